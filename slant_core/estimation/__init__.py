@@ -1,0 +1,1 @@
+"""Maximum-likelihood estimation: independent convex problems, two per user."""

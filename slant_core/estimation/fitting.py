@@ -1,0 +1,168 @@
+"""From messages and a follow graph to a model."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Progress, Sparse, positive, silent
+from ..data import Follows, Messages
+from ..errors import FitWarning, InputError
+from ..long_run import stability
+from ..model import Model, Sentiment
+from ..records import DEFAULT_HALF_LIVES
+from ..spectrum import abscissa
+from ..timelines import Timelines
+from .opinions import fit_opinions, noise_levels
+from .problem import Window, with_weights
+from .rates import Rates, fit_rates
+from .selection import PENALTIES, choose_opinion_settings, identifiable, rank_rate_half_lives
+
+Kind: TypeAlias = Literal["paper"]
+Intensity: TypeAlias = Literal["poisson", "self", "hawkes"]
+
+
+def fit(
+    messages: Messages,
+    follows: Follows | None = None,
+    *,
+    kind: Kind = "paper",
+    intensity: Intensity = "hawkes",
+    sentiment: Sentiment = "gaussian",
+    opinion_half_life: float | None = None,
+    rate_half_life: float | None = None,
+    ridge: float | None = None,
+    half_lives: Sequence[float] = DEFAULT_HALF_LIVES,
+    start: float | None = None,
+    end: float | None = None,
+    progress: Progress = silent,
+) -> Model:
+    """Fit a model of everyone who posts or is in the graph.
+
+    Half-lives (from `half_lives`) and the ridge penalty that are not given are chosen by chronological
+    validation. The likelihood covers `start` through `end`, by default the first through the last message;
+    earlier messages count as history. A FitWarning reports an unstable or unconverged result.
+    """
+    _check_choice("kind", kind, Kind)
+    _check_choice("intensity", intensity, Intensity)
+    _check_choice("sentiment", sentiment, Sentiment)
+    if not len(half_lives):
+        raise InputError("half_lives is empty")
+    follows = follows or Follows.of([], [])
+    users = sorted({*messages.users, *follows.users})
+    window = observation_window(messages.among(users), start, end)
+    if sentiment == "logistic":
+        check_votes(window.timelines.sentiment)
+    graph = follows.matrix(users)
+    excitable = _excitable(graph, intensity)
+
+    candidates = identifiable([positive("a half-life", life) for life in half_lives], window)
+    opinion_half_life, ridge = choose_opinion_settings(
+        window,
+        graph,
+        sentiment,
+        _given_or("opinion_half_life", opinion_half_life, candidates),
+        _given_or("ridge", ridge, PENALTIES),
+        progress,
+    )
+    rate_half_life, rates = _best_stable_rates(
+        window, excitable, _given_or("rate_half_life", rate_half_life, candidates), progress
+    )
+    omega = math.log(2) / opinion_half_life
+    opinions = fit_opinions(
+        window, graph, sentiment, omega, np.array([ridge]), partial(progress, "Fitting opinions")
+    )
+    residuals = window.timelines.sentiment - opinions.opinion[0]
+    model = Model(
+        users=users,
+        alpha=opinions.alpha[0],
+        mu=rates.mu,
+        sigma=noise_levels(window, residuals) if sentiment == "gaussian" else np.zeros(len(users)),
+        A=with_weights(graph, opinions.weights[0]),
+        B=with_weights(excitable, rates.weights),
+        opinion_half_life=opinion_half_life,
+        rate_half_life=rate_half_life,
+        sentiment=sentiment,
+        info={
+            "kind": kind,
+            "intensity": intensity,
+            "ridge": ridge,
+            "messages": int(window.inside.sum()),
+            "start": window.start,
+            "end": window.end,
+            "likelihood_gap": float(rates.gap.max()),
+            "unconverged_users": int((opinions.unconverged | rates.unconverged).sum()),
+        },
+    )
+    _review(model)
+    return model
+
+
+def observation_window(messages: Messages, start: float | None, end: float | None) -> Window:
+    if not len(messages):
+        raise InputError("there are no messages")
+    start = float(messages.time[0] if start is None else start)
+    end = float(messages.time[-1] if end is None else end)
+    if not 0 < end - start < math.inf:
+        raise InputError(
+            f"rates need a span of time, but the window runs from {start} to {end}; "
+            "give messages at different times, or a start and an end"
+        )
+    window = Window(Timelines(messages.through(end)), start, end)
+    if not window.inside.any():
+        raise InputError(f"there are no messages from {start} through {end}")
+    return window
+
+
+def check_votes(sentiments: np.ndarray) -> None:
+    others = sentiments[np.abs(sentiments) != 1]
+    if len(others):
+        raise InputError(
+            f"the logistic model takes votes of -1 and 1, but {len(others)} messages hold other values, "
+            f"such as {others[0]:g}; use the gaussian model for scores"
+        )
+
+
+def _best_stable_rates(
+    window: Window, graph: Sparse, half_lives: Sequence[float], progress: Progress
+) -> tuple[float, Rates]:
+    """The fit with the best half-life whose rates do not explode; the best of all if every one does."""
+    explosive = []
+    for half_life in rank_rate_half_lives(window, graph, half_lives, progress):
+        nu = math.log(2) / half_life
+        rates = fit_rates(window, graph, nu, partial(progress, "Fitting rates"))
+        if abscissa(with_weights(graph, rates.weights / nu)) < 1:
+            return half_life, rates
+        explosive.append((half_life, rates))
+    return explosive[0]
+
+
+def _excitable(graph: Sparse, intensity: Intensity) -> Sparse:
+    """The entries of B that may be positive."""
+    if intensity == "poisson":
+        return sparse.csr_array(graph.shape)
+    own = sparse.eye_array(graph.shape[0], format="csr")
+    return own if intensity == "self" else own + graph
+
+
+def _review(model: Model) -> None:
+    verdict = stability(model)
+    model.info.update(asdict(verdict))
+    if not verdict.stable:
+        warnings.warn(f"the fitted model is unstable: {verdict}", FitWarning, stacklevel=3)
+    if unconverged := model.info["unconverged_users"]:
+        warnings.warn(f"the fit did not converge for {unconverged} users", FitWarning, stacklevel=3)
+
+
+def _given_or(name: str, given: float | None, candidates: Sequence[float]) -> Sequence[float]:
+    return candidates if given is None else [positive(name, given)]
+
+
+def _check_choice(name: str, value: str, choices: object) -> None:
+    if value not in get_args(choices):
+        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(get_args(choices))}")

@@ -1,0 +1,63 @@
+"""What the per-user problems share: the messages, the graph and the window."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Floats, Ints, Sparse
+from ..jit import for_slices
+from ..timelines import Timelines
+
+
+class Layout(NamedTuple):
+    """A kernel's view: user u is fitted on entries `first[u]:stop[u]`, with sources from a CSR graph."""
+
+    first: Ints
+    stop: Ints
+    indptr: Ints
+    indices: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The messages from `start` through `end` are explained; earlier ones serve as history."""
+
+    timelines: Timelines
+    start: float
+    end: float
+
+    @property
+    def inside(self) -> Any:
+        """A mask over the timelines' entries."""
+        return (self.timelines.time >= self.start) & (self.timelines.time <= self.end)
+
+    def per_user(self, values: Any) -> Floats:
+        """Add up a value per entry into a total per user."""
+        return np.bincount(self.timelines.author, values, len(self.timelines.counts)).astype(np.float64)
+
+    def layout(self, graph: Sparse) -> Layout:
+        first = self.timelines.start[:-1] + self.per_user(self.timelines.time < self.start).astype(np.int64)
+        return Layout(first, first + self.per_user(self.inside).astype(np.int64), graph.indptr, graph.indices)
+
+    def solve(
+        self, solver: Callable[..., None], graph: Sparse, report: Callable[[float], None], *arguments: Any
+    ) -> None:
+        """Run `solver(first_user, stop_user, layout, *arguments)` over all users, in parallel."""
+        layout = self.layout(graph)
+        for_slices(
+            lambda first, stop: solver(first, stop, layout, *arguments), self.timelines.cost(graph), report
+        )
+
+    def exposure(self, decay: float) -> Floats:
+        """Per author, the integral of K over the window."""
+        time = self.timelines.time
+        begins = np.clip(time, self.start, self.end)
+        share = np.exp(-decay * np.maximum(begins - time, 0)) * -np.expm1(-decay * (self.end - begins))
+        return self.per_user(share) / decay
+
+
+def with_weights(graph: Sparse, weights: Floats) -> Sparse:
+    return sparse.csr_array((weights, graph.indices, graph.indptr), shape=graph.shape)

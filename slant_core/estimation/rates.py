@@ -1,0 +1,53 @@
+"""μ and B: the Hawkes likelihood, maximised per user."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Sparse
+from ..jit import kernel
+from ..timelines import Traces, features
+from .mixture import gap_allowed, solve_mixture
+from .problem import Layout, Window
+
+
+class Rates(NamedTuple):
+    """`gap` bounds how far each user's log-likelihood is below its maximum."""
+
+    mu: Floats
+    weights: Floats
+    gap: Floats
+    unconverged: Ints
+
+
+def fit_rates(window: Window, graph: Sparse, decay: float, report: Callable[[float], None]) -> Rates:
+    users, span = graph.shape[0], window.end - window.start
+    rates = Rates(np.zeros(users), np.zeros(graph.nnz), np.zeros(users), np.zeros(users, np.int64))
+    window.solve(_fit, graph, report, window.timelines.tallies(decay), window.exposure(decay), span, rates)
+    return rates
+
+
+@kernel
+def _fit(
+    first: int, stop: int, layout: Layout, tallies: Traces, exposure: Floats, span: float, rates: Rates
+) -> None:
+    for user in range(first, stop):
+        times = tallies.time[layout.first[user] : layout.stop[user]]
+        if len(times) == 0:
+            continue
+        edge = layout.indptr[user]
+        sources = layout.indices[edge : layout.indptr[user + 1]]
+        rows, per_exposure = features(tallies, sources, times), np.zeros(len(sources) + 1)
+        for j in range(len(rows)):
+            integral = exposure[sources[j - 1]] if j > 0 else span
+            # A source that faded before the window began cannot be told from none.
+            if integral > 1e-100:
+                per_exposure[j] = 1 / integral
+            for i in range(len(times)):
+                rows[j, i] *= per_exposure[j]
+        explained, rates.gap[user] = solve_mixture(rows)
+        rates.unconverged[user] = not rates.gap[user] <= gap_allowed(len(times))
+        rates.mu[user] = explained[0] * per_exposure[0]
+        for j in range(1, len(rows)):
+            rates.weights[edge + j - 1] = explained[j] * per_exposure[j]

@@ -1,0 +1,40 @@
+"""The one way in which kernels are compiled and run in parallel."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .arrays import Floats
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_WORK_PER_SLICE = 200_000
+_MAX_SLICES = 256
+
+
+def kernel(function: Function) -> Function:
+    """Compile and cache. Sums may be reordered to vectorise; NaN and infinity keep their meaning."""
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+    return cast(Function, jit(function))
+
+
+def for_slices(solve: Callable[[int, int], None], cost: Floats, report: Callable[[float], None]) -> None:
+    """Call `solve(first, stop)` on threads, for slices of about equal cost that cover every index."""
+    total = np.cumsum(cost)
+    count = int(np.clip(total[-1] // _WORK_PER_SLICE, 1, _MAX_SLICES))
+    cuts = np.searchsorted(total, total[-1] * np.arange(1, count) / count)
+    slices = list(pairwise(sorted({0, *cuts.tolist(), len(cost)})))
+    if len(slices) == 1:
+        solve(*slices[0])
+        report(1.0)
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+        for done, _ in enumerate(pool.map(lambda bounds: solve(*bounds), slices), 1):
+            report(done / len(slices))

@@ -1,0 +1,70 @@
+"""The model file: an uncompressed NumPy archive with a JSON header, and no pickle."""
+
+import io
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .atomic import replacing
+from .errors import InputError
+from .model import Model
+
+FORMAT = 1
+_SCALARS = ("opinion_half_life", "rate_half_life", "sentiment", "info")
+_VECTORS = ("alpha", "mu", "sigma")
+_MATRICES = ("A", "B")
+_MATRIX_PARTS = ("data", "indices", "indptr")
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write the file whole or not at all."""
+    with replacing(Path(path)) as draft:
+        draft.write_bytes(model_to_bytes(model))
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    return model_from_bytes(Path(path).read_bytes(), str(path))
+
+
+def model_to_bytes(model: Model) -> bytes:
+    header = {"format": FORMAT} | {name: getattr(model, name) for name in _SCALARS}
+    arrays = {"header": _json_array(header), "users": _json_array(model.users)}
+    arrays |= {name: getattr(model, name) for name in _VECTORS}
+    for name in _MATRICES:
+        arrays |= {f"{name}.{part}": getattr(getattr(model, name), part) for part in _MATRIX_PARTS}
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def model_from_bytes(content: bytes, source: str) -> Model:
+    if not content.startswith(b"PK"):
+        raise InputError(f"{source} is not a SLANT model file")
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            return _read(arrays)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{source} is damaged, or is not a SLANT model file: {error}") from None
+
+
+def _read(arrays: Any) -> Model:
+    header = json.loads(arrays["header"].tobytes())
+    if header["format"] > FORMAT:
+        raise InputError(f"model format {header['format']} is newer than format {FORMAT}; upgrade to read it")
+    users = json.loads(arrays["users"].tobytes())
+    fields = {name: header[name] for name in _SCALARS} | {name: arrays[name] for name in _VECTORS}
+    for name in _MATRICES:
+        parts = tuple(arrays[f"{name}.{part}"] for part in _MATRIX_PARTS)
+        fields[name] = sparse.csr_array(parts, shape=(len(users), len(users)))
+    return Model(users=users, **fields)
+
+
+def _json_array(value: object) -> Any:
+    return np.frombuffer(json.dumps(value).encode(), dtype=np.uint8)

@@ -1,0 +1,100 @@
+"""All that a forecast needs to know of the past: decaying sums per author."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .arrays import Floats, Ints, positions, positive
+from .data import Messages
+from .errors import InputError
+from .model import Model
+from .records import COUNT, DEFAULT_HALF_LIVES, FIRST, LAST, SUM, TRACES, width
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The history through `time`, as one record per user (see `slant_core.records`). Build it with `of`.
+
+    `everyone` is the record of all messages together, from `authors` users. Both describe the whole
+    population, even where `users` is a part of it.
+    """
+
+    users: Sequence[str]
+    half_lives: tuple[float, ...]
+    records: Floats
+    time: float
+    everyone: Floats
+    authors: int
+
+    @classmethod
+    def of(
+        cls, messages: Messages, half_lives: Iterable[float] = DEFAULT_HALF_LIVES, at: float | None = None
+    ) -> Self:
+        """The state at `at`, by default the time of the last message. It includes messages at that time."""
+        from .jumps import apply_messages  # here, so that reading a stored state needs no compiler
+
+        if at is None and not len(messages):
+            raise InputError("there are no messages, so the time of the state must be given")
+        at = float(messages.time[-1] if at is None else at)
+        if not math.isfinite(at):
+            raise InputError(f"the time of a state must be finite, not {at}")
+        bank = tuple(positive("a half-life", half_life) for half_life in half_lives)
+        past = messages.through(at)
+        records = np.zeros((len(messages.users) + 1, width(len(bank))))
+        for rows in (past.author, np.full(len(past), -1)):
+            apply_messages(records, rows, past.time, past.sentiment, decays(bank))
+        return cls(messages.users, bank, records[:-1], at, records[-1], np.count_nonzero(records[:-1, COUNT]))
+
+    def traces(self, half_life: float) -> tuple[Floats, Floats]:
+        """S and K of every user at the state's time."""
+        if half_life not in self.half_lives:
+            raise InputError(f"the state keeps half-lives {self.half_lives}, not {half_life} seconds")
+        column = TRACES + self.half_lives.index(half_life)
+        fade = np.exp(-math.log(2) / half_life * np.maximum(self.time - self.records[:, LAST], 0))
+        return self.records[:, column] * fade, self.records[:, column + len(self.half_lives)] * fade
+
+    def among(self, users: Sequence[str]) -> Self:
+        """The state of exactly these users; one who is not in it has never posted."""
+        if users == self.users:
+            return self
+        place = positions(users, self.users)
+        records = np.zeros((len(users), self.records.shape[1]))
+        records[place >= 0] = self.records[place[place >= 0]]
+        return replace(self, users=users, records=records)
+
+    def population(self) -> tuple[float, float]:
+        """The mean sentiment of all messages, and the mean rate of an author since the first of them."""
+        count, span = self.everyone[COUNT], self.time - self.everyone[FIRST]
+        if count == 0:
+            return 0.0, 0.0
+        return float(self.everyone[SUM] / count), float(count / (self.authors * span)) if span > 0 else 0.0
+
+
+def present(model: Model, state: State) -> tuple[Floats, Floats]:
+    """The opinion and the intensity of the model's users at the state's time."""
+    state = state.among(model.users)
+    sums, _ = state.traces(model.opinion_half_life)
+    _, counts = state.traces(model.rate_half_life)
+    return model.alpha + model.A @ sums, model.mu + model.B @ counts
+
+
+def decays(half_lives: Sequence[float]) -> Floats:
+    return math.log(2) / np.array(half_lives, dtype=np.float64)
+
+
+def merge_records(records: Floats, rows: Ints, parts: Floats, half_lives: Sequence[float]) -> None:
+    """Add `parts[i]`, built from other messages, to `records[rows[i]]`. The rows must be distinct."""
+    merged = parts.copy()
+    both = records[rows, COUNT] > 0
+    old, new = records[rows[both]], parts[both]
+    last = np.maximum(old[:, LAST], new[:, LAST])
+    rates = np.tile(decays(half_lives), 2)
+    for side in (old, new):
+        side[:, TRACES:] *= np.exp(np.outer(side[:, LAST] - last, rates))
+    total = old + new
+    total[:, FIRST], total[:, LAST] = np.minimum(old[:, FIRST], new[:, FIRST]), last
+    merged[both] = total
+    records[rows] = merged

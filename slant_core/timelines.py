@@ -1,0 +1,116 @@
+"""Each author's messages apart, with running traces, so that any trace can be read at any time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints, Sparse
+from .jit import for_slices, kernel
+from .data import Messages
+
+
+class Traces(NamedTuple):
+    """Author v owns entries `start[v]:start[v + 1]`; `value` is her trace just after each `time`."""
+
+    start: Ints
+    time: Floats
+    value: Floats
+    decay: float
+
+
+class Timelines:
+    """Messages regrouped by author; `order` gives each entry's place among the messages."""
+
+    def __init__(self, messages: Messages) -> None:
+        self.order = np.argsort(messages.author, kind="stable")
+        self.author = messages.author[self.order]
+        self.time = messages.time[self.order]
+        self.sentiment = messages.sentiment[self.order]
+        self.counts = np.bincount(messages.author, minlength=len(messages.users))
+        self.start = np.append(0, np.cumsum(self.counts))
+
+    def sums(self, decay: float) -> Traces:
+        """S: the decaying sum of each author's sentiments."""
+        return self._traces(self.sentiment, decay)
+
+    def tallies(self, decay: float) -> Traces:
+        """K: the decaying count of each author's messages."""
+        return self._traces(np.ones_like(self.time), decay)
+
+    def heard(self, weights: Sparse, traces: Traces) -> Floats:
+        """For each entry, Σ_v weights[author, v]·trace_v, from the history strictly before it."""
+        result = np.zeros(len(self.time))
+        graph = (weights.indptr, weights.indices, weights.data)
+        for_slices(
+            lambda first, stop: _hear(first, stop, self.start, self.time, *graph, traces, result),
+            self.cost(weights),
+            lambda done: None,
+        )
+        return result
+
+    def cost(self, graph: Sparse) -> Floats:
+        """The work of reading each user's features."""
+        return np.asarray((self.counts + 1.0) * (np.diff(graph.indptr) + 1))
+
+    def _traces(self, marks: Floats, decay: float) -> Traces:
+        return Traces(self.start, self.time, _accumulate(self.start, self.time, marks, decay), decay)
+
+
+@kernel
+def features(traces: Traces, sources: Ints, times: Floats) -> Floats:
+    """A row of ones, then a row per source: her trace just before each of the ascending times."""
+    rows = np.empty((len(sources) + 1, len(times)))
+    for i in range(len(times)):
+        rows[0, i] = 1.0
+    for j in range(len(sources)):
+        _read(traces, sources[j], times, rows[j + 1])
+    return rows
+
+
+@kernel
+def _read(traces: Traces, author: int, times: Floats, out: Floats) -> None:
+    first, stop = traces.start[author], traces.start[author + 1]
+    after = first  # her first message that is not before the current time
+    for i in range(len(times)):
+        # Gallop, so that following a prolific author costs a logarithm and not her whole history.
+        stride = 1
+        while stride > 0:
+            if after + stride <= stop and traces.time[after + stride - 1] < times[i]:
+                after += stride
+                stride *= 2
+            else:
+                stride //= 2
+        out[i] = 0.0
+        if after > first:
+            out[i] = traces.value[after - 1] * math.exp(-traces.decay * (times[i] - traces.time[after - 1]))
+
+
+@kernel
+def _accumulate(start: Ints, time: Floats, marks: Floats, decay: float) -> Floats:
+    value = marks.copy()
+    for author in range(len(start) - 1):
+        for i in range(start[author] + 1, start[author + 1]):
+            value[i] += value[i - 1] * math.exp(-decay * (time[i] - time[i - 1]))
+    return value
+
+
+@kernel
+def _hear(
+    first: int,
+    stop: int,
+    start: Ints,
+    time: Floats,
+    indptr: Ints,
+    indices: Ints,
+    weights: Floats,
+    traces: Traces,
+    result: Floats,
+) -> None:
+    for user in range(first, stop):
+        times = time[start[user] : start[user + 1]]
+        trace = np.empty(len(times))
+        for edge in range(indptr[user], indptr[user + 1]):
+            _read(traces, indices[edge], times, trace)
+            for i in range(len(times)):
+                result[start[user] + i] += weights[edge] * trace[i]
