@@ -32,9 +32,7 @@ class Messages:
         return cls.from_codes(users, author, time, sentiment)
 
     @classmethod
-    def from_codes(
-        cls, users: Sequence[str], author: ArrayLike, time: ArrayLike, sentiment: ArrayLike
-    ) -> Self:
+    def from_codes(cls, users: Sequence[str], author: ArrayLike, time: ArrayLike, sentiment: ArrayLike) -> Self:
         """From distinct user ids and, per message, an index into them."""
         codes = _codes("author", author, users)
         times, scores = finite("time", time, len(codes)), finite("sentiment", sentiment, len(codes))

@@ -73,7 +73,7 @@ def starting_state(model: Model | None, history: Messages | State) -> State:
         history = State.of(history, model.half_lives if model else ())
     if model is None:
         return history
-    missing = np.flatnonzero(positions(model.users, history.users) < 0)
+    missing = np.flatnonzero(positions(model.users, history.users) < 0).tolist()
     return history.among([*history.users, *(model.users[i] for i in missing)])
 
 

@@ -48,7 +48,7 @@ def integrate(system: System, start: Floats, times: Floats) -> tuple[Floats, flo
     """
     results = np.empty((len(times), len(start)))
     y, slope, now, steps = start, system.slope(start), 0.0, 0
-    size = 0.1 / system.decay.max()
+    size = 0.1 / float(system.decay.max())
     stiff = diverged = False
     for index in np.argsort(times):
         while now < times[index] and not diverged:

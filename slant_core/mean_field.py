@@ -45,9 +45,7 @@ class MeanField:
         return times
 
 
-def evolve(
-    model: Model, opinion: Floats, intensity: Floats, horizons: Floats
-) -> tuple[Floats, Floats, float | None]:
+def evolve(model: Model, opinion: Floats, intensity: Floats, horizons: Floats) -> tuple[Floats, Floats, float | None]:
     """Expected opinions and intensities, a row per horizon, and the time of divergence, if any."""
     system = MeanField(model, opinion, intensity)
     path, diverged_at = integrate(system, system.start, horizons)

@@ -108,7 +108,7 @@ class Model:
     def opinion_for(self, sentiment: Floats) -> Floats:
         """The inverse of `expected_sentiment`, kept finite for unanimous votes."""
         if self.sentiment == "logistic":
-            return 2 * np.arctanh(np.clip(sentiment, -0.999, 0.999))
+            return np.asarray(2 * np.arctanh(np.clip(sentiment, -0.999, 0.999)))
         return sentiment
 
 

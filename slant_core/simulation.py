@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Ints, positive
-from .jit import kernel
 from .data import Messages
 from .errors import CapWarning, InputError, UnstableError
 from .forecasting import starting_state
+from .jit import kernel
 from .long_run import rate_margin
 from .model import Model
 from .state import State, present
@@ -164,9 +164,7 @@ def _join(parts: list[Events]) -> Events:
     return Events(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _traces_at(
-    horizons: Floats, events: Events, runs: int, marks: Floats, initial: Floats, decay: float
-) -> Floats:
+def _traces_at(horizons: Floats, events: Events, runs: int, marks: Floats, initial: Floats, decay: float) -> Floats:
     shape = (runs, len(horizons), len(initial))
     if not len(horizons):
         return np.empty(shape)

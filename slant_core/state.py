@@ -30,9 +30,7 @@ class State:
     authors: int
 
     @classmethod
-    def of(
-        cls, messages: Messages, half_lives: Iterable[float] = DEFAULT_HALF_LIVES, at: float | None = None
-    ) -> Self:
+    def of(cls, messages: Messages, half_lives: Iterable[float] = DEFAULT_HALF_LIVES, at: float | None = None) -> Self:
         """The state at `at`, by default the time of the last message. It includes messages at that time."""
         from .jumps import apply_messages  # here, so that reading a stored state needs no compiler
 
@@ -46,7 +44,7 @@ class State:
         records = np.zeros((len(messages.users) + 1, width(len(bank))))
         for rows in (past.author, np.full(len(past), -1)):
             apply_messages(records, rows, past.time, past.sentiment, decays(bank))
-        return cls(messages.users, bank, records[:-1], at, records[-1], np.count_nonzero(records[:-1, COUNT]))
+        return cls(messages.users, bank, records[:-1], at, records[-1], len(np.unique(past.author)))
 
     def traces(self, half_life: float) -> tuple[Floats, Floats]:
         """S and K of every user at the state's time."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Ints, Sparse
-from .jit import for_slices, kernel
 from .data import Messages
+from .jit import for_slices, kernel
 
 
 class Traces(NamedTuple):

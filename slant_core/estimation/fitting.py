@@ -74,9 +74,7 @@ def fit(
         window, excitable, _given_or("rate_half_life", rate_half_life, candidates), progress
     )
     omega = math.log(2) / opinion_half_life
-    opinions = fit_opinions(
-        window, graph, sentiment, omega, np.array([ridge]), partial(progress, "Fitting opinions")
-    )
+    opinions = fit_opinions(window, graph, sentiment, omega, np.array([ridge]), partial(progress, "Fitting opinions"))
     residuals = window.timelines.sentiment - opinions.opinion[0]
     model = Model(
         users=users,

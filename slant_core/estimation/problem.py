@@ -47,9 +47,7 @@ class Window:
     ) -> None:
         """Run `solver(first_user, stop_user, layout, *arguments)` over all users, in parallel."""
         layout = self.layout(graph)
-        for_slices(
-            lambda first, stop: solver(first, stop, layout, *arguments), self.timelines.cost(graph), report
-        )
+        for_slices(lambda first, stop: solver(first, stop, layout, *arguments), self.timelines.cost(graph), report)
 
     def exposure(self, decay: float) -> Floats:
         """Per author, the integral of K over the window."""

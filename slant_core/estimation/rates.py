@@ -29,9 +29,7 @@ def fit_rates(window: Window, graph: Sparse, decay: float, report: Callable[[flo
 
 
 @kernel
-def _fit(
-    first: int, stop: int, layout: Layout, tallies: Traces, exposure: Floats, span: float, rates: Rates
-) -> None:
+def _fit(first: int, stop: int, layout: Layout, tallies: Traces, exposure: Floats, span: float, rates: Rates) -> None:
     for user in range(first, stop):
         times = tallies.time[layout.first[user] : layout.stop[user]]
         if len(times) == 0:

@@ -38,9 +38,7 @@ def split(window: Window, held_out: float = _HELD_OUT) -> Split | None:
 
 def identifiable(half_lives: Sequence[float], window: Window) -> list[float]:
     """Those that decay within the window. A longer one would fit a trend, and extrapolate it."""
-    return [life for life in sorted(half_lives) if life <= (window.end - window.start) / 4] or [
-        min(half_lives)
-    ]
+    return [life for life in sorted(half_lives) if life <= (window.end - window.start) / 4] or [min(half_lives)]
 
 
 def choose_opinion_settings(
@@ -68,9 +66,7 @@ def choose_opinion_settings(
     return half_lives[row], penalties[column]
 
 
-def rank_rate_half_lives(
-    window: Window, graph: Sparse, half_lives: Sequence[float], progress: Progress
-) -> list[float]:
+def rank_rate_half_lives(window: Window, graph: Sparse, half_lives: Sequence[float], progress: Progress) -> list[float]:
     """The half-lives by their validation likelihood, best first."""
     parts = split(window)
     if parts is None or len(half_lives) == 1 or not graph.nnz:

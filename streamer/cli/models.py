@@ -1,0 +1,96 @@
+"""The `slant model` commands."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import typer
+
+from ..durations import format_durations
+from ..settings import REDIS, Settings
+from ..store.namespace import Namespace
+from ..values import format_time
+from .options import AsJson, Output, with_settings
+from .output import print_json_lines, print_table
+
+if TYPE_CHECKING:
+    from slant_core import Model
+
+app = typer.Typer(help="List, activate, convert and inspect models.", no_args_is_help=True)
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder of model.json, users.csv and edges.csv.")]
+Source = Annotated[str, typer.Argument(metavar="FILE_OR_VERSION", help="A model file, or a stored version.")]
+
+
+@app.command("list")
+@with_settings(*REDIS)
+def list_models(settings: Settings, as_json: AsJson = False) -> None:
+    """List the models stored in Redis, newest first."""
+    from ..store.models import ModelStore
+
+    models = ModelStore(Namespace(settings.redis, settings.namespace))
+    entries, active = models.entries(), models.active_version()
+    if as_json:
+        return print_json_lines(msgspec.structs.asdict(e) | {"active": e.version == active} for e in entries)
+    print_table(
+        ["version", "stored", "kind", "users", "messages", "half-lives", "state"],
+        [
+            [
+                entry.version,
+                format_time(entry.stored_at),
+                entry.info.get("kind", ""),
+                f"{entry.users:,}",
+                f"{entry.info.get('messages', 0):,}",
+                format_durations(*entry.half_lives),
+                "active" if entry.version == active else "" if entry.info.get("stable", True) else "unstable",
+            ]
+            for entry in entries
+        ],
+    )
+
+
+@app.command()
+@with_settings(*REDIS, "half_lives")
+def activate(settings: Settings, source: Source) -> None:
+    """Make publishers serve a model, from their next round on."""
+    from ..store.models import ModelStore, check_servable
+
+    namespace, model = Namespace(settings.redis, settings.namespace), _load(source, settings)
+    models, bank = ModelStore(namespace), namespace.bank(settings.half_lives)
+    check_servable(model.half_lives, bank)
+    models.save(model)
+    models.activate(model.version, bank)
+    print(model.version)
+
+
+@app.command()
+@with_settings(*REDIS)
+def export(settings: Settings, source: Source, folder: Folder) -> None:
+    """Write a model's parameters as tables."""
+    from ..files.model_tables import export_model
+
+    export_model(model := _load(source, settings), folder)
+    print(f"Wrote model {model.version} to {folder}.")
+
+
+@app.command("import")
+@with_settings("encoding")
+def import_tables(settings: Settings, folder: Folder, output: Output) -> None:
+    """Make a model file from tables."""
+    from slant_core import save_model
+
+    from ..files.model_tables import import_model
+
+    save_model(model := import_model(folder, settings.encoding), output)
+    print(f"Wrote model {model.version} to {output}.")
+
+
+def _load(source: str, settings: Settings) -> "Model":
+    from slant_core import load_model
+
+    from ..store.models import ModelStore
+
+    if re.fullmatch("[0-9a-f]{12}", source) and not Path(source).exists():
+        return ModelStore(Namespace(settings.redis, settings.namespace)).load(source)
+    return load_model(source)

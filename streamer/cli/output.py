@@ -1,0 +1,78 @@
+"""Results on standard output, progress on standard error."""
+
+import heapq
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from ..schema import Outlook, Summary, UserForecast
+from ..values import format_time
+
+if TYPE_CHECKING:
+    from slant_core.arrays import Progress
+
+_USERS_SHOWN = 10
+
+
+def print_json_lines(records: Iterable[object]) -> None:
+    sys.stdout.buffer.writelines(msgspec.json.encode(record) + b"\n" for record in records)
+    sys.stdout.flush()
+
+
+def print_json(record: object) -> None:
+    print(msgspec.json.format(msgspec.json.encode(record)).decode())
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Plain aligned text that no terminal's width cuts short."""
+    from rich.cells import cell_len
+
+    lines = [[_printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        print("  ".join([line[0] + gaps[0], *map(str.__add__, gaps[1:], line[1:])]).rstrip())
+
+
+def print_forecasts(forecasts: Iterable[UserForecast], summary: Summary) -> None:
+    def row(name: str, record: UserForecast | Summary) -> list[str]:
+        outlooks: list[Outlook | UserForecast | Summary] = [record, *record.forecasts.values()]
+        return [name, *(f"{outlook.opinion:+.4f}" for outlook in outlooks), f"{record.intensity * 86400:.2f}"]
+
+    busiest = heapq.nlargest(_USERS_SHOWN, forecasts, key=lambda record: record.intensity)
+    print(f"Opinions as of {format_time(summary.as_of)}, by model {summary.model}:\n")
+    print_table(
+        ["user", "now", *(f"in {label}" for label in summary.forecasts), "messages/day"],
+        [row(f"mean of {summary.users:,}", summary), *(row(record.user, record) for record in busiest)],
+    )
+    if summary.users > len(busiest):
+        print(f"\nThese are the {len(busiest)} most active users; --json prints everyone.")
+
+
+@contextmanager
+def progress_bar() -> Iterator["Progress"]:
+    """A bar on a terminal; elsewhere, a line every few seconds while the work lasts."""
+    from rich import progress
+    from rich.console import Console
+
+    console, last_line = Console(stderr=True), time.monotonic()
+    with progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Reading", total=1)
+
+        def show(stage: str, done: float) -> None:
+            nonlocal last_line
+            bar.update(task, description=stage, completed=done)
+            if not console.is_terminal and time.monotonic() - last_line > 5:
+                print(f"{stage}: {done:.0%}", file=sys.stderr)
+                last_line = time.monotonic()
+
+        yield show
+
+
+def _printable(text: str) -> str:
+    """User ids are data: control characters in them must not reach the terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -1,0 +1,114 @@
+"""The commands that run against Kafka and Redis."""
+
+import logging
+from contextlib import AbstractContextManager, closing, nullcontext
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..settings import CONSUME, FILES, KAFKA, PUBLISH, REFIT, Settings
+from .options import MessagesFile, with_settings
+from .output import print_json, progress_bar
+
+if TYPE_CHECKING:
+    from ..roles.loop import Role
+
+app = typer.Typer()
+
+Once = Annotated[bool, typer.Option("--once", help="Do one round and exit.")]
+_MESSAGES_AT_ONCE = 50_000
+
+
+@app.command()
+@with_settings(*CONSUME, *PUBLISH, *REFIT, logs=logging.INFO)
+def run(settings: Settings) -> None:
+    """Run consume, publish and refit together, as supervised processes."""
+    from ..local.supervisor import Supervisor
+    from ..metrics import serve_metrics
+    from ..roles.loop import stop_on_signals
+
+    stop, supervisor = stop_on_signals(), Supervisor(settings)
+    with serve_metrics(supervisor.registry, settings.metrics_address), supervisor:
+        while not stop.wait(0.2):
+            supervisor.check()
+
+
+@app.command()
+@with_settings(*CONSUME, logs=logging.INFO)
+def consume(
+    settings: Settings,
+    until_caught_up: Annotated[
+        bool, typer.Option("--until-caught-up", help="Exit once all that is in the topic now is applied.")
+    ] = False,
+) -> None:
+    """Apply messages from Kafka to the state in Redis."""
+    from ..roles import loop
+
+    stop = loop.stop_on_signals()
+    from ..roles.consumer import Consumer
+
+    consumer = Consumer(settings, stop)
+    with _metrics(consumer, settings, until_caught_up):
+        if until_caught_up:
+            loop.run_until(consumer, stop, consumer.caught_up)
+        else:
+            loop.run(consumer, stop)
+
+
+@app.command()
+@with_settings(*PUBLISH, logs=logging.INFO)
+def publish(settings: Settings, once: Once = False) -> None:
+    """Write every user's forecast to Redis, round after round."""
+    from ..roles import loop
+
+    stop = loop.stop_on_signals()
+    from ..roles.publisher import Publisher
+
+    publisher = Publisher(settings, stop)
+    with _metrics(publisher, settings, once):
+        if once:
+            print_json(publisher.publish())
+        else:
+            loop.run(publisher, stop)
+
+
+@app.command()
+@with_settings(*REFIT, logs=logging.INFO)
+def refit(settings: Settings, once: Once = False) -> None:
+    """Archive new messages, fit the recent window and activate the model, on a schedule."""
+    from ..roles import loop
+
+    stop = loop.stop_on_signals()
+    from ..roles.refitter import Refitter
+
+    refitter = Refitter(settings, stop)
+    with _metrics(refitter, settings, once):
+        if once:
+            print(refitter.refit().version)
+        else:
+            loop.run(refitter, stop)
+
+
+@app.command()
+@with_settings(*KAFKA, *FILES)
+def send(settings: Settings, messages_file: MessagesFile) -> None:
+    """Send a file's messages to Kafka, in time order and keyed by user."""
+    from ..files.messages import read_messages
+    from ..kafka.sending import Sender
+
+    with progress_bar() as progress:
+        messages = read_messages(messages_file, settings)
+        with closing(Sender(settings)) as sender:
+            for first in range(0, len(messages), _MESSAGES_AT_ONCE):
+                progress("Sending", first / len(messages))
+                sender.send(messages[first : first + _MESSAGES_AT_ONCE])
+    print(f"Sent {len(messages):,} messages to {settings.topic}.")
+
+
+def _metrics(role: "Role", settings: Settings, brief: bool) -> AbstractContextManager[object]:
+    """A brief run serves metrics only if asked to."""
+    from ..metrics import serve_metrics
+
+    if brief and settings.metrics_address is None:
+        return nullcontext()
+    return serve_metrics(role.metrics.registry, settings.metrics_address)

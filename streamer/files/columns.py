@@ -1,0 +1,67 @@
+"""Whole Arrow columns into arrays. Each raises IrregularError where only the row-by-row reader can judge."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from slant_core import Messages
+from slant_core.arrays import Floats, Ints
+
+from ..values import MAX_USER_BYTES, UNITS_PER_SECOND
+
+
+class IrregularError(Exception):
+    pass
+
+
+def encode_users(*columns: Any) -> tuple[list[str], list[Ints]]:
+    """The sorted distinct ids, and each column as indices into them."""
+    if any(pa.types.is_floating(column.type) or pa.types.is_boolean(column.type) for column in columns):
+        raise IrregularError
+    texts = [_cast(column, pa.large_string()) for column in columns]
+    encoded = pa.chunked_array([chunk for text in texts for chunk in text.chunks], pa.large_string())
+    encoded = encoded.dictionary_encode().combine_chunks()
+    lengths = pc.binary_length(encoded.dictionary).to_numpy()
+    if ((lengths == 0) | (lengths > MAX_USER_BYTES)).any():
+        raise IrregularError
+    order = pc.sort_indices(encoded.dictionary).to_numpy()
+    codes = np.argsort(order)[encoded.indices.to_numpy()]
+    return encoded.dictionary.take(order).to_pylist(), np.split(codes, len(columns))
+
+
+def numbers(column: Any) -> Floats:
+    if pa.types.is_boolean(column.type) or pa.types.is_temporal(column.type):
+        raise IrregularError
+    values: Floats = _cast(column, pa.float64(), safe=False).to_numpy()
+    if not np.isfinite(values).all():
+        raise IrregularError
+    return values
+
+
+def moments(column: Any) -> Floats:
+    """Timestamps, or ISO 8601 text, as Unix seconds."""
+    if not pa.types.is_timestamp(column.type):
+        if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+            raise IrregularError
+        try:
+            column = _cast(column, pa.timestamp("us", "UTC"))
+        except IrregularError:
+            column = _cast(column, pa.timestamp("us"))
+    ticks: Ints = _cast(column, pa.int64()).to_numpy()
+    return ticks / UNITS_PER_SECOND[column.type.unit]
+
+
+def messages_from_arrow(user: Any, time: Floats, sentiment: Floats) -> Messages:
+    users, (author,) = encode_users(user)
+    return Messages.from_codes(users, author, time, sentiment)
+
+
+def _cast(column: Any, kind: Any, safe: bool = True) -> Any:
+    if column.null_count:
+        raise IrregularError
+    try:
+        return column.cast(kind, safe=safe)
+    except pa.ArrowException:
+        raise IrregularError from None

@@ -1,0 +1,37 @@
+"""Follow graphs: follower, followee. A file without a header is taken in that order."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from slant_core import Follows, InputError
+
+from ..settings import Settings
+from ..values import parse_user
+from .columns import IrregularError, encode_users
+from .headers import Column
+from .rows import parse_rows
+from .tables import open_table
+
+_COLUMNS = (
+    Column(("follower", "follower_id", "source", "src", "from", "from_node_id")),
+    Column(("followee", "followee_id", "followed", "following", "target", "dst", "to", "to_node_id")),
+)
+
+
+def read_follows(path: Path, settings: Settings) -> Follows:
+    table = open_table(path, _COLUMNS, settings.encoding, ("follower", "followee"))
+    if arrays := table.arrays():
+        with suppress(IrregularError):
+            users, (follower, followee) = encode_users(*arrays)
+            return Follows(users, follower, followee)
+    edges = parse_rows(path, table.rows(), parse_edge, settings.skip_bad_rows)
+    return Follows.of((follower for follower, _ in edges), (followee for _, followee in edges))
+
+
+def parse_edge(values: Sequence[Any]) -> tuple[str, str]:
+    for column, value in zip(_COLUMNS, values, strict=False):
+        if value is None:
+            raise InputError(f"{column.names[0]} is missing")
+    return parse_user(values[0]), parse_user(values[1])

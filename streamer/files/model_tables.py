@@ -1,0 +1,95 @@
+"""A model as a folder of tables: model.json, users.csv and edges.csv."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from slant_core import InputError, Model
+from slant_core.atomic import replacing
+from slant_core.model import Sentiment
+
+from ..values import parse_number, parse_user, shown
+from .follows import parse_edge
+from .headers import Column
+from .rows import parse_rows, plain_number
+from .tables import open_table
+from .text import as_utf8, read_bytes
+from .writing import write_table
+
+_USERS = ("user", "alpha", "mu", "sigma")
+_EDGES = ("follower", "followee", "a", "b")
+
+
+class Scalars(msgspec.Struct):
+    opinion_half_life: float
+    rate_half_life: float
+    sentiment: Sentiment = "gaussian"
+
+
+def export_model(model: Model, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    users = pa.array(model.users, pa.string())
+    write_table(dict(zip(_USERS, (users, model.alpha, model.mu, model.sigma), strict=True)), folder / "users.csv")
+    # One complex matrix holds the union of the two patterns.
+    edges = (model.A + 1j * model.B).tocoo()
+    columns = (users.take(edges.row), users.take(edges.col), edges.data.real.copy(), edges.data.imag.copy())
+    write_table(dict(zip(_EDGES, columns, strict=True)), folder / "edges.csv")
+    scalars = Scalars(model.opinion_half_life, model.rate_half_life, model.sentiment)
+    with replacing(folder / "model.json") as draft:
+        draft.write_text(json.dumps(msgspec.to_builtins(scalars), indent=2) + "\n")
+
+
+def import_model(folder: Path, encoding: str | None = None) -> Model:
+    path = folder / "model.json"
+    try:
+        scalars = msgspec.json.decode(as_utf8(read_bytes(path), path, encoding), type=Scalars, strict=False)
+    except msgspec.MsgspecError as error:
+        raise InputError(f"{path}: {error}") from None
+    places: dict[str, int] = {}
+    seen: set[tuple[str, str]] = set()
+
+    def read(name: str, columns: Sequence[str], parse: Any) -> Any:
+        table = open_table(folder / name, [Column([column]) for column in columns], encoding)
+        return np.array(parse_rows(folder / name, table.rows(), parse, None)).reshape(-1, len(columns))
+
+    def parse_user_row(values: Sequence[Any]) -> list[float]:
+        if (user := parse_user(values[0] if values[0] is not None else "")) in places:
+            raise InputError(f"user {shown(user)} is listed twice")
+        places[user] = len(places)
+        return [places[user], *map(_parameter, _USERS[1:], values[1:])]
+
+    def parse_edge_row(values: Sequence[Any]) -> list[float]:
+        if (edge := parse_edge(values)) in seen:
+            raise InputError(f"the edge from {shown(edge[0])} to {shown(edge[1])} is listed twice")
+        seen.add(edge)
+        if unknown := [user for user in edge if user not in places]:
+            raise InputError(f"user {shown(unknown[0])} is not in users.csv")
+        return [*(places[user] for user in edge), *map(_parameter, _EDGES[2:], values[2:])]
+
+    _, alpha, mu, sigma = read("users.csv", _USERS, parse_user_row).T
+    follower, followee, a, b = read("edges.csv", _EDGES, parse_edge_row).T
+    cells, shape = (follower.astype(np.int64), followee.astype(np.int64)), (len(places), len(places))
+    return Model(
+        users=list(places),
+        alpha=alpha,
+        mu=mu,
+        sigma=sigma,
+        A=sparse.coo_array((a, cells), shape=shape),
+        B=sparse.coo_array((b, cells), shape=shape),
+        **msgspec.structs.asdict(scalars),
+        info={"kind": "imported"},
+    )
+
+
+def _parameter(name: str, value: Any) -> float:
+    if value is None:
+        raise InputError(f"{name} is missing")
+    if (number := parse_number(name, plain_number(value))) < 0 and name not in ("alpha", "a"):
+        raise InputError(f"{name} is {number:g}; it cannot be negative")
+    return number

@@ -1,0 +1,64 @@
+"""Kafka clients, with this service's defaults under the operator's options."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from slant_core.errors import InputError
+
+from ..settings import Settings
+
+log = logging.getLogger(__name__)
+Client = TypeVar("Client")
+
+_COMMON = {"log_level": 3, "reconnect.backoff.max.ms": 2000, "topic.metadata.refresh.interval.ms": 5000}
+_CONSUMER = {
+    "fetch.queue.backoff.ms": 10,  # the default second of rest after a full queue starves a fast reader
+    "fetch.wait.max.ms": 100,
+    "session.timeout.ms": 10_000,
+    "heartbeat.interval.ms": 1000,
+}
+# Exactly-once processing rests on these, so no option overrides them.
+_CONSUMER_FIXED = {
+    "enable.auto.commit": False,
+    "enable.partition.eof": True,
+    "auto.offset.reset": "error",
+    "isolation.level": "read_committed",
+    "partition.assignment.strategy": "cooperative-sticky",
+}
+_PRODUCER = {"enable.idempotence": True, "message.timeout.ms": 30_000, "partitioner": "murmur2_random"}
+
+
+def new_consumer(settings: Settings) -> Consumer:
+    for name in _CONSUMER_FIXED.keys() & settings.kafka_option.keys():
+        log.warning("the Kafka option %s is ignored: exactly-once processing depends on its value", name)
+    group = {"group.id": settings.group or f"slant-{settings.namespace}"}
+    return _build(Consumer, settings, _CONSUMER | group, _CONSUMER_FIXED)
+
+
+def new_producer(settings: Settings, defaults: dict[str, Any] | None = None) -> Producer:
+    return _build(Producer, settings, _PRODUCER | (defaults or {}), {})
+
+
+def new_admin(settings: Settings) -> AdminClient:
+    return _build(AdminClient, settings, {"log_level": 0}, {"allow.auto.create.topics": False})
+
+
+def describe(error: KafkaException) -> str:
+    return str(error.args[0].str())
+
+
+def _build(
+    kind: Callable[[dict[str, Any]], Client],
+    settings: Settings,
+    defaults: dict[str, Any],
+    fixed: dict[str, Any],
+) -> Client:
+    base = {"bootstrap.servers": settings.kafka, "logger": logging.getLogger("librdkafka")}
+    try:
+        return kind({**base, **_COMMON, **defaults, **settings.kafka_option, **fixed})
+    except KafkaException as error:
+        raise InputError(f"a Kafka option is wrong: {describe(error)}") from None

@@ -1,0 +1,104 @@
+"""Rejected records, passed on unchanged with headers that say why and from where."""
+
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.cimpl import NewTopic
+
+from slant_core.errors import InputError
+
+from ..errors import UnavailableError
+from ..settings import Settings
+from .batches import Reject
+from .clients import new_admin, new_producer
+
+log = logging.getLogger(__name__)
+
+_LOG_EVERY = 10.0
+_EXCERPT_BYTES = 512
+_MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC)
+_TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+_PRODUCER = {
+    "message.timeout.ms": 8000,
+    "topic.metadata.propagation.max.ms": 1000,
+    "message.max.bytes": 100_000_000,  # the broker decides what is too large, after compression
+    "queue.buffering.max.messages": 0,
+    "compression.type": "zstd",
+    # A duplicate is harmless here, and an idempotent producer cannot recover from some faults.
+    "enable.idempotence": False,
+}
+
+
+class DeadLetters:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._topic = settings.dead_letter_topic or f"{settings.topic}.dead-letter"
+        if self._topic == settings.topic:
+            raise InputError("the dead-letter topic must not be the topic that is consumed")
+        self._producer = new_producer(settings, _PRODUCER)
+        self._unlogged, self._next_log = 0, 0.0
+
+    def send(self, rejects: Sequence[Reject]) -> None:
+        """Return once every one is acknowledged. Offsets move only after that, so none is lost."""
+        self._producer.poll(0)
+        if not rejects:
+            return
+        failed = self._deliver(rejects, None)
+        if any(error.code() in _MISSING for _, error in failed):
+            self._create_topic()
+        if failed and all(error.code() in _TOO_LARGE for _, error in failed):
+            # One oversized record fails its whole batch, so each gets a try of its own before it is cut.
+            alone = [reject for reject, _ in failed if self._deliver([reject], None)]
+            failed = [failure for reject in alone for failure in self._deliver([reject], _EXCERPT_BYTES)]
+        if failed:
+            raise UnavailableError(f"dead-letter topic {self._topic!r} is unavailable: {failed[0][1].str()}")
+        self._log(rejects)
+
+    def _deliver(self, rejects: Sequence[Reject], limit: int | None) -> list[tuple[Reject, KafkaError]]:
+        failed: list[tuple[Reject, KafkaError]] = []
+
+        def note(reject: Reject, error: KafkaError | None, _: object = None) -> None:
+            if error:
+                failed.append((reject, error))
+
+        for reject in rejects:
+            record, value, key = reject.record, reject.record.value() or b"", reject.record.key()
+            headers: list[tuple[str, Any]] = [
+                ("reason", reject.reason),
+                ("topic", self._settings.topic),
+                ("partition", str(record.partition())),
+                ("offset", str(record.offset())),
+            ]
+            if limit:
+                headers.append(("truncated-from", str(len(value))))
+            try:
+                self._producer.produce(
+                    self._topic,
+                    value[:limit],
+                    key and key[:limit],
+                    headers=headers,
+                    on_delivery=partial(note, reject),
+                )
+            except KafkaException as error:
+                note(reject, error.args[0])
+        self._producer.flush()
+        return failed
+
+    def _create_topic(self) -> None:
+        admin = new_admin(self._settings)
+        with suppress(KafkaException):  # it exists by now, or the operator must create it
+            admin.create_topics([NewTopic(self._topic, 1)], request_timeout=5)[self._topic].result()
+            log.info("created the dead-letter topic %r", self._topic)
+
+    def _log(self, rejects: Sequence[Reject]) -> None:
+        self._unlogged += len(rejects)
+        if time.monotonic() >= self._next_log:
+            record, reason = rejects[-1]
+            where = f"partition {record.partition()}, offset {record.offset()}"
+            log.warning("sent %d messages to %r; the last, at %s: %s", self._unlogged, self._topic, where, reason)
+            self._unlogged, self._next_log = 0, time.monotonic() + _LOG_EVERY

@@ -1,0 +1,55 @@
+"""Producing messages in the standard form, keyed by user."""
+
+import msgspec
+from confluent_kafka import KafkaError, KafkaException
+
+from slant_core import Messages
+
+from ..errors import UnavailableError
+from ..settings import Settings
+from .clients import describe, new_producer
+
+
+class Sender:
+    def __init__(self, settings: Settings) -> None:
+        self._topic = settings.topic
+        self._errors: list[KafkaError] = []
+        self._sent = 0
+        options = {"delivery.report.only.error": True, "topic.metadata.propagation.max.ms": 5000}
+        self._producer = new_producer(settings, options | {"on_delivery": self._note})
+        try:
+            self._producer.list_topics(self._topic, timeout=10)
+        except KafkaException as error:
+            raise UnavailableError(f"Kafka at {settings.kafka} is unavailable: {describe(error)}") from None
+
+    def send(self, messages: Messages) -> None:
+        """Return once Kafka has acknowledged them all."""
+        columns = (messages.author.tolist(), messages.time.tolist(), messages.sentiment.tolist())
+        for author, time, sentiment in zip(*columns, strict=True):
+            user = messages.users[author]
+            value = msgspec.json.encode({"user": user, "time": time, "sentiment": sentiment})
+            try:
+                self._produce(user, value)
+            except KafkaException as error:
+                self._errors.append(error.args[0])
+        self._producer.flush()
+        self._sent += len(messages)
+        if self._errors:
+            raise UnavailableError(
+                f"topic {self._topic!r} took {self._sent - len(self._errors):,} messages and "
+                f"failed on {len(self._errors):,}: {self._errors[0].str()}"
+            )
+
+    def close(self) -> None:
+        self._producer.close()
+
+    def _produce(self, key: str, value: bytes) -> None:
+        while True:
+            try:
+                return self._producer.produce(self._topic, value, key)
+            except BufferError:
+                self._producer.poll(0.05)
+
+    def _note(self, error: KafkaError | None, _: object) -> None:
+        if error:
+            self._errors.append(error)

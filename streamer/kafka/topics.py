@@ -1,0 +1,117 @@
+"""What the brokers say of the topic: its identity, and where each partition begins and ends."""
+
+import logging
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from typing import NamedTuple
+
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
+from ..errors import ServiceError, UnavailableError
+from ..settings import Settings
+from .clients import describe, new_admin
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT = 5.0
+_WATCH_EVERY = 0.5
+_VIEWS_KEPT = 240
+
+
+class View(NamedTuple):
+    """Everything committed before `at` lies below `high`."""
+
+    at: float
+    topic_id: str | None
+    low: list[int]
+    high: list[int]
+
+
+class Topic:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._admin = new_admin(settings)
+        self._views: deque[View] = deque(maxlen=_VIEWS_KEPT)
+        self._closed = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+
+    def look(self) -> View:
+        """Ask the brokers now."""
+        at = time.time()
+        try:
+            count, identity = self._describe()
+            low, high = (self._offsets(count, spec) for spec in (OffsetSpec.earliest(), OffsetSpec.latest()))
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise UnavailableError(f"topic {self._settings.topic!r} does not exist") from None
+            raise UnavailableError(f"Kafka at {self._settings.kafka} is unavailable: {describe(error)}") from None
+        self._views.append(view := View(at, identity, low, high))
+        return view
+
+    def watch(self) -> None:
+        """Keep looking in the background. A consumer's cached watermarks stay put when a broker dies."""
+        self._watcher.start()
+
+    @property
+    def latest(self) -> View:
+        return self._views[-1]
+
+    def passed_at(self, partition: int, offset: int) -> float:
+        """The latest known time at which the partition ended at or before this offset, or 0."""
+        for view in reversed(tuple(self._views)):
+            if partition < len(view.high) and view.high[partition] <= offset:
+                return view.at
+        return 0.0
+
+    def resume_at(self, view: View, partition: int, stored: int | None, holder: str) -> int:
+        """Where to read on from. A gap stops the service, unless the operator has accepted it."""
+        low, high, where = view.low[partition], view.high[partition], f"{self._settings.topic}[{partition}]"
+        if stored is None:
+            return low
+        if stored > high:
+            raise ServiceError(
+                f"{holder} is at offset {stored} of {where}, which ends at {high}: "
+                "the topic was truncated or replaced; use a new --namespace"
+            )
+        if stored < low:
+            gap = f"Kafka no longer has offsets {stored} to {low - 1} of {where}, which {holder} lacks"
+            if not self._settings.skip_expired:
+                raise ServiceError(f"{gap}; pass --skip-expired to go on without them")
+            log.warning("%s; skipping them", gap)
+        return max(stored, low)
+
+    def close(self) -> None:
+        self._closed.set()
+        if self._watcher.is_alive():
+            self._watcher.join()
+
+    def _describe(self) -> tuple[int, str | None]:
+        """The number of partitions, and the id that tells this topic from an earlier one of its name."""
+        name = self._settings.topic
+        cluster = self._admin.list_topics(name, timeout=_TIMEOUT)
+        if error := cluster.topics[name].error:
+            raise KafkaException(error)
+        count = len(cluster.topics[name].partitions)
+        if cluster.controller_id not in cluster.brokers:
+            return count, None  # the built-in cluster has no controller to ask
+        identity = (
+            self._admin.describe_topics(TopicCollection([name]), request_timeout=_TIMEOUT)[name].result().topic_id
+        )
+        known = identity.get_most_significant_bits() or identity.get_least_significant_bits()
+        return count, str(identity) if known else None
+
+    def _offsets(self, partitions: int, spec: OffsetSpec) -> list[int]:
+        wanted = {TopicPartition(self._settings.topic, number): spec for number in range(partitions)}
+        replies = self._admin.list_offsets(
+            wanted, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=_TIMEOUT
+        )
+        offsets = {place.partition: reply.result().offset for place, reply in replies.items()}
+        return [offsets[number] for number in range(partitions)]
+
+    def _watch(self) -> None:
+        while not self._closed.wait(_WATCH_EVERY):
+            with suppress(UnavailableError):  # the views then age, and the status shows it
+                self.look()

@@ -1,0 +1,91 @@
+"""Child processes that answer their parent over a socket, and end when it closes, however the parent dies."""
+
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import Any
+
+from ..exits import exit_codes
+from ..logs import configure_logging, log_level
+from ..roles.loop import stop_on_signals
+
+_GRACE_SECONDS = 20
+_ANSWER_SECONDS = 5
+
+
+class Child:
+    """Runs `task(parent, *arguments)` in a fresh interpreter. Arguments never show in the process list."""
+
+    def __init__(self, name: str, task: Callable[..., None], *arguments: object) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = [
+                sys.executable,
+                "-P",
+                "-c",
+                f"import {__name__} as m; m.serve()",
+                name,
+                str(theirs.fileno()),
+            ]
+            # Its own session, so that Ctrl-C reaches the parent alone and children stop in order.
+            self.process = subprocess.Popen(
+                command, pass_fds=[theirs.fileno()], stdin=subprocess.DEVNULL, start_new_session=True
+            )
+        self._connection, self._lock, self._asked = Connection(ours.detach()), threading.Lock(), 0
+        self._connection.send((log_level(), task, arguments))
+
+    def ask(self, timeout: float = _ANSWER_SECONDS) -> Any:
+        """The child's current answer, or None if it is dead or gives none in time."""
+        with self._lock:
+            self._asked += 1
+            try:
+                self._connection.send(self._asked)
+                while self._connection.poll(timeout):
+                    question, answer = self._connection.recv()
+                    if question == self._asked:
+                        return answer
+            except (EOFError, OSError):
+                pass
+            return None
+
+    def dismiss(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def close(self) -> None:
+        self.dismiss()
+        try:
+            self.process.wait(_GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+
+
+class Parent:
+    """The child's view: `stop` is set once the parent is gone, and `answer` is what it is told on asking."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.stop = stop_on_signals()
+        self._connection = connection
+
+    def answer_with(self, answer: Callable[[], object]) -> None:
+        threading.Thread(target=self._listen, args=(answer,), daemon=True).start()
+
+    def _listen(self, answer: Callable[[], object]) -> None:
+        try:
+            while True:
+                self._connection.send((self._connection.recv(), answer()))
+        except (EOFError, OSError):
+            self.stop.set()
+
+
+def serve() -> None:
+    connection = Connection(int(sys.argv[2]))
+    parent = Parent(connection)
+    level, task, arguments = connection.recv()
+    configure_logging(level)
+    with exit_codes():
+        task(parent, *arguments)

@@ -1,0 +1,31 @@
+"""The simulated community of the demo."""
+
+import time
+
+import numpy as np
+
+from slant_core import Messages, State, follower_graph, random_model, simulate
+
+_USERS = 200
+_MEMORY_HALF_LIVES = 40  # by then a message has faded below rounding
+
+
+class Community:
+    """People who follow the SLANT model exactly, from now on."""
+
+    def __init__(self, seed: int = 7) -> None:
+        self._random = np.random.default_rng(seed)
+        self.follows = follower_graph(_USERS, 8, seed=self._random)
+        self._model = random_model(self.follows, influence=0.9, seed=self._random)
+        self._recent = Messages.from_codes(self._model.users, [], [], [])
+        self._time = time.time()
+
+    def advance(self, seconds: float) -> Messages:
+        """The messages of the next stretch of simulated time."""
+        state = State.of(self._recent, self._model.half_lives, at=self._time)
+        new = simulate(self._model, seconds, seed=self._random, start=state)
+        self._time += seconds
+        old = self._recent[self._recent.time > self._time - _MEMORY_HALF_LIVES * max(self._model.half_lives)]
+        columns = (np.append(getattr(old, name), getattr(new, name)) for name in ("author", "time", "sentiment"))
+        self._recent = Messages.from_codes(new.users, *columns)
+        return new

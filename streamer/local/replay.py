@@ -1,0 +1,133 @@
+"""A file through the real consumer, publisher and refit, on the embedded servers."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from slant_core import Messages, Model
+from slant_core.arrays import Progress
+from slant_core.records import DEFAULT_HALF_LIVES
+
+from ..client import Client
+from ..errors import ServiceError
+from ..files.follows import read_follows
+from ..kafka.sending import Sender
+from ..roles.consumer import Consumer
+from ..roles.publisher import Publisher
+from ..roles.refitter import Refitter, RefusedError, TooEarlyError
+from ..roles.scoring import Score
+from ..schema import Status, Summary, UserForecast
+from ..settings import Settings
+from ..store.models import ModelStore
+from ..store.namespace import Namespace
+from .embedded import embedded
+
+log = logging.getLogger(__name__)
+
+# The built-in cluster silently drops all but about 5 MB of a partition, so no more than this is ever
+# in it unread.
+_BYTES_IN_FLIGHT = 2_000_000
+_ROUNDS = 60
+_REFITS_AT = (0.125, 0.25, 0.5, 0.75, 1.0)
+_STALL_SECONDS = 120
+
+
+class Replayed(NamedTuple):
+    forecasts: list[UserForecast]
+    summary: Summary
+    status: Status
+    scores: dict[str, Score | None]
+    refits: int
+
+
+def replay(messages: Messages, model: Model | None, settings: Settings, progress: Progress) -> Replayed:
+    """With a model, serve that one throughout; without, refit on the way and at the end."""
+    stop = threading.Event()
+    graph_users = read_follows(settings.follows, settings).users if settings.follows else []
+    bank = {*(settings.half_lives or DEFAULT_HALF_LIVES), *(model.half_lives if model else ())}
+    bank |= {life for life in (settings.opinion_half_life, settings.rate_half_life) if life}
+    with ExitStack() as stack:
+        progress("Starting the embedded servers", 0)
+        settings = stack.enter_context(embedded(_for_clean_messages(settings, tuple(sorted(bank)))))
+        sender = stack.enter_context(closing(Sender(settings)))
+        consumer = stack.enter_context(closing(Consumer(settings, stop)))
+        publisher = stack.enter_context(closing(Publisher(settings, stop)))
+        refitter = None if model else stack.enter_context(closing(Refitter(settings, stop)))
+        if model:
+            models = ModelStore(Namespace(settings.redis, settings.namespace))
+            models.save(model)
+            models.activate(model.version, sorted(bank))
+
+        sent = refits = 0
+        for portion in _rounds(messages):
+            for chunk in _chunks(portion):
+                sender.send(chunk)
+                sent += len(chunk)
+                _consume(consumer, sent)
+                if refitter:
+                    refitter.archive()
+                progress("Replaying", sent / len(messages))
+            if refitter and any(sent - len(portion) < share * len(messages) <= sent for share in _REFITS_AT):
+                refits += _refit(refitter, last=sent == len(messages))
+            consumer.report()
+            status = publisher.publish()
+
+        users = sorted({*messages.users, *(model.users if model else graph_users)})
+        scores = {label: scorer.recent() for label, scorer in publisher.scorer.horizons.items()}
+        with Client(settings.redis, settings.namespace) as client:
+            return Replayed(client.get_many(users), client.summary(), status, scores, refits)
+
+
+def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings:
+    """The file has been checked already, and is sent in the standard form."""
+    return replace(
+        settings,
+        half_lives=bank,
+        clock="stream",
+        stale_after=86400,  # the roles take turns here, so a long fit is no sign of a dead consumer
+        user_field=None,
+        time_field=None,
+        sentiment_field=None,
+        labels=None,
+        time_unit="s",
+        max_ahead=math.inf,
+    )
+
+
+def _rounds(messages: Messages) -> Iterator[Messages]:
+    """About equal parts, with ties kept together."""
+    ends = messages.time[np.linspace(0, len(messages) - 1, _ROUNDS + 1).astype(int)[1:]]
+    cuts = np.unique([0, *np.searchsorted(messages.time, ends, "right")])
+    return (messages[first:stop] for first, stop in pairwise(cuts))
+
+
+def _chunks(messages: Messages) -> Iterator[Messages]:
+    # An id goes out as the key and, escaped at up to six bytes for one, in the value.
+    longest = max(len(messages.users[author].encode()) for author in np.unique(messages.author))
+    size = _BYTES_IN_FLIGHT // (7 * longest + 100)
+    return (messages[first : first + size] for first in range(0, len(messages), size))
+
+
+def _consume(consumer: Consumer, count: int) -> None:
+    deadline = time.monotonic() + _STALL_SECONDS
+    while consumer.applied < count:
+        consumer.step()
+        if time.monotonic() > deadline:
+            raise ServiceError(f"the consumer stalled at message {consumer.applied:,} of {count:,}")
+
+
+def _refit(refitter: Refitter, last: bool) -> bool:
+    try:
+        refitter.refit()
+    except (TooEarlyError, RefusedError) as reason:
+        log.log(logging.WARNING if last else logging.INFO, "%s", reason)
+        return False
+    return True

@@ -1,0 +1,77 @@
+"""The three roles as child processes: restarted if they crash, with their metrics at one address."""
+
+import logging
+import time
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Self
+
+from prometheus_client import CollectorRegistry, Metric
+
+from ..errors import ServiceError
+from ..exits import USAGE_CODE, exit_codes
+from ..roles import loop
+from ..settings import Settings
+from .children import Child, Parent
+
+log = logging.getLogger(__name__)
+
+# Named, not imported, so that each process loads only what its role needs.
+_ROLES = {"consume": "consumer.Consumer", "publish": "publisher.Publisher", "refit": "refitter.Refitter"}
+_RESTART_AFTER = 2.0
+_STOPPED_WITH_REASON = 3  # 1 is also what an uncaught exception gives
+
+
+class Supervisor:
+    def __init__(self, settings: Settings) -> None:
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        self._settings = settings
+        self._children: dict[str, Child] = {}
+        self._started_at: dict[str, float] = {}
+
+    def __enter__(self) -> Self:
+        for name in _ROLES:
+            self._start(name)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for child in self._children.values():
+            child.dismiss()
+        for child in self._children.values():
+            child.close()
+
+    def check(self) -> None:
+        """Restart a role that died. One that stopped with a reason stops all: a restart would not help."""
+        for name, child in self._children.items():
+            code = child.process.poll()
+            if code == USAGE_CODE:
+                raise SystemExit(code)
+            if code == _STOPPED_WITH_REASON:
+                raise ServiceError(f"{name} stopped, for the reason above")
+            if code is not None and time.monotonic() - self._started_at[name] > _RESTART_AFTER:
+                log.warning("%s ended with status %d; starting it again", name, code)
+                child.close()
+                self._start(name)
+
+    def collect(self) -> Iterator[Metric]:
+        families: dict[str, Metric] = {}
+        for name, child in list(self._children.items()):
+            for family in child.ask() or []:
+                if family.name.startswith("process_"):
+                    family.samples = [s._replace(labels=s.labels | {"role": name}) for s in family.samples]
+                if families.setdefault(family.name, family) is not family:
+                    families[family.name].samples += family.samples
+        return iter(families.values())
+
+    def _start(self, name: str) -> None:
+        self._children[name] = Child(name, _run_role, name, self._settings)
+        self._started_at[name] = time.monotonic()
+
+
+def _run_role(parent: Parent, name: str, settings: Settings) -> None:
+    module, kind = _ROLES[name].split(".")
+    with exit_codes(fault=_STOPPED_WITH_REASON):
+        role = getattr(import_module(f"..roles.{module}", __package__), kind)(settings, parent.stop)
+        parent.answer_with(lambda: list(role.metrics.registry.collect()))
+        loop.run(role, parent.stop)

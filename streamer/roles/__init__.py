@@ -1,0 +1,1 @@
+"""The three long-running roles: consume, publish and refit."""

@@ -1,0 +1,78 @@
+"""What the roles share: one testable step, repeated until a signal, and retried through outages."""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import Protocol, TypeVar
+
+from redis import AuthenticationError, RedisError
+
+from ..errors import Stopped, UnavailableError
+from ..metrics import RoleMetrics
+
+log = logging.getLogger(__name__)
+Result = TypeVar("Result")
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_LOG_EVERY = 30.0
+
+
+class Role(Protocol):
+    @property
+    def metrics(self) -> RoleMetrics: ...
+
+    def step(self) -> float:
+        """Do one unit of work, and return the seconds to rest before the next."""
+
+    def close(self) -> None: ...
+
+
+def run(role: Role, stop: threading.Event) -> None:
+    """Step until asked to stop."""
+    with closing(role), suppress(Stopped):
+        while not stop.is_set():
+            stop.wait(patiently(role.step, stop, role.metrics))
+
+
+def run_until(role: Role, stop: threading.Event, finished: Callable[[], bool]) -> None:
+    """Step until the work is finished. A service that is missing at the start is an error, not a wait."""
+    with closing(role):
+        role.step()
+        while not patiently(finished, stop, role.metrics):
+            if stop.is_set():
+                raise Stopped
+            patiently(role.step, stop, role.metrics)
+
+
+def patiently(attempt: Callable[[], Result], stop: threading.Event, metrics: RoleMetrics) -> Result:
+    """Repeat until Kafka and Redis let it succeed."""
+    pause, logged_at = _FIRST_PAUSE, None
+    while True:
+        try:
+            result = attempt()
+            break
+        except AuthenticationError:
+            raise
+        except (RedisError, UnavailableError) as error:
+            metrics.retries.inc()
+            if logged_at is None or time.monotonic() - logged_at > _LOG_EVERY:
+                log.warning("waiting: %s%s", "Redis: " if isinstance(error, RedisError) else "", error)
+                logged_at = time.monotonic()
+        if stop.wait(pause):
+            raise Stopped
+        pause = min(2 * pause, _LONGEST_PAUSE)
+    if logged_at is not None:
+        log.info("working again")
+    return result
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that SIGTERM or SIGINT sets."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # A handler can interrupt the main thread while it holds the event's lock, so another thread sets it.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop

@@ -1,0 +1,77 @@
+"""A partition as its owner holds it: the offset, and a cache of the records at that offset."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from slant_core.jumps import apply_messages
+from slant_core.records import width
+from slant_core.state import decays
+
+from ..kafka.batches import Batch
+from ..store.keys import EVERYONE
+from ..store.partitions import PartitionStore, Progress
+from ..store.states import RECORD_TYPE, unpack
+
+_CACHED_RECORDS = 1_000_000
+_EVERYONE = ""  # no user's id is empty
+
+
+class OwnedPartition:
+    """Records are loaded when their authors first post, so taking over a partition costs nothing.
+
+    After any failed call the cache may be ahead of Redis, and the object must be dropped.
+    """
+
+    def __init__(self, store: PartitionStore, half_lives: Sequence[float], stored: Progress | None) -> None:
+        self.progress = stored
+        self._store, self._decays = store, decays(half_lives)
+        self._records = np.zeros((0, width(len(half_lives))))
+        self._rows: dict[str, int] = {}
+        self._fields: list[bytes] = []
+
+    @property
+    def offset(self) -> int | None:
+        return self.progress.offset if self.progress else None
+
+    def commit(self, batch: Batch | None, offset: int, lag: int, caught_up_at: float) -> None:
+        """Apply the batch, and store the changed records together with the new offset."""
+        pairs = self._apply(batch) if batch and batch.users else []
+        caught_up_at = max(caught_up_at, self.progress.caught_up_at if self.progress else 0)
+        progress = Progress(offset, lag, time.time(), caught_up_at)
+        self._store.commit(self.offset, progress, pairs)
+        self.progress = progress
+
+    def _apply(self, batch: Batch) -> list[bytes]:
+        """Fields and values, alternating."""
+        if len(self._rows) > _CACHED_RECORDS:
+            self._rows, self._fields = {}, []
+        try:
+            rows = self._rows_of(batch.users)
+        except KeyError:
+            self._load({_EVERYONE, *batch.users}.difference(self._rows))
+            rows = self._rows_of(batch.users)
+        everyone = self._rows[_EVERYONE]
+        for targets in (rows, np.full_like(rows, everyone)):
+            apply_messages(self._records, targets, batch.times, batch.sentiments, self._decays)
+        changed = np.append(np.unique(rows), everyone)
+        packed = self._records[changed].astype(RECORD_TYPE, copy=False)
+        pairs = [b""] * (2 * len(changed))
+        pairs[::2] = map(self._fields.__getitem__, changed.tolist())
+        pairs[1::2] = packed.view(f"V{packed[0].nbytes}").ravel().tolist()
+        return pairs
+
+    def _rows_of(self, users: Sequence[str]) -> np.ndarray:
+        return np.fromiter(map(self._rows.__getitem__, users), np.int64, len(users))
+
+    def _load(self, users: set[str]) -> None:
+        fields = [user.encode() or EVERYONE for user in users]
+        first, stop, record_width = len(self._fields), len(self._fields) + len(fields), self._records.shape[1]
+        if stop > len(self._records):
+            self._records = np.pad(self._records, ((0, max(len(fields), first)), (0, 0)))
+        blank = bytes(record_width * RECORD_TYPE.itemsize)
+        stored = [record or blank for record in self._store.fetch(self.offset, fields)]
+        self._records[first:stop] = unpack(stored, record_width)
+        self._rows.update(zip(users, range(first, stop), strict=True))
+        self._fields += fields

@@ -1,0 +1,98 @@
+"""The refit role: archive what is new, fit the recent window, and activate the result."""
+
+import logging
+import threading
+import time
+
+from slant_core import InputError, Model, fit
+
+from ..errors import ServiceError, Stopped
+from ..files.follows import read_follows
+from ..metrics import RefitMetrics
+from ..settings import Settings
+from ..store.models import ModelStore, check_servable
+from ..store.namespace import Namespace
+from .archiver import Archiver
+
+log = logging.getLogger(__name__)
+
+_FEWEST_MESSAGES = 10
+_RETRY_WITHOUT_MODEL = 10.0
+
+
+class TooEarlyError(InputError):
+    """There is not yet enough to fit."""
+
+
+class RefusedError(ServiceError):
+    """The fitted model was stored, but is not fit to serve."""
+
+
+class Refitter:
+    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+        self.metrics = RefitMetrics()
+        self._settings, self._stop = settings, stop
+        self._namespace = Namespace(settings.redis, settings.namespace)
+        self._models, self._archiver = ModelStore(self._namespace), Archiver(settings, stop)
+        if settings.follows and not settings.follows.exists():
+            raise InputError(f"cannot read {settings.follows}: there is no such file")
+
+    def step(self) -> float:
+        """A fit that fails leaves the active model in place, and is tried again next time."""
+        started, bank = time.monotonic(), self._bank()
+        self.archive()
+        try:
+            self._fit(bank)
+        except TooEarlyError as reason:
+            log.info("%s", reason)
+            return min(self._settings.refit_every, _RETRY_WITHOUT_MODEL)
+        except RefusedError as reason:
+            log.warning("%s", reason)
+        except InputError as error:
+            self.metrics.failed.inc()
+            log.error("the refit failed: %s", error)
+        return max(self._settings.refit_every - (time.monotonic() - started), 0)
+
+    def refit(self) -> Model:
+        """One round, raising if it activates no model."""
+        bank = self._bank()
+        self.archive()
+        return self._fit(bank)
+
+    def archive(self) -> None:
+        self.metrics.archived.inc(self._archiver.catch_up())
+
+    def close(self) -> None:
+        self._namespace.redis.close()
+
+    def _bank(self) -> tuple[float, ...]:
+        settings = self._settings
+        bank = self._namespace.bank(settings.half_lives)
+        check_servable([life for life in (settings.opinion_half_life, settings.rate_half_life) if life], bank)
+        return bank
+
+    def _fit(self, bank: tuple[float, ...]) -> Model:
+        settings = self._settings
+        with self.metrics.duration.time():
+            messages = self._archiver.archive.recent(settings.window)
+            if len(messages) < _FEWEST_MESSAGES or messages.time[0] == messages.time[-1]:
+                raise TooEarlyError(
+                    f"a refit needs {_FEWEST_MESSAGES} messages, not all at one time; the window holds {len(messages)}"
+                )
+            follows = read_follows(settings.follows, settings) if settings.follows else None
+            model = fit(messages, follows, half_lives=bank, progress=self._check_stop, **settings.fit_options)
+        self._models.save(model)
+        if model.info["stable"]:
+            self._models.activate(model.version, bank)
+        self._models.prune(settings.keep_models)
+        if not model.info["stable"]:
+            self.metrics.refused.inc()
+            raise RefusedError(f"model {model.version} is unstable, so it was stored but not activated")
+        self.metrics.activated.inc()
+        self.metrics.finished.set_to_current_time()
+        log.info("activated model %s: %d users, %d messages", model.version, len(model.users), len(messages))
+        return model
+
+    def _check_stop(self, stage: str, done: float) -> None:
+        if self._stop.is_set():
+            raise Stopped

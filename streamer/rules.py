@@ -1,0 +1,86 @@
+"""What makes a message acceptable. The consumer, the archive and the file reader all ask here."""
+
+import math
+from typing import Any, NamedTuple
+
+import msgspec
+
+from slant_core.errors import InputError
+
+from .settings import Settings
+from .values import format_time, is_number, parse_number, parse_time, parse_user, shown
+
+MAX_MESSAGE_BYTES = 1_000_000
+
+
+class Message(NamedTuple):
+    user: str
+    time: float
+    sentiment: float
+
+
+def parse_message(value: bytes, settings: Settings, stamp: float | None, now: float) -> Message:
+    """Read a Kafka value; `stamp` is the record's timestamp, if it has one."""
+    if len(value) > MAX_MESSAGE_BYTES:
+        raise InputError(f"the message is longer than {MAX_MESSAGE_BYTES:,} bytes")
+    document = parse_json(value)
+    user, time, sentiment = (lookup(document, name) for name in field_names(settings))
+    if time is None and stamp is not None:
+        time = stamp
+    else:
+        time = None if time is None else parse_time(time, settings.time_unit, settings.date_order)
+    # Judging by the record's timestamp gives the same verdict whenever, and by whomever, it is read.
+    return checked(user, time, sentiment, settings, min(now, math.inf if stamp is None else stamp))
+
+
+def checked(user: object, time: float | None, sentiment: object, settings: Settings, now: float) -> Message:
+    if user is None or time is None or sentiment is None:
+        missing = field_names(settings)[[user, time, sentiment].index(None)]
+        raise InputError(f"{missing} is missing")
+    if time > now + settings.max_ahead:
+        raise InputError(
+            f"time {format_time(time)} is too far ahead of {format_time(now)}; see --max-ahead and --time-unit"
+        )
+    score, (low, high) = _score(sentiment, settings), settings.sentiment_range
+    if not low <= score <= high:
+        raise InputError(f"sentiment {score:g} is outside {low:g} to {high:g}; see --sentiment-range")
+    return Message(parse_user(user), time, score)
+
+
+def field_names(settings: Settings) -> tuple[str, str, str]:
+    return (
+        settings.user_field or "user",
+        settings.time_field or "time",
+        settings.sentiment_field or "sentiment",
+    )
+
+
+def parse_json(text: bytes) -> dict[str, Any]:
+    try:
+        document = msgspec.json.decode(text)
+    except UnicodeDecodeError:
+        raise InputError("the message is not valid UTF-8") from None
+    except RecursionError:
+        raise InputError("the message is nested too deeply") from None
+    except msgspec.MsgspecError as error:
+        raise InputError(f"the message is not valid JSON: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError("the message is not a JSON object")
+    return document
+
+
+def lookup(document: Any, path: str) -> Any:
+    """The value at a key or at a dotted path of keys, or None."""
+    if path in document:
+        return document[path]
+    for key in path.split("."):
+        document = document.get(key) if isinstance(document, dict) else None
+    return document
+
+
+def _score(value: object, settings: Settings) -> float:
+    if settings.labels and (label := str(value).strip().casefold()) in settings.labels:
+        return settings.labels[label]
+    if isinstance(value, str) and not is_number(value):
+        raise InputError(f"sentiment {shown(value)} is neither a finite number nor one of the --labels")
+    return parse_number("sentiment", value)

@@ -1,0 +1,65 @@
+"""Writing published records. A lease puts rounds in sequence, so an older one never overwrites a newer."""
+
+import threading
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
+
+import msgspec
+from redis import RedisError
+
+from ..errors import Stopped, UnavailableError
+from .namespace import Namespace
+
+_LEASE_MILLISECONDS = 5000
+_RECORDS_AT_ONCE = 1000
+
+# KEYS[1] is the lease and ARGV[1] its token; the other keys and values pair up.
+_WRITE = """
+if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+local pairs = {}
+for i = 2, #KEYS do pairs[2 * i - 3], pairs[2 * i - 2] = KEYS[i], ARGV[i] end
+redis.call('MSET', unpack(pairs))
+return 1
+"""
+_RENEW = "return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call('PEXPIRE', KEYS[1], ARGV[2])"
+
+
+class ForecastWriter:
+    def __init__(self, namespace: Namespace) -> None:
+        self._redis, self._lease = namespace.redis, namespace.keys.publisher_lease
+        self._write = self._redis.register_script(_WRITE)
+        self._token = ""
+
+    @contextmanager
+    def round(self, stop: threading.Event) -> Iterator[None]:
+        """Wait for the lease, and hold it while the block reads the state and writes records."""
+        self._token = uuid.uuid4().hex
+        while not self._redis.set(self._lease, self._token, nx=True, px=_LEASE_MILLISECONDS):
+            if stop.wait(0.05):
+                raise Stopped
+        done = threading.Event()
+        keeper = threading.Thread(target=self._keep, args=(done,), daemon=True)
+        keeper.start()
+        try:
+            yield
+        finally:
+            done.set()
+            keeper.join()
+            self._extend(0)
+
+    def write(self, records: Iterable[tuple[str, msgspec.Struct]]) -> None:
+        pending = iter(records)
+        while chunk := list(islice(pending, _RECORDS_AT_ONCE)):
+            keys, values = zip(*chunk, strict=True)
+            if not self._write((self._lease, *keys), (self._token, *map(msgspec.json.encode, values))):
+                raise UnavailableError("the publishing lease ran out during a round")
+
+    def _keep(self, done: threading.Event) -> None:
+        while not done.wait(_LEASE_MILLISECONDS / 5000):
+            self._extend(_LEASE_MILLISECONDS)
+
+    def _extend(self, milliseconds: int) -> None:
+        with suppress(RedisError):  # the lease then runs out, which the next write notices
+            self._redis.eval(_RENEW, 1, self._lease, self._token, milliseconds)
