@@ -61,8 +61,8 @@ def integrate(system: System, start: Floats, times: Floats) -> tuple[Floats, flo
                     proposal, new_slope, error = _implicit_step(system, y, slope, step, allowed)
                 else:
                     proposal, new_slope, error = _explicit_step(system, y, slope, step)
-                excess = np.max(np.abs(error) / np.maximum(allowed, TOLERANCE * np.abs(proposal)))
-            excess = float(np.nan_to_num(excess, nan=np.inf))
+                worst = np.max(np.abs(error) / np.maximum(allowed, TOLERANCE * np.abs(proposal)))
+            excess = float(np.nan_to_num(worst, nan=np.inf))
             steps += 1
             accepted = excess <= 1
             grown = accepted and bool((np.abs(proposal) > _MAX_GROWTH * system.scale).any())

@@ -102,7 +102,7 @@ class Model:
     def sentiment_slope(self, opinion: Floats) -> Floats:
         """The derivative of `expected_sentiment`."""
         if self.sentiment == "logistic":
-            return (1 - np.tanh(opinion / 2) ** 2) / 2
+            return np.asarray((1 - np.tanh(opinion / 2) ** 2) / 2)
         return np.ones_like(opinion)
 
     def opinion_for(self, sentiment: Floats) -> Floats:

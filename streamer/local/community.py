@@ -7,6 +7,7 @@ import numpy as np
 from slant_core import Messages, State, follower_graph, random_model, simulate
 
 _USERS = 200
+_CAP = 1_000_000  # never reached; it spares each step the test for explosion
 _MEMORY_HALF_LIVES = 40  # by then a message has faded below rounding
 
 
@@ -23,7 +24,7 @@ class Community:
     def advance(self, seconds: float) -> Messages:
         """The messages of the next stretch of simulated time."""
         state = State.of(self._recent, self._model.half_lives, at=self._time)
-        new = simulate(self._model, seconds, seed=self._random, start=state)
+        new = simulate(self._model, seconds, seed=self._random, start=state, max_messages=_CAP)
         self._time += seconds
         old = self._recent[self._recent.time > self._time - _MEMORY_HALF_LIVES * max(self._model.half_lives)]
         columns = (np.append(getattr(old, name), getattr(new, name)) for name in ("author", "time", "sentiment"))

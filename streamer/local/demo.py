@@ -23,7 +23,7 @@ from .embedded import embedded
 from .supervisor import Supervisor
 
 _SPEED = 3600  # simulated seconds per second
-_TICK = 0.2
+_TICK = 0.25
 _REPORT_EVERY = 2.0
 _USER = "u007"
 
@@ -37,20 +37,19 @@ def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
             follows=settings.archive / "follows.csv",
             clock="stream",
             max_ahead=math.inf,
-            publish_every=_TICK,
+            publish_every=2 * _TICK,
             refit_every=5,
             window=14 * 86400,
         )
         users, follows = np.array(community.follows.users), community.follows
         edges = {"follower": users[follows.follower], "followee": users[follows.followee]}
         write_table(edges, settings.archive / "follows.csv")
-        sender = stack.enter_context(closing(Sender(settings)))
-        sender.send(community.advance(12 * 3600))  # something for the first refit to find
         supervisor = Supervisor(settings)
         metrics_url = stack.enter_context(serve_metrics(supervisor.registry, settings.metrics_address))
         stack.enter_context(supervisor)
         client = stack.enter_context(Client(settings.redis, settings.namespace))
         _introduce(settings, len(users), metrics_url)
+        sender = stack.enter_context(closing(Sender(settings)))
 
         started = reported = time.monotonic()
         while not stop.wait(_TICK - (time.monotonic() - started) % _TICK) and time.monotonic() - started < seconds:

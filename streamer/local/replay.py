@@ -32,9 +32,9 @@ from .embedded import embedded
 
 log = logging.getLogger(__name__)
 
-# The built-in cluster silently drops all but about 5 MB of a partition, so no more than this is ever
-# in it unread.
-_BYTES_IN_FLIGHT = 2_000_000
+# The built-in cluster silently drops all but about 5 MB of a partition. No more than two chunks are ever
+# in it unconsumed or unarchived.
+_BYTES_PER_CHUNK = 1_500_000
 _ROUNDS = 60
 _REFITS_AT = (0.125, 0.25, 0.5, 0.75, 1.0)
 _STALL_SECONDS = 120
@@ -54,6 +54,8 @@ def replay(messages: Messages, model: Model | None, settings: Settings, progress
     graph_users = read_follows(settings.follows, settings).users if settings.follows else []
     bank = {*(settings.half_lives or DEFAULT_HALF_LIVES), *(model.half_lives if model else ())}
     bank |= {life for life in (settings.opinion_half_life, settings.rate_half_life) if life}
+    # An id goes out as the key and, escaped at up to six bytes for one, in the value.
+    in_flight = _BYTES_PER_CHUNK // (7 * max(len(user.encode()) for user in messages.users) + 100)
     with ExitStack() as stack:
         progress("Starting the embedded servers", 0)
         settings = stack.enter_context(embedded(_for_clean_messages(settings, tuple(sorted(bank)))))
@@ -68,12 +70,12 @@ def replay(messages: Messages, model: Model | None, settings: Settings, progress
 
         sent = refits = 0
         for portion in _rounds(messages):
-            for chunk in _chunks(portion):
-                sender.send(chunk)
+            for first in range(0, len(portion), in_flight):
+                if refitter and sent - refitter.archived > in_flight:
+                    refitter.archive()
+                sender.send(chunk := portion[first : first + in_flight])
                 sent += len(chunk)
                 _consume(consumer, sent)
-                if refitter:
-                    refitter.archive()
                 progress("Replaying", sent / len(messages))
             if refitter and any(sent - len(portion) < share * len(messages) <= sent for share in _REFITS_AT):
                 refits += _refit(refitter, last=sent == len(messages))
@@ -92,6 +94,7 @@ def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings
         settings,
         half_lives=bank,
         clock="stream",
+        kafka_option={"fetch.wait.max.ms": "5"},  # the built-in cluster always waits this long
         stale_after=86400,  # the roles take turns here, so a long fit is no sign of a dead consumer
         user_field=None,
         time_field=None,
@@ -107,13 +110,6 @@ def _rounds(messages: Messages) -> Iterator[Messages]:
     ends = messages.time[np.linspace(0, len(messages) - 1, _ROUNDS + 1).astype(int)[1:]]
     cuts = np.unique([0, *np.searchsorted(messages.time, ends, "right")])
     return (messages[first:stop] for first, stop in pairwise(cuts))
-
-
-def _chunks(messages: Messages) -> Iterator[Messages]:
-    # An id goes out as the key and, escaped at up to six bytes for one, in the value.
-    longest = max(len(messages.users[author].encode()) for author in np.unique(messages.author))
-    size = _BYTES_IN_FLIGHT // (7 * longest + 100)
-    return (messages[first : first + size] for first in range(0, len(messages), size))
 
 
 def _consume(consumer: Consumer, count: int) -> None:

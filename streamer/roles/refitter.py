@@ -3,8 +3,9 @@
 import logging
 import threading
 import time
+import warnings
 
-from slant_core import InputError, Model, fit
+from slant_core import Follows, InputError, Messages, Model, fit
 
 from ..errors import ServiceError, Stopped
 from ..files.follows import read_follows
@@ -31,6 +32,8 @@ class RefusedError(ServiceError):
 class Refitter:
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
         self.metrics = RefitMetrics()
+        self.archived = 0
+        self._compiled = False
         self._settings, self._stop = settings, stop
         self._namespace = Namespace(settings.redis, settings.namespace)
         self._models, self._archiver = ModelStore(self._namespace), Archiver(settings, stop)
@@ -39,6 +42,8 @@ class Refitter:
 
     def step(self) -> float:
         """A fit that fails leaves the active model in place, and is tried again next time."""
+        if not self._compiled:
+            self._compile()
         started, bank = time.monotonic(), self._bank()
         self.archive()
         try:
@@ -60,10 +65,19 @@ class Refitter:
         return self._fit(bank)
 
     def archive(self) -> None:
-        self.metrics.archived.inc(self._archiver.catch_up())
+        added = self._archiver.catch_up()
+        self.archived += added
+        self.metrics.archived.inc(added)
 
     def close(self) -> None:
         self._namespace.redis.close()
+
+    def _compile(self) -> None:
+        """Fit a toy, so that a new installation compiles its kernels while the first messages arrive."""
+        toy = Messages.of("ab" * 10, range(20), [1, -1, -1, 1] * 5)
+        with warnings.catch_warnings(action="ignore"):
+            fit(toy, Follows.of("a", "b"), progress=self._check_stop, **self._settings.fit_options)
+        self._compiled = True
 
     def _bank(self) -> tuple[float, ...]:
         settings = self._settings

@@ -1,0 +1,104 @@
+import random
+import time
+
+import pytest
+from confluent_kafka import Consumer, TopicPartition
+
+from slant_core import InputError
+from streamer.store.partitions import Conflict, PartitionStore, Progress
+from tests.support import reference
+from tests.support.data import START, community
+from tests.support.stack import encode, eventually
+
+ROWS = reference.rows_of(community()[2])
+
+
+def test_a_restart_goes_on_from_the_offsets_in_redis(stack):
+    stack.send(ROWS[:700])
+    stack.consume(batch_size=64)
+    stack.send(ROWS[700:])
+    assert stack.consume(group="another").applied == len(ROWS) - 700
+    stack.assert_state_is(ROWS)
+
+
+def test_an_overflowing_cache_changes_nothing(stack, monkeypatch):
+    monkeypatch.setattr("streamer.roles.partition._CACHED_RECORDS", 5)
+    stack.send(ROWS)
+    stack.consume(batch_size=50)
+    stack.assert_state_is(ROWS)
+
+
+def test_bad_messages_are_dead_lettered_and_counted_and_the_stream_goes_on(stack):
+    bad = {1: b"{broken", 3: encode("a", START, 99), 4: encode("a", time.time() + 3600, 0)}
+    stack.produce([encode(*ROWS[0]), bad[1], None, bad[3], bad[4], encode(*ROWS[1])], partition=2)
+    consumer = stack.start("consume")
+    eventually(lambda: consumer.metrics()['slant_messages_total{outcome="applied"}'] == 2)
+    metrics = consumer.metrics()
+    assert metrics['slant_messages_total{outcome="rejected"}'] == 3
+    assert metrics['slant_messages_total{outcome="tombstone"}'] == 1
+    letters = sorted(stack.dead_letters(3), key=lambda letter: letter["offset"])
+    assert [(int(each["offset"]), each["partition"], each["value"]) for each in letters] == [
+        (offset, "2", value) for offset, value in bad.items()
+    ]
+    for letter, cause in zip(letters, ["not valid JSON", "outside -10 to 10", "too far ahead"], strict=True):
+        assert cause in letter["reason"]
+    stack.assert_state_is(ROWS[:2])
+    consumer.stop()
+
+
+def test_a_reject_too_large_for_the_dead_letter_topic_is_cut_and_says_so(apache_kafka, stack):
+    apache_kafka.create_topic(f"{stack.topic}.dead-letter", 1, **{"max.message.bytes": "2000"})
+    huge = random.Random(0).randbytes(50_000)
+    stack.produce([b"small", huge, encode(*ROWS[0])], partition=0)
+    stack.consume()
+    letters = {letter["offset"]: letter for letter in stack.dead_letters(2)}
+    assert letters["0"]["value"] == b"small" and "truncated-from" not in letters["0"]
+    assert (letters["1"]["value"], letters["1"]["truncated-from"]) == (huge[:512], "50000")
+    stack.assert_state_is(ROWS[:1])
+
+
+def test_sigterm_ends_cleanly_with_offsets_committed_to_kafka(stack):
+    stack.send(ROWS, partition=1)
+    consumer = stack.start("consume")
+    eventually(lambda: stack.applied() == len(ROWS))
+    eventually(lambda: consumer.metrics()["slant_consumer_lag_messages"] == 0)
+    consumer.stop()
+    group = Consumer({"bootstrap.servers": stack.kafka.address, "group.id": f"slant-{stack.name}"})
+    assert group.committed([TopicPartition(stack.topic, 1)], 10)[0].offset == len(ROWS)
+    group.close()
+
+
+def test_without_a_time_the_timestamp_of_the_record_counts(stack):
+    stack.produce([b'{"user": 7, "sentiment": 0.5}'], timestamp=1_700_000_000_250)
+    stack.consume()
+    stack.assert_state_is([("7", 1_700_000_000.25, 0.5)])
+
+
+def test_a_namespace_keeps_its_bank_and_its_topic(stack):
+    stack.consume(half_lives=(60.0, 600.0))
+    stack.consume()
+    assert stack.state().half_lives == (60, 600)
+    with pytest.raises(InputError, match="keeps the half-lives 1m,10m"):
+        stack.consume(half_lives=(60.0,))
+    stack.kafka.create_topic(other := f"{stack.topic}-other")
+    with pytest.raises(InputError, match="use a new --namespace"):
+        stack.consume(topic=other)
+
+
+def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowledged(stack):
+    store, first = PartitionStore(stack.namespace, 0), Progress(5, 0, 1.0, 0)
+    store.commit(None, first, [b"a", b"one"])
+    store.commit(None, first, [b"a", b"one"])
+    for stale in (None, 4, 6):
+        with pytest.raises(Conflict):
+            store.commit(stale, Progress(9, 0, 2.0, 0), [b"a", b"two"])
+        with pytest.raises(Conflict):
+            store.fetch(stale, [b"a"])
+    assert (store.progress(), store.fetch(5, [b"a", b"b"])) == (first, [b"one", None])
+
+
+def test_a_batch_of_more_authors_than_lua_can_unpack_at_once(stack):
+    rows = [(f"user{number}", START + number, 0.5) for number in range(12_000)]
+    stack.send(rows, partition=0)
+    stack.consume()
+    stack.assert_state_is(rows)

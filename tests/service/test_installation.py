@@ -1,0 +1,31 @@
+"""The product runs from its wheel, outside the checkout."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+
+from tests.support import reference
+from tests.support.data import ROOT, community, write_csv
+
+
+def test_demo_and_replay_run_from_the_wheel(tmp_path):
+    def run(*command, **options):
+        done = subprocess.run(list(map(str, command)), cwd=tmp_path, capture_output=True, text=True, **options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    pip = [sys.executable, "-m", "pip"]
+    run(*pip, "wheel", "--no-deps", "--no-index", "--no-build-isolation", ROOT)
+    run(sys.executable, "-m", "venv", "--without-pip", "env")
+    python = tmp_path / "env/bin/python"
+    run(*pip, "--python", python, "install", "--no-deps", "--no-index", *tmp_path.glob("*.whl"))
+    # The dependencies are borrowed. On PYTHONPATH their folder's link to the checkout is not followed.
+    environment = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
+    assert str(tmp_path) in run(python, "-c", "import streamer; print(streamer.__file__)", env=environment)
+
+    rows = reference.rows_of(community(days=1)[2])
+    file = write_csv(tmp_path / "messages.csv", "user,time,sentiment", rows)
+    assert f"Replayed {len(rows):,} messages" in run("env/bin/slant", "replay", file, env=environment)
+    demo = ["env/bin/slant", "demo", "--run-for", "6s", "--metrics-address", "127.0.0.1:0"]
+    assert "redis://127.0.0.1" in run(*demo, env=environment)

@@ -1,0 +1,115 @@
+"""Kafka on loopback: Apache Kafka where Java and Maven are present, else librdkafka's built-in cluster."""
+
+import hashlib
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from confluent_kafka import KafkaException, Producer
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from streamer.local.embedded import built_in_cluster, free_port
+
+POM = Path(__file__).with_name("pom.xml")
+
+
+def apache_kafka_available():
+    return bool(shutil.which("java") and shutil.which("mvn"))
+
+
+def kafka_jars():
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "slant-streamer"
+    jars = cache / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+    if not jars.exists():
+        cache.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=cache) as work:
+            shutil.copy(POM, work)
+            goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
+            subprocess.run(["mvn", "-q", "-B", goal, "-DoutputDirectory=jars"], cwd=work, check=True)
+            Path(work, "jars").rename(jars)
+    return jars
+
+
+class ApacheKafka:
+    """One KRaft node. It creates no topic by itself, like most production clusters."""
+
+    real = True
+
+    def __init__(self, folder):
+        self.folder, self.port, controller = Path(folder), free_port(), free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self.config = self.folder / "server.properties"
+        properties = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://127.0.0.1:{controller}",
+            "controller.listener.names": "CONTROLLER",
+            "log.dirs": self.folder / "data",
+            "auto.create.topics.enable": "false",
+            "group.initial.rebalance.delay.ms": 0,
+            "group.min.session.timeout.ms": 1000,
+            "offsets.topic.num.partitions": 1,
+            "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "log.cleaner.enable": "false",
+        }
+        self.config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
+        self.java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{kafka_jars()}/*"]
+        formatting = ["kafka.tools.StorageTool", "format", "-t", "c2xhbnQtdGVzdC1rYWZrYQ", "-c", self.config]
+        subprocess.run([*self.java, *formatting], check=True, capture_output=True)
+
+    def start(self):
+        log = self.folder / "kafka.log"
+        with log.open("ab") as output:
+            self.process = subprocess.Popen([*self.java, "kafka.Kafka", self.config], stdout=output, stderr=output)
+        deadline = time.monotonic() + 90
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with suppress(OSError, KafkaException), socket.create_connection(("127.0.0.1", self.port)):
+                self.admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
+                if self.admin.list_topics(timeout=2).brokers:
+                    return
+            time.sleep(0.2)
+        self.stop()
+        raise RuntimeError(f"Kafka did not start:\n{log.read_text()[-3000:]}")
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+    def create_topic(self, name, partitions=4, **config):
+        self.admin.create_topics([NewTopic(name, partitions, config=config)])[name].result()
+        while len(self.admin.list_topics(name, timeout=10).topics[name].partitions) < partitions:
+            time.sleep(0.05)
+
+
+class BuiltInKafka:
+    real = False
+
+    def __init__(self, address):
+        self.address = address
+
+    def create_topic(self, name, partitions=4):
+        Producer({"bootstrap.servers": self.address}).list_topics(name, timeout=10)
+
+
+@contextmanager
+def start_kafka():
+    if not apache_kafka_available():
+        with built_in_cluster() as address:
+            yield BuiltInKafka(address)
+        return
+    with tempfile.TemporaryDirectory(prefix="slant-kafka-") as folder:
+        broker = ApacheKafka(folder)
+        broker.start()
+        try:
+            yield broker
+        finally:
+            broker.stop()

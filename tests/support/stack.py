@@ -1,0 +1,165 @@
+"""One test's topic and namespace on the running servers, and the means to drive the service on them."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+import uuid
+from contextlib import closing
+
+import numpy as np
+import pytest
+from confluent_kafka import Consumer as KafkaConsumer
+from confluent_kafka import Producer, TopicPartition
+from prometheus_client.parser import text_string_to_metric_families
+
+from slant_core.records import COUNT
+from streamer import Client
+from streamer.roles import loop
+from streamer.roles.consumer import Consumer
+from streamer.roles.publisher import Publisher
+from streamer.settings import Settings
+from streamer.store.models import ModelStore
+from streamer.store.namespace import Namespace
+from streamer.store.states import Roster, read_all
+
+from . import reference
+
+SLANT = [sys.executable, "-m", "streamer"]
+
+
+def eventually(check, seconds=60):
+    """The first true result."""
+    deadline = time.monotonic() + seconds
+    while not (result := check()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s"
+        time.sleep(0.05)
+    return result
+
+
+def encode(user, time, sentiment):
+    return json.dumps({"user": user, "time": time, "sentiment": sentiment}).encode()
+
+
+def scrape(url):
+    """Samples by their name and labels as they are written in a query."""
+    with urllib.request.urlopen(url, timeout=30) as reply:
+        families = text_string_to_metric_families(reply.read().decode())
+    samples = {}
+    for sample in (sample for family in families for sample in family.samples):
+        labels = ",".join(f'{name}="{value}"' for name, value in sorted(sample.labels.items()))
+        samples[f"{sample.name}{{{labels}}}" if labels else sample.name] = sample.value
+    return samples
+
+
+class Running:
+    """A `slant` process whose output goes to a file."""
+
+    def __init__(self, command, path):
+        self.path = path
+        with path.open("wb") as output:
+            self.process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, cwd=path.parent)
+
+    @property
+    def output(self):
+        return self.path.read_text()
+
+    def wait_for(self, pattern):
+        eventually(lambda: re.search(pattern, self.output) or self.process.poll() is not None)
+        found = re.search(pattern, self.output)
+        assert found, self.output
+        return found
+
+    def metrics(self):
+        return scrape(self.wait_for(r"http://\S+/metrics")[0])
+
+    def stop(self):
+        self.process.send_signal(signal.SIGTERM)
+        assert self.process.wait(40) == 0, self.output
+        assert "Traceback" not in self.output
+
+
+class Stack:
+    def __init__(self, kafka, redis_url, folder):
+        self.kafka, self.redis_url, self.folder = kafka, redis_url, folder
+        self.name = self.topic = f"t{uuid.uuid4().hex[:10]}"
+        self.namespace = Namespace(redis_url, self.name)
+        self.redis, self.keys, self.models = self.namespace.redis, self.namespace.keys, ModelStore(self.namespace)
+        self.client = Client(redis_url, self.name)
+        self.redis_flags = ["--redis", redis_url, "--namespace", self.name]
+        self.kafka_flags = ["--kafka", kafka.address, "--topic", self.topic]
+        self._running = []
+
+    def settings(self, **overrides):
+        places = {"redis": self.redis_url, "namespace": self.name, "kafka": self.kafka.address, "topic": self.topic}
+        return Settings(**(places | {"archive": self.folder / "slant-archive"} | overrides))
+
+    def start(self, command, *flags):
+        places = self.redis_flags + (self.kafka_flags if command != "publish" else [])
+        path = self.folder / f"{command}-{len(self._running)}.log"
+        self._running.append(Running([*SLANT, command, *places, "--metrics-address", "127.0.0.1:0", *flags], path))
+        return self._running[-1]
+
+    def produce(self, values, partition=None, **options):
+        """Unkeyed: to the partition given, or else to each in turn."""
+        producer = Producer({"bootstrap.servers": self.kafka.address, "message.max.bytes": 10**7, "log_level": 0})
+        count = len(producer.list_topics(self.topic, timeout=20).topics[self.topic].partitions)
+        for number, value in enumerate(values):
+            place = number % count if partition is None else partition
+            producer.produce(self.topic, value, partition=place, **options)
+        assert producer.flush(30) == 0
+
+    def send(self, rows, partition=None):
+        self.produce((encode(*row) for row in rows), partition)
+
+    def consume(self, **overrides):
+        stop = threading.Event()
+        consumer = Consumer(self.settings(**overrides), stop)
+        loop.run_until(consumer, stop, consumer.caught_up)
+        return consumer
+
+    def publisher(self, **overrides):
+        return Publisher(self.settings(**({"clock": "stream"} | overrides)), threading.Event())
+
+    def activate(self, model):
+        self.models.save(model)
+        self.models.activate(model.version, self.namespace.bank(None))
+
+    def state(self):
+        return read_all(self.namespace, self.namespace.layout(), Roster(), None)[0]
+
+    def applied(self):
+        return int(self.state().everyone[COUNT])
+
+    def published(self):
+        return [json.loads(self.redis.get(key)) for key in set(self.redis.scan_iter(self.keys.forecast("*"), 1000))]
+
+    def assert_state_is(self, rows):
+        """The stored state equals one clean pass over these rows."""
+        state, by_user = self.state(), {}
+        for row in rows:
+            by_user.setdefault(row[0], []).append(row)
+        assert sorted(state.users) == sorted(by_user)
+        expected = np.array([reference.record(own, state.half_lives) for own in [*map(by_user.get, state.users), rows]])
+        stored = np.vstack([state.records, state.everyone])
+        assert (stored[:, : COUNT + 1] == expected[:, : COUNT + 1]).all()
+        assert stored == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+    def dead_letters(self, count):
+        topic, found = f"{self.topic}.dead-letter", []
+        with closing(KafkaConsumer({"bootstrap.servers": self.kafka.address, "group.id": "test"})) as consumer:
+            partitions = consumer.list_topics(topic, timeout=10).topics[topic].partitions
+            consumer.assign([TopicPartition(topic, number, 0) for number in partitions])
+            eventually(lambda: found.extend(consumer.consume(10_000, 0.3)) or len(found) >= count)
+        return [{name: text.decode() for name, text in r.headers()} | {"value": r.value()} for r in found]
+
+    def close(self):
+        for running in self._running:
+            running.process.kill()
+            running.process.wait()
+        self.client.close()
+        self.redis.close()
