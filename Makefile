@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint bench plots lock
 
 demo: $(READY)
 	$(BIN)/slant demo $(ARGS)
@@ -17,6 +17,11 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.ingest
+	$(BIN)/python -m benchmarks.rate_solvers
+	$(BIN)/python -m benchmarks.formula_error
+
+plots: $(READY)
+	$(BIN)/python -m benchmarks.paper_experiments $(ARGS)
 
 # Needs uv on the PATH.
 lock:

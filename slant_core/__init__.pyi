@@ -1,5 +1,9 @@
 from .data import Follows as Follows
 from .data import Messages as Messages
+from .diagnostics import GoodnessOfFit as GoodnessOfFit
+from .diagnostics import LogLikelihood as LogLikelihood
+from .diagnostics import goodness_of_fit as goodness_of_fit
+from .diagnostics import log_likelihood as log_likelihood
 from .errors import CapWarning as CapWarning
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
@@ -15,6 +19,12 @@ from .long_run import steady_state as steady_state
 from .model import Model as Model
 from .model_file import load_model as load_model
 from .model_file import save_model as save_model
+from .monte_carlo import SampledForecast as SampledForecast
+from .monte_carlo import forecast_by_simulation as forecast_by_simulation
+from .monte_carlo import runs_needed as runs_needed
+from .second_moments import covariance as covariance
+from .second_moments import covariance_margin as covariance_margin
+from .second_moments import steady_covariance as steady_covariance
 from .simulation import simulate as simulate
 from .state import State as State
 from .synthetic import follower_graph as follower_graph

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints, positive
+from .arrays import Floats, Ints, Progress, positive, silent
 from .data import Messages
 from .errors import CapWarning, InputError, UnstableError
 from .forecasting import starting_state
@@ -42,6 +42,7 @@ def simulate(
     seed: int | np.random.Generator | None = None,
     start: float | Messages | State = 0.0,
     max_messages: int | None = None,
+    progress: Progress = silent,
 ) -> Messages:
     """Draw the messages of `duration` seconds, from an empty history at time `start`, or after a history.
 
@@ -56,11 +57,13 @@ def simulate(
     if not isinstance(start, Messages | State):
         start = State.of(Messages.of([], [], []), model.half_lives, at=start)
     simulator = Simulator(model, starting_state(model, start), np.random.default_rng(seed))
+    progress("Drawing times", 0)
     events = simulator.times(duration, 1, None if max_messages is None else max_messages + 1)
     if max_messages is not None and len(events.time) > max_messages:
         events = events.pick(np.arange(max_messages))
         reached = f"after {events.time[-1]:.6g} of {duration:.6g} seconds"
         warnings.warn(f"the cap of {max_messages:,} messages was hit {reached}", CapWarning, stacklevel=2)
+    progress("Drawing sentiments", 0.5)
     sentiments, _, _ = simulator.sentiments(events, 1, np.empty(0))
     return Messages.from_codes(model.users, events.author, simulator.state.time + events.time, sentiments)
 

@@ -1,13 +1,18 @@
 """From a forecast's arrays to the records that are served and printed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 
 from slant_core.arrays import Floats
 from slant_core.forecasting import Forecast
 
 from .schema import PRIOR, Outlook, Summary, UserForecast
+
+if TYPE_CHECKING:
+    from slant_core import SampledForecast
 
 _USERS_AT_ONCE = 10_000
 
@@ -44,6 +49,17 @@ class Records:
             outlook,
             *self._flags,
         )
+
+
+def with_sampling_details(records: Iterable[UserForecast], sampled: "SampledForecast") -> Iterator[dict[str, Any]]:
+    """The records, with the standard errors and the quantiles of the opinion at each horizon."""
+    levels = [f"{level:g}" for level in sampled.levels]
+    for column, record in enumerate(map(msgspec.to_builtins, records)):
+        for row, outlook in enumerate(record["forecasts"].values(), 1):
+            outlook["opinion_standard_error"] = float(sampled.opinion_error[row, column])
+            outlook["intensity_standard_error"] = float(sampled.intensity_error[row, column])
+            outlook["opinion_quantiles"] = dict(zip(levels, sampled.quantiles[:, row, column].tolist(), strict=True))
+        yield record | {"runs": sampled.runs}
 
 
 def _means(values: Floats) -> list[float]:

@@ -12,14 +12,14 @@ from scipy import sparse
 
 from ..arrays import Progress, Sparse, positive, silent
 from ..data import Follows, Messages
+from ..diagnostics import rescaling_test
 from ..errors import FitWarning, InputError
 from ..long_run import stability
 from ..model import Model, Sentiment
 from ..records import DEFAULT_HALF_LIVES
 from ..spectrum import abscissa
-from ..timelines import Timelines
 from .opinions import fit_opinions, noise_levels
-from .problem import Window, with_weights
+from .problem import Window, check_votes, observation_window, with_weights
 from .rates import Rates, fit_rates
 from .selection import PENALTIES, choose_opinion_settings, identifiable, rank_rate_half_lives
 
@@ -97,33 +97,8 @@ def fit(
             "unconverged_users": int((opinions.unconverged | rates.unconverged).sum()),
         },
     )
-    _review(model)
+    _review(model, window)
     return model
-
-
-def observation_window(messages: Messages, start: float | None, end: float | None) -> Window:
-    if not len(messages):
-        raise InputError("there are no messages")
-    start = float(messages.time[0] if start is None else start)
-    end = float(messages.time[-1] if end is None else end)
-    if not 0 < end - start < math.inf:
-        raise InputError(
-            f"rates need a span of time, but the window runs from {start} to {end}; "
-            "give messages at different times, or a start and an end"
-        )
-    window = Window(Timelines(messages.through(end)), start, end)
-    if not window.inside.any():
-        raise InputError(f"there are no messages from {start} through {end}")
-    return window
-
-
-def check_votes(sentiments: np.ndarray) -> None:
-    others = sentiments[np.abs(sentiments) != 1]
-    if len(others):
-        raise InputError(
-            f"the logistic model takes votes of -1 and 1, but {len(others)} messages hold other values, "
-            f"such as {others[0]:g}; use the gaussian model for scores"
-        )
 
 
 def _best_stable_rates(
@@ -148,9 +123,9 @@ def _excitable(graph: Sparse, intensity: Intensity) -> Sparse:
     return own if intensity == "self" else own + graph
 
 
-def _review(model: Model) -> None:
+def _review(model: Model, window: Window) -> None:
     verdict = stability(model)
-    model.info.update(asdict(verdict))
+    model.info.update(asdict(verdict), goodness_of_fit=asdict(rescaling_test(model, window)))
     if not verdict.stable:
         warnings.warn(f"the fitted model is unstable: {verdict}", FitWarning, stacklevel=3)
     if unconverged := model.info["unconverged_users"]:

@@ -1,5 +1,6 @@
 """What the per-user problems share: the messages, the graph and the window."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats, Ints, Sparse
+from ..data import Messages
+from ..errors import InputError
 from ..jit import for_slices
 from ..timelines import Timelines
 
@@ -55,6 +58,35 @@ class Window:
         begins = np.clip(time, self.start, self.end)
         share = np.exp(-decay * np.maximum(begins - time, 0)) * -np.expm1(-decay * (self.end - begins))
         return self.per_user(share) / decay
+
+    def expected_counts(self, mu: Floats, excitation: Sparse, decay: float) -> Floats:
+        """Per user, the integral of her rate over the window."""
+        return np.asarray(mu * (self.end - self.start) + excitation @ self.exposure(decay))
+
+
+def observation_window(messages: Messages, start: float | None, end: float | None) -> Window:
+    if not len(messages):
+        raise InputError("there are no messages")
+    start = float(messages.time[0] if start is None else start)
+    end = float(messages.time[-1] if end is None else end)
+    if not 0 < end - start < math.inf:
+        raise InputError(
+            f"rates need a span of time, but the window runs from {start} to {end}; "
+            "give messages at different times, or a start and an end"
+        )
+    window = Window(Timelines(messages.through(end)), start, end)
+    if not window.inside.any():
+        raise InputError(f"there are no messages from {start} through {end}")
+    return window
+
+
+def check_votes(sentiments: Floats) -> None:
+    others = sentiments[np.abs(sentiments) != 1]
+    if len(others):
+        raise InputError(
+            f"the logistic model takes votes of -1 and 1, but {len(others)} messages hold other values, "
+            f"such as {others[0]:g}; use the gaussian model for scores"
+        )
 
 
 def with_weights(graph: Sparse, weights: Floats) -> Sparse:

@@ -91,7 +91,7 @@ def held_out_likelihood(parts: Split, mu: Floats, excitation: Sparse, decay: flo
     background = training.inside.sum() / (len(mu) * (training.end - training.start))
     rates = mu[timelines.author[inside]] + timelines.heard(excitation, timelines.tallies(decay))[inside]
     span = validation.end - validation.start
-    expected = mu.sum() * span + (excitation @ validation.exposure(decay)).sum()
+    expected = validation.expected_counts(mu, excitation, decay).sum()
     mixed = (1 - _BACKGROUND) * rates + _BACKGROUND * background
     return float(np.log(mixed).sum() - (1 - _BACKGROUND) * expected - _BACKGROUND * background * len(mu) * span)
 

@@ -8,11 +8,11 @@ import msgspec
 import typer
 
 from ..durations import format_durations
-from ..settings import REDIS, Settings
+from ..settings import FILES, REDIS, Settings
 from ..store.namespace import Namespace
 from ..values import format_time
 from .options import AsJson, Output, with_settings
-from .output import print_json_lines, print_table
+from .output import print_json, print_json_lines, print_table
 
 if TYPE_CHECKING:
     from slant_core import Model
@@ -84,6 +84,25 @@ def import_tables(settings: Settings, folder: Folder, output: Output) -> None:
 
     save_model(model := import_model(folder, settings.encoding), output)
     print(f"Wrote model {model.version} to {output}.")
+
+
+@app.command()
+@with_settings(*REDIS, *FILES)
+def inspect(
+    settings: Settings,
+    source: Source,
+    messages_file: Annotated[
+        Path | None, typer.Option("--messages", metavar="MESSAGES", help="Test the fit on these messages.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a model's stability, steady state, most influential users and goodness of fit."""
+    from ..files.messages import read_messages
+    from .inspection import inspect_model, print_inspection
+
+    model = _load(source, settings)
+    report = inspect_model(model, read_messages(messages_file, settings) if messages_file else None)
+    (print_json if as_json else print_inspection)(report)
 
 
 def _load(source: str, settings: Settings) -> "Model":

@@ -1,12 +1,14 @@
 """The commands that work on files alone."""
 
 import logging
+from enum import StrEnum
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..durations import format_durations
+from ..durations import format_durations, parse_period
 from ..settings import FILES, FIT, Settings
 from ..values import parse_time
 from .options import AsJson, MessagesFile, ModelFile, Output, parsed, with_settings
@@ -14,6 +16,14 @@ from .output import print_forecasts, print_json_lines, progress_bar
 
 log = logging.getLogger(__name__)
 app = typer.Typer()
+
+
+Seed = Annotated[int | None, typer.Option(min=0, help="The same seed gives the same result.")]
+
+
+class Method(StrEnum):
+    analytic = "analytic"
+    simulate = "simulate"
 
 
 def _time_option(help: str) -> object:
@@ -59,24 +69,70 @@ def forecast(
     model_file: ModelFile,
     messages_file: MessagesFile,
     at: Annotated[str | None, _time_option("Forecast from here; else from the last message.")] = None,
+    method: Annotated[Method, typer.Option(help="The formulas, or Monte Carlo.")] = Method.analytic,
+    runs: Annotated[int | None, typer.Option(help="Simulations to run; else enough for --epsilon.")] = None,
+    epsilon: Annotated[float, typer.Option(help="The error allowed in a simulated mean.")] = 0.02,
+    delta: Annotated[float, typer.Option(help="The chance allowed of a larger error.")] = 0.05,
+    seed: Seed = None,
     as_json: AsJson = False,
 ) -> None:
     """Forecast every user from a model and a file of messages."""
     import slant_core
 
     from ..files.messages import read_messages
-    from ..records import Records
+    from ..records import Records, with_sampling_details
 
     model, messages = slant_core.load_model(model_file), read_messages(messages_file, settings)
     state = slant_core.State.of(messages, model.half_lives, _time("--at", at, settings))
-    state = state.among(sorted({*messages.users, *model.users}))
-    result = slant_core.forecast(model, state, [0, *settings.horizons.values()])
+    state, horizons = state.among(sorted({*messages.users, *model.users})), [0, *settings.horizons.values()]
+    sampled = None
+    if method is Method.simulate:
+        with progress_bar() as progress:
+            sampled = slant_core.forecast_by_simulation(
+                model, state, horizons, runs=runs, epsilon=epsilon, delta=delta, seed=seed, progress=progress
+            )
+    result = sampled or slant_core.forecast(model, state, horizons)
     if result.diverged_at is not None:
         log.warning("the model runs away after %.0f seconds; later horizons repeat that time", result.diverged_at)
     records = Records(result, list(settings.horizons), model.version)
     if as_json:
-        return print_json_lines(records.users())
+        return print_json_lines(with_sampling_details(records.users(), sampled) if sampled else records.users())
     print_forecasts(records.users(), records.summary())
+    if sampled:
+        print(
+            f"Means of {sampled.runs:,} simulations; the largest standard error is {sampled.opinion_error.max():.2g}."
+        )
+
+
+@app.command()
+@with_settings(*FILES)
+def simulate(
+    settings: Settings,
+    model_file: ModelFile,
+    duration: Annotated[str, typer.Option("--duration", metavar="DURATION", help="How long to simulate.")],
+    output: Output,
+    seed: Seed = None,
+    start: Annotated[str | None, _time_option("Start here; else at 0, or where the history ends.")] = None,
+    history: Annotated[Path | None, typer.Option(metavar="MESSAGES", help="Go on from these messages.")] = None,
+    max_messages: Annotated[int | None, typer.Option(help="Stop here; needed for an explosive model.")] = None,
+) -> None:
+    """Draw messages from a model."""
+    import slant_core
+
+    from ..files.messages import read_messages, write_messages
+
+    model, seconds = slant_core.load_model(model_file), parsed("--duration", parse_period, duration)
+    begin = _time("--start", start, settings)
+    origin = slant_core.State.of(read_messages(history, settings), model.half_lives, begin) if history else begin or 0
+    with progress_bar() as progress:
+        messages = slant_core.simulate(
+            model, seconds, seed=seed, start=origin, max_messages=max_messages, progress=progress
+        )
+        write_messages(messages, output)
+    low, high = settings.sentiment_range
+    if ((messages.sentiment < low) | (messages.sentiment > high)).any():
+        log.warning("some sentiments are outside %g to %g; %s", low, high, slant_core.stability(model))
+    print(f"Wrote {len(messages):,} simulated messages to {output}.")
 
 
 def _time(flag: str, text: str | None, settings: Settings) -> float | None:

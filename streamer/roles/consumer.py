@@ -7,6 +7,7 @@ memory is dropped, and it is read again from the stored offset.
 import logging
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from confluent_kafka import Consumer as KafkaConsumer
@@ -15,7 +16,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from slant_core import Messages, State
 
 from ..errors import ServiceError, UnavailableError
-from ..kafka.batches import Decoder, Polled, by_partition
+from ..kafka.batches import Batch, Decoder, Polled, by_partition
 from ..kafka.clients import describe, new_consumer
 from ..kafka.dead_letters import DeadLetters
 from ..kafka.topics import Topic, View
@@ -23,7 +24,7 @@ from ..metrics import ConsumerMetrics
 from ..settings import Settings
 from ..store.namespace import Layout, Namespace
 from ..store.partitions import Conflict, PartitionStore
-from .loop import patiently
+from .loop import collector_paused, patiently
 from .partition import OwnedPartition
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ class Consumer:
         self._revoked: set[int] = set()  # during the current poll
         self._reported_at = 0.0
 
+    @collector_paused()
     def step(self) -> float:
         if self._first_view is None:
             self._start()
@@ -59,13 +61,9 @@ class Consumer:
             self._handle(error)
         # Until it is stored, what was polled is lost to this process: a fault must rewind all of it.
         pending = {number: self._owned.pop(number) for number in polled if number in self._owned}
-        started = time.perf_counter()
-        for number, partition in pending.items():
-            # Records from before and after a revocation cannot be told apart.
-            if number not in self._revoked:
-                self._commit(number, partition, polled[number])
-        if pending:
-            self.metrics.batch.observe(time.perf_counter() - started)
+        # Records from before and after a revocation cannot be told apart.
+        if pending := {number: pending[number] for number in pending.keys() - self._revoked}:
+            self._commit(pending, polled)
         if time.monotonic() - self._reported_at > _REPORT_EVERY:
             self.report()
         return 0.0
@@ -76,7 +74,7 @@ class Consumer:
             self._topic.look()  # raises with the reason why the watcher sees nothing
         self._claim(self._topic.latest)
         for number in list(self._owned):
-            self._commit(number, self._owned.pop(number), Polled())
+            self._store(number, self._owned.pop(number), 0, None, [])
         self.metrics.partitions.set(len(self._assigned))
         self.metrics.lag.set(sum(owned.progress.lag for owned in self._owned.values() if owned.progress))
         self._commit_to_kafka()
@@ -115,15 +113,28 @@ class Consumer:
         self._layout = self._namespace.claim(self._settings.topic, view.topic_id, len(view.high), bank)
         return self._layout
 
-    def _commit(self, number: int, partition: OwnedPartition, polled: Polled) -> None:
+    def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled]) -> None:
         """The whole order of a commit: dead letters first, then records and offset in one write."""
-        batch = self._decoder.decode(polled.records) if polled.records else None
-        self._dead_letters.send(batch.rejects if batch else [])
-        offset = max(polled.next_offset, partition.offset or 0)
+        writes = []
+        # Redis takes one partition's write while the next partition is decoded.
+        with self.metrics.batch.time(), ThreadPoolExecutor(1) as writer:
+            for number, partition in partitions.items():
+                batch = self._decoder.decode(polled[number].records)
+                self._dead_letters.send(batch.rejects)
+                pairs = partition.apply(batch)
+                writes.append(writer.submit(self._store, number, partition, polled[number].next_offset, batch, pairs))
+        for write in writes:
+            write.result()
+
+    def _store(
+        self, number: int, partition: OwnedPartition, offset: int, batch: Batch | None, pairs: list[bytes]
+    ) -> None:
+        """Write, and own the partition again only if that succeeds."""
+        offset = max(offset, partition.offset or 0)
         ends = self._topic.latest.high
         lag = max(ends[number] - offset, 0) if number < len(ends) else 0
         try:
-            partition.commit(batch, offset, lag, self._topic.passed_at(number, offset))
+            partition.commit(pairs, offset, lag, self._topic.passed_at(number, offset))
         except Conflict:
             self.metrics.conflicts.inc()
             log.warning("partition %d is no longer at offset %s in Redis; reloading", number, partition.offset)
@@ -157,7 +168,7 @@ class Consumer:
                 offset = 0  # Redis lost the state, and Kafka no longer has all that went into it
             start = self._topic.resume_at(view, number, offset, f"namespace {self._namespace.name!r}")
             try:
-                partition.commit(None, start, view.high[number] - start, self._topic.passed_at(number, start))
+                partition.commit([], start, view.high[number] - start, self._topic.passed_at(number, start))
             except Conflict:
                 raise UnavailableError(f"another consumer is still writing partition {number}") from None
             loaded[number] = partition

@@ -1,11 +1,12 @@
 """What the roles share: one testable step, repeated until a signal, and retried through outages."""
 
+import gc
 import logging
 import signal
 import threading
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import Protocol, TypeVar
 
 from redis import AuthenticationError, RedisError
@@ -67,6 +68,16 @@ def patiently(attempt: Callable[[], Result], stop: threading.Event, metrics: Rol
     if logged_at is not None:
         log.info("working again")
     return result
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """A step makes many short-lived objects and no cycles; looking for cycles among them only costs time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def stop_on_signals() -> threading.Event:

@@ -35,16 +35,17 @@ class OwnedPartition:
     def offset(self) -> int | None:
         return self.progress.offset if self.progress else None
 
-    def commit(self, batch: Batch | None, offset: int, lag: int, caught_up_at: float) -> None:
-        """Apply the batch, and store the changed records together with the new offset."""
-        pairs = self._apply(batch) if batch and batch.users else []
+    def commit(self, pairs: Sequence[bytes], offset: int, lag: int, caught_up_at: float) -> None:
+        """Store what `apply` returned, together with the new offset."""
         caught_up_at = max(caught_up_at, self.progress.caught_up_at if self.progress else 0)
         progress = Progress(offset, lag, time.time(), caught_up_at)
         self._store.commit(self.offset, progress, pairs)
         self.progress = progress
 
-    def _apply(self, batch: Batch) -> list[bytes]:
-        """Fields and values, alternating."""
+    def apply(self, batch: Batch) -> list[bytes]:
+        """Update the cache, and return the fields and values that changed, alternating."""
+        if not batch.users:
+            return []
         if len(self._rows) > _CACHED_RECORDS:
             self._rows, self._fields = {}, []
         try:
@@ -55,7 +56,7 @@ class OwnedPartition:
         everyone = self._rows[_EVERYONE]
         for targets in (rows, np.full_like(rows, everyone)):
             apply_messages(self._records, targets, batch.times, batch.sentiments, self._decays)
-        changed = np.append(np.unique(rows), everyone)
+        changed = np.append(_distinct(rows), everyone)
         packed = self._records[changed].astype(RECORD_TYPE, copy=False)
         pairs = [b""] * (2 * len(changed))
         pairs[::2] = map(self._fields.__getitem__, changed.tolist())
@@ -75,3 +76,8 @@ class OwnedPartition:
         self._records[first:stop] = unpack(stored, record_width)
         self._rows.update(zip(users, range(first, stop), strict=True))
         self._fields += fields
+
+
+def _distinct(rows: np.ndarray) -> np.ndarray:
+    ordered = np.sort(rows)
+    return np.asarray(ordered[np.diff(ordered, prepend=-1) > 0])

@@ -4,6 +4,7 @@ import logging
 from contextlib import suppress
 from typing import Any, TypeVar
 
+import hiredis
 import msgspec
 from redis import Redis, ResponseError
 
@@ -99,9 +100,16 @@ def check_same_topic(holder: str, name: str, identity: str | None, new: str, new
         )
 
 
+class _Packer:
+    """redis-py passes every argument through Python before hiredis packs it, which doubles a bulk write."""
+
+    def pack(self, name: str | bytes, *arguments: object) -> list[bytes]:
+        return [hiredis.pack_command((*name.split(), *arguments))]  # type: ignore[arg-type]
+
+
 def _connect(url: str) -> Redis:
     try:
-        client: Redis = Redis.from_url(url, socket_timeout=10, socket_connect_timeout=5)
+        client: Redis = Redis.from_url(url, socket_timeout=10, socket_connect_timeout=5, command_packer=_Packer())
     except ValueError:
         # The URL may hold a password, so it is not repeated.
         raise InputError("the Redis URL must look like redis://HOST:PORT, rediss://... or unix://...") from None

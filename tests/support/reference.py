@@ -47,13 +47,16 @@ def expected(model, opinion, intensity, horizon, method="DOP853"):
     return y[:size], y[size:]
 
 
-def trace_features(messages, user, half_life, counts=False):
-    """A row per message of the user and a column per author: the trace from messages strictly before it."""
-    age = messages.time[messages.author == user, None] - messages.time
-    weights = np.where(age > 0, 0.5 ** (np.maximum(age, 0) / half_life), 0) * (1 if counts else messages.sentiment)
-    return np.array([np.bincount(messages.author, row, len(messages.users)) for row in weights]).reshape(
-        -1, len(messages.users)
-    )
+def trace_features(messages, user, sources, half_life, counts=False):
+    """A row per message of the user and a column per source: her trace, from messages strictly before."""
+    times = messages.time[messages.author == user]
+    design = np.zeros((len(times), len(sources)))
+    for column, source in enumerate(sources if len(times) else []):
+        posts = messages[messages.author == source]
+        age = times[:, None] - posts.time
+        weights = np.where(age > 0, 0.5 ** (np.maximum(age, 0) / half_life), 0)
+        design[:, column] = weights.sum(axis=1) if counts else weights @ posts.sentiment
+    return design
 
 
 def assert_records_match(records, model, rows, at, horizons):

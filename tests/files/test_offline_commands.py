@@ -1,0 +1,70 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from slant_core import fit, load_model, save_model, simulate
+from streamer.files.messages import read_messages
+from streamer.settings import Settings
+from tests.support import reference
+from tests.support.data import community, write_csv, write_follows
+
+FOLLOWS, MODEL, MESSAGES = community(branching=0)
+ROWS = reference.rows_of(MESSAGES)
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_model(MODEL, "model")
+    write_csv(tmp_path / "messages.csv", "user,time,sentiment", ROWS)
+    write_follows(tmp_path / "follows.csv", FOLLOWS)
+
+
+def test_fit_passes_on_every_option(slant):
+    flags = "--kind paper --intensity self --opinion-half-life 90m --rate-half-life 10m --ridge 3 --start 1700010000"
+    slant("fit", "messages.csv", "--follows", "follows.csv", "-o", "fitted", *flags.split())
+    options = {"opinion_half_life": 5400, "rate_half_life": 600, "ridge": 3, "start": 1700010000}
+    assert load_model("fitted").version == fit(MESSAGES, FOLLOWS, kind="paper", intensity="self", **options).version
+    assert "votes of -1 and 1" in slant("fit", "messages.csv", "-o", "x", "--sentiment", "logistic", code=2).err
+    assert "no folder" in slant("fit", "messages.csv", "-o", "nowhere/x", code=2).err
+
+
+def test_forecast_at_an_earlier_time_ignores_later_messages(slant):
+    result = slant("forecast", "model", "messages.csv", "--at", "2023-11-15T12:00:00Z", "--horizons", "90m", "--json")
+    reference.assert_records_match(result.records, MODEL, ROWS, 1700049600, {"90m": 5400})
+    assert "mean of 20" in slant("forecast", "model", "messages.csv").out
+
+
+def test_a_simulated_forecast_brackets_the_formula(slant):
+    command = ["forecast", "model", "messages.csv", "--horizons", "2h", "--json"]
+    sampled = slant(*command, "--method", "simulate", "--runs", 4000, "--seed", 1).records
+    for exact, record in zip(slant(*command).records, sampled, strict=True):
+        ahead, mean = record["forecasts"]["2h"], exact["forecasts"]["2h"]["opinion"]
+        assert record["runs"] == 4000 and abs(ahead["opinion"] - mean) <= 4 * ahead["opinion_standard_error"] + 1e-6
+        assert ahead["opinion_quantiles"]["0.05"] - 1e-6 <= mean <= ahead["opinion_quantiles"]["0.95"] + 1e-6
+
+
+def test_simulate_writes_what_the_library_draws_and_reads_back_as_seconds(slant, tmp_path):
+    for flags, start in (([], 0), (["--history", "messages.csv"], MESSAGES)):
+        slant("simulate", "model", "--duration", "1d", "--seed", 4, "-o", "out.csv", *flags)
+        written = reference.rows_of(read_messages(tmp_path / "out.csv", Settings()))
+        assert written == reference.rows_of(simulate(MODEL, 86400, seed=4, start=start))
+
+
+def test_an_explosive_model_in_each_command(slant):
+    save_model(replace(MODEL, B=community()[1].B * 5, A=MODEL.A * 0), "wild")
+    command = ["simulate", "wild", "--duration", "30d", "-o", "out.csv"]
+    assert "explode" in slant(*command, code=2).err
+    assert "cap of 100 messages" in slant(*command, "--max-messages", 100).err
+    assert "runs away" in slant("forecast", "wild", "messages.csv").err
+    assert json.loads(slant("model", "inspect", "wild", "--json").out)["steady_state"] is None
+
+
+def test_inspect(slant):
+    report = json.loads(slant("model", "inspect", "model", "--messages", "messages.csv", "--json").out)
+    strongest = (abs(MODEL.A).toarray() * MODEL.mu).sum(axis=0).argmax()
+    assert report["influential"][0]["user"] == MODEL.users[strongest]
+    assert report["stability"]["rate_margin"] == 1 and report["goodness_of_fit"]["messages"] == len(ROWS)
+    slant("fit", "messages.csv", "-o", "fitted")
+    assert "training messages" in slant("model", "inspect", "fitted").out
