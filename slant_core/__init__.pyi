@@ -8,7 +8,9 @@ from .errors import CapWarning as CapWarning
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
 from .errors import UnstableError as UnstableError
-from .estimation.fitting import fit as fit
+from .evaluation.protocol import Evaluation as Evaluation
+from .evaluation.protocol import evaluate as evaluate
+from .fitting import fit as fit
 from .forecasting import Forecast as Forecast
 from .forecasting import forecast as forecast
 from .long_run import Stability as Stability

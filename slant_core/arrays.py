@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from .errors import InputError
 
@@ -12,13 +13,18 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array
 Progress: TypeAlias = Callable[[str, float], None]  # the stage's name, and the fraction of it done
+Report: TypeAlias = Callable[[float], None]  # the same within one stage
 
 
 def silent(stage: str, done: float) -> None:
     """The progress callback of a caller who gave none."""
 
 
-def share(progress: Progress, stage: str, part: int, parts: int) -> Callable[[float], None]:
+def unreported(done: float) -> None:
+    """Likewise, within one stage."""
+
+
+def share(progress: Progress, stage: str, part: int, parts: int) -> Report:
     """A reporter for one of a stage's equal parts."""
     return lambda done: progress(stage, (part + done) / parts)
 
@@ -50,3 +56,21 @@ def positions(names: Sequence[str], among: Sequence[str]) -> Ints:
         return np.arange(len(names))
     index = {name: i for i, name in enumerate(among)}
     return np.fromiter((index.get(name, -1) for name in names), np.int64, len(names))
+
+
+def square_matrix(name: str, values: Any, size: int) -> Sparse:
+    """A fresh CSR matrix of finite numbers, in canonical form."""
+    try:
+        matrix = sparse.csr_array(values, dtype=np.float64, copy=True)
+        matrix.check_format(full_check=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a matrix of numbers: {error}") from None
+    if matrix.shape != (size, size):
+        raise InputError(f"{name} has shape {matrix.shape}; expected {size} × {size}")
+    if not np.isfinite(matrix.data).all():
+        raise InputError(f"{name} holds NaN or infinity")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    # One index type, so that each kernel is compiled once.
+    matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix, np.int32)
+    return matrix

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import kolmogorov
 
+from .arrays import positions, silent
 from .data import Messages
 from .errors import InputError
 from .estimation.problem import Window, check_votes, observation_window
 from .estimation.selection import sentiment_loss
+from .hindsight import adaptive_outlooks
 from .model import Model
 
 
@@ -49,7 +51,12 @@ def log_likelihood(
     timelines = window.timelines
     author, observed = timelines.author, timelines.sentiment
     rates = model.mu[author] + timelines.heard(model.B, timelines.tallies(model.nu))
-    opinions = model.alpha[author] + timelines.heard(model.A, timelines.sums(model.omega))
+    if model.adaptive:
+        nowcast = adaptive_outlooks(model, messages.through(window.end), 0, 0.0, silent).mean
+        known = positions(messages.users, model.users)[messages.through(window.end).author] >= 0
+        opinions = model.opinion_for(nowcast[known][timelines.order])
+    else:
+        opinions = model.alpha[author] + timelines.heard(model.A, timelines.sums(model.omega))
     votes = model.sentiment == "logistic"
     possible = window.inside & (rates > 0) & (votes | (model.sigma[author] > 0))
     loss = sentiment_loss(model.sentiment, opinions[possible], observed[possible])

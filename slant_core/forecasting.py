@@ -4,23 +4,29 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
-from numpy.typing import NDArray as Array
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from scipy.special import exprel
 
-from .arrays import Floats, finite, positions
+from .adaptive.voices import voices_in
+from .arrays import Floats, Ints, finite, positions
 from .data import Messages
 from .errors import InputError
 from .mean_field import evolve
 from .model import Model
+from .outlook import Outlook, normal_outlook, two_valued_outlook
+from .records import COUNT
 from .state import State, present
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Forecast:
-    """Expected values, with a row per horizon and a column per user.
+    """Arrays with a row per horizon and a column per user.
 
-    Users marked in `is_prior` are unknown to the model and get the population's mean. If an unstable
-    model runs away, `diverged_at` says after how many seconds; later horizons repeat the values then.
+    `opinion` and `intensity` are expected values. The sentiment of a message at that horizon lies from `low`
+    to `high` nine times in ten, and is positive with chance `p_positive`. Of users marked in `is_prior`
+    nothing is known, and they get the population's values. If an unstable model runs away, `diverged_at`
+    says after how many seconds; later horizons repeat the values then.
     """
 
     users: Sequence[str]
@@ -28,43 +34,40 @@ class Forecast:
     horizons: Floats
     opinion: Floats
     intensity: Floats
-    is_prior: Array[np.bool_]
+    low: Floats
+    high: Floats
+    p_positive: Floats
+    is_prior: NDArray[np.bool_]
     diverged_at: float | None = None
 
 
 def forecast(model: Model | None, history: Messages | State, horizons: ArrayLike) -> Forecast:
     """Forecast the users of the history and of the model, `horizons` seconds after the history ends.
 
-    The formulas are exact for Poisson rates, and for self-exciting rates on a graph without cycles.
-    Otherwise the opinions are a mean-field approximation. With no model, everyone gets the prior.
+    The paper's formulas are exact for Poisson rates, and for self-exciting rates on a graph without cycles.
+    Otherwise its opinions are a mean-field approximation. With no model, everyone gets the prior.
     """
     state = starting_state(model, history)
-    result = _forecast_apart(model, state, checked_horizons(horizons))
+    result = _prior(model, state, checked_horizons(horizons))
     if model is None:
         return result
     known = positions(model.users, state.users)
     opinion, intensity, diverged_at = evolve(model, *present(model, state), result.horizons)
-    result.opinion[:, known], result.intensity[:, known], result.is_prior[known] = opinion, intensity, False
+    if model.adaptive:
+        _adapt(result, model, state, known, opinion)
+    else:
+        _set(result, (slice(None), known), opinion, _paper_outlook(model, result.horizons, opinion, intensity))
+    result.intensity[:, known], result.is_prior[known] = intensity, False
     return replace(result, diverged_at=diverged_at)
 
 
 def forecast_stranger(model: Model | None, state: State, horizons: ArrayLike, user: str = "") -> Forecast:
     """Forecast one user whom the model does not know."""
-    return _forecast_apart(model, state.among([user]), checked_horizons(horizons))
-
-
-def _forecast_apart(model: Model | None, state: State, horizons: Floats) -> Forecast:
-    """Forecast the state's users as if the model knew none of them."""
-    sentiment, rate = state.population()
-    opinion = np.full((len(horizons), len(state.users)), sentiment)
-    return Forecast(
-        users=state.users,
-        time=state.time,
-        horizons=horizons,
-        opinion=model.opinion_for(opinion) if model else opinion,
-        intensity=np.full(opinion.shape, rate),
-        is_prior=np.ones(len(state.users), dtype=bool),
-    )
+    state = state.among([user])
+    result = _prior(model, state, checked_horizons(horizons))
+    if model and model.adaptive:
+        _adapt(result, model, state, None, None)
+    return result
 
 
 def starting_state(model: Model | None, history: Messages | State) -> State:
@@ -82,3 +85,70 @@ def checked_horizons(horizons: ArrayLike) -> Floats:
     if not len(ahead) or (ahead < 0).any():
         raise InputError("give at least one horizon, and none that is negative")
     return ahead
+
+
+def _prior(model: Model | None, state: State, horizons: Floats) -> Forecast:
+    population, shape = state.population(), (len(horizons), len(state.users))
+    mean = np.full(shape, population.sentiment)
+    if model and model.sentiment == "logistic":
+        outlook = two_valued_outlook(mean)
+    else:
+        outlook = normal_outlook(mean, np.array(population.deviation))
+        outlook.p_positive.fill(population.positive_share)
+    return Forecast(
+        users=state.users,
+        time=state.time,
+        horizons=horizons,
+        opinion=model.opinion_for(mean) if model else mean,
+        intensity=np.full(shape, population.rate),
+        low=outlook.low,
+        high=outlook.high,
+        p_positive=outlook.p_positive,
+        is_prior=np.ones(len(state.users), dtype=bool),
+    )
+
+
+def _paper_outlook(model: Model, horizons: Floats, opinion: Floats, intensity: Floats) -> Outlook:
+    if model.sentiment == "logistic":
+        return two_valued_outlook(model.expected_sentiment(opinion))
+    # The variance that followees' future messages add to an opinion, without their effect on each other.
+    shocks = (model.A.power(2) @ (intensity * (model.sigma**2 + opinion**2)).T).T
+    added = shocks * (horizons * exprel(-2 * model.omega * horizons))[:, None]
+    return normal_outlook(opinion, np.sqrt(model.sigma**2 + added))
+
+
+def _adapt(result: Forecast, model: Model, state: State, known: Ints | None, opinion: Floats | None) -> None:
+    """Fill in the adaptive forecast. `known` places the model's users in the state; `opinion` is SLANT's."""
+    assert model.adaptive is not None
+    adaptive, size = model.adaptive, len(state.users)
+    network, graph = np.full(result.opinion.shape, np.nan), sparse.csr_array((size, size))
+    if known is not None and opinion is not None:
+        network[:, known] = np.where(adaptive.posted, model.expected_sentiment(opinion), np.nan)
+        graph = _renumbered(adaptive.graph, known, size)
+    for part, voices in voices_in(state, graph, adaptive.half_lives):
+        features = voices.features(adaptive.scale.mean)
+        for row, horizon in enumerate(result.horizons):
+            outlook = adaptive.outlook(voices, features, horizon, network[row, part])
+            _set(result, (row, part), model.opinion_for(outlook.mean), outlook)
+
+    # A newcomer excites only herself: l' = ν(μ − l) + b·l.
+    (base, own), ahead, authors = adaptive.newcomer_rates, result.horizons[:, None], state.records[:, COUNT] > 0
+    now, fading = base + own * state.traces(model.rate_half_life)[1][authors], (own - model.nu) * ahead
+    result.intensity[:, authors] = now * np.exp(fading) + model.nu * base * ahead * exprel(fading)
+    result.is_prior[authors] = False
+
+
+def _renumbered(graph: sparse.csr_array, places: Ints, size: int) -> sparse.csr_array:
+    """The graph with user i at `places[i]`, among `size` users."""
+    starts = np.append(graph.indptr, np.full(size - len(places), graph.nnz, graph.indptr.dtype))
+    moved = sparse.csr_array((graph.data, places.astype(np.int32)[graph.indices], starts), shape=(size, size))
+    if (places == np.arange(len(places))).all():
+        return moved
+    source = np.full(size, size - 1)  # if some users are not in the graph, the last row is empty
+    source[places] = np.arange(len(places))
+    return moved[source]
+
+
+def _set(result: Forecast, cells: tuple[int | slice, Ints | slice], opinion: Floats, outlook: Outlook) -> None:
+    result.opinion[cells], result.p_positive[cells] = opinion, outlook.p_positive
+    result.low[cells], result.high[cells] = outlook.low, outlook.high

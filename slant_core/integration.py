@@ -41,7 +41,9 @@ class System(Protocol):
     def jacobian(self, y: Floats) -> Callable[[Floats], Floats]: ...
 
 
-def integrate(system: System, start: Floats, times: Floats) -> tuple[Floats, float | None]:
+def integrate(
+    system: System, start: Floats, times: Floats, tolerance: float = TOLERANCE
+) -> tuple[Floats, float | None]:
     """The solution at each time (at least 0, in any order), and the time of divergence, if it diverges.
 
     Times after a divergence get the last value from before it, so the result is always finite.
@@ -55,13 +57,13 @@ def integrate(system: System, start: Floats, times: Floats) -> tuple[Floats, flo
             left = times[index] - now
             stiff = stiff or (steps > _EXPLICIT_STEPS and left > 2 * _EXPLICIT_STEPS * size)
             step = min(size, left)
-            allowed = TOLERANCE * (np.abs(y) + system.floor)
+            allowed = tolerance * (np.abs(y) + system.floor)
             with np.errstate(over="ignore", invalid="ignore"):
                 if stiff:
                     proposal, new_slope, error = _implicit_step(system, y, slope, step, allowed)
                 else:
                     proposal, new_slope, error = _explicit_step(system, y, slope, step)
-                worst = np.max(np.abs(error) / np.maximum(allowed, TOLERANCE * np.abs(proposal)))
+                worst = np.max(np.abs(error) / np.maximum(allowed, tolerance * np.abs(proposal)))
             excess = float(np.nan_to_num(worst, nan=np.inf))
             steps += 1
             accepted = excess <= 1

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .arrays import Floats
+from .arrays import Floats, Report, unreported
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +24,7 @@ def kernel(function: Function) -> Function:
     return cast(Function, jit(function))
 
 
-def for_slices(solve: Callable[[int, int], None], cost: Floats, report: Callable[[float], None]) -> None:
+def for_slices(solve: Callable[[int, int], None], cost: Floats, report: Report = unreported) -> None:
     """Call `solve(first, stop)` on threads, for slices of about equal cost that cover every index."""
     total = np.cumsum(cost)
     count = int(np.clip(total[-1] // _WORK_PER_SLICE, 1, _MAX_SLICES))

@@ -22,7 +22,7 @@ class Stability:
     """How far a model is from running away: a margin is 1 without feedback, and must be above 0.
 
     `rate_margin` is 1 − ρ(B)/ν. `opinion_margin` is 1 − max Re eig(AΛ∞)/ω, or None if the rates explode.
-    For votes it describes the neighbourhood of the steady state only: their opinions are always bounded.
+    For votes and adaptive models, whose opinions are bounded, it describes only the steady state's surroundings.
     """
 
     stable: bool
@@ -62,21 +62,24 @@ def stability(model: Model) -> Stability:
     if margin <= 0:
         return Stability(False, margin, None)
     weight = steady_rates(model.B / model.nu, model.mu)
-    if model.sentiment == "logistic":
-        weight = weight * model.sentiment_slope(_settled_votes(model, weight))
+    if model.bounded:
+        weight = weight * model.sentiment_slope(_settled_opinions(model, weight))
     opinion_margin = 1 - abscissa(feedback(model.A, weight) / model.omega)
-    return Stability(opinion_margin > 0 or model.sentiment == "logistic", margin, opinion_margin)
+    return Stability(opinion_margin > 0 or model.bounded, margin, opinion_margin)
 
 
 def steady_state(model: Model) -> SteadyState:
-    """Raises UnstableError if there is none. Votes can have several; this is the one reached from α."""
+    """Raises UnstableError if there is none. A bounded model can have several; this is the one reached from α.
+
+    For an adaptive model it is that of the SLANT part, since the baseline goes wherever the stream does.
+    """
     verdict = stability(model)
     if not verdict.stable:
         raise UnstableError(f"the model has no steady state: {verdict}")
     rates = steady_rates(model.B / model.nu, model.mu)
-    if model.sentiment == "gaussian":
+    if not model.bounded:
         return SteadyState(_fixed_point(feedback(model.A, rates) / model.omega, model.alpha), rates)
-    opinion = _settled_votes(model, rates)
+    opinion = _settled_opinions(model, rates)
     heard = model.A @ (rates * model.expected_sentiment(opinion)) / model.omega
     if not np.allclose(opinion, model.alpha + heard, atol=1e-4):
         raise UnstableError("the model has no steady state: its expected opinions keep cycling")
@@ -106,7 +109,7 @@ def steady_rates(offspring: Sparse, mu: Floats) -> Floats:
     return np.maximum(_fixed_point(offspring, mu), 0)
 
 
-def _settled_votes(model: Model, rates: Floats) -> Floats:
+def _settled_opinions(model: Model, rates: Floats) -> Floats:
     long = _SETTLING_HALF_LIVES * model.opinion_half_life
     return np.asarray(evolve(model, model.alpha, rates, np.array([long]))[0][0])
 

@@ -9,12 +9,14 @@ from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import Floats, Sparse, finite, positive
+from .adaptive.parameters import Adaptive
+from .arrays import Floats, Sparse, finite, positive, square_matrix
 from .errors import InputError
 
 Sentiment: TypeAlias = Literal["gaussian", "logistic"]
+
+VOTE_LIMIT = 0.999  # keeps the opinion behind unanimous votes finite
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +24,7 @@ class Model:
     """Opinions x = α + A·S and message rates λ = μ + B·K, with all times in seconds.
 
     `A[u, v]` and `B[u, v]` are the effect of author v on follower u; either may be given dense or sparse.
+    With `adaptive`, forecasts blend these opinions with a baseline that moves with the stream.
     `info` says how the model came to be, and has no effect on any result.
     """
 
@@ -34,6 +37,7 @@ class Model:
     opinion_half_life: float
     rate_half_life: float
     sentiment: Sentiment = "gaussian"
+    adaptive: Adaptive | None = None
     info: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -46,12 +50,14 @@ class Model:
         for name in ("alpha", "mu", "sigma"):
             checked[name] = finite(name, getattr(self, name), size)
         for name in ("A", "B"):
-            checked[name] = _matrix(name, getattr(self, name), size)
+            checked[name] = square_matrix(name, getattr(self, name), size)
         for name in ("opinion_half_life", "rate_half_life"):
             checked[name] = positive(name, getattr(self, name))
         for name, values in (("mu", checked["mu"]), ("sigma", checked["sigma"]), ("B", checked["B"].data)):
             if (values < 0).any():
                 raise InputError(f"{name} holds {values.min()}; it cannot be negative")
+        if self.adaptive and (len(self.adaptive.posted) != size or not 0 <= self.adaptive.newcomer_rates[1] < self.nu):
+            raise InputError("the adaptive part does not belong to these users and this rate half-life")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -69,7 +75,13 @@ class Model:
     @property
     def half_lives(self) -> tuple[float, ...]:
         """The half-lives that a state must keep for this model to be served from it."""
-        return tuple(sorted({self.opinion_half_life, self.rate_half_life}))
+        bank = self.adaptive.half_lives if self.adaptive else ()
+        return tuple(sorted({self.opinion_half_life, self.rate_half_life, *bank}))
+
+    @property
+    def bounded(self) -> bool:
+        """Whether expected sentiments have limits, so that opinions cannot run away."""
+        return self.sentiment == "logistic" or self.adaptive is not None
 
     @cached_property
     def version(self) -> str:
@@ -80,6 +92,10 @@ class Model:
             digest.update(array.astype("<f8", copy=False).data)
         for array in (self.A.indptr, self.A.indices, self.B.indptr, self.B.indices):
             digest.update(array.astype("<i8").data)
+        if adaptive := self.adaptive:
+            digest.update(json.dumps(adaptive.shared()).encode())
+            for array in (adaptive.posted, adaptive.graph.indptr, adaptive.graph.indices):
+                digest.update(array.astype("<i8").data)
         return digest.hexdigest()[:12]
 
     @cached_property
@@ -90,40 +106,27 @@ class Model:
         """The part of the model that decides this user's present opinion and intensity, if it knows her."""
         if (place := self._index.get(user)) is None:
             return None
-        kept = np.unique([place, *self.A[[place]].indices, *self.B[[place]].indices])
+        graphs = (self.A, self.B, self.adaptive.graph) if self.adaptive else (self.A, self.B)
+        kept = np.unique(np.concatenate([[place], *(graph[[place]].indices for graph in graphs)]))
         parts = {name: getattr(self, name)[kept] for name in ("alpha", "mu", "sigma")}
         parts |= {name: getattr(self, name)[kept][:, kept] for name in ("A", "B")}
-        return replace(self, users=[self.users[i] for i in kept], **parts)
+        adaptive = self.adaptive.restricted(kept) if self.adaptive else None
+        return replace(self, users=[self.users[i] for i in kept], adaptive=adaptive, **parts)
 
     def expected_sentiment(self, opinion: Floats) -> Floats:
         """The mean sentiment of a message whose author holds this opinion."""
-        return np.tanh(opinion / 2) if self.sentiment == "logistic" else opinion
+        if self.sentiment == "logistic":
+            return np.tanh(opinion / 2)
+        return self.adaptive.scale.clip(opinion) if self.adaptive else opinion
 
     def sentiment_slope(self, opinion: Floats) -> Floats:
         """The derivative of `expected_sentiment`."""
         if self.sentiment == "logistic":
             return np.asarray((1 - np.tanh(opinion / 2) ** 2) / 2)
-        return np.ones_like(opinion)
+        return np.asarray(self.expected_sentiment(opinion) == opinion, dtype=np.float64)
 
     def opinion_for(self, sentiment: Floats) -> Floats:
         """The inverse of `expected_sentiment`, kept finite for unanimous votes."""
         if self.sentiment == "logistic":
-            return np.asarray(2 * np.arctanh(np.clip(sentiment, -0.999, 0.999)))
+            return np.asarray(2 * np.arctanh(np.clip(sentiment, -VOTE_LIMIT, VOTE_LIMIT)))
         return sentiment
-
-
-def _matrix(name: str, values: Any, size: int) -> Sparse:
-    try:
-        matrix = sparse.csr_array(values, dtype=np.float64, copy=True)
-        matrix.check_format(full_check=True)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not a matrix of numbers: {error}") from None
-    if matrix.shape != (size, size):
-        raise InputError(f"{name} has shape {matrix.shape}; expected {size} × {size}")
-    if not np.isfinite(matrix.data).all():
-        raise InputError(f"{name} holds NaN or infinity")
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    # One index type, so that each kernel is compiled once.
-    matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix, np.int32)
-    return matrix

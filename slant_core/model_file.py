@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .adaptive.parameters import Adaptive
 from .atomic import replacing
 from .errors import InputError
 from .model import Model
@@ -33,10 +34,17 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 def model_to_bytes(model: Model) -> bytes:
     header = {"format": FORMAT} | {name: getattr(model, name) for name in _SCALARS}
+    header["adaptive"] = model.adaptive.shared() if model.adaptive else None
     arrays = {"header": _json_array(header), "users": _json_array(model.users)}
     arrays |= {name: getattr(model, name) for name in _VECTORS}
     for name in _MATRICES:
         arrays |= {f"{name}.{part}": getattr(getattr(model, name), part) for part in _MATRIX_PARTS}
+    if adaptive := model.adaptive:
+        arrays |= {
+            "posted": adaptive.posted,
+            "graph.indices": adaptive.graph.indices,
+            "graph.indptr": adaptive.graph.indptr,
+        }
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     return buffer.getvalue()
@@ -63,6 +71,10 @@ def _read(arrays: Any) -> Model:
     for name in _MATRICES:
         parts = tuple(arrays[f"{name}.{part}"] for part in _MATRIX_PARTS)
         fields[name] = sparse.csr_array(parts, shape=(len(users), len(users)))
+    if header["adaptive"]:
+        followees = arrays["graph.indices"]
+        graph = sparse.csr_array((np.ones(len(followees)), followees, arrays["graph.indptr"]), shape=fields["A"].shape)
+        fields["adaptive"] = Adaptive.from_shared(header["adaptive"], graph, arrays["posted"])
     return Model(users=users, **fields)
 
 

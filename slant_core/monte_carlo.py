@@ -26,7 +26,8 @@ class SampledForecast(Forecast):
     """Means over `runs` simulations, with their standard errors.
 
     `quantiles[k]` holds the opinions' quantile at `levels[k]`, by horizon and user. They come from the first
-    `quantile_runs` runs, which is all of them unless that would take more than 200 MB.
+    `quantile_runs` runs, which is all of them unless that would take more than 200 MB. `low`, `high` and
+    `p_positive` are the analytic forecast's.
     """
 
     runs: int
@@ -85,6 +86,9 @@ def forecast_by_simulation(
         horizons=ahead,
         opinion=opinion,
         intensity=np.maximum(intensity, 0),
+        low=analytic.low,
+        high=analytic.high,
+        p_positive=analytic.p_positive,
         is_prior=analytic.is_prior,
         runs=runs,
         opinion_error=errors[0],
@@ -137,10 +141,8 @@ class _Sampler:
         return moments
 
     def _draw(self, runs: int) -> Floats:
-        simulator, model = self._simulator, self._simulator.model
-        _, *traces = simulator.sentiments(simulator.times(self._horizons[-1], runs), runs, self._horizons)
-        values = np.repeat(self._centre[None], runs, axis=0)
-        for part, (base, weights) in enumerate(((model.alpha, model.A), (model.mu, model.B))):
-            heard = (weights @ traces[part].reshape(-1, len(base)).T).T.reshape(traces[part].shape)
-            values[:, part][:, :, self._known] = base + heard[:, self._rows]
+        simulator, horizons = self._simulator, self._horizons
+        events, values = simulator.times(horizons[-1], runs), np.repeat(self._centre[None], runs, axis=0)
+        drawn = simulator.sentiments(events, runs, horizons)[1], simulator.intensities(events, runs, horizons)
+        values[..., self._known] = np.stack(drawn, axis=1)[:, :, self._rows]
         return values

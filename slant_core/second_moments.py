@@ -109,8 +109,8 @@ def _check(model: Model) -> None:
             f"the covariance is dense, and limited to {MAX_USERS:,} users, not {len(model.users):,}; "
             "forecast_by_simulation gives each user's spread"
         )
-    if model.B.nnz or model.sentiment != "gaussian":
+    if model.B.nnz or model.bounded:
         raise InputError(
-            "the covariance formula holds only for Poisson rates and Gaussian sentiment; "
+            "the covariance formula holds only for Poisson rates and Gaussian sentiment in the paper's model; "
             "forecast_by_simulation gives each user's spread for any model"
         )

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints, Progress, positive, silent
+from .adaptive.generation import generate
+from .arrays import Floats, Ints, Progress, Sparse, positive, silent
 from .data import Messages
 from .errors import CapWarning, InputError, UnstableError
 from .forecasting import starting_state
@@ -64,7 +65,7 @@ def simulate(
         reached = f"after {events.time[-1]:.6g} of {duration:.6g} seconds"
         warnings.warn(f"the cap of {max_messages:,} messages was hit {reached}", CapWarning, stacklevel=2)
     progress("Drawing sentiments", 0.5)
-    sentiments, _, _ = simulator.sentiments(events, 1, np.empty(0))
+    sentiments, _ = simulator.sentiments(events, 1, np.empty(0))
     return Messages.from_codes(model.users, events.author, simulator.state.time + events.time, sentiments)
 
 
@@ -103,25 +104,28 @@ class Simulator:
         order = np.argsort(events.time) if runs == 1 else np.lexsort((events.time, events.run))
         return events.pick(order[:keep])
 
-    def sentiments(self, events: Events, runs: int, horizons: Floats) -> tuple[Floats, Floats, Floats]:
-        """A sentiment per event, and S and K by run, ascending horizon and user."""
+    def sentiments(self, events: Events, runs: int, horizons: Floats) -> tuple[Floats, Floats]:
+        """A sentiment per event, and the opinions by run, ascending horizon and user."""
         model, votes = self.model, self.model.sentiment == "logistic"
         count = len(events.time)
         noise = self.random.logistic(size=count) if votes else self.random.standard_normal(count)
         scores = noise if votes else noise * model.sigma[events.author]
-        scores += model.alpha[events.author]
         bounds = np.searchsorted(events.run, np.arange(runs + 1))
+        if model.adaptive:
+            return scores, generate(model, self.state, bounds, events.author, events.time, scores, horizons)
+        scores += model.alpha[events.author]
         initial = self.state.traces(model.opinion_half_life)[0]
         graph = (model.A.indptr, model.A.indices, model.A.data)
         _add_influence(bounds, events.author, events.time, *graph, model.omega, initial, votes, scores)
         if not (np.abs(scores) < _OVERFLOW).all():
             raise UnstableError("opinions diverge until they overflow; simulate a shorter time")
-        tallies = self.state.traces(model.rate_half_life)[1]
-        return (
-            scores,
-            _traces_at(horizons, events, runs, scores, initial, model.omega),
-            _traces_at(horizons, events, runs, np.ones(count), tallies, model.nu),
-        )
+        return scores, model.alpha + _heard(model.A, _traces_at(horizons, events, runs, scores, initial, model.omega))
+
+    def intensities(self, events: Events, runs: int, horizons: Floats) -> Floats:
+        """By run, ascending horizon and user."""
+        model, initial = self.model, self.state.traces(self.model.rate_half_life)[1]
+        tallies = _traces_at(horizons, events, runs, np.ones(len(events.time)), initial, model.nu)
+        return model.mu + _heard(model.B, tallies)
 
     def _founders(self, duration: float, runs: int, keep: int | None) -> Events:
         """The messages that no simulated message sets off: spontaneous ones, and those owed to the past."""
@@ -165,6 +169,10 @@ def _affordable(messages: int) -> int:
 
 def _join(parts: list[Events]) -> Events:
     return Events(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _heard(weights: Sparse, traces: Floats) -> Floats:
+    return np.asarray(weights @ traces.reshape(-1, traces.shape[-1]).T).T.reshape(traces.shape)
 
 
 def _traces_at(horizons: Floats, events: Events, runs: int, marks: Floats, initial: Floats, decay: float) -> Floats:

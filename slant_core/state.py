@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +11,16 @@ from .arrays import Floats, Ints, positions, positive
 from .data import Messages
 from .errors import InputError
 from .model import Model
-from .records import COUNT, DEFAULT_HALF_LIVES, FIRST, LAST, SUM, TRACES, width
+from .records import COUNT, DEFAULT_HALF_LIVES, FIRST, LAST, POSITIVES, SQUARES, SUM, TRACES, width
+
+
+class Population(NamedTuple):
+    """The sentiment of all messages, and the mean rate of an author since the first of them."""
+
+    sentiment: float
+    deviation: float
+    positive_share: float
+    rate: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +72,13 @@ class State:
         records[place >= 0] = self.records[place[place >= 0]]
         return replace(self, users=users, records=records)
 
-    def population(self) -> tuple[float, float]:
-        """The mean sentiment of all messages, and the mean rate of an author since the first of them."""
-        count, span = self.everyone[COUNT], self.time - self.everyone[FIRST]
+    def population(self) -> Population:
+        count, span = float(self.everyone[COUNT]), self.time - float(self.everyone[FIRST])
         if count == 0:
-            return 0.0, 0.0
-        return float(self.everyone[SUM] / count), float(count / (self.authors * span)) if span > 0 else 0.0
+            return Population(0.0, 0.0, 0.5, 0.0)
+        mean, square, positive_share = (self.everyone[[SUM, SQUARES, POSITIVES]] / count).tolist()
+        rate = count / (self.authors * span) if span > 0 else 0.0
+        return Population(mean, math.sqrt(max(square - mean**2, 0)), positive_share, rate)
 
 
 def present(model: Model, state: State) -> tuple[Floats, Floats]:

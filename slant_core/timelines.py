@@ -40,13 +40,19 @@ class Timelines:
 
     def heard(self, weights: Sparse, traces: Traces) -> Floats:
         """For each entry, Σ_v weights[author, v]·trace_v, from the history strictly before it."""
-        result = np.zeros(len(self.time))
-        graph = (weights.indptr, weights.indices, weights.data)
+        return self.heard_by(weights, traces, self.author, self.time)
+
+    def heard_by(self, weights: Sparse, traces: Traces, users: Ints, times: Floats) -> Floats:
+        """The same for any users and times. Each user's times must ascend."""
+        order, counts = np.argsort(users, kind="stable"), np.bincount(users, minlength=len(self.counts))
+        start, grouped, heard = np.append(0, np.cumsum(counts)), times[order], np.zeros(len(times))
+        graph = (weights.indptr.astype(np.int32), weights.indices.astype(np.int32, copy=False), weights.data)
         for_slices(
-            lambda first, stop: _hear(first, stop, self.start, self.time, *graph, traces, result),
-            self.cost(weights),
-            lambda done: None,
+            lambda first, stop: _hear(first, stop, start, grouped, *graph, traces, heard),
+            (counts + 1.0) * (np.diff(weights.indptr) + 1),
         )
+        result = np.empty(len(times))
+        result[order] = heard
         return result
 
     def cost(self, graph: Sparse) -> Floats:
@@ -58,7 +64,7 @@ class Timelines:
 
 
 @kernel
-def features(traces: Traces, sources: Ints, times: Floats) -> Floats:
+def features(traces: Traces, sources: np.ndarray, times: Floats) -> Floats:
     """A row of ones, then a row per source: her trace just before each of the ascending times."""
     rows = np.empty((len(sources) + 1, len(times)))
     for i in range(len(times)):

@@ -1,12 +1,11 @@
 """From a forecast's arrays to the records that are served and printed."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat, starmap
 from typing import TYPE_CHECKING, Any
 
 import msgspec
-import numpy as np
 
-from slant_core.arrays import Floats
 from slant_core.forecasting import Forecast
 
 from .schema import PRIOR, Outlook, Summary, UserForecast
@@ -23,32 +22,25 @@ class Records:
     def __init__(self, forecast: Forecast, labels: Sequence[str], version: str, stale: bool = False) -> None:
         self._forecast, self._labels, self._version = forecast, labels, version
         self._flags = (stale, forecast.diverged_at is not None)
+        self._values = [getattr(forecast, name) for name in Outlook.__struct_fields__]
 
     def users(self) -> Iterator[UserForecast]:
-        forecast, labels, (stale, diverged) = self._forecast, self._labels, self._flags
+        forecast, labels = self._forecast, self._labels
         for first in range(0, len(forecast.users), _USERS_AT_ONCE):
             part = slice(first, first + _USERS_AT_ONCE)
-            opinions, intensities = forecast.opinion[:, part].tolist(), forecast.intensity[:, part].tolist()
-            ahead = [map(Outlook, *row) for row in zip(opinions[1:], intensities[1:], strict=True)]
+            now, *later = zip(*(values[:, part].tolist() for values in self._values), strict=True)
             versions = [PRIOR if prior else self._version for prior in forecast.is_prior[part].tolist()]
-            rows = zip(forecast.users[part], versions, opinions[0], intensities[0], *ahead, strict=True)
-            for user, version, opinion, intensity, *outlooks in rows:
-                outlook = dict(zip(labels, outlooks, strict=True))
-                yield UserForecast(user, forecast.time, version, opinion, intensity, outlook, stale, diverged)
+            ahead = zip(*(map(Outlook, *columns) for columns in later), strict=True) if later else repeat(())
+            outlooks = (dict(zip(labels, each, strict=True)) for each in ahead)
+            as_of, flags = repeat(forecast.time), map(repeat, self._flags)
+            yield from map(UserForecast, forecast.users[part], as_of, versions, *now, outlooks, *flags)
 
     def summary(self) -> Summary:
-        forecast = self._forecast
-        now, *ahead = map(Outlook, _means(forecast.opinion), _means(forecast.intensity))
-        outlook = dict(zip(self._labels, ahead, strict=True))
-        return Summary(
-            len(forecast.users),
-            forecast.time,
-            self._version,
-            now.opinion,
-            now.intensity,
-            outlook,
-            *self._flags,
-        )
+        users, time = len(self._forecast.users), self._forecast.time
+        now, *later = zip(*((values.sum(axis=1) / max(users, 1)).tolist() for values in self._values), strict=True)
+        outlooks = dict(zip(self._labels, starmap(Outlook, later), strict=True))
+        fields: tuple[Any, ...] = (users, time, self._version, *now, outlooks, *self._flags)
+        return Summary(*fields)
 
 
 def with_sampling_details(records: Iterable[UserForecast], sampled: "SampledForecast") -> Iterator[dict[str, Any]]:
@@ -60,8 +52,3 @@ def with_sampling_details(records: Iterable[UserForecast], sampled: "SampledFore
             outlook["intensity_standard_error"] = float(sampled.intensity_error[row, column])
             outlook["opinion_quantiles"] = dict(zip(levels, sampled.quantiles[:, row, column].tolist(), strict=True))
         yield record | {"runs": sampled.runs}
-
-
-def _means(values: Floats) -> list[float]:
-    means: list[float] = (np.sum(values, axis=1) / max(values.shape[1], 1)).tolist()
-    return means

@@ -6,10 +6,16 @@ PRIOR = "prior"
 
 
 class Outlook(Struct, frozen=True, omit_defaults=True, gc=False):
-    """What is expected at one horizon. Intensities are messages per second."""
+    """What is expected at one horizon. Intensities are messages per second.
+
+    The sentiment of a message then lies from `low` to `high` nine times in ten.
+    """
 
     opinion: float
     intensity: float
+    low: float
+    high: float
+    p_positive: float
 
 
 class UserForecast(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -24,6 +30,9 @@ class UserForecast(Struct, frozen=True, omit_defaults=True, gc=False):
     model: str
     opinion: float
     intensity: float
+    low: float
+    high: float
+    p_positive: float
     forecasts: dict[str, Outlook]
     stale: bool = False
     diverged: bool = False
@@ -41,6 +50,9 @@ class Summary(Struct, frozen=True, omit_defaults=True):
     model: str
     opinion: float
     intensity: float
+    low: float
+    high: float
+    p_positive: float
     forecasts: dict[str, Outlook]
     stale: bool = False
     diverged: bool = False

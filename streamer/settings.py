@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from slant_core.errors import InputError
 
@@ -150,9 +150,11 @@ class Settings:
     stale_after: float = setting("15s", "DURATION", parse_period, "How far behind consumers may fall.")
 
     follows: Path | None = setting(None, "FILE", Path, "The follow graph: follower,followee.")
-    kind: str = choice("paper", "paper", "The model to fit.")
+    kind: str = choice("adaptive", "adaptive|paper", "With a moving baseline, or exactly the paper's.")
     intensity: str = choice("hawkes", "poisson|self|hawkes", "What raises a user's rate of messages.")
-    sentiment: str = choice("gaussian", "gaussian|logistic", "Scores, or votes of -1 and 1.")
+    sentiment: Literal["gaussian", "logistic"] = choice(
+        "gaussian", "gaussian|logistic", "Scores, or votes of -1 and 1."
+    )
     opinion_half_life: float | None = setting(None, "DURATION", parse_period, "Else chosen by validation.")
     rate_half_life: float | None = setting(None, "DURATION", parse_period, "Else chosen by validation.")
     ridge: float | None = setting(None, "X", _positive, "The penalty on α and A; else chosen by validation.")

@@ -1,12 +1,11 @@
 """α and A: a ridge regression per user, linear for scores and logistic for votes."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Sparse
+from ..arrays import Floats, Ints, Report, Sparse, unreported
 from ..jit import kernel
 from ..model import Sentiment
 from ..timelines import Traces, features
@@ -32,14 +31,18 @@ def fit_opinions(
     sentiment: Sentiment,
     decay: float,
     penalties: Floats,
-    report: Callable[[float], None],
+    report: Report = unreported,
+    centre: float = 0.0,
 ) -> OpinionPath:
+    """The penalty shrinks A towards zero, and α towards `centre`, which must be zero for votes."""
     timelines, users = window.timelines, graph.shape[0]
     sizes = (users, graph.nnz, len(timelines.time))
     alpha, weights, opinion = (np.zeros((len(penalties), size)) for size in sizes)
     path = OpinionPath(alpha, weights, opinion, np.zeros(users, np.int64))
     solver = _fit_votes if sentiment == "logistic" else _fit_scores
-    window.solve(solver, graph, report, timelines.sums(decay), timelines.sentiment, penalties, path)
+    window.solve(solver, graph, report, timelines.sums(decay), timelines.sentiment - centre, penalties, path)
+    alpha += centre
+    opinion += centre
     return path
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, Sparse
+from ..arrays import Floats, Ints, Report, Sparse
 from ..data import Messages
 from ..errors import InputError
 from ..jit import for_slices
@@ -45,9 +45,7 @@ class Window:
         first = self.timelines.start[:-1] + self.per_user(self.timelines.time < self.start).astype(np.int64)
         return Layout(first, first + self.per_user(self.inside).astype(np.int64), graph.indptr, graph.indices)
 
-    def solve(
-        self, solver: Callable[..., None], graph: Sparse, report: Callable[[float], None], *arguments: Any
-    ) -> None:
+    def solve(self, solver: Callable[..., None], graph: Sparse, report: Report, *arguments: Any) -> None:
         """Run `solver(first_user, stop_user, layout, *arguments)` over all users, in parallel."""
         layout = self.layout(graph)
         for_slices(lambda first, stop: solver(first, stop, layout, *arguments), self.timelines.cost(graph), report)

@@ -1,11 +1,10 @@
 """μ and B: the Hawkes likelihood, maximised per user."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Sparse
+from ..arrays import Floats, Ints, Report, Sparse
 from ..jit import kernel
 from ..timelines import Traces, features
 from .mixture import gap_allowed, solve_mixture
@@ -21,7 +20,7 @@ class Rates(NamedTuple):
     unconverged: Ints
 
 
-def fit_rates(window: Window, graph: Sparse, decay: float, report: Callable[[float], None]) -> Rates:
+def fit_rates(window: Window, graph: Sparse, decay: float, report: Report) -> Rates:
     users, span = graph.shape[0], window.end - window.start
     rates = Rates(np.zeros(users), np.zeros(graph.nnz), np.zeros(users), np.zeros(users, np.int64))
     window.solve(_fit, graph, report, window.timelines.tallies(decay), window.exposure(decay), span, rates)

@@ -48,6 +48,7 @@ def choose_opinion_settings(
     half_lives: Sequence[float],
     penalties: Sequence[float],
     progress: Progress,
+    centre: float,
 ) -> tuple[float, float]:
     """The half-life and the penalty with the least validation loss."""
     parts = split(window)
@@ -60,7 +61,7 @@ def choose_opinion_settings(
     for row, half_life in enumerate(half_lives):
         report = share(progress, "Choosing the opinion half-life", row, len(half_lives))
         decay = math.log(2) / half_life
-        path = fit_opinions(parts.training, graph, sentiment, decay, np.array(penalties), report)
+        path = fit_opinions(parts.training, graph, sentiment, decay, np.array(penalties), report, centre)
         losses[row] = sentiment_loss(sentiment, path.opinion[:, held_out], observed).mean(axis=1)
     row, column = divmod(int(np.argmin(losses)), len(penalties))
     return half_lives[row], penalties[column]

@@ -26,6 +26,7 @@ def inspect_model(model: Model, messages: Messages | None) -> dict[str, Any]:
         "rate_half_life": model.rate_half_life,
         "info": model.info,
         "stability": asdict(verdict) | {"verdict": str(verdict)},
+        "network_trust": _trust(model),
         "steady_state": None,
         "influential": [
             {"user": model.users[v], "influence": float(influence[v]), "followers": int(followers[v])}
@@ -50,6 +51,14 @@ def inspect_model(model: Model, messages: Messages | None) -> dict[str, Any]:
     return report
 
 
+def _trust(model: Model) -> dict[str, float] | None:
+    """By horizon, the weight that an adaptive model gives to the forecast from α and A."""
+    if (adaptive := model.adaptive) is None:
+        return None
+    stages = zip(adaptive.horizons, adaptive.stages, strict=True)
+    return {format_durations(horizon) if horizon else "0s": float(stage.trust.sum()) for horizon, stage in stages}
+
+
 def print_inspection(report: dict[str, Any]) -> None:
     steady, fit, likelihood = report["steady_state"], report["goodness_of_fit"], report["log_likelihood"]
     lines = {
@@ -66,6 +75,9 @@ def print_inspection(report: dict[str, Any]) -> None:
             f"{steady['reading']}: {steady['positive_share']:.0%} positive, mean opinion {steady['mean_opinion']:+.3f} "
             f"± {steady['opinion_deviation']:.3f}, {steady['mean_intensity'] * 86400:.3g} messages a day per user"
         )
+    if trust := report["network_trust"]:
+        lines["Steady state"] += " (of α and A alone)"
+        lines["Weight of A"] = ", ".join(f"{weight:.2f} at {label}" for label, weight in trust.items())
     if fit:
         lines["Goodness of fit"] = (
             f"time rescaling on {fit['messages']:,} {'given' if likelihood else 'training'} messages: "

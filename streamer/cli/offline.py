@@ -3,16 +3,19 @@
 import logging
 from enum import StrEnum
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..durations import format_durations, parse_period
+from slant_core.errors import InputError
+
+from ..durations import format_durations, parse_horizons, parse_period
 from ..settings import FILES, FIT, Settings
 from ..values import parse_time
 from .options import AsJson, MessagesFile, ModelFile, Output, parsed, with_settings
-from .output import print_forecasts, print_json_lines, progress_bar
+from .output import print_forecasts, print_json, print_json_lines, progress_bar
 
 log = logging.getLogger(__name__)
 app = typer.Typer()
@@ -56,7 +59,8 @@ def fit(
         )
     slant_core.save_model(model, output)
     print(
-        f"Wrote model {model.version} to {output}: {len(model.users):,} users, {model.info['messages']:,} messages, "
+        f"Wrote {settings.kind} model {model.version} to {output}: "
+        f"{len(model.users):,} users, {model.info['messages']:,} messages, "
         f"opinion half-life {format_durations(model.opinion_half_life)}, "
         f"rate half-life {format_durations(model.rate_half_life)}, ridge {model.info['ridge']:g}."
     )
@@ -133,6 +137,44 @@ def simulate(
     if ((messages.sentiment < low) | (messages.sentiment > high)).any():
         log.warning("some sentiments are outside %g to %g; %s", low, high, slant_core.stability(model))
     print(f"Wrote {len(messages):,} simulated messages to {output}.")
+
+
+@app.command()
+@with_settings("follows", "sentiment", *FILES)
+def evaluate(
+    settings: Settings,
+    messages_file: MessagesFile,
+    horizons: Annotated[str, typer.Option(metavar="LIST", help="How far ahead to predict.")] = "0s,6h",
+    predictions: Annotated[Path | None, typer.Option(metavar="FILE", help="Write each prediction here.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page with plots.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find out how well a file's last tenth is forecast, beside the paper's model and ten baselines."""
+    import slant_core
+
+    from ..files.follows import read_follows
+    from ..files.messages import read_messages
+    from .evaluation import as_document, print_evaluation, write_predictions
+
+    ahead = parsed("--horizons", parse_horizons, horizons)
+    if report and not find_spec("matplotlib"):
+        raise InputError("--report needs matplotlib; install the extra named plots")
+    with progress_bar() as progress:
+        messages = read_messages(messages_file, settings)
+        follows = read_follows(settings.follows, settings) if settings.follows else None
+        result = slant_core.evaluate(
+            messages, follows, [*ahead.values()], sentiment=settings.sentiment, progress=progress
+        )
+    if as_json:
+        print_json(as_document(result, [*ahead]))
+    else:
+        print_evaluation(result, [*ahead])
+    if predictions:
+        write_predictions(result, [*ahead], predictions)
+    if report:
+        from .report import write_report
+
+        write_report(result, [*ahead], report)
 
 
 def _time(flag: str, text: str | None, settings: Settings) -> float | None:

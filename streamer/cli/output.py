@@ -41,12 +41,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 def print_forecasts(forecasts: Iterable[UserForecast], summary: Summary) -> None:
     def row(name: str, record: UserForecast | Summary) -> list[str]:
         outlooks: list[Outlook | UserForecast | Summary] = [record, *record.forecasts.values()]
-        return [name, *(f"{outlook.opinion:+.4f}" for outlook in outlooks), f"{record.intensity * 86400:.2f}"]
+        band = f"{outlooks[-1].low:+.2f} to {outlooks[-1].high:+.2f}"
+        return [name, *(f"{each.opinion:+.4f}" for each in outlooks), band, f"{record.intensity * 86400:.2f}"]
 
     busiest = heapq.nlargest(_USERS_SHOWN, forecasts, key=lambda record: record.intensity)
     print(f"Opinions as of {format_time(summary.as_of)}, by model {summary.model}:\n")
     print_table(
-        ["user", "now", *(f"in {label}" for label in summary.forecasts), "messages/day"],
+        ["user", "now", *(f"in {label}" for label in summary.forecasts), "90% band then", "messages/day"],
         [row(f"mean of {summary.users:,}", summary), *(row(record.user, record) for record in busiest)],
     )
     if summary.users > len(busiest):

@@ -11,6 +11,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from slant_core import InputError, Model
+from slant_core.adaptive.parameters import Adaptive
 from slant_core.atomic import replacing
 from slant_core.model import Sentiment
 
@@ -30,19 +31,23 @@ class Scalars(msgspec.Struct):
     opinion_half_life: float
     rate_half_life: float
     sentiment: Sentiment = "gaussian"
+    adaptive: dict[str, Any] | None = None
 
 
 def export_model(model: Model, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    users = pa.array(model.users, pa.string())
-    write_table(dict(zip(_USERS, (users, model.alpha, model.mu, model.sigma), strict=True)), folder / "users.csv")
-    # One complex matrix holds the union of the two patterns.
-    edges = (model.A + 1j * model.B).tocoo()
-    columns = (users.take(edges.row), users.take(edges.col), edges.data.real.copy(), edges.data.imag.copy())
-    write_table(dict(zip(_EDGES, columns, strict=True)), folder / "edges.csv")
-    scalars = Scalars(model.opinion_half_life, model.rate_half_life, model.sentiment)
+    users, adaptive = pa.array(model.users, pa.string()), model.adaptive
+    vectors = dict(zip(_USERS, (users, model.alpha, model.mu, model.sigma), strict=True))
+    write_table(vectors | ({"posted": adaptive.posted.astype(int)} if adaptive else {}), folder / "users.csv")
+    # An adaptive model also hears followees whose a and b are zero, so every follow gets a row.
+    edges = (abs(model.A) + model.B + (adaptive.graph if adaptive else 0)).tocoo()
+    a, b = (matrix[edges.row, edges.col] if edges.nnz else np.empty(0) for matrix in (model.A, model.B))
+    write_table(
+        dict(zip(_EDGES, (users.take(edges.row), users.take(edges.col), a, b), strict=True)), folder / "edges.csv"
+    )
+    scalars = {name: getattr(model, name) for name in Scalars.__struct_fields__[:-1]}
     with replacing(folder / "model.json") as draft:
-        draft.write_text(json.dumps(msgspec.to_builtins(scalars), indent=2) + "\n")
+        draft.write_text(json.dumps(scalars | ({"adaptive": adaptive.shared()} if adaptive else {}), indent=2) + "\n")
 
 
 def import_model(folder: Path, encoding: str | None = None) -> Model:
@@ -51,6 +56,7 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
         scalars = msgspec.json.decode(as_utf8(read_bytes(path), path, encoding), type=Scalars, strict=False)
     except msgspec.MsgspecError as error:
         raise InputError(f"{path}: {error}") from None
+    user_columns = (*_USERS, "posted") if scalars.adaptive else _USERS
     places: dict[str, int] = {}
     seen: set[tuple[str, str]] = set()
 
@@ -62,7 +68,7 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
         if (user := parse_user(values[0] if values[0] is not None else "")) in places:
             raise InputError(f"user {shown(user)} is listed twice")
         places[user] = len(places)
-        return [places[user], *map(_parameter, _USERS[1:], values[1:])]
+        return [places[user], *map(_parameter, user_columns[1:], values[1:])]
 
     def parse_edge_row(values: Sequence[Any]) -> list[float]:
         if (edge := parse_edge(values)) in seen:
@@ -72,9 +78,13 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
             raise InputError(f"user {shown(unknown[0])} is not in users.csv")
         return [*(places[user] for user in edge), *map(_parameter, _EDGES[2:], values[2:])]
 
-    _, alpha, mu, sigma = read("users.csv", _USERS, parse_user_row).T
+    _, alpha, mu, sigma, *posted = read("users.csv", user_columns, parse_user_row).T
     follower, followee, a, b = read("edges.csv", _EDGES, parse_edge_row).T
     cells, shape = (follower.astype(np.int64), followee.astype(np.int64)), (len(places), len(places))
+    adaptive = None
+    if scalars.adaptive:
+        graph = sparse.coo_array((follower != followee, cells), shape=shape)
+        adaptive = Adaptive.from_shared(scalars.adaptive, graph, posted[0])
     return Model(
         users=list(places),
         alpha=alpha,
@@ -82,7 +92,10 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
         sigma=sigma,
         A=sparse.coo_array((a, cells), shape=shape),
         B=sparse.coo_array((b, cells), shape=shape),
-        **msgspec.structs.asdict(scalars),
+        opinion_half_life=scalars.opinion_half_life,
+        rate_half_life=scalars.rate_half_life,
+        sentiment=scalars.sentiment,
+        adaptive=adaptive,
         info={"kind": "imported"},
     )
 

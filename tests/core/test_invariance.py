@@ -9,7 +9,7 @@ from slant_core.records import DEFAULT_HALF_LIVES
 from tests.support import reference
 from tests.support.data import community
 
-KINDS = ["paper"]
+KINDS = ["adaptive", "paper"]
 HORIZONS = np.array([0, 3600, 86400])
 
 

@@ -32,7 +32,7 @@ def test_jumps_in_any_order_and_any_split_equal_the_direct_sum(seed):
 def test_a_state_includes_messages_at_its_time_and_none_later():
     state = State.of(Messages.of("aaa", [0, 10, 11], [4, 1, 9]), [10], at=10)
     assert state.traces(10) == (pytest.approx([3]), pytest.approx([1.5]))
-    assert state.population() == (2.5, 0.2)
+    assert state.population() == (2.5, 1.5, 1, 0.2)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
+import json
+
 import pytest
 
-from slant_core import load_model, save_model
+from slant_core import fit, load_model, save_model
 from tests.support.data import community
 
 
@@ -15,6 +17,19 @@ def test_export_then_import_gives_the_very_same_parameters(slant, tables, tmp_pa
     assert (tables / "edges.csv").read_text().startswith("follower,followee,a,b\nu00,u00,0,")
     slant("model", "import", tables, "-o", tmp_path / "again")
     assert load_model(tmp_path / "again").version == load_model(tmp_path / "model").version
+
+
+@pytest.mark.parametrize("graph", [True, False])
+def test_an_adaptive_model_survives_the_tables_too(slant, tmp_path, graph):
+    follows, _, messages = community(influence=0.95)
+    save_model(model := fit(messages, follows if graph else None), tmp_path / "model")
+    slant("model", "export", tmp_path / "model", tmp_path)
+    slant("model", "import", tmp_path, "-o", tmp_path / "again")
+    assert load_model(tmp_path / "again").version == model.version
+    scalars = json.loads((tmp_path / "model.json").read_text())
+    scalars["adaptive"]["stages"][0]["weights"].pop()
+    (tmp_path / "model.json").write_text(json.dumps(scalars))
+    assert "expected 72 values" in slant("model", "import", tmp_path, "-o", tmp_path / "again", code=2).err
 
 
 @pytest.mark.parametrize(

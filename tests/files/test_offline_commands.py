@@ -1,3 +1,4 @@
+import csv
 import json
 from dataclasses import replace
 
@@ -68,3 +69,28 @@ def test_inspect(slant):
     assert report["stability"]["rate_margin"] == 1 and report["goodness_of_fit"]["messages"] == len(ROWS)
     slant("fit", "messages.csv", "-o", "fitted")
     assert "training messages" in slant("model", "inspect", "fitted").out
+
+
+def test_evaluate_prints_scores_and_writes_predictions_and_a_report(slant, tmp_path):
+    command = ["evaluate", "messages.csv", "--follows", "follows.csv", "--horizons", "0s,90m"]
+    document = json.loads(slant(*command, "--json", "--predictions", "p.csv", "--report", "r.html").out)
+    with (tmp_path / "p.csv").open() as lines:
+        header, *rows = csv.reader(lines)
+    held_out = ROWS[9 * len(ROWS) // 10 :]
+    assert header == ["user", "time", "sentiment", "horizon", "prediction", "low", "high"]
+    for label, result in document["horizons"].items():
+        own = [row for row in rows if row[3] == label]
+        assert [(user, float(time), float(score)) for user, time, score, *_ in own] == held_out
+        mse = sum((float(row[2]) - float(row[4])) ** 2 for row in own) / len(own)
+        assert len(result["methods"]) == 13 and result["methods"]["adaptive"]["mse"]["value"] == pytest.approx(mse)
+    assert (tmp_path / "r.html").read_text().count("<img") == 2
+    assert slant(*command).out.splitlines()[-1] == document["verdict"]
+
+
+def test_the_verdict_admits_it_when_a_baseline_wins(slant, tmp_path):
+    """Noise, and then a level that no earlier message reaches: only the last value follows at once."""
+    rows = [
+        (user, time, 5 if number >= 9 * len(ROWS) // 10 else score) for number, (user, time, score) in enumerate(ROWS)
+    ]
+    write_csv(tmp_path / "jump.csv", "user,time,sentiment", rows)
+    assert "a baseline wins: last value beats adaptive" in slant("evaluate", "jump.csv", "--horizons", "0s").out

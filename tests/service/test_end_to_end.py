@@ -64,7 +64,7 @@ def test_two_consumers_on_shuffled_unkeyed_politics_equal_the_reference(slant, s
 
 
 def test_replay_without_a_model_ends_on_the_fit_of_the_whole_file(slant, tmp_path):
-    follows, _, messages = community()
+    follows, _, messages = community(influence=0.95, days=4)
     path = write_csv(tmp_path / "messages.csv", "user,time,sentiment", reference.rows_of(messages))
     graph = ["--follows", write_follows(tmp_path / "follows.csv", follows)]
     slant("fit", path, *graph, "-o", tmp_path / "model")
@@ -72,7 +72,11 @@ def test_replay_without_a_model_ends_on_the_fit_of_the_whole_file(slant, tmp_pat
     offline = slant("forecast", tmp_path / "model", path, "--json").records
     assert {record["model"] for record in replayed} == {load_model(tmp_path / "model").version}
     assert [r["user"] for r in replayed] == [r["user"] for r in offline]
-    assert [r["forecasts"]["6h"] for r in replayed] == [pytest.approx(r["forecasts"]["6h"]) for r in offline]
+    for served, direct in zip(replayed, offline, strict=True):
+        assert served.pop("forecasts") == {
+            label: pytest.approx(each) for label, each in direct.pop("forecasts").items()
+        }
+        assert served == pytest.approx(direct)
 
 
 def test_replay_of_a_file_far_beyond_the_built_in_retention_loses_nothing(monkeypatch):

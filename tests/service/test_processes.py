@@ -21,7 +21,7 @@ def alive(processes):
 def test_run_serves_all_roles_and_restarts_one_that_dies(slant, stack):
     slant("send", write_csv(stack.folder / "m.csv", "user,time,sentiment", ROWS[:1000]), *stack.kafka_flags)
     service = stack.start("run", "--refit-every", "1s", "-X", "session.timeout.ms=3000")
-    eventually(lambda: any("slant_model_info" in name and "prior" not in name for name in service.metrics()))
+    eventually(lambda: any('slant_model_info{kind="adaptive"' in name for name in service.metrics()))
     eventually(lambda: service.metrics()['slant_messages_total{outcome="applied"}'] == 1000)
     metrics = service.metrics()
     assert metrics["slant_archived_messages_total"] == 1000

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamer import NotPublishedError, ServiceError
+from slant_core import Messages, State, fit, forecast
+from streamer import NotPublishedError, Outlook, ServiceError
 from streamer.errors import UnavailableError
 from streamer.freshness import assess
 from streamer.store.forecasts import ForecastWriter
@@ -105,6 +106,24 @@ def test_live_is_the_reference_at_this_instant_without_a_publisher(slant, stack)
         assert before <= record["as_of"] <= time.time() and record["model"] == MODEL.version
         assert (record["opinion"], record["intensity"]) == pytest.approx((opinion[index], intensity[index]), rel=1e-9)
     assert (stranger["model"], stranger["opinion"]) == ("prior", pytest.approx(MESSAGES.sentiment.mean()))
+
+
+def test_an_adaptive_model_is_served_and_read_live_as_it_is_forecast_offline(stack):
+    follows, _, messages = community(influence=0.95, days=4)
+    model, shift = fit(messages, follows), time.time() - 60 - messages.time[-1]
+    rows = [(user, moment + shift, score) for user, moment, score in reference.rows_of(messages)]
+    stack.send(rows := [*rows, ("new", rows[-1][1], 0.9)])
+    stack.consume()
+    stack.activate(model)
+    stack.publisher(clock="wall").publish()
+    assert model.A.nnz and not stack.client.get("new").is_prior and stack.client.get("nobody").is_prior
+    history = Messages.of(*zip(*rows, strict=True)).among([*model.users, "new", "nobody"])
+    for column, user in enumerate(history.users):
+        for record in (stack.client.get(user), stack.client.live(user)):
+            offline = forecast(model, State.of(history, at=record.as_of), [0, *HORIZONS.values()])
+            for row, served in enumerate([record, *record.forecasts.values()]):
+                for name in Outlook.__struct_fields__:
+                    assert getattr(served, name) == pytest.approx(getattr(offline, name)[row, column], rel=1e-7)
 
 
 def test_lookups_before_the_first_round_say_so(slant, stack):

@@ -3,27 +3,29 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Progress, Sparse, positive, silent
-from ..data import Follows, Messages
-from ..diagnostics import rescaling_test
-from ..errors import FitWarning, InputError
-from ..long_run import stability
-from ..model import Model, Sentiment
-from ..records import DEFAULT_HALF_LIVES
-from ..spectrum import abscissa
-from .opinions import fit_opinions, noise_levels
-from .problem import Window, check_votes, observation_window, with_weights
-from .rates import Rates, fit_rates
-from .selection import PENALTIES, choose_opinion_settings, identifiable, rank_rate_half_lives
+from .adaptive.rates import fit_pooled_rates
+from .adaptive.training import Trainer, centre_of
+from .arrays import Progress, Sparse, positive, silent, square_matrix
+from .data import Follows, Messages
+from .diagnostics import rescaling_test
+from .errors import FitWarning, InputError
+from .estimation.opinions import fit_opinions, noise_levels
+from .estimation.problem import Window, check_votes, observation_window, with_weights
+from .estimation.rates import Rates, fit_rates
+from .estimation.selection import PENALTIES, choose_opinion_settings, identifiable, rank_rate_half_lives
+from .long_run import stability
+from .model import Model, Sentiment
+from .records import DEFAULT_HALF_LIVES
+from .spectrum import abscissa
 
-Kind: TypeAlias = Literal["paper"]
+Kind: TypeAlias = Literal["adaptive", "paper"]
 Intensity: TypeAlias = Literal["poisson", "self", "hawkes"]
 
 
@@ -31,7 +33,7 @@ def fit(
     messages: Messages,
     follows: Follows | None = None,
     *,
-    kind: Kind = "paper",
+    kind: Kind = "adaptive",
     intensity: Intensity = "hawkes",
     sentiment: Sentiment = "gaussian",
     opinion_half_life: float | None = None,
@@ -44,6 +46,9 @@ def fit(
 ) -> Model:
     """Fit a model of everyone who posts or is in the graph.
 
+    `kind="paper"` is the paper's estimator, exactly. The default adds a baseline that moves with the stream,
+    regularises the rates, and keeps the paper's opinions only as far as validation trusts them.
+
     Half-lives (from `half_lives`) and the ridge penalty that are not given are chosen by chronological
     validation. The likelihood covers `start` through `end`, by default the first through the last message;
     earlier messages count as history. A FitWarning reports an unstable or unconverged result.
@@ -55,34 +60,37 @@ def fit(
         raise InputError("half_lives is empty")
     follows = follows or Follows.of([], [])
     users = sorted({*messages.users, *follows.users})
-    window = observation_window(messages.among(users), start, end)
+    messages = messages.among(users)
+    window = observation_window(messages, start, end)
     if sentiment == "logistic":
         check_votes(window.timelines.sentiment)
-    graph = follows.matrix(users)
+    graph = square_matrix("the follow graph", follows.matrix(users), len(users))
     excitable = _excitable(graph, intensity)
 
     candidates = identifiable([positive("a half-life", life) for life in half_lives], window)
+    opinion_lives = _given_or("opinion_half_life", opinion_half_life, candidates)
+    rate_lives = _given_or("rate_half_life", rate_half_life, candidates)
+    centre = centre_of(window, sentiment) if kind == "adaptive" else 0.0
     opinion_half_life, ridge = choose_opinion_settings(
-        window,
-        graph,
-        sentiment,
-        _given_or("opinion_half_life", opinion_half_life, candidates),
-        _given_or("ridge", ridge, PENALTIES),
-        progress,
+        window, graph, sentiment, opinion_lives, _given_or("ridge", ridge, PENALTIES), progress, centre
     )
-    rate_half_life, rates = _best_stable_rates(
-        window, excitable, _given_or("rate_half_life", rate_half_life, candidates), progress
-    )
-    omega = math.log(2) / opinion_half_life
-    opinions = fit_opinions(window, graph, sentiment, omega, np.array([ridge]), partial(progress, "Fitting opinions"))
+    omega, report = math.log(2) / opinion_half_life, partial(progress, "Fitting opinions")
+    opinions = fit_opinions(window, graph, sentiment, omega, np.array([ridge]), report, centre)
+    if kind == "adaptive":
+        rate_half_life, mu, excitation, newcomer_rates, rates = fit_pooled_rates(
+            window, excitable, rate_lives, progress
+        )
+    else:
+        rate_half_life, rates = _best_stable_rates(window, excitable, rate_lives, progress)
+        mu, excitation = rates.mu, with_weights(excitable, rates.weights)
     residuals = window.timelines.sentiment - opinions.opinion[0]
     model = Model(
         users=users,
         alpha=opinions.alpha[0],
-        mu=rates.mu,
+        mu=mu,
         sigma=noise_levels(window, residuals) if sentiment == "gaussian" else np.zeros(len(users)),
         A=with_weights(graph, opinions.weights[0]),
-        B=with_weights(excitable, rates.weights),
+        B=excitation,
         opinion_half_life=opinion_half_life,
         rate_half_life=rate_half_life,
         sentiment=sentiment,
@@ -97,6 +105,10 @@ def fit(
             "unconverged_users": int((opinions.unconverged | rates.unconverged).sum()),
         },
     )
+    if kind == "adaptive":
+        adaptive = Trainer(model, messages, window, graph, half_lives).train(ridge, newcomer_rates, progress)
+        # Weights that no horizon trusts would only cost time in every publishing round.
+        model = replace(model, adaptive=adaptive, A=model.A * float(adaptive.stages[0].trust.any()))
     _review(model, window)
     return model
 

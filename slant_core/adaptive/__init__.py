@@ -1,0 +1,1 @@
+"""The adaptive model: SLANT with a baseline that moves with the stream."""

@@ -1,0 +1,78 @@
+"""The evaluation as one HTML page with its plots inside."""
+
+import base64
+import io
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from slant_core import Evaluation
+from slant_core.atomic import replacing
+from slant_core.evaluation.protocol import ADAPTIVE
+
+from .evaluation import HEADER, caption, introduction, table_rows, verdict
+
+_PERIODS = 30
+_STYLE = (
+    "body{font:15px system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em}img{max-width:100%}"
+    "td,th{padding:.15em .8em;text-align:right;font-variant-numeric:tabular-nums}tr>:first-child{text-align:left}"
+)
+
+
+def write_report(evaluation: Evaluation, labels: Sequence[str], path: Path) -> None:
+    parts = [
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>Evaluation</title><style>{_STYLE}</style>',
+        f"<h1>Evaluation</h1><p>{escape(introduction(evaluation))}<p><b>{escape(verdict(evaluation, labels))}</b></p>",
+        _image(_plot_errors(evaluation, labels), "Error against horizon"),
+        _image(_plot_means(evaluation, labels), "Observed and forecast mean sentiment over time"),
+    ]
+    for label, result in zip(labels, evaluation.results, strict=True):
+        rows = [_row("th", HEADER), *(_row("td", cells) for cells in table_rows(result))]
+        parts.append(f"<p>{escape(caption(label, result))}</p><table>{''.join(rows)}</table>")
+    with replacing(path) as draft:
+        draft.write_text("\n".join(parts), encoding="utf-8")
+
+
+def _plot_errors(evaluation: Evaluation, labels: Sequence[str]) -> Figure:
+    figure, order = Figure(figsize=(10, 4.2), layout="constrained"), np.argsort([r.horizon for r in evaluation.results])
+    ticks, results = [labels[i] for i in order], [evaluation.results[i] for i in order]
+    panels = figure.subplots(1, 2)
+    for panel, measure, title in zip(panels, ("mse", "failure_rate"), ("MSE", "Wrong polarity"), strict=True):
+        for number, name in enumerate(results[0].mse):
+            style: dict[str, Any] = {"color": "black", "linewidth": 2.5, "zorder": 3} if name == ADAPTIVE else {}
+            values = [getattr(result, measure)[name].value for result in results]
+            panel.plot(ticks, values, "o-" if number < 3 else "s--" if number < 9 else "^:", label=name, **style)
+        panel.set(title=title, xlabel="horizon")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def _plot_means(evaluation: Evaluation, labels: Sequence[str]) -> Figure:
+    figure, times = Figure(figsize=(10, 3.6), layout="constrained"), evaluation.held_out.time
+    _, period = np.unique(np.searchsorted(times, times) * _PERIODS // len(times), return_inverse=True)
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return np.asarray(np.bincount(period, values) / np.bincount(period))
+
+    panel, moments = figure.subplots(), (means(times) * 1000).astype("datetime64[ms]")
+    panel.plot(moments, means(evaluation.held_out.sentiment), "k.-", label="observed")
+    for label, result in zip(labels, evaluation.results, strict=True):
+        panel.plot(moments, means(result.predictions[ADAPTIVE]), label=f"forecast {label} before")
+    panel.xaxis.set_major_formatter(ConciseDateFormatter(panel.xaxis.get_major_locator()))
+    panel.set(title="Mean sentiment of the held-out messages", xlabel="UTC")
+    panel.legend()
+    return figure
+
+
+def _image(figure: Figure, description: str) -> str:
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+
+
+def _row(tag: str, cells: Sequence[str]) -> str:
+    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
