@@ -10,7 +10,7 @@ from scipy.special import expit
 from ..arrays import Floats
 from ..outlook import TAIL
 from .parameters import error_size
-from .voices import FEATURE_VOICES, OWN
+from .voices import FEATURE_PRIORS, FEATURE_VOICES, OWN
 
 _PENALTIES = 10 ** np.arange(0, 6.1, 0.5)
 _TRUST_PENALTIES = np.array([0.1, 1, 10, 100, 1000, np.inf])
@@ -34,7 +34,7 @@ def fit_baseline(features: Floats, targets: Floats, cuts: Sequence[int]) -> tupl
     crosses = np.cumsum([features[block].T @ targets[block] for block in blocks], axis=0)
     errors = (np.diag(grams[-1]) - 2 * crosses[-1])[:own]
     # Among averages that the data cannot tell apart, the longest memory is the safe one.
-    best = np.flatnonzero(errors <= errors.min() + 1e-9)[-1]
+    best = int(np.flatnonzero(errors <= errors.min() + 1e-9)[-1])
     weights, predictions = [], []
     for centre in (np.zeros(features.shape[1]), np.eye(features.shape[1])[best]):
         penalties = _PENALTIES if cuts else np.array([_UNVALIDATED_PENALTY])
@@ -44,7 +44,18 @@ def fit_baseline(features: Floats, targets: Floats, cuts: Sequence[int]) -> tupl
         chosen = np.argmin(((validated - targets[-len(validated) :, None]) ** 2).sum(axis=0))
         weights.append(paths[-1][:, chosen])
         predictions.append(validated[:, chosen])
-    return np.mean(weights, axis=0), np.mean(predictions, axis=0)
+    return _heeding_newcomers(np.mean(weights, axis=0), grams[-1], best), np.mean(predictions, axis=0)
+
+
+def _heeding_newcomers(weights: Floats, gram: Floats, best: int) -> Floats:
+    """Make a first message count for at least a quarter of what it does in the best moving average.
+
+    A stream of regulars holds almost no first messages, so the regression alone can get even their sign
+    wrong. The weights move in the direction that changes the other predictions least.
+    """
+    first = np.repeat((FEATURE_VOICES == OWN) / (1 + FEATURE_PRIORS), len(weights) // len(FEATURE_VOICES))
+    direction = np.linalg.solve(gram + _UNVALIDATED_PENALTY * np.eye(len(gram)), first)
+    return np.asarray(weights + direction * max(first[best] / 4 - first @ weights, 0) / (first @ direction))
 
 
 def fit_trust(terms: Floats, residuals: Floats, folds: np.ndarray, centre: Floats) -> Floats:

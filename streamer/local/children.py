@@ -60,8 +60,12 @@ class Child:
         try:
             self.process.wait(_GRACE_SECONDS)
         except subprocess.TimeoutExpired:
-            self.process.kill()
-            self.process.wait()
+            self.kill()
+
+    def kill(self) -> None:
+        self.dismiss()
+        self.process.kill()
+        self.process.wait()
 
 
 class Parent:

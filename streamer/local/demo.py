@@ -10,6 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
+
+from slant_core import Messages
+from slant_core.adaptive.sweep import voices_before
+from slant_core.estimation.mixture import solve_mixture
 
 from ..client import Client
 from ..errors import NotPublishedError
@@ -18,6 +23,7 @@ from ..kafka.sending import Sender
 from ..metrics import serve_metrics
 from ..settings import Settings
 from ..store.keys import Keys
+from .children import Child, Parent
 from .community import Community
 from .embedded import embedded
 from .supervisor import Supervisor
@@ -29,8 +35,10 @@ _USER = "u007"
 
 
 def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
-    community = Community()
     with ExitStack() as stack:
+        compiler = Child("compiler", _compile_ahead)
+        stack.callback(compiler.kill)
+        community = Community()
         settings = stack.enter_context(embedded(settings))
         settings = replace(
             settings,
@@ -54,11 +62,19 @@ def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
         started = reported = time.monotonic()
         while not stop.wait(_TICK - (time.monotonic() - started) % _TICK) and time.monotonic() - started < seconds:
             supervisor.check()
+            compiler.process.poll()  # reaps it
             sender.send(community.advance(_TICK * _SPEED))
             if time.monotonic() - reported >= _REPORT_EVERY:
                 reported = time.monotonic()
                 with suppress(NotPublishedError):
                     print(f"{reported - started:4.0f}s  {_headline(client, supervisor)}", flush=True)
+
+
+def _compile_ahead(parent: Parent) -> None:
+    """On a new installation, compile the kernels that the first refit needs last while it compiles the rest."""
+    solve_mixture(np.ones((1, 1)))
+    toy = Messages.of("a", [0], [0])
+    voices_before(toy, sparse.csr_array((1, 1)), [1.0], toy.author, toy.time)
 
 
 def _introduce(settings: Settings, users: int, metrics_url: str) -> None:

@@ -6,6 +6,7 @@ import time
 import warnings
 
 from slant_core import Follows, InputError, Messages, Model, fit
+from slant_core.arrays import Progress, silent
 
 from ..errors import ServiceError, Stopped
 from ..files.follows import read_follows
@@ -43,7 +44,8 @@ class Refitter:
     def step(self) -> float:
         """A fit that fails leaves the active model in place, and is tried again next time."""
         if not self._compiled:
-            self._compile()
+            compile_fit(self._settings, self._check_stop)
+            self._compiled = True
         started, bank = time.monotonic(), self._bank()
         self.archive()
         try:
@@ -71,13 +73,6 @@ class Refitter:
 
     def close(self) -> None:
         self._namespace.redis.close()
-
-    def _compile(self) -> None:
-        """Fit a toy, so that a new installation compiles its kernels while the first messages arrive."""
-        toy = Messages.of("ab" * 10, range(20), [1, -1, -1, 1] * 5)
-        with warnings.catch_warnings(action="ignore"):
-            fit(toy, Follows.of("a", "b"), progress=self._check_stop, **self._settings.fit_options)
-        self._compiled = True
 
     def _bank(self) -> tuple[float, ...]:
         settings = self._settings
@@ -110,3 +105,10 @@ class Refitter:
     def _check_stop(self, stage: str, done: float) -> None:
         if self._stop.is_set():
             raise Stopped
+
+
+def compile_fit(settings: Settings, progress: Progress = silent) -> None:
+    """Fit a toy, so that a new installation compiles its kernels before there is anything to wait for them."""
+    toy = Messages.of("ab" * 20, range(40), [1, -1, -1, 1] * 10)
+    with warnings.catch_warnings(action="ignore"):
+        fit(toy, Follows.of("a", "b"), progress=progress, **settings.fit_options)

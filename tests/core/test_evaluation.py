@@ -1,7 +1,5 @@
 """The protocol sees no future, and each baseline is what it says."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -13,7 +11,9 @@ from tests.support import reference
 from tests.support.data import community
 
 FOLLOWS, _, MESSAGES = community(users=8, days=3, influence=0.9)
-MESSAGES = replace(MESSAGES, time=MESSAGES.time // 1200 * 1200)  # many ties
+MESSAGES = Messages.from_codes(
+    MESSAGES.users, MESSAGES.author, MESSAGES.time // 1200 * 1200, MESSAGES.sentiment
+)  # many ties
 FIRST = int(np.searchsorted(MESSAGES.time, MESSAGES.time[9 * len(MESSAGES) // 10]))
 GRAPH = FOLLOWS.matrix(MESSAGES.users)
 
@@ -61,7 +61,7 @@ def test_simple_baselines_equal_loops(horizon):
     assert baselines._average(task, (3600, 5)) == pytest.approx(average)
 
 
-@pytest.mark.parametrize(("horizon", "updates"), [(0, 1), (3600, 3)])
+@pytest.mark.parametrize(("horizon", "updates"), [(0, 1), (3600, 4)])  # users post about three times an hour
 def test_the_rivals_equal_loops(horizon, updates, monkeypatch):
     task, hears = Task(MESSAGES, GRAPH, FIRST, horizon), GRAPH.toarray()
     spread, both = task.training.sentiment.std(), hears + np.eye(8)

@@ -88,9 +88,10 @@ def test_evaluate_prints_scores_and_writes_predictions_and_a_report(slant, tmp_p
 
 
 def test_the_verdict_admits_it_when_a_baseline_wins(slant, tmp_path):
-    """Noise, and then a level that no earlier message reaches: only the last value follows at once."""
+    """Noise, and then a level that no earlier message reaches: the model stays within what it has seen."""
     rows = [
         (user, time, 5 if number >= 9 * len(ROWS) // 10 else score) for number, (user, time, score) in enumerate(ROWS)
     ]
     write_csv(tmp_path / "jump.csv", "user,time,sentiment", rows)
-    assert "a baseline wins: last value beats adaptive" in slant("evaluate", "jump.csv", "--horizons", "0s").out
+    verdict = slant("evaluate", "jump.csv", "--horizons", "0s").out.splitlines()[-1]
+    assert verdict.startswith("Verdict: at 0s a baseline wins: ") and "within noise" not in verdict

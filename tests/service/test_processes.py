@@ -61,14 +61,14 @@ def test_the_demo_shows_forecasts_errors_and_a_refit_and_leaves_nothing(demo):
     assert metrics['slant_refits_total{outcome="activated"}'] >= 1 and metrics['slant_forecast_mse{horizon="1h"}'] > 0
     family = psutil.Process(demo.process.pid).children(recursive=True)
     demo.stop()
-    assert len(family) == 5 and not alive(family)
+    assert len(family) >= 5 and not alive(family)
 
 
 def test_a_killed_demo_leaves_nothing_either(demo):
     demo.wait_for("messages  model")
     family = psutil.Process(demo.process.pid).children(recursive=True)
     demo.process.kill()
-    assert len(family) == 5
+    assert len(family) >= 5
     eventually(lambda: not alive(family))
 
 
