@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint bench plots lock
+.PHONY: demo test lint chaos soak bench plots lock
 
 demo: $(READY)
 	$(BIN)/slant demo $(ARGS)
@@ -14,6 +14,12 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+chaos: $(READY)
+	$(BIN)/pytest --long tests/service/test_chaos.py tests/service/test_faults.py tests/service/test_rebuild.py
+
+soak: $(READY)
+	$(BIN)/python -m benchmarks.soak $(ARGS)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.ingest

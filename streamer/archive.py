@@ -4,7 +4,9 @@ Files are numbered in sequence. Each carries the offsets that the archive had re
 linked into place only if its number is free: a crash or a second writer can neither tear nor repeat it.
 """
 
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -21,6 +23,7 @@ from .files.columns import messages_from_arrow
 from .kafka.batches import Batch
 
 FORMAT = 1
+_DRAFT_SECONDS = 86400
 _MARK = b"slant"
 _SCHEMA = pa.schema(
     {
@@ -42,6 +45,7 @@ class Mark(msgspec.Struct, frozen=True):
     topic_id: str | None
     offsets: dict[int, int]  # the next to read, by partition
     newest: float | None
+    missed: int  # offsets that Kafka had deleted before they could be read
 
 
 def batch_table(partition: int, batch: Batch) -> pa.Table:
@@ -72,25 +76,38 @@ class Archive:
         topic: str,
         topic_id: str | None,
         offsets: Mapping[int, int],
+        missed: int = 0,
     ) -> Mark:
         """Add what was read since `after`, up to these offsets."""
         table = pa.concat_tables([_SCHEMA.empty_table(), *tables])
         times = [after.newest if after else None, table["time"].to_numpy().max() if len(table) else None]
-        newest = max((float(time) for time in times if time is not None), default=None)
-        mark = Mark(FORMAT, after.sequence + 1 if after else 1, topic, topic_id, dict(offsets), newest)
+        newest = max((float(each) for each in times if each is not None), default=None)
+        sequence, missed = (after.sequence + 1, after.missed + missed) if after else (1, missed)
+        mark = Mark(FORMAT, sequence, topic, topic_id, dict(offsets), newest, missed)
         table = table.replace_schema_metadata({_MARK: msgspec.json.encode(mark)})
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot create the archive at {self.folder}: {error.strerror}") from None
         try:
-            with replacing(self.folder / f"{mark.sequence:012d}.parquet", exclusive=True) as draft:
+            with replacing(self._path(sequence), exclusive=True) as draft:
                 pyarrow.parquet.write_table(table, draft, compression="zstd")
         except FileExistsError:
             raise UnavailableError(f"another refit is writing to {self.folder}") from None
         except OSError as error:
             raise UnavailableError(f"cannot write to {self.folder}: {error}") from None
+        self._remove_old_drafts()
         return mark
+
+    def batches(self, through: Mark | None) -> Iterator[tuple[float, pa.RecordBatch]]:
+        """Every message up to a mark, each batch with the share of the files that is done."""
+        files = through.sequence if through else 0
+        for sequence in range(1, files + 1):
+            try:
+                with pyarrow.parquet.ParquetFile(self._path(sequence)) as file:
+                    yield from (((sequence - 1) / files, batch) for batch in file.iter_batches())
+            except (pa.ArrowInvalid, OSError) as error:
+                raise ServiceError(f"{self._path(sequence)} is missing or damaged: {error}") from None
 
     def recent(self, window: float) -> Messages:
         """The messages of the last `window` seconds before the newest one."""
@@ -103,6 +120,16 @@ class Archive:
         except pa.ArrowInvalid as error:
             raise ServiceError(f"the archive at {self.folder} is damaged: {error}") from None
         return messages_from_arrow(table["user"], table["time"].to_numpy(), table["sentiment"].to_numpy())
+
+    def _remove_old_drafts(self) -> None:
+        """Those of writers that were killed."""
+        for draft in self.folder.glob(".*.draft"):
+            with suppress(OSError):
+                if time.time() - draft.stat().st_mtime > _DRAFT_SECONDS:
+                    draft.unlink()
+
+    def _path(self, sequence: int) -> Path:
+        return self.folder / f"{sequence:012d}.parquet"
 
     def _files(self) -> list[Path]:
         return sorted(self.folder.glob("[0-9]" * 12 + ".parquet"))

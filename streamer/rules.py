@@ -11,6 +11,8 @@ from .settings import Settings
 from .values import format_time, is_number, parse_number, parse_time, parse_user, shown
 
 MAX_MESSAGE_BYTES = 1_000_000
+MAX_DEPTH = 100
+_TOO_DEEP = f"the message is nested too deeply: over {MAX_DEPTH} levels"
 
 
 class Message(NamedTuple):
@@ -61,12 +63,26 @@ def parse_json(text: bytes) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise InputError("the message is not valid UTF-8") from None
     except RecursionError:
-        raise InputError("the message is nested too deeply") from None
+        raise InputError(_TOO_DEEP) from None
     except msgspec.MsgspecError as error:
         raise InputError(f"the message is not valid JSON: {error}") from None
     if not isinstance(document, dict):
         raise InputError("the message is not a JSON object")
+    if not surely_shallow(text) and _depth(document) > MAX_DEPTH:
+        raise InputError(_TOO_DEEP)
     return document
+
+
+def surely_shallow(text: bytes) -> bool:
+    return text.count(b"{") + text.count(b"[") <= MAX_DEPTH
+
+
+def _depth(document: object) -> int:
+    depth, level = 0, list[Any]([document])
+    while level := [each for each in level if isinstance(each, dict | list)]:
+        level = [inner for each in level for inner in (each.values() if isinstance(each, dict) else each)]
+        depth += 1
+    return depth
 
 
 def lookup(document: Any, path: str) -> Any:

@@ -135,7 +135,7 @@ class Settings:
     skip_bad_rows: bool = switch("Report bad rows and go on without them.")
 
     half_lives: tuple[float, ...] | None = setting(
-        None, "LIST", parse_half_lives, "A new namespace's bank; else 5m,20m,1h,6h,1d,4d,16d,64d."
+        None, "LIST", parse_half_lives, "The bank of half-lives to keep; at first 5m,20m,1h,6h,1d,4d,16d,64d."
     )
     group: str | None = setting(None, "NAME", str, "The consumer group; else slant-<namespace>.")
     dead_letter_topic: str | None = setting(
@@ -182,7 +182,8 @@ MESSAGES = (
 )
 FILES = (*MESSAGES, "encoding", "columns", "skip_bad_rows")
 FIT = ("follows", "kind", "intensity", "sentiment", "opinion_half_life", "rate_half_life", "ridge")
-_STREAM = (*KAFKA, *REDIS, *MESSAGES, "half_lives", "skip_expired", "metrics_address")
-CONSUME = (*_STREAM, "group", "dead_letter_topic", "batch_size")
+_STREAM = (*KAFKA, *REDIS, *MESSAGES, "half_lives", "skip_expired")
+CONSUME = (*_STREAM, "group", "dead_letter_topic", "batch_size", "metrics_address")
 PUBLISH = (*REDIS, "horizons", "clock", "publish_every", "stale_after", "metrics_address")
-REFIT = (*_STREAM, *FIT, "encoding", "archive", "refit_every", "window", "keep_models")
+REFIT = (*_STREAM, *FIT, "encoding", "archive", "refit_every", "window", "keep_models", "metrics_address")
+REBUILD = (*_STREAM, "archive")

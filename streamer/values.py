@@ -14,11 +14,14 @@ UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # 1e11 seconds is the year 5138, and 1e11 milliseconds is 1973: from there on, size tells the unit.
 SECONDS_BELOW = 1e11
 
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_LONGEST_DATE = 64
+_NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _DAY_AND_MONTH = re.compile(r"([0-9]{1,2})[/.-]([0-9]{1,2})[/.-]([0-9]{4}|[0-9]{2})(?![0-9]),?(.*)")
 _YEAR_FIRST = re.compile(r"([0-9]{4})[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})(?![0-9])(.*)")
 _CLOCKS = ("", "%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%I:%M:%S %p", "%I:%M %p", "%H:%M:%S%z", "%H:%M:%S %z")
+_NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%d-%b-%Y", "%d-%b-%y")
 _WORDED = ("%a %b %d %H:%M:%S %z %Y", "%a, %d %b %Y %H:%M:%S %z")  # Twitter's, and e-mail's
+_last_form: list[str] = []
 
 
 def shown(value: object) -> str:
@@ -88,20 +91,27 @@ def format_time(seconds: float) -> str:
 
 
 def _parse_date(text: str, date_order: str | None) -> datetime | None:
+    if len(text) > _LONGEST_DATE:
+        return None
     text = re.sub(r" ?(UTC|GMT)$", " +0000", text)
     with suppress(ValueError):
         return datetime.fromisoformat(text.upper())
-    formats: tuple[str, ...] = _WORDED
+    formats = _WORDED + tuple(f"{day} {clock}".strip() for day in _NAMED_MONTHS for clock in _CLOCKS)
     if match := _DAY_AND_MONTH.fullmatch(text):
         if date_order is None:
             raise InputError(f"time {shown(text)} may put the day or the month first; set --date-order")
         day, month = (match[1], match[2]) if date_order == "dmy" else (match[2], match[1])
         year = match[3] if len(match[3]) == 4 else datetime.strptime(match[3], "%y").year
         text = f"{year}-{month}-{day}{match[4]}"
+    if not re.search(r"[0-9]{2}", text):
+        return None
     if match := _YEAR_FIRST.fullmatch(text):
         text = f"{match[1]}-{match[2]}-{match[3]} {match[4].lstrip(' T')}".strip()
         formats = tuple(f"%Y-%m-%d {clock}".strip() for clock in _CLOCKS)
-    for form in formats:
+    # The form that fitted last goes first: strptime keeps only a few compiled, and a file repeats one.
+    for form in sorted(formats, key=lambda form: form not in _last_form):
         with suppress(ValueError):
-            return datetime.strptime(text, form)
+            moment = datetime.strptime(text, form)
+            _last_form[:] = [form]
+            return moment
     return None

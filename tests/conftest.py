@@ -20,6 +20,7 @@ KAFKA = "Apache Kafka" if apache_kafka_available() else "librdkafka's built-in c
 
 def pytest_addoption(parser):
     parser.addoption("--complete", action="store_true", help="fail without Apache Kafka, or if a test is skipped")
+    parser.addoption("--long", action="store_true", help="the long form of the chaos tests")
 
 
 def pytest_configure(config):

@@ -46,13 +46,11 @@ def fit(
     import slant_core
     from slant_core.records import DEFAULT_HALF_LIVES
 
-    from ..files.follows import read_follows
-    from ..files.messages import read_messages
+    from ..files.inputs import read_inputs
 
     first, last = _time("--start", start, settings), _time("--end", end, settings)
     with progress_bar() as progress:
-        messages = read_messages(messages_file, settings)
-        follows = read_follows(settings.follows, settings) if settings.follows else None
+        messages, follows = read_inputs(messages_file, settings)
         bank = settings.half_lives or DEFAULT_HALF_LIVES
         model = slant_core.fit(
             messages, follows, half_lives=bank, progress=progress, start=first, end=last, **settings.fit_options
@@ -83,10 +81,11 @@ def forecast(
     """Forecast every user from a model and a file of messages."""
     import slant_core
 
-    from ..files.messages import read_messages
+    from ..files.inputs import read_inputs
     from ..records import Records, with_sampling_details
 
-    model, messages = slant_core.load_model(model_file), read_messages(messages_file, settings)
+    model = slant_core.load_model(model_file)
+    messages, _ = read_inputs(messages_file, settings, model.users)
     state = slant_core.State.of(messages, model.half_lives, _time("--at", at, settings))
     state, horizons = state.among(sorted({*messages.users, *model.users})), [0, *settings.horizons.values()]
     sampled = None
@@ -152,16 +151,14 @@ def evaluate(
     """Find out how well a file's last tenth is forecast, beside the paper's model and ten baselines."""
     import slant_core
 
-    from ..files.follows import read_follows
-    from ..files.messages import read_messages
+    from ..files.inputs import read_inputs
     from .evaluation import as_document, print_evaluation, write_predictions
 
     ahead = parsed("--horizons", parse_horizons, horizons)
     if report and not find_spec("matplotlib"):
         raise InputError("--report needs matplotlib; install the extra named plots")
     with progress_bar() as progress:
-        messages = read_messages(messages_file, settings)
-        follows = read_follows(settings.follows, settings) if settings.follows else None
+        messages, follows = read_inputs(messages_file, settings)
         result = slant_core.evaluate(
             messages, follows, [*ahead.values()], sentiment=settings.sentiment, progress=progress
         )

@@ -1,6 +1,7 @@
 """Results on standard output, progress on standard error."""
 
 import heapq
+import json
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,12 +20,12 @@ _USERS_SHOWN = 10
 
 
 def print_json_lines(records: Iterable[object]) -> None:
-    sys.stdout.buffer.writelines(msgspec.json.encode(record) + b"\n" for record in records)
+    sys.stdout.buffer.writelines(_printable_json(msgspec.json.encode(record)) + b"\n" for record in records)
     sys.stdout.flush()
 
 
 def print_json(record: object) -> None:
-    print(msgspec.json.format(msgspec.json.encode(record)).decode())
+    print(msgspec.json.format(_printable_json(msgspec.json.encode(record))).decode())
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -77,3 +78,10 @@ def progress_bar() -> Iterator["Progress"]:
 def _printable(text: str) -> str:
     """User ids are data: control characters in them must not reach the terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def _printable_json(line: bytes) -> bytes:
+    """JSON escapes only the first 32 control characters by itself."""
+    if (text := line.decode()).isprintable():
+        return line
+    return "".join(char if char.isprintable() else json.dumps(char)[1:-1] for char in text).encode()

@@ -1,12 +1,13 @@
 """The commands that run against Kafka and Redis."""
 
 import logging
+import threading
 from contextlib import AbstractContextManager, closing, nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..settings import CONSUME, FILES, KAFKA, PUBLISH, REFIT, Settings
+from ..settings import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REFIT, Settings
 from .options import MessagesFile, with_settings
 from .output import print_json, progress_bar
 
@@ -50,7 +51,7 @@ def consume(
     consumer = Consumer(settings, stop)
     with _metrics(consumer, settings, until_caught_up):
         if until_caught_up:
-            loop.run_until(consumer, stop, consumer.caught_up)
+            loop.run_until(consumer, stop, consumer.start, consumer.caught_up)
         else:
             loop.run(consumer, stop)
 
@@ -103,6 +104,17 @@ def send(settings: Settings, messages_file: MessagesFile) -> None:
                 progress("Sending", first / len(messages))
                 sender.send(messages[first : first + _MESSAGES_AT_ONCE])
     print(f"Sent {len(messages):,} messages to {settings.topic}.")
+
+
+@app.command()
+@with_settings(*REBUILD)
+def rebuild(settings: Settings) -> None:
+    """Restore the state in Redis from the archive and Kafka; --half-lives changes the bank."""
+    from ..rebuild import rebuild as restore
+
+    with progress_bar() as progress:
+        count = restore(settings, threading.Event(), progress)
+    print(f"Rebuilt namespace {settings.namespace} from {count:,} messages.")
 
 
 def _metrics(role: "Role", settings: Settings, brief: bool) -> AbstractContextManager[object]:

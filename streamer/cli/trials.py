@@ -41,13 +41,14 @@ def replay(
     """Run a file through the real service and show its forecasts. Needs no Kafka or Redis."""
     from slant_core import load_model
 
-    from ..files.messages import read_messages
+    from ..files.inputs import read_inputs
     from ..local import replay as replaying
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, so that the servers stop first
     with progress_bar() as progress:
-        messages = read_messages(messages_file, settings)
-        result = replaying.replay(messages, load_model(model) if model else None, settings, progress)
+        served = load_model(model) if model else None
+        messages, follows = read_inputs(messages_file, settings, served.users if served else ())
+        result = replaying.replay(messages, follows, served, settings, progress)
     if as_json:
         return print_json_lines(result.forecasts)
     status, refits = result.status, "" if model else f", with {result.refits} refits"

@@ -15,6 +15,7 @@ import pyarrow.csv
 from slant_core.errors import InputError
 
 from ..values import shown
+from .formulas import unescape, unescape_cell
 from .headers import Column, Row, column_places, find_column
 
 _DELIMITERS = ",;\t| "
@@ -32,6 +33,8 @@ class Delimited:
         # A first line with only some of the names is a faulty header, not data.
         partial = 0 < known < len(columns) and self._skipped == 1 and self._delimiter != " "
         self._bare = header is not None and not partial and (known < len(columns) or _is_comment(self._header))
+        if not content.strip():
+            raise InputError(f"{path} is empty")
         if header and self._bare:
             self._assume(self._header[1:] if known == len(columns) == len(self._header) - 1 else header)
         elif known == 0:
@@ -56,7 +59,7 @@ class Delimited:
             )
         except pa.ArrowException:
             return None
-        return [pyarrow.compute.utf8_trim_whitespace(table[name]) for name in wanted]
+        return [unescape(pyarrow.compute.utf8_trim_whitespace(table[name])) for name in wanted]
 
     def rows(self) -> Iterator[Row]:
         csv.field_size_limit(2**31 - 1)
@@ -80,7 +83,7 @@ class Delimited:
                 if any(cells) and not _is_comment(cells):
                     yield Row(place, InputError(f"it has {len(cells)} fields, and the header {len(header)}"))
             elif any(cells) and cells != header:
-                yield Row(place, [cells[column] or None for column in self._places])
+                yield Row(place, [unescape_cell(cells[column]) or None for column in self._places])
 
     def _body(self) -> memoryview:
         source = io.BytesIO(self._content)
@@ -96,8 +99,6 @@ class Delimited:
             self._skipped += 1
 
     def _refuse(self, lines: Sequence[bytes], columns: Sequence[Column]) -> None:
-        if not self._content.strip():
-            raise InputError(f"{self._path} is empty")
         names = ",".join(column.names[0] for column in columns)
         flags = ", ".join(column.flag for column in columns if column.flag)
         advice = f"; name its columns with {flags} or, if it has no header, with --columns" if flags else ""

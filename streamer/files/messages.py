@@ -1,5 +1,6 @@
 """Message files: user, time, sentiment."""
 
+import logging
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,6 +21,8 @@ from .headers import Column, Row
 from .rows import parse_rows, plain_number
 from .tables import open_table
 from .writing import write_table
+
+log = logging.getLogger(__name__)
 
 _USER = ("user", "user_id", "user.id_str", "author", "author_id", "username", "screen_name", "account", "uid")
 _TIME = ("time", "timestamp", "created_at", "created_utc", "created", "datetime", "posted_at", "date", "ts")
@@ -99,6 +102,8 @@ def _unit(path: Path, times: Floats, settings: Settings) -> str:
             f"{path} has times such as {most:.0f}, which may be dates or seconds; "
             "write dates as YYYY-MM-DD, or set --time-unit s"
         )
+    if least > 36_526 and most < 51_136:  # the years 2000 to 2039, as a spreadsheet counts days
+        log.warning("the times in %s are read as seconds; if they are a spreadsheet's days, save them as dates", path)
     return unit_by_size(most)
 
 

@@ -39,7 +39,7 @@ def open_table(
     if content.startswith(PARQUET):
         return _Parquet(path, content, columns)
     content = as_utf8(content, path, encoding)
-    if re.match(rb"\s*\{", content):
+    if re.match(rb"(?:\s*(?:#|//|```).*\n)*\s*\{", content):
         return _JsonLines(path, content, columns)
     if re.match(rb"\s*\[\s*[\[{]", content):
         raise InputError(f"{path} is a JSON array; write one object a line (JSON Lines)")

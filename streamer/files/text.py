@@ -40,6 +40,7 @@ def as_utf8(content: bytes, path: Path, encoding: str | None) -> bytes:
             raise InputError(f"{path} is {kind}; save the table as CSV")
     encoding = _unicode_encoding(content, encoding) or encoding
     if encoding is None:
+        _refuse_damaged_utf8(content, path)
         encoding = "cp1252"
         log.warning("%s is not Unicode; reading it as Windows-1252 (set --encoding for another)", path)
     if encoding != "utf-8":
@@ -68,3 +69,12 @@ def _unicode_encoding(content: bytes, declared: str | None) -> str | None:
     except pa.ArrowInvalid:
         return None
     return "utf-8"
+
+
+def _refuse_damaged_utf8(content: bytes, path: Path) -> None:
+    """Text in a code page hardly ever holds valid UTF-8 sequences; reading those as one would garble them."""
+    text = content.decode(errors="replace")
+    faults = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * faults:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(f"{path}, line {line}: a byte is not UTF-8, unlike the rest; mend it, or set --encoding")

@@ -12,6 +12,8 @@ import pyarrow.parquet
 
 from slant_core.atomic import replacing
 
+from .formulas import escape
+
 
 def write_table(columns: Mapping[str, Any], path: Path) -> None:
     """Parquet, JSON Lines or TSV by the suffix, else CSV; gzipped after a further .gz."""
@@ -30,6 +32,7 @@ def write_table(columns: Mapping[str, Any], path: Path) -> None:
         else:
             delimiter = "\t" if suffix == ".tsv" else ","
             stream.write(f"{delimiter.join(columns)}\n".encode())
+            table = pa.table([escape(c) if pa.types.is_string(c.type) else c for c in table.columns], list(columns))
             quoting = "needed" if any(map(_needs_quotes, table.columns)) else "none"
             options = pyarrow.csv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style=quoting)
             pyarrow.csv.write_csv(table, stream, options)

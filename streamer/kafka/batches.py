@@ -15,7 +15,7 @@ from confluent_kafka import Message as Record
 from slant_core.arrays import Floats, Ints
 from slant_core.errors import InputError
 
-from ..rules import MAX_MESSAGE_BYTES, field_names, parse_message
+from ..rules import MAX_DEPTH, MAX_MESSAGE_BYTES, field_names, parse_message, surely_shallow
 from ..settings import Settings
 from ..values import MAX_USER_BYTES, SECONDS_BELOW, UNITS_PER_SECOND
 
@@ -114,8 +114,9 @@ class Decoder:
 
     def _decode_plain(self, value: bytes | None) -> Any:
         try:
-            if value and len(value) <= MAX_MESSAGE_BYTES:
-                return self._decode(value)
+            if value and (len(value) <= 2 * MAX_DEPTH or (len(value) <= MAX_MESSAGE_BYTES and surely_shallow(value))):
+                # Fields that are skipped are not checked for UTF-8 unless the whole is decoded first.
+                return self._decode(value if value.isascii() else value.decode())
         except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
             pass
         return self._unusual

@@ -4,11 +4,12 @@ import logging
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from slant_core.errors import InputError
 
+from ..errors import UnavailableError
 from ..settings import Settings
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,23 @@ _CONSUMER_FIXED = {
 _PRODUCER = {"enable.idempotence": True, "message.timeout.ms": 30_000, "partitioner": "murmur2_random"}
 
 
+class Faults:
+    """A failed request says only that it timed out. The cause, such as a refused login, comes separately."""
+
+    def __init__(self) -> None:
+        self._cause: str | None = None
+
+    def note(self, error: KafkaError) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._cause = error.str()
+
+    def clear(self) -> None:
+        self._cause = None
+
+    def unavailable(self, settings: Settings, error: KafkaException) -> UnavailableError:
+        return UnavailableError(f"Kafka at {settings.kafka} is unavailable: {self._cause or describe(error)}")
+
+
 def new_consumer(settings: Settings) -> Consumer:
     for name in _CONSUMER_FIXED.keys() & settings.kafka_option.keys():
         log.warning("the Kafka option %s is ignored: exactly-once processing depends on its value", name)
@@ -43,8 +61,9 @@ def new_producer(settings: Settings, defaults: dict[str, Any] | None = None) -> 
     return _build(Producer, settings, _PRODUCER | (defaults or {}), {})
 
 
-def new_admin(settings: Settings) -> AdminClient:
-    return _build(AdminClient, settings, {"log_level": 0}, {"allow.auto.create.topics": False})
+def new_admin(settings: Settings, faults: Faults | None = None) -> AdminClient:
+    fixed = {"allow.auto.create.topics": False, "error_cb": (faults or Faults()).note}
+    return _build(AdminClient, settings, {"log_level": 0}, fixed)
 
 
 def describe(error: KafkaException) -> str:

@@ -7,7 +7,7 @@ from slant_core import Messages
 
 from ..errors import UnavailableError
 from ..settings import Settings
-from .clients import describe, new_producer
+from .clients import Faults, new_producer
 
 
 class Sender:
@@ -16,11 +16,14 @@ class Sender:
         self._errors: list[KafkaError] = []
         self._sent = 0
         options = {"delivery.report.only.error": True, "topic.metadata.propagation.max.ms": 5000}
-        self._producer = new_producer(settings, options | {"on_delivery": self._note})
+        faults = Faults()
+        callbacks = {"on_delivery": self._note, "error_cb": faults.note, "log_level": 0}
+        self._producer = new_producer(settings, options | callbacks)
         try:
             self._producer.list_topics(self._topic, timeout=10)
         except KafkaException as error:
-            raise UnavailableError(f"Kafka at {settings.kafka} is unavailable: {describe(error)}") from None
+            self._producer.poll(0)
+            raise faults.unavailable(settings, error) from None
 
     def send(self, messages: Messages) -> None:
         """Return once Kafka has acknowledged them all."""

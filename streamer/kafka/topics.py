@@ -12,7 +12,7 @@ from confluent_kafka.admin import OffsetSpec
 
 from ..errors import ServiceError, UnavailableError
 from ..settings import Settings
-from .clients import describe, new_admin
+from .clients import Faults, new_admin
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,8 @@ class View(NamedTuple):
 class Topic:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._admin = new_admin(settings)
+        self._faults = Faults()
+        self._admin = new_admin(settings, self._faults)
         self._views: deque[View] = deque(maxlen=_VIEWS_KEPT)
         self._closed = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
@@ -47,7 +48,10 @@ class Topic:
         except KafkaException as error:
             if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                 raise UnavailableError(f"topic {self._settings.topic!r} does not exist") from None
-            raise UnavailableError(f"Kafka at {self._settings.kafka} is unavailable: {describe(error)}") from None
+            self._admin.poll(0)
+            raise self._faults.unavailable(self._settings, error) from None
+        self._admin.poll(0)
+        self._faults.clear()
         self._views.append(view := View(at, identity, low, high))
         return view
 
@@ -66,7 +70,7 @@ class Topic:
                 return view.at
         return 0.0
 
-    def resume_at(self, view: View, partition: int, stored: int | None, holder: str) -> int:
+    def resume_at(self, view: View, partition: int, stored: int | None, holder: str, remedy: str = "") -> int:
         """Where to read on from. A gap stops the service, unless the operator has accepted it."""
         low, high, where = view.low[partition], view.high[partition], f"{self._settings.topic}[{partition}]"
         if stored is None:
@@ -79,7 +83,7 @@ class Topic:
         if stored < low:
             gap = f"Kafka no longer has offsets {stored} to {low - 1} of {where}, which {holder} lacks"
             if not self._settings.skip_expired:
-                raise ServiceError(f"{gap}; pass --skip-expired to go on without them")
+                raise ServiceError(f"{gap}; {remedy}pass --skip-expired to go on without them")
             log.warning("%s; skipping them", gap)
         return max(stored, low)
 

@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slant_core import Messages, Model
+from slant_core import Follows, Messages, Model
 from slant_core.arrays import Progress
 from slant_core.records import DEFAULT_HALF_LIVES
 
 from ..client import Client
 from ..errors import ServiceError
-from ..files.follows import read_follows
 from ..kafka.sending import Sender
 from ..roles.consumer import Consumer
 from ..roles.publisher import Publisher
@@ -48,10 +47,11 @@ class Replayed(NamedTuple):
     refits: int
 
 
-def replay(messages: Messages, model: Model | None, settings: Settings, progress: Progress) -> Replayed:
+def replay(
+    messages: Messages, follows: Follows | None, model: Model | None, settings: Settings, progress: Progress
+) -> Replayed:
     """With a model, serve that one throughout; without, refit on the way and at the end."""
     stop = threading.Event()
-    graph_users = read_follows(settings.follows, settings).users if settings.follows else []
     bank = {*(settings.half_lives or DEFAULT_HALF_LIVES), *(model.half_lives if model else ())}
     bank |= {life for life in (settings.opinion_half_life, settings.rate_half_life) if life}
     # An id goes out as the key and, escaped at up to six bytes for one, in the value.
@@ -82,7 +82,7 @@ def replay(messages: Messages, model: Model | None, settings: Settings, progress
             consumer.report()
             status = publisher.publish()
 
-        users = sorted({*messages.users, *(model.users if model else graph_users)})
+        users = sorted({*messages.users, *(model.users if model else follows.users if follows else ())})
         scores = {label: scorer.recent() for label, scorer in publisher.scorer.horizons.items()}
         with Client(settings.redis, settings.namespace) as client:
             return Replayed(client.get_many(users), client.summary(), status, scores, refits)

@@ -3,6 +3,7 @@
 import threading
 import time
 from contextlib import closing
+from typing import NamedTuple
 
 import pyarrow as pa
 from confluent_kafka import KafkaError, TopicPartition
@@ -11,12 +12,17 @@ from ..archive import Archive, batch_table
 from ..errors import Stopped, UnavailableError
 from ..kafka.batches import Decoder, by_partition
 from ..kafka.clients import new_consumer
-from ..kafka.topics import Topic
+from ..kafka.topics import Topic, View
 from ..settings import Settings
 from ..store.namespace import check_same_topic
 
 _MESSAGES_PER_FILE = 2_000_000
 _PATIENCE = 30.0
+
+
+class Archived(NamedTuple):
+    added: int
+    view: View
 
 
 class Archiver:
@@ -25,20 +31,20 @@ class Archiver:
         self._settings, self._stop = settings, stop
         self._topic, self._decoder = Topic(settings), Decoder(settings)
 
-    def catch_up(self) -> int:
-        """Archive all that is in the topic now; return the number of messages added."""
+    def catch_up(self) -> Archived:
+        """Archive all that is in the topic now."""
         name, holder = self._settings.topic, f"the archive at {self.archive.folder}"
         mark, view = self.archive.mark(), self._topic.look()
         if mark:
             check_same_topic(holder, mark.topic, mark.topic_id, name, view.topic_id)
         stored = mark.offsets if mark else {}
         offsets = {n: self._topic.resume_at(view, n, stored.get(n), holder) for n in range(len(view.high))}
-        added = 0
-        while any(offsets[number] < end for number, end in enumerate(view.high)):
+        added, missed = 0, sum(offset - stored.get(number, 0) for number, offset in offsets.items())
+        while missed or any(offsets[number] < end for number, end in enumerate(view.high)):
             tables = self._read(offsets, view.high)
-            mark = self.archive.append(mark, tables, name, view.topic_id, offsets)
-            added += sum(map(len, tables))
-        return added
+            mark = self.archive.append(mark, tables, name, view.topic_id, offsets, missed)
+            added, missed = added + sum(map(len, tables)), 0
+        return Archived(added, view)
 
     def _read(self, offsets: dict[int, int], ends: list[int]) -> list[pa.Table]:
         """A file's worth of messages. `offsets` advances with them."""

@@ -7,8 +7,9 @@ memory is dropped, and it is read again from the stored offset.
 import logging
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from confluent_kafka import Consumer as KafkaConsumer
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.05
 _REPORT_EVERY = 0.5
 _BLIND_AFTER = 10.0
+_REBUILD = "run `slant rebuild` if the archive has them, or "
 
 
 class Consumer:
@@ -49,10 +51,20 @@ class Consumer:
         self._revoked: set[int] = set()  # during the current poll
         self._reported_at = 0.0
 
+    def start(self) -> None:
+        """Check Kafka and Redis, and join the group. The first step does this if it has not been done."""
+        view = self._topic.look()
+        self._claim(view)
+        self._namespace.warn_of_eviction()
+        State.of(Messages.of(["warm-up"], [0], [0]))  # compile before the group waits for this member
+        self._topic.watch()
+        self._subscribe()
+        self._first_view = view
+
     @collector_paused()
     def step(self) -> float:
         if self._first_view is None:
-            self._start()
+            self.start()
         for number in self._assigned - self._owned.keys():
             self._rewind(number)
         self._revoked.clear()
@@ -83,8 +95,9 @@ class Consumer:
     def caught_up(self) -> bool:
         """Whether the group has applied all that was in the topic when this consumer started."""
         assert self._first_view is not None
+        layout = self._claim(self._topic.latest)
         for number, end in enumerate(self._first_view.high):
-            progress = PartitionStore(self._namespace, number).progress()
+            progress = PartitionStore(self._namespace, layout, number).progress()
             if progress is None or progress.offset < end or progress.caught_up_at < self._first_view.at:
                 return False
         return True
@@ -94,23 +107,14 @@ class Consumer:
         self._kafka.close()
         self._topic.close()
 
-    def _start(self) -> None:
-        view = self._topic.look()
-        self._claim(view)
-        self._namespace.warn_of_eviction()
-        State.of(Messages.of(["warm-up"], [0], [0]))  # compile before the group waits for this member
-        self._topic.watch()
-        self._subscribe()
-        self._first_view = view
-
     def _subscribe(self) -> None:
         topics = [self._settings.topic]
         self._kafka.subscribe(topics, on_assign=self._on_assign, on_revoke=self._on_gone, on_lost=self._on_gone)
 
     def _claim(self, view: View) -> Layout:
         """Check the namespace against the topic. If Redis came back empty, this writes the layout again."""
-        bank = self._layout.half_lives if self._layout else self._settings.half_lives
-        self._layout = self._namespace.claim(self._settings.topic, view.topic_id, len(view.high), bank)
+        topic, bank = self._settings.topic, self._settings.half_lives
+        self._layout = self._namespace.claim(topic, view.topic_id, len(view.high), bank, self._layout)
         return self._layout
 
     def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled]) -> None:
@@ -121,8 +125,9 @@ class Consumer:
             for number, partition in partitions.items():
                 batch = self._decoder.decode(polled[number].records)
                 self._dead_letters.send(batch.rejects)
-                pairs = partition.apply(batch)
-                writes.append(writer.submit(self._store, number, partition, polled[number].next_offset, batch, pairs))
+                with self._dropped_on_conflict(number):
+                    pairs, offset = partition.apply(batch), polled[number].next_offset
+                    writes.append(writer.submit(self._store, number, partition, offset, batch, pairs))
         for write in writes:
             write.result()
 
@@ -133,18 +138,22 @@ class Consumer:
         offset = max(offset, partition.offset or 0)
         ends = self._topic.latest.high
         lag = max(ends[number] - offset, 0) if number < len(ends) else 0
-        try:
+        with self._dropped_on_conflict(number):
             partition.commit(pairs, offset, lag, self._topic.passed_at(number, offset))
+            self._owned[number] = partition
+            if batch:
+                self.applied += len(batch.users)
+                self.metrics.applied.inc(len(batch.users))
+                self.metrics.rejected.inc(len(batch.rejects))
+                self.metrics.tombstones.inc(batch.tombstones)
+
+    @contextmanager
+    def _dropped_on_conflict(self, number: int) -> Iterator[None]:
+        try:
+            yield
         except Conflict:
             self.metrics.conflicts.inc()
-            log.warning("partition %d is no longer at offset %s in Redis; reloading", number, partition.offset)
-            return
-        self._owned[number] = partition
-        if batch:
-            self.applied += len(batch.users)
-            self.metrics.applied.inc(len(batch.users))
-            self.metrics.rejected.inc(len(batch.rejects))
-            self.metrics.tombstones.inc(batch.tombstones)
+            log.warning("partition %d has moved in Redis; reloading it", number)
 
     def _commit_to_kafka(self) -> None:
         """For lag tools, and as evidence that there once was state."""
@@ -155,10 +164,11 @@ class Consumer:
 
     def _load(self, numbers: list[int]) -> list[TopicPartition]:
         """Own these partitions at their stored offsets, and return where Kafka must be read from."""
-        stores = {number: PartitionStore(self._namespace, number) for number in numbers}
+        layout, loaded = self._claim(self._topic.latest), {}
+        stores = {number: PartitionStore(self._namespace, layout, number) for number in numbers}
         stored = {number: store.progress() for number, store in stores.items()}
-        view = self._topic.look()
-        layout, loaded = self._claim(view), {}
+        # Kafka is asked after Redis, so that a stored offset is never ahead of a sound topic.
+        self._claim(view := self._topic.look())
         if max(numbers) >= len(view.low):
             raise UnavailableError(f"Kafka does not list partition {max(numbers)} yet")
         for number, store in stores.items():
@@ -166,7 +176,7 @@ class Consumer:
             offset = partition.offset
             if offset is None and view.low[number] > 0 and self._was_consumed(number):
                 offset = 0  # Redis lost the state, and Kafka no longer has all that went into it
-            start = self._topic.resume_at(view, number, offset, f"namespace {self._namespace.name!r}")
+            start = self._topic.resume_at(view, number, offset, f"namespace {self._namespace.name!r}", _REBUILD)
             try:
                 partition.commit([], start, view.high[number] - start, self._topic.passed_at(number, start))
             except Conflict:

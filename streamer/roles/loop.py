@@ -38,10 +38,10 @@ def run(role: Role, stop: threading.Event) -> None:
             stop.wait(patiently(role.step, stop, role.metrics))
 
 
-def run_until(role: Role, stop: threading.Event, finished: Callable[[], bool]) -> None:
-    """Step until the work is finished. A service that is missing at the start is an error, not a wait."""
+def run_until(role: Role, stop: threading.Event, start: Callable[[], None], finished: Callable[[], bool]) -> None:
+    """Step until the work is finished. What `start` finds missing is an error, not a wait."""
     with closing(role):
-        role.step()
+        start()
         while not patiently(finished, stop, role.metrics):
             if stop.is_set():
                 raise Stopped

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _FEWEST_MESSAGES = 10
 _RETRY_WITHOUT_MODEL = 10.0
+_CHECK_EVERY = 2.0
 
 
 class TooEarlyError(InputError):
@@ -34,7 +35,8 @@ class Refitter:
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
         self.metrics = RefitMetrics()
         self.archived = 0
-        self._compiled = False
+        self._compiled = self._succeeded = False
+        self._due = 0.0
         self._settings, self._stop = settings, stop
         self._namespace = Namespace(settings.redis, settings.namespace)
         self._models, self._archiver = ModelStore(self._namespace), Archiver(settings, stop)
@@ -47,18 +49,11 @@ class Refitter:
             compile_fit(self._settings, self._check_stop)
             self._compiled = True
         started, bank = time.monotonic(), self._bank()
-        self.archive()
-        try:
-            self._fit(bank)
-        except TooEarlyError as reason:
-            log.info("%s", reason)
-            return min(self._settings.refit_every, _RETRY_WITHOUT_MODEL)
-        except RefusedError as reason:
-            log.warning("%s", reason)
-        except InputError as error:
-            self.metrics.failed.inc()
-            log.error("the refit failed: %s", error)
-        return max(self._settings.refit_every - (time.monotonic() - started), 0)
+        # A model that Redis lost, or that a rebuild outdated, is replaced without waiting for the schedule.
+        if started >= self._due or (self._succeeded and not self._models.has_servable(bank)):
+            self.archive()
+            self._due = started + self._attempt(bank)
+        return min(max(self._due - time.monotonic(), 0), _CHECK_EVERY)
 
     def refit(self) -> Model:
         """One round, raising if it activates no model."""
@@ -67,7 +62,7 @@ class Refitter:
         return self._fit(bank)
 
     def archive(self) -> None:
-        added = self._archiver.catch_up()
+        added = self._archiver.catch_up().added
         self.archived += added
         self.metrics.archived.inc(added)
 
@@ -80,8 +75,25 @@ class Refitter:
         check_servable([life for life in (settings.opinion_half_life, settings.rate_half_life) if life], bank)
         return bank
 
+    def _attempt(self, bank: tuple[float, ...]) -> float:
+        """Fit, and return how long after this attempt the next is due."""
+        succeeded, pause = False, self._settings.refit_every
+        try:
+            self._fit(bank)
+            succeeded = True
+        except TooEarlyError as reason:
+            log.info("%s", reason)
+            pause = min(pause, _RETRY_WITHOUT_MODEL)
+        except RefusedError as reason:
+            log.warning("%s", reason)
+        except InputError as error:
+            self.metrics.failed.inc()
+            log.error("the refit failed: %s", error)
+        self._succeeded = succeeded
+        return pause
+
     def _fit(self, bank: tuple[float, ...]) -> Model:
-        settings = self._settings
+        settings, turn = self._settings, self._models.next_turn()
         with self.metrics.duration.time():
             messages = self._archiver.archive.recent(settings.window)
             if len(messages) < _FEWEST_MESSAGES or messages.time[0] == messages.time[-1]:
@@ -91,12 +103,13 @@ class Refitter:
             follows = read_follows(settings.follows, settings) if settings.follows else None
             model = fit(messages, follows, half_lives=bank, progress=self._check_stop, **settings.fit_options)
         self._models.save(model)
-        if model.info["stable"]:
-            self._models.activate(model.version, bank)
+        stable = model.info["stable"]
+        activated = stable and self._models.activate(model.version, bank, turn)
         self._models.prune(settings.keep_models)
-        if not model.info["stable"]:
+        if not activated:
             self.metrics.refused.inc()
-            raise RefusedError(f"model {model.version} is unstable, so it was stored but not activated")
+            reason = "older than the active one" if stable else "unstable"
+            raise RefusedError(f"model {model.version} is {reason}, so it was stored but not activated")
         self.metrics.activated.inc()
         self.metrics.finished.set_to_current_time()
         log.info("activated model %s: %d users, %d messages", model.version, len(model.users), len(messages))

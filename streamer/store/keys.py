@@ -16,6 +16,7 @@ class Keys:
         self.publisher_lease = f"{prefix}:publisher"
         # One hash tag, so that one script may touch them all.
         self.active_model = f"{prefix}:{{{namespace}}}:active"
+        self.model_turns = f"{prefix}:{{{namespace}}}:turns"
         self.model_catalog = f"{prefix}:{{{namespace}}}:models"
 
     def forecast(self, user: str) -> str:

@@ -1,10 +1,11 @@
 """A connection to one namespace, and the layout that is fixed when the namespace is first consumed into."""
 
 import logging
+import struct
+import zlib
 from contextlib import suppress
 from typing import Any, TypeVar
 
-import hiredis
 import msgspec
 from redis import Redis, ResponseError
 
@@ -14,6 +15,7 @@ from slant_core.records import DEFAULT_HALF_LIVES
 from ..durations import format_durations
 from ..errors import ServiceError
 from ..settings import parse_name
+from .connection import connect
 from .keys import Keys
 
 log = logging.getLogger(__name__)
@@ -34,6 +36,12 @@ class Layout(msgspec.Struct, frozen=True):
     topic: str
     topic_id: str | None
     partitions: int
+    generation: int  # the number of rebuilds
+
+    @property
+    def tag(self) -> bytes:
+        """Marks each partition's offset, so that records of another bank or an earlier build never mix in."""
+        return b"%d-%08x" % (self.generation, zlib.crc32(struct.pack(f"<{len(self.half_lives)}d", *self.half_lives)))
 
 
 class Namespace:
@@ -41,7 +49,7 @@ class Namespace:
         self.name = parse_name(name)
         self.keys = Keys(name)
         # redis-py annotates most replies as "a value or an awaitable", which no caller can use.
-        self.redis: Any = _connect(redis) if isinstance(redis, str) else redis
+        self.redis: Any = connect(redis) if isinstance(redis, str) else redis
 
     def read(self, key: str, kind: type[Record]) -> Record | None:
         content = self.redis.get(key)
@@ -54,18 +62,28 @@ class Namespace:
         """The half-lives that the namespace keeps, or will keep once it is consumed into."""
         return self._bank(self.layout(), wanted)
 
-    def claim(self, topic: str, topic_id: str | None, partitions: int, bank: tuple[float, ...] | None) -> Layout:
-        """Create the layout or check it against the topic, and raise its count of partitions."""
+    def claim(
+        self, topic: str, topic_id: str | None, partitions: int, bank: tuple[float, ...] | None, seen: Layout | None
+    ) -> Layout:
+        """Create the layout, or check it against the topic and raise its count of partitions.
+
+        `seen` is what the caller got last time. It is put back if Redis has lost the layout since.
+        """
         while True:
             content = self.redis.get(self.keys.layout)
-            if stored := self._decode(content):
-                check_same_topic(f"namespace {self.name!r}", stored.topic, stored.topic_id, topic, topic_id)
-                partitions, topic_id = max(partitions, stored.partitions), stored.topic_id or topic_id
-            layout = Layout(FORMAT, self._bank(stored, bank), topic, topic_id, partitions)
+            stored = self._decode(content)
+            if known := stored or seen:
+                check_same_topic(f"namespace {self.name!r}", known.topic, known.topic_id, topic, topic_id)
+                partitions, topic_id = max(partitions, known.partitions), known.topic_id or topic_id
+            generation = known.generation if known else 0
+            layout = Layout(FORMAT, self._bank(known, bank), topic, topic_id, partitions, generation)
             if layout == stored:
                 return layout
             if self.redis.eval(_REPLACE, 1, self.keys.layout, content or b"", msgspec.json.encode(layout)):
                 return layout
+
+    def replace_layout(self, layout: Layout) -> None:
+        self.redis.set(self.keys.layout, msgspec.json.encode(layout))
 
     def warn_of_eviction(self) -> None:
         with suppress(ResponseError):  # INFO may be denied, or renamed
@@ -77,7 +95,7 @@ class Namespace:
         if layout and wanted and wanted != layout.half_lives:
             raise InputError(
                 f"namespace {self.name!r} keeps the half-lives {format_durations(*layout.half_lives)}; "
-                "leave out --half-lives, or use a new --namespace"
+                "leave out --half-lives, or change them with `slant rebuild --half-lives`"
             )
         return layout.half_lives if layout else wanted or DEFAULT_HALF_LIVES
 
@@ -98,19 +116,3 @@ def check_same_topic(holder: str, name: str, identity: str | None, new: str, new
             f"topic {name!r} was deleted and created again, or this is another cluster, "
             f"so the offsets in {holder} do not apply; use a new --namespace"
         )
-
-
-class _Packer:
-    """redis-py passes every argument through Python before hiredis packs it, which doubles a bulk write."""
-
-    def pack(self, name: str | bytes, *arguments: object) -> list[bytes]:
-        return [hiredis.pack_command((*name.split(), *arguments))]  # type: ignore[arg-type]
-
-
-def _connect(url: str) -> Redis:
-    try:
-        client: Redis = Redis.from_url(url, socket_timeout=10, socket_connect_timeout=5, command_packer=_Packer())
-    except ValueError:
-        # The URL may hold a password, so it is not repeated.
-        raise InputError("the Redis URL must look like redis://HOST:PORT, rediss://... or unix://...") from None
-    return client

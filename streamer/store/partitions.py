@@ -3,14 +3,18 @@
 With both in one key, no restore, failover or deletion can keep one without the other.
 """
 
-from collections.abc import Iterator, Sequence
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 
 import msgspec
 
+from ..errors import UnavailableError
 from .keys import OFFSET, PROGRESS
-from .namespace import Namespace
+from .namespace import Layout, Namespace
 
 _FIELDS_AT_ONCE = 5000
+_DRAFT_SECONDS = 6 * 3600  # what a killed rebuild leaves behind expires after this
 
 # ARGV: the expected offset, then field-value pairs, of which the first two are the offset and the progress.
 # A write that was resent finds its own progress record, and is acknowledged without being repeated.
@@ -22,6 +26,12 @@ for first = 2, #ARGV, 2000 do
     redis.call('HSET', KEYS[1], unpack(ARGV, first, math.min(first + 1999, #ARGV)))
 end
 return 1
+"""
+_SWAP = """
+if redis.call('HLEN', KEYS[1]) ~= tonumber(ARGV[1]) then return 0 end
+redis.call('UNLINK', KEYS[2])
+redis.call('RENAME', KEYS[1], KEYS[2])
+return redis.call('PERSIST', KEYS[2])
 """
 
 
@@ -39,26 +49,29 @@ class Conflict(Exception):
 
 
 class PartitionStore:
-    def __init__(self, namespace: Namespace, partition: int) -> None:
+    def __init__(self, namespace: Namespace, layout: Layout, partition: int) -> None:
+        self._layout = layout
         self._redis, self._key = namespace.redis, namespace.keys.state(partition)
         self._commit = self._redis.register_script(_COMMIT)
 
     def progress(self) -> Progress | None:
-        return decode_progress(self._redis.hget(self._key, PROGRESS))
+        offset, progress = self._redis.hmget(self._key, [OFFSET, PROGRESS])
+        check_tag(self._layout, offset)
+        return decode_progress(progress)
 
     def fetch(self, expected: int | None, fields: Sequence[bytes]) -> list[bytes | None]:
         """These records, as they are at the expected offset."""
         records: list[bytes | None] = []
         for first in range(0, len(fields), _FIELDS_AT_ONCE):
             offset, *found = self._redis.hmget(self._key, [OFFSET, *fields[first : first + _FIELDS_AT_ONCE]])
-            if (offset or b"") != _encode(expected):
+            if (offset or b"") != self._encode(expected):
                 raise Conflict
             records += found
         return records
 
     def commit(self, expected: int | None, progress: Progress, pairs: Sequence[bytes]) -> None:
         """Write fields, values and the new offset together, only if the stored offset is as expected."""
-        head = (_encode(expected), OFFSET, _encode(progress.offset), PROGRESS, msgspec.json.encode(progress))
+        head = (self._encode(expected), OFFSET, self._encode(progress.offset), PROGRESS, msgspec.json.encode(progress))
         if not self._commit([self._key], (*head, *pairs)):
             raise Conflict
 
@@ -69,10 +82,29 @@ class PartitionStore:
             cursor, page = self._redis.hscan(self._key, cursor or 0, count=_FIELDS_AT_ONCE)
             yield page
 
+    def stage(self, progress: Progress, pages: Iterable[dict[bytes, bytes]]) -> Callable[[], None]:
+        """Write a whole new hash beside this one, and return the step that swaps it in."""
+        draft = f"{self._key}:{uuid.uuid4().hex}"
+        head = {OFFSET: self._encode(progress.offset), PROGRESS: msgspec.json.encode(progress)}
+        fields = 0
+        for page in chain([head], pages):
+            self._redis.pipeline(transaction=False).hset(draft, mapping=page).expire(draft, _DRAFT_SECONDS).execute()
+            fields += len(page)
+
+        def swap() -> None:
+            if not self._redis.eval(_SWAP, 2, draft, self._key, fields):
+                raise UnavailableError("Redis lost a part of the new state while it was written; rebuild again")
+
+        return swap
+
+    def _encode(self, offset: int | None) -> bytes:
+        return b"" if offset is None else b"%d/%b" % (offset, self._layout.tag)
+
+
+def check_tag(layout: Layout, offset: bytes | None) -> None:
+    if offset and offset.partition(b"/")[2] != layout.tag:
+        raise UnavailableError("the state does not match the layout; unless a rebuild is running, run `slant rebuild`")
+
 
 def decode_progress(content: bytes | None) -> Progress | None:
     return None if content is None else msgspec.json.decode(content, type=Progress)
-
-
-def _encode(offset: int | None) -> bytes:
-    return b"" if offset is None else b"%d" % offset

@@ -9,9 +9,9 @@ from slant_core.model import Model
 from slant_core.records import COUNT, LAST, width
 from slant_core.state import State, merge_records
 
-from .keys import EVERYONE, PROGRESS, RESERVED_FIELDS
+from .keys import EVERYONE, OFFSET, PROGRESS, RESERVED_FIELDS
 from .namespace import Layout, Namespace
-from .partitions import PartitionStore, Progress, decode_progress
+from .partitions import PartitionStore, Progress, check_tag, decode_progress
 
 RECORD_TYPE = np.dtype("<f8")
 
@@ -36,12 +36,14 @@ def read_all(
 ) -> tuple[State, list[Progress | None]]:
     """The state of everyone, as of the newest message, and each partition's progress before the read."""
     total, progress = _Total(layout, model, len(roster.users)), []
-    for partition in range(layout.partitions if layout else 0):
-        store = PartitionStore(namespace, partition)
-        progress.append(store.progress())
+    for store in [PartitionStore(namespace, layout, number) for number in range(layout.partitions)] if layout else []:
+        before = store.progress()
         fields: dict[bytes, bytes] = {}
         for page in store.scan():
             fields |= page
+        # If the partition went back in time during the scan, it is not as complete as it said.
+        after = store.progress()
+        progress.append(before if before and after and after.offset >= before.offset else None)
         reserved = {field: fields.pop(field, None) for field in RESERVED_FIELDS}
         total.add(roster.rows(fields), list(fields.values()), reserved[EVERYONE], len(roster.users))
     return total.state(roster.users[:], int(np.count_nonzero(total.records[:, COUNT]))), progress
@@ -53,11 +55,13 @@ def read_users(
     """Like `read_all`, for a few users. It counts an author once for each partition that she posted to."""
     pipeline = namespace.redis.pipeline(transaction=False)
     for partition in range(layout.partitions if layout else 0):
-        pipeline.hmget(namespace.keys.state(partition), [PROGRESS, EVERYONE, *users])
+        pipeline.hmget(namespace.keys.state(partition), [OFFSET, PROGRESS, EVERYONE, *users])
         pipeline.hlen(namespace.keys.state(partition))
     replies = pipeline.execute()
     total, progress = _Total(layout, model, len(users)), []
-    for report, everyone, *records in replies[::2]:
+    for offset, report, everyone, *records in replies[::2]:
+        assert layout is not None
+        check_tag(layout, offset)
         progress.append(decode_progress(report))
         rows = np.flatnonzero([record is not None for record in records])
         total.add(rows, [records[row] for row in rows], everyone, len(users))

@@ -95,3 +95,11 @@ def test_the_verdict_admits_it_when_a_baseline_wins(slant, tmp_path):
     write_csv(tmp_path / "jump.csv", "user,time,sentiment", rows)
     verdict = slant("evaluate", "jump.csv", "--horizons", "0s").out.splitlines()[-1]
     assert verdict.startswith("Verdict: at 0s a baseline wins: ") and "within noise" not in verdict
+
+
+def test_control_characters_in_ids_never_reach_the_terminal(slant, tmp_path):
+    user = "\x1b[2J\x9b1m[bold]\u202e"
+    write_csv(tmp_path / "odd.csv", "user,time,sentiment", [(user, 0, 1), (user, 1, 1)])
+    table, lines = slant("forecast", "model", "odd.csv"), slant("forecast", "model", "odd.csv", "--json")
+    assert (table.out + lines.out).replace("\n", "").isprintable() and "[bold]" in table.out
+    assert lines.records[0]["user"] == user

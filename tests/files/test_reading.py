@@ -10,6 +10,7 @@ import pytest
 
 from slant_core import InputError, Messages
 from streamer.files.follows import read_follows
+from streamer.files.inputs import read_inputs
 from streamer.files.messages import read_messages, write_messages
 from streamer.settings import Settings
 from tests.support.reference import rows_of
@@ -53,6 +54,7 @@ SAME = {
     "milliseconds": CLEAN.replace("0,", "0000,"),
     "iso": dated("%Y-%m-%dT%H:%M:%SZ"),
     "iso without an offset": dated("%Y-%m-%d %H:%M:%S"),
+    "named months": dated("%B %d, %Y %H:%M:%S"),
     "twitter": dated("%a %b %d %H:%M:%S +0000 %Y"),
     "evidently day first": dated("%d.%m.%Y %H:%M:%S"),
     "evidently month first": dated("%m/%d/%Y %I:%M:%S %p"),
@@ -105,6 +107,8 @@ def test_day_and_month_are_never_guessed(read):
         ("user,time,sentiment\na,20231114,1\n", "dates or seconds"),
         ("user,time,time,sentiment\na,1,2,1\n", "2 columns named 'time'"),
         ('{"user":"a","time":1,"sentiment":1}\n{"user":', "line 2: the message is not valid JSON"),
+        ('// posts\n{"user":"a","time":1,"sentiment":1}', "line 1: the message is not valid JSON"),
+        (CLEAN.encode() + b"caf\xe9,1700000000,1\n", "line 5: a byte is not UTF-8"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged gzip"),
         (b"PAR1 and no more", "damaged Parquet"),
         (b"PK\x03\x04", "save the table as CSV"),
@@ -149,5 +153,32 @@ def test_same_graph(read, content):
 
 def test_a_graph_may_be_empty_but_not_half_named(read):
     assert read("follower,followee\n", read_follows).users == []
+    with pytest.raises(InputError, match="is empty"):
+        read("", read_follows)
     with pytest.raises(InputError, match="no followee column"):
         read("follower,friend\na,b\n", read_follows)
+
+
+def test_ids_that_a_spreadsheet_would_run_are_written_as_text_and_read_back(tmp_path):
+    users = ["=1+1", "@al", "+x", "-cmd", "'=quoted", "-5", "'plain"]
+    write_messages(messages := Messages.of(users, range(7), [0] * 7), tmp_path / "m.csv")
+    written = [line.split(",")[0] for line in (tmp_path / "m.csv").read_text().splitlines()[1:]]
+    assert written == ["'=1+1", "'@al", "'+x", "'-cmd", "''=quoted", "-5", "'plain"]
+    for settings in (Settings(), Settings(labels={"unused": 0})):
+        assert rows_of(read_messages(tmp_path / "m.csv", settings)) == rows_of(messages)
+
+
+@pytest.mark.parametrize(
+    ("messages", "graph", "warning"),
+    [
+        (CLEAN, "Zoe\u0308,7", "look alike"),
+        (CLEAN, "7.0,007", "look alike"),
+        (CLEAN, "x,y", "no author in"),
+        ("user,time,sentiment\na,45244.9,1\n", "a,b", "a spreadsheet's days"),
+    ],
+)
+def test_likely_slips_are_warned_of(tmp_path, caplog, messages, graph, warning):
+    (tmp_path / "m").write_text(messages)
+    (tmp_path / "f").write_text(graph)
+    read_inputs(tmp_path / "m", Settings(follows=tmp_path / "f"))
+    assert warning in caplog.text

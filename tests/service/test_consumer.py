@@ -86,7 +86,8 @@ def test_a_namespace_keeps_its_bank_and_its_topic(stack):
 
 
 def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowledged(stack):
-    store, first = PartitionStore(stack.namespace, 0), Progress(5, 0, 1.0, 0)
+    layout = stack.namespace.claim(stack.topic, None, 1, None, None)
+    store, first = PartitionStore(stack.namespace, layout, 0), Progress(5, 0, 1.0, 0)
     store.commit(None, first, [b"a", b"one"])
     store.commit(None, first, [b"a", b"one"])
     for stale in (None, 4, 6):

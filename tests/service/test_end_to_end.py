@@ -85,7 +85,7 @@ def test_replay_of_a_file_far_beyond_the_built_in_retention_loses_nothing(monkey
     messages = Messages.of(["x" * 250] * count, START + np.minimum(np.arange(count), 5000), rng.normal(0.2, 1, count))
     fitted, recent = [], Archive.recent
     monkeypatch.setattr(Archive, "recent", lambda *given: fitted.append(recent(*given)) or fitted[-1])
-    result = replaying.replay(messages, None, Settings(intensity="poisson"), lambda *_: None)
+    result = replaying.replay(messages, None, None, Settings(intensity="poisson"), lambda *_: None)
     assert result.status.messages == count
     assert (fitted[-1].sentiment == messages.sentiment).all()
 

@@ -1,9 +1,5 @@
 """After each fault the state equals one clean pass, or the service stops and says why."""
 
-import random
-import signal
-import time
-
 import pytest
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
@@ -14,24 +10,6 @@ from tests.support.data import community
 from tests.support.stack import encode, eventually
 
 ROWS = reference.rows_of(community(days=4)[2])
-QUICK_GROUP = ["-X", "session.timeout.ms=2000", "-X", "heartbeat.interval.ms=300"]
-
-
-def test_consumers_killed_and_frozen_under_load(stack):
-    rng = random.Random(0)
-    stack.send(ROWS)
-    for fault in (signal.SIGKILL, signal.SIGSTOP, signal.SIGKILL):
-        before, consumer = stack.applied(), stack.start("consume", "--batch-size", "2", *QUICK_GROUP)
-        eventually(lambda: stack.applied() > before)  # noqa: B023
-        time.sleep(rng.uniform(0, 0.05))
-        consumer.process.send_signal(fault)
-        if fault == signal.SIGSTOP:
-            frozen = consumer
-    assert stack.applied() < len(ROWS)
-    frozen.process.send_signal(signal.SIGCONT)
-    stack.consume()
-    frozen.stop()
-    stack.assert_state_is(ROWS)
 
 
 @pytest.mark.parametrize("fault", ["emptied", "older snapshot", "one key deleted", "scripts flushed"])
@@ -66,6 +44,13 @@ def test_a_full_redis_pauses_the_consumer_and_nothing_is_rejected(stack):
     stack.assert_state_is(ROWS)
 
 
+def test_a_flood_of_rejects_does_not_flood_the_log(stack):
+    consumer = stack.start("consume", "--batch-size", "20")
+    stack.produce([b"broken"] * 2000)
+    eventually(lambda: consumer.metrics()['slant_messages_total{outcome="rejected"}'] == 2000)
+    assert len(stack.dead_letters(2000)) == 2000 and 1 <= consumer.output.count("not valid JSON") <= 6
+
+
 def test_a_missing_topic_is_awaited_and_added_partitions_are_read(apache_kafka, bare_stack):
     stack = bare_stack
     consumer = stack.start("consume", "-X", "topic.metadata.refresh.interval.ms=300")
@@ -98,10 +83,15 @@ def test_expired_offsets_stop_the_consumer_until_the_operator_accepts_the_gap(ap
 
 def test_a_recreated_topic_stops_the_consumer(apache_kafka, stack):
     stack.send(ROWS[:10])
-    stack.consume()
+    consumer = stack.start("consume")
+    eventually(lambda: stack.applied() == 10)
     apache_kafka.admin.delete_topics([stack.topic])[stack.topic].result()
     apache_kafka.create_topic(stack.topic)
-    stack.send(ROWS[10:100])
+    producer = Producer({"bootstrap.servers": apache_kafka.address})
+    for number, row in enumerate(ROWS[10:100]):
+        producer.produce(stack.topic, encode(*row), partition=number % 4)
+    assert producer.flush(30) == 0
+    assert consumer.process.wait(60) == 1 and "deleted and created again" in consumer.output
     with pytest.raises(ServiceError, match="deleted and created again"):
         stack.consume()
     stack.assert_state_is(ROWS[:10])

@@ -53,7 +53,7 @@ def test_only_the_recent_window_is_fitted(stack):
 def test_the_graph_is_read_afresh_and_a_broken_one_keeps_the_model(stack):
     stack.send(ROWS)
     graph = write_follows(stack.folder / "follows.csv", FOLLOWS)
-    role = new_refitter(stack, follows=graph, keep_models=1)
+    role = new_refitter(stack, follows=graph, keep_models=1, refit_every=1e-9)
     role.step()
     graph.write_text("follower,followee\nlurker,u00\n")
     role.step()
@@ -66,7 +66,7 @@ def test_the_graph_is_read_afresh_and_a_broken_one_keeps_the_model(stack):
 
 def test_too_few_messages_are_a_wait_or_a_clear_error(stack):
     stack.send(ROWS[:3])
-    assert new_refitter(stack).step() == 10
+    assert new_refitter(stack).step() > 0 and stack.models.active() is None
     with pytest.raises(InputError, match="the window holds 3"):
         new_refitter(stack).refit()
 
@@ -77,6 +77,23 @@ def test_an_unstable_fit_is_stored_but_not_activated(stack, monkeypatch):
     with pytest.raises(ServiceError, match="unstable"):
         new_refitter(stack).refit()
     assert stack.models.active() is None and len(stack.models.entries()) == 1
+
+
+def test_a_slow_refit_does_not_replace_a_model_activated_since_it_began(stack, monkeypatch):
+    stack.send(ROWS)
+    monkeypatch.setattr(refitter, "fit", lambda *given, **options: stack.activate(MODEL) or fit(*given, **options))
+    with pytest.raises(ServiceError, match="older than the active one"):
+        new_refitter(stack).refit()
+    assert stack.models.active_version() == MODEL.version
+
+
+def test_a_model_that_redis_lost_is_refitted_ahead_of_the_schedule(stack):
+    stack.send(ROWS)
+    role = new_refitter(stack)
+    for activated, fault in ((1, lambda: None), (1, lambda: None), (2, stack.redis.flushall)):
+        fault()
+        role.step()
+        assert role.metrics.registry.get_sample_value("slant_refits_total", {"outcome": "activated"}) == activated
 
 
 def test_a_half_life_outside_the_bank_is_refused_with_the_way_out(slant, stack):

@@ -34,6 +34,7 @@ def verdict(value, stamp=STAMP, **overrides):
     ("value", "expected"),
     [
         (message(text="ignored", deep={"a": [1]}), ("a", T, 0.5)),
+        (message(x=json.loads("[" * 99 + "]" * 99), text="{[" * 200), ("a", T, 0.5)),
         (message(user=7), ("7", T, 0.5)),
         (message(user="007"), ("007", T, 0.5)),
         (message(user=2**64 - 1), ("18446744073709551615", T, 0.5)),
@@ -65,6 +66,9 @@ def test_accepted(value, expected):
         (b'{"user": "\xff", "sentiment": 1}', "UTF-8"),
         (b'{"user": "\\ud800", "sentiment": 1}', "not valid JSON"),
         (b'{"user": "a", "sentiment": 1, "x": ' + b"[" * 100_000 + b"]" * 100_000 + b"}", "nested too deeply"),
+        (message(x=json.loads("[" * 100 + "]" * 100)), "over 100 levels"),
+        (b'{"user": "a", "sentiment": 1, "ignored": "\xff"}', "UTF-8"),
+        (message(time="9" * 500_000 + "x"), "ISO 8601"),
         (message(text="x" * 1_000_000), "longer than 1,000,000 bytes"),
         (b'{"sentiment": 1}', "user is missing"),
         (message(sentiment=None), "sentiment is missing"),

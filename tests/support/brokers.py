@@ -16,6 +16,15 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from streamer.local.embedded import built_in_cluster, free_port
 
 POM = Path(__file__).with_name("pom.xml")
+PASSWORD = "only-for-tests"
+
+
+def self_signed(folder):
+    """A certificate for 127.0.0.1, and its key."""
+    certificate, key = folder / "certificate.pem", folder / "key.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    return certificate, key
 
 
 def apache_kafka_available():
@@ -59,8 +68,22 @@ class ApacheKafka:
             "transaction.state.log.num.partitions": 1,
             "transaction.state.log.replication.factor": 1,
             "transaction.state.log.min.isr": 1,
+            "log.retention.ms": -1,
             "log.cleaner.enable": "false",
         }
+        self.certificate, self.secure_address = None, f"127.0.0.1:{free_port()}"
+        if shutil.which("openssl"):
+            self.certificate, key = self_signed(self.folder)
+            (self.folder / "keystore.pem").write_text(key.read_text() + self.certificate.read_text())
+            login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_slant="{PASSWORD}";'
+            properties["listeners"] += f",SASL_SSL://{self.secure_address}"
+            properties |= {
+                "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
+                "sasl.enabled.mechanisms": "PLAIN",
+                "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
+                "ssl.keystore.type": "PEM",
+                "ssl.keystore.location": self.folder / "keystore.pem",
+            }
         self.config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
         self.java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{kafka_jars()}/*"]
         formatting = ["kafka.tools.StorageTool", "format", "-t", "c2xhbnQtdGVzdC1rYWZrYQ", "-c", self.config]

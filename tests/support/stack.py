@@ -84,15 +84,18 @@ class Running:
 
 
 class Stack:
-    def __init__(self, kafka, redis_url, folder):
+    def __init__(self, kafka, redis_url, folder, name=None):
         self.kafka, self.redis_url, self.folder = kafka, redis_url, folder
-        self.name = self.topic = f"t{uuid.uuid4().hex[:10]}"
+        self.topic = f"t{uuid.uuid4().hex[:10]}"
+        self.name = name or self.topic
         self.namespace = Namespace(redis_url, self.name)
         self.redis, self.keys, self.models = self.namespace.redis, self.namespace.keys, ModelStore(self.namespace)
         self.client = Client(redis_url, self.name)
         self.redis_flags = ["--redis", redis_url, "--namespace", self.name]
         self.kafka_flags = ["--kafka", kafka.address, "--topic", self.topic]
         self._running = []
+        options = {"message.max.bytes": 10**7, "enable.idempotence": True, "log_level": 0}
+        self._producer = Producer({"bootstrap.servers": kafka.address} | options)
 
     def settings(self, **overrides):
         places = {"redis": self.redis_url, "namespace": self.name, "kafka": self.kafka.address, "topic": self.topic}
@@ -106,7 +109,7 @@ class Stack:
 
     def produce(self, values, partition=None, **options):
         """Unkeyed: to the partition given, or else to each in turn."""
-        producer = Producer({"bootstrap.servers": self.kafka.address, "message.max.bytes": 10**7, "log_level": 0})
+        producer = self._producer
         count = len(producer.list_topics(self.topic, timeout=20).topics[self.topic].partitions)
         for number, value in enumerate(values):
             place = number % count if partition is None else partition
@@ -119,7 +122,7 @@ class Stack:
     def consume(self, **overrides):
         stop = threading.Event()
         consumer = Consumer(self.settings(**overrides), stop)
-        loop.run_until(consumer, stop, consumer.caught_up)
+        loop.run_until(consumer, stop, consumer.start, consumer.caught_up)
         return consumer
 
     def publisher(self, **overrides):
@@ -161,5 +164,6 @@ class Stack:
         for running in self._running:
             running.process.kill()
             running.process.wait()
+        self._producer.close()
         self.client.close()
         self.redis.close()

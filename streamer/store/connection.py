@@ -1,0 +1,53 @@
+"""From a URL to a Redis client."""
+
+from typing import Any
+from urllib.parse import urlsplit
+
+import hiredis
+from redis import Redis, Sentinel
+from redis.connection import parse_url
+
+from slant_core.errors import InputError
+
+_TIMEOUTS = {"socket_timeout": 10, "socket_connect_timeout": 5}
+
+
+class _Packer:
+    """redis-py passes every argument through Python before hiredis packs it, which doubles a bulk write."""
+
+    def pack(self, name: str | bytes, *arguments: object) -> list[bytes]:
+        return [hiredis.pack_command((*name.split(), *arguments))]  # type: ignore[arg-type]
+
+
+def connect(url: str) -> Redis:
+    """redis://, rediss:// and unix://, or redis[s]+sentinel://[USER:PASSWORD@]HOST:PORT[,HOST:PORT]/SERVICE."""
+    try:
+        if "+sentinel://" in url:
+            return _through_sentinel(url)
+        client: Redis = Redis.from_url(url, **_TIMEOUTS, command_packer=_Packer())
+        client.connection_pool.connection_class(**client.connection_pool.connection_kwargs)  # checks the options
+    except (TypeError, ValueError):
+        # The URL may hold a password, so it is not repeated.
+        raise InputError(
+            "the Redis URL must look like redis://HOST:PORT, rediss://..., unix://... or "
+            "redis+sentinel://HOST:PORT/SERVICE, with only options that redis-py knows"
+        ) from None
+    return client
+
+
+def _through_sentinel(url: str) -> Redis:
+    parts = urlsplit(url)
+    credentials, at, hosts = parts.netloc.rpartition("@")
+    plain = parts._replace(scheme=parts.scheme.removesuffix("+sentinel"), netloc=f"{credentials}{at}primary", path="")
+    options: dict[str, Any] = _TIMEOUTS | parse_url(plain.geturl())  # type: ignore[no-untyped-call]
+    del options["host"]
+    options["ssl"] = options.pop("connection_class", None) is not None
+    login = {name: options.pop(f"sentinel_{name}", None) for name in ("username", "password")}
+    addresses = [
+        (place.hostname or "", place.port or 26379) for place in (urlsplit(f"//{h}") for h in hosts.split(","))
+    ]
+    if not (service := parts.path.strip("/")):
+        raise ValueError("no service name")
+    sentinel = Sentinel(addresses, sentinel_kwargs=options | login | {"db": 0})
+    client: Redis = sentinel.master_for(service, **options, command_packer=_Packer())
+    return client

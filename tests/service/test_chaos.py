@@ -1,0 +1,253 @@
+"""Real processes under seeded faults. `make chaos` runs the long form."""
+
+import itertools
+import random
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import pytest
+import redis
+
+from streamer.archive import Archive
+from tests.support import reference
+from tests.support.data import START, community
+from tests.support.redis_servers import RedisProcess, Wire
+from tests.support.stack import Stack, eventually
+
+pytestmark = pytest.mark.timeout(3600)
+
+_, MODEL, MESSAGES = community(days=4)
+ROWS = reference.rows_of(MESSAGES)
+QUICK_GROUP = ["-X", "session.timeout.ms=1500", "-X", "heartbeat.interval.ms=200"]
+
+
+@pytest.fixture
+def long_form(request):
+    return request.config.getoption("--long")
+
+
+@pytest.fixture
+def servers(tmp_path):
+    started = []
+
+    def start(*lines, **options):
+        started.append(RedisProcess(tmp_path / f"redis{len(started)}", *lines, **options))
+        return started[-1]
+
+    yield start
+    for server in started:
+        server.kill()
+
+
+@pytest.fixture
+def stack_on(kafka, tmp_path):
+    stacks = []
+
+    def build(url):
+        stacks.append(Stack(kafka, url, tmp_path))
+        kafka.create_topic(stacks[-1].topic)
+        return stacks[-1]
+
+    yield build
+    for stack in stacks:
+        stack.close()
+
+
+@contextmanager
+def load(stack):
+    """Messages, late ones among them, flow until the block ends. Yields the list of those sent."""
+    sent, done, rng = [], threading.Event(), random.Random(0)
+
+    def flow():
+        while not done.wait(0.03):
+            rows = [(f"u{rng.randrange(200)}", START + rng.uniform(0, 1e6), rng.uniform(-1, 1)) for _ in range(20)]
+            stack.send(rows)
+            sent.extend(rows)
+
+    with ThreadPoolExecutor(1) as pool:
+        flowing = pool.submit(flow)
+        try:
+            yield sent
+        finally:
+            done.set()
+        flowing.result()
+
+
+def settle(stack, rows):
+    def complete():
+        with suppress(redis.RedisError):
+            return stack.applied() >= len(rows)
+
+    eventually(complete, 120)
+    stack.assert_state_is(rows)
+
+
+def start_working(stack, *flags):
+    consumer = stack.start("consume", "--batch-size", "40", *QUICK_GROUP, *flags)
+    consumer.wait_for("consuming partitions")
+    return consumer
+
+
+def test_consumers_killed_joining_and_leaving_under_load(apache_kafka, stack, long_form):
+    rng = random.Random(1)
+    with load(stack) as sent:
+        group = [start_working(stack), start_working(stack)]
+        for number in range(200 if long_form else 4):
+            time.sleep(rng.uniform(0, 0.4))
+            group.pop(rng.randrange(2)).process.kill()
+            group.append(start_working(stack))
+            if number % 4 == 0:
+                group.append(start_working(stack))
+                group.pop(rng.randrange(3)).stop()
+    settle(stack, sent)
+    for consumer in group:
+        consumer.stop()
+
+
+def test_a_consumer_frozen_past_its_poll_interval_wakes_to_find_another_owner(apache_kafka, stack, long_form):
+    rng = random.Random(2)
+    with load(stack) as sent:
+        pair = [start_working(stack, "-X", "max.poll.interval.ms=2000") for _ in range(2)]
+        for number in range(10 if long_form else 1):
+            frozen, other = pair[number % 2], pair[1 - number % 2]
+            time.sleep(rng.uniform(0, 0.3))
+            frozen.process.send_signal(signal.SIGSTOP)
+            time.sleep(2.1)
+            eventually(lambda other=other: other.metrics()["slant_consumer_partitions"] == 4)
+            frozen.process.send_signal(signal.SIGCONT)
+            eventually(lambda: [each.metrics()["slant_consumer_partitions"] for each in pair] == [2, 2])
+    settle(stack, sent)
+
+
+def test_two_owners_of_every_partition_count_nothing_twice(stack):
+    with load(stack) as sent:
+        rivals = [stack.start("consume", "--group", f"{stack.name}{number}") for number in range(2)]
+        eventually(lambda: sum(each.metrics()["slant_consumer_conflicts_total"] for each in rivals) > 5)
+    settle(stack, sent)
+
+
+@pytest.mark.parametrize("resend", ["", "?retry_on_timeout=true"], ids=["reloaded", "resent"])
+def test_writes_whose_replies_are_lost(stack, valkey, resend):
+    writes = itertools.count(1)
+    wire = Wire(valkey.port, lambda request: b"EVALSHA" in request and b"everyone" in request and next(writes) % 5 == 0)
+    consumer = stack.start("consume", "--batch-size", "100", "--redis", f"redis://127.0.0.1:{wire.port}{resend}")
+    stack.send(ROWS)
+    settle(stack, ROWS)
+    assert wire.swallowed > 2
+    if resend:
+        eventually(lambda: consumer.metrics()['slant_messages_total{outcome="applied"}'] == len(ROWS))
+        assert consumer.metrics()["slant_consumer_conflicts_total"] == 0
+    consumer.stop()
+    wire.close()
+
+
+@pytest.mark.parametrize("snapshot", [False, True], ids=["empty", "older snapshot"])
+def test_redis_restarted_on_a_silent_topic(servers, stack_on, snapshot):
+    server = servers('save ""')
+    stack = stack_on(server.url)
+    consumer, publisher = stack.start("consume", "--half-lives", "20m,1h"), stack.start("publish")
+    stack.send(ROWS[:500])
+    settle(stack, ROWS[:500])
+    if snapshot:
+        server.client.save()
+    stack.send(ROWS[500:])
+    settle(stack, ROWS)
+    server.kill()
+    consumer.wait_for("waiting: Redis")
+    server.start()
+    settle(stack, ROWS)
+    eventually(lambda: stack.redis.exists(stack.keys.status) and stack.client.status().messages == len(ROWS))
+    consumer.stop()
+    publisher.stop()
+
+
+def test_a_read_only_redis_pauses_the_consumer_and_eviction_is_warned_of(servers, stack_on):
+    server, silent_primary = servers("maxmemory-policy allkeys-lru"), Wire(servers().port)
+    silent_primary.cut, stack = True, stack_on(server.url)
+    consumer = stack.start("consume")
+    consumer.wait_for("Redis may evict keys")
+    consumer.wait_for("consuming partitions")
+    server.client.replicaof("127.0.0.1", silent_primary.port)
+    stack.send(ROWS)
+    consumer.wait_for("waiting: Redis: .*read only")
+    server.client.replicaof("NO", "ONE")
+    settle(stack, ROWS)
+    assert consumer.metrics()['slant_messages_total{outcome="rejected"}'] == 0
+    silent_primary.close()
+
+
+def test_sentinel_fails_over_to_a_lagging_replica(servers, stack_on):
+    primary = servers("repl-diskless-sync-delay 0")
+    replica = servers(f"replicaof 127.0.0.1 {primary.port}")
+    eventually(lambda: replica.client.info("replication")["master_link_status"] == "up")
+    watching = [f"sentinel monitor main 127.0.0.1 {primary.port} 1", "sentinel down-after-milliseconds main 1500"]
+    sentinel = servers(*watching, "sentinel failover-timeout main 3000", flags=["--sentinel"])
+    stack = stack_on(f"redis+sentinel://127.0.0.1:{sentinel.port}/main")
+    consumer = stack.start("consume")
+    stack.send(ROWS[:500])
+    settle(stack, ROWS[:500])
+    eventually(lambda: replica.client.exists(stack.keys.state(0)) and sentinel.client.sentinel_slaves("main"))
+
+    replica.client.config_set("masterauth", "wrong")  # its link breaks, and cannot come back
+    primary.client.client_kill_filter(_type="replica")
+    stack.send(ROWS[500:])
+    settle(stack, ROWS)
+    primary.kill()
+    assert Stack(stack.kafka, replica.url, stack.folder, stack.name).applied() <= 500
+    settle(stack, ROWS)
+    assert replica.client.info("replication")["role"] == "master"
+    consumer.stop()
+
+
+def test_the_broker_restarted(apache_kafka, stack):
+    consumer, publisher = stack.start("consume"), stack.start("publish", "--stale-after", "2s")
+    stack.send(ROWS[:500])
+    settle(stack, ROWS[:500])
+    apache_kafka.stop()
+    try:
+        publisher.wait_for("status: (behind|stalled)")
+    finally:
+        apache_kafka.start()
+    stack.send(ROWS[500:])
+    settle(stack, ROWS)
+    eventually(lambda: stack.client.status().state == "current")
+    consumer.stop()
+
+
+def test_pairs_of_publishers_and_refits_killed_at_random(stack, long_form):
+    rng, seen, flags = (
+        random.Random(3),
+        [],
+        {"publish": ["--publish-every", "10ms"], "refit": ["--refit-every", "10ms"]},
+    )
+    consumer = stack.start("consume")
+
+    def watch(seconds):
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            if stack.redis.exists(stack.keys.status):
+                status, model = stack.client.status(), stack.models.active()  # a torn model would not load
+                assert status.model_error is None
+                seen.append((status.messages, stack.client.get("u1").as_of, model.info["messages"] if model else 0))
+            time.sleep(0.02)
+
+    with load(stack) as sent:
+        pairs = {role: [stack.start(role, *flags[role]) for _ in range(2)] for role in flags}
+        # The clock of an empty namespace does go back once, when a backlog of old messages first shows.
+        eventually(lambda: stack.redis.exists(stack.keys.status) and stack.client.status().model != "prior", 120)
+        eventually(lambda: stack.client.status().state == "current")
+        for _ in range(30 if long_form else 2):
+            for role, pair in pairs.items():
+                watch(rng.uniform(0.5, 2.5))
+                pair.pop(0).process.kill()
+                pair.append(stack.start(role, *flags[role]))
+    settle(stack, sent)
+    eventually(lambda: watch(0.1) or seen[-1][::2] == (len(sent), len(sent)), 120)
+    assert all(list(column) == sorted(column) for column in zip(*seen, strict=True))
+    assert sorted(reference.rows_of(Archive(stack.folder / "slant-archive" / stack.name).recent(1e9))) == sorted(sent)
+    for running in (consumer, *pairs["publish"], *pairs["refit"]):
+        running.wait_for("metrics at")
+        running.stop()

@@ -1,0 +1,57 @@
+"""What format 1 stored must open in every later release. The samples are never written again."""
+
+import base64
+import json
+import shutil
+from pathlib import Path
+
+import pyarrow.parquet
+import pytest
+
+from slant_core import Messages, forecast, load_model
+from streamer import ServiceError
+from streamer.archive import Archive
+from tests.support import reference
+from tests.support.stack import Stack
+
+SAMPLES = Path(__file__).parent / "format-1"
+EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
+ROWS = [tuple(row) for row in EXPECTED["messages"]]
+
+
+@pytest.mark.parametrize("kind", ["paper", "adaptive"])
+def test_model_files(kind):
+    model, expected = load_model(SAMPLES / f"{kind}.slant"), EXPECTED[kind]
+    result = forecast(model, Messages.of(*zip(*ROWS, strict=True)), [3600])
+    assert model.version == expected["version"]
+    assert result.opinion[0] == pytest.approx(expected["opinion"], abs=1e-6)
+    assert result.intensity[0] == pytest.approx(expected["intensity"], rel=1e-5)
+
+
+def test_the_archive():
+    assert reference.rows_of(Archive(SAMPLES / "archive").recent(1e9)) == ROWS
+
+
+def test_the_redis_layout(kafka, valkey, tmp_path):
+    stack = Stack(kafka, valkey.connection_url, tmp_path, "sample")
+    for key, content in json.loads((SAMPLES / "redis.json").read_text()).items():
+        if isinstance(content, str):
+            stack.redis.set(key, base64.b64decode(content))
+        else:
+            stack.redis.hset(key, mapping=dict(map(base64.b64decode, pair) for pair in content))
+    stack.assert_state_is(ROWS)
+    assert [entry.version for entry in stack.models.entries()] == [EXPECTED["adaptive"]["version"]]
+    for _ in ("as stored", "as published again"):
+        served = [record.forecasts["1h"].opinion for record in stack.client.get_many(sorted({row[0] for row in ROWS}))]
+        assert served == pytest.approx(EXPECTED["adaptive"]["opinion"], abs=1e-6)
+        assert stack.client.status().messages == len(ROWS)
+        stack.publisher().publish()
+
+
+def test_a_newer_archive_is_refused_by_name(tmp_path):
+    (file,) = shutil.copytree(SAMPLES / "archive", tmp_path / "archive").iterdir()
+    pyarrow.parquet.write_table(
+        pyarrow.parquet.read_table(file).replace_schema_metadata({"slant": '{"format":2}'}), file
+    )
+    with pytest.raises(ServiceError, match="archive format 2"):
+        Archive(tmp_path / "archive").mark()

@@ -1,0 +1,92 @@
+import time
+
+import pytest
+from confluent_kafka import TopicPartition
+
+from streamer.archive import Archive
+from streamer.errors import UnavailableError
+from streamer.store.partitions import PartitionStore
+from tests.support import reference
+from tests.support.data import community
+from tests.support.stack import encode, eventually
+
+ROWS = reference.rows_of(community()[2])
+
+
+@pytest.fixture
+def run(slant, stack):
+    places = ["--archive", stack.folder, *stack.redis_flags, *stack.kafka_flags]
+    return lambda *command, code=0: slant(*command, *places, code=code)
+
+
+def expire(kafka, stack, offset):
+    for deletion in kafka.admin.delete_records([TopicPartition(stack.topic, 0, offset)]).values():
+        deletion.result()
+
+
+def test_a_lost_namespace_comes_back_from_the_archive_and_kafka(apache_kafka, stack, run):
+    stack.send(ROWS[:900], partition=0)
+    stack.consume()
+    run("refit", "--once")
+    expire(apache_kafka, stack, 900)
+    stack.send(ROWS[900:1500])
+    stack.redis.flushall()
+    assert "`slant rebuild`" in stack.start("consume").wait_for("error: .*")[0]
+    assert "from 1,500 messages" in run("rebuild").out
+    stack.assert_state_is(ROWS[:1500])
+    stack.send(ROWS[1500:])
+    stack.consume()
+    stack.assert_state_is(ROWS)
+    assert {stack.redis.ttl(key) for key in stack.redis.scan_iter()} == {-1}
+
+
+def test_a_running_consumer_adopts_another_bank(stack, run):
+    consumer = stack.start("consume")
+    stack.send(ROWS[:900])
+    eventually(lambda: stack.applied() == 900)
+    run("rebuild", "--half-lives", "90s,2h")
+    stack.send(ROWS[900:])
+    eventually(lambda: stack.applied() == len(ROWS))
+    consumer.stop()
+    assert stack.state().half_lives == (90, 7200)
+    stack.assert_state_is(ROWS)
+
+
+def test_a_rebuild_that_dies_halfway_is_never_served(stack, run, monkeypatch):
+    stack.send(ROWS)
+    stack.consume()
+    stage, staged = PartitionStore.stage, []
+
+    def die():
+        raise UnavailableError("killed")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(PartitionStore, "stage", lambda *given: die if staged else staged.append(1) or stage(*given))
+        run("rebuild", "--half-lives", "1h", code=1)
+    with pytest.raises(UnavailableError, match="run `slant rebuild`"):
+        stack.publisher().publish()
+    run("rebuild")
+    stack.assert_state_is(ROWS)
+
+
+def test_a_rebuild_refuses_to_lose_messages_that_only_redis_has(apache_kafka, stack, run):
+    stack.send(ROWS, partition=0)
+    stack.consume()
+    expire(apache_kafka, stack, 100)
+    assert "check --archive" in run("rebuild", code=1).err
+    stack.assert_state_is(ROWS)
+    assert "deleted 100 offsets" in run("rebuild", "--skip-expired").err
+    stack.assert_state_is(ROWS[100:])
+
+
+def test_consumer_archive_and_rebuild_accept_the_same_messages_whenever_they_read(stack, run):
+    soon = time.time() + 3
+    odd = [b"{", None, encode("a", 5, 11), encode(7, "1970-01-02", "0.5"), encode("early", soon, 1)]
+    stack.produce([*odd, *(encode(*row) for row in ROWS[:50])])
+    accepted = [("7", 86400, 0.5), *ROWS[:50]]
+    stack.consume(max_ahead=1)
+    stack.assert_state_is(accepted)
+    time.sleep(max(soon - time.time(), 0))  # that message's time has now come
+    run("rebuild", "--max-ahead", "1s")
+    stack.assert_state_is(accepted)
+    assert reference.rows_of(Archive(stack.folder / stack.name).recent(1e10)) == accepted

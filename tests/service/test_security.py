@@ -1,0 +1,91 @@
+"""Logins, encryption and least rights on real servers, with no secret in any output."""
+
+import re
+import shutil
+
+import pytest
+import redis
+
+from streamer import Client
+from streamer.local.embedded import free_port
+from tests.support import reference
+from tests.support.brokers import PASSWORD, self_signed
+from tests.support.data import ROOT, community, write_csv
+from tests.support.redis_servers import RedisProcess
+from tests.support.stack import Stack, eventually
+
+ROWS = reference.rows_of(community()[2])
+RULES = re.findall(r"^ACL SETUSER (\w+) (.*)$", (ROOT / "docs/security.md").read_text(), re.MULTILINE)
+
+
+@pytest.fixture
+def guarded_redis(tmp_path):
+    if not (shutil.which("redis-server") and shutil.which("openssl")):
+        pytest.skip("TLS needs redis-server and openssl; the embedded Valkey is built without it")
+    certificate, key = self_signed(tmp_path)
+    tls = [f"tls-port {(port := free_port())}", f"tls-cert-file {certificate}", f"tls-key-file {key}"]
+    server = RedisProcess(tmp_path / "redis", *tls, "tls-auth-clients no", binary="redis-server")
+    for user, rules in RULES:
+        server.client.execute_command("ACL", "SETUSER", user, "on", f">{PASSWORD}", *rules.split())
+    server.login = lambda user: f"rediss://{user}:{PASSWORD}@127.0.0.1:{port}?ssl_ca_certs={certificate}"
+    yield server
+    server.kill()
+
+
+def test_every_role_works_over_tls_under_the_documented_rules(slant, kafka, guarded_redis, tmp_path):
+    stack, login = Stack(kafka, guarded_redis.url, tmp_path, "default"), guarded_redis.login
+    kafka.create_topic(stack.topic)
+    stack.send(ROWS)
+    refit = ["refit", "--once", "--keep-models", "1", "--archive", tmp_path]
+    for command in (["consume", "--until-caught-up"], refit, [*refit, "--kind", "paper"], ["rebuild", *refit[-2:]]):
+        assert PASSWORD not in "".join(slant(*command, *stack.kafka_flags, "--redis", login(command[0])))
+    assert len(slant("model", "list", "--json", "--redis", login("refit")).records) == 1
+    assert PASSWORD not in "".join(slant("publish", "--once", "--redis", login("publish")))
+    with Client(login("application")) as application, Client(login("live")) as live:
+        assert application.status().messages == len(ROWS) and application.summary().users == 20
+        assert application.get("u01").model == live.live("u01").model != application.get("nobody").model
+        with pytest.raises(redis.exceptions.NoPermissionError):
+            application.live("u01")
+    stack.assert_state_is(ROWS)
+
+
+def test_a_wrong_redis_password_or_certificate_is_named_and_not_repeated(slant, guarded_redis):
+    url = guarded_redis.login("publish")
+    wrong = slant("publish", "--redis", url.replace(PASSWORD, "hunter2"), "--metrics-address", "127.0.0.1:0", code=1)
+    assert "invalid username-password" in wrong.err and "hunter2" not in wrong.err
+    untrusted = slant("status", "--redis", url.partition("?")[0], code=1)
+    assert "CERTIFICATE_VERIFY_FAILED" in untrusted.err and PASSWORD not in untrusted.err
+
+
+@pytest.fixture
+def login_file(apache_kafka, tmp_path):
+    if not apache_kafka.certificate:
+        pytest.skip("TLS needs openssl")
+
+    def write(password):
+        options = {"security.protocol": "SASL_SSL", "ssl.ca.location": apache_kafka.certificate}
+        options |= {"sasl.mechanism": "PLAIN", "sasl.username": "slant", "sasl.password": password}
+        (tmp_path / "slant.toml").write_text("[kafka-option]\n" + "".join(f'{k} = "{v}"\n' for k, v in options.items()))
+        return ["--config", tmp_path / "slant.toml", "--kafka", apache_kafka.secure_address]
+
+    return write
+
+
+def test_the_whole_service_over_sasl_and_tls(slant, stack, login_file):
+    file = write_csv(stack.folder / "m.csv", "user,time,sentiment", ROWS)
+    slant("send", file, "--topic", stack.topic, *login_file(PASSWORD))
+    stack.produce([b"broken"])
+    service = stack.start("run", *login_file(PASSWORD))
+    service.wait_for("serving model")
+    eventually(lambda: stack.applied() == len(ROWS))
+    assert stack.dead_letters(1)[0]["value"] == b"broken"
+    shown = f"{service.metrics()} {stack.client.status()}"
+    service.stop()
+    assert PASSWORD not in shown + service.output
+    stack.assert_state_is(ROWS)
+
+
+def test_a_wrong_kafka_password_is_named_and_not_repeated(slant, stack, login_file):
+    flags = [*stack.redis_flags, "--topic", stack.topic, *login_file("hunter2")]
+    error = slant("consume", "--until-caught-up", *flags, code=1).err
+    assert "Authentication failed" in error.splitlines()[-1] and "hunter2" not in error
