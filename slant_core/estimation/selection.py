@@ -24,12 +24,14 @@ class Split(NamedTuple):
     validation: Window
 
 
-def split(window: Window, held_out: float = _HELD_OUT) -> Split | None:
+def split(window: Window) -> Split | None:
     """The earlier and the later messages, with ties kept together; None if there are too few."""
     times = np.sort(window.timelines.time[window.inside])
     if len(times) < _FEWEST_MESSAGES:
         return None
-    cut = float(times[int((1 - held_out) * len(times))])
+    # Both parts must span some time, also where the last messages are one large tie.
+    last_before_end = max(int(np.searchsorted(times, window.end)) - 1, 0)
+    cut = float(times[min(int((1 - _HELD_OUT) * len(times)), last_before_end)])
     if cut <= times[0]:
         return None
     training = Window(window.timelines, window.start, math.nextafter(cut, -math.inf))

@@ -43,6 +43,7 @@ AWKWARD = {
     "users with no messages or no followees": (Messages.of("ab" * 30, TIMES, np.sin(TIMES)), {}),
     "a single message": (Messages.of("a", [5], [0.5]), {"start": 0, "end": 10}),
     "all-equal timestamps": (Messages.of("ab" * 30, [5] * 60, np.sin(TIMES)), {"start": 0, "end": 10}),
+    "one large tie at the end": (Messages.of("ab" * 30, np.minimum(TIMES, TIMES[20]), np.sin(TIMES)), {}),
     "two messages": (Messages.of("ab", [0, 1e-6], [1, -1]), {}),
     "constant sentiment": (Messages.of("ab" * 30, TIMES, [0.5] * 60), {}),
     "zero sentiment": (Messages.of("ab" * 30, TIMES, [0] * 60), {}),
