@@ -60,8 +60,7 @@ def _fit_scores(
     for user in range(first, stop):
         low, high = layout.first[user], layout.stop[user]
         if high > low:
-            sources = layout.indices[layout.indptr[user] : layout.indptr[user + 1]]
-            rows = features(sums, sources, sums.time[low:high])
+            rows = features(sums, layout.indices[layout.indptr[user] : layout.indptr[user + 1]], sums.time[low:high])
             _store(user, ridge_path(rows, targets[low:high], penalties), rows, layout, sums, path)
 
 
@@ -72,8 +71,7 @@ def _fit_votes(
     for user in range(first, stop):
         low, high = layout.first[user], layout.stop[user]
         if high > low:
-            sources = layout.indices[layout.indptr[user] : layout.indptr[user + 1]]
-            rows = features(sums, sources, sums.time[low:high])
+            rows = features(sums, layout.indices[layout.indptr[user] : layout.indptr[user + 1]], sums.time[low:high])
             fits = np.zeros((len(penalties), len(rows)))
             for p in range(len(penalties)):
                 path.unconverged[user] |= not logistic_ridge(rows, votes[low:high], penalties[p], fits[p])

@@ -35,8 +35,11 @@ class Delimited:
         self._bare = header is not None and not partial and (known < len(columns) or _is_comment(self._header))
         if not content.strip():
             raise InputError(f"{path} is empty")
+        # A comment such as "# followee follower" does name the columns.
+        named = self._header[1:] if known == len(columns) == len(self._header) - 1 else self._header
+        self.guessed = self._bare and not known == len(columns) == len(named)
         if header and self._bare:
-            self._assume(self._header[1:] if known == len(columns) == len(self._header) - 1 else header)
+            self._assume(header if self.guessed else named)
         elif known == 0:
             self._refuse(lines, columns)
         self._places = column_places(path, self._header, columns)
@@ -80,7 +83,7 @@ class Delimited:
                 # Where the row ends is unknown, so no later row can be trusted either.
                 raise InputError(f"{self._path}, {place}: the quotes do not pair up ({error})") from None
             if len(cells) <= max(self._places) or any(cells[len(header) :]):
-                if any(cells) and not _is_comment(cells):
+                if any(cells) and not _is_remark(cells):
                     yield Row(place, InputError(f"it has {len(cells)} fields, and the header {len(header)}"))
             elif any(cells) and cells != header:
                 yield Row(place, [unescape_cell(cells[column]) or None for column in self._places])
@@ -130,3 +133,8 @@ def _split(line: bytes, delimiter: str) -> list[str]:
 
 def _is_comment(cells: Sequence[str]) -> bool:
     return bool(cells) and cells[0].startswith(_COMMENTS)
+
+
+def _is_remark(cells: Sequence[str]) -> bool:
+    """Below a header, "#tag,17" is a faulty row by the user #tag, and not a comment."""
+    return _is_comment(cells) and (len(cells) == 1 or cells[0][1:2] in ("", " "))

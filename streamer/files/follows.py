@@ -1,5 +1,6 @@
 """Follow graphs: follower, followee. A file without a header is taken in that order."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,9 +11,12 @@ from slant_core import Follows, InputError
 from ..settings import Settings
 from ..values import parse_user
 from .columns import IrregularError, encode_users
+from .delimited import Delimited
 from .headers import Column
 from .rows import parse_rows
 from .tables import open_table
+
+log = logging.getLogger(__name__)
 
 _COLUMNS = (
     Column(("follower", "follower_id", "source", "src", "from", "from_node_id")),
@@ -22,6 +26,10 @@ _COLUMNS = (
 
 def read_follows(path: Path, settings: Settings) -> Follows:
     table = open_table(path, _COLUMNS, settings.encoding, ("follower", "followee"))
+    if isinstance(table, Delimited) and table.guessed:
+        log.warning(
+            "%s has no header, so followers are taken to come first; a header of follower and followee settles it", path
+        )
     if arrays := table.arrays():
         with suppress(IrregularError):
             users, (follower, followee) = encode_users(*arrays)

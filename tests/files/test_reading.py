@@ -100,6 +100,7 @@ def test_day_and_month_are_never_guessed(read):
         ("Title\n" + CLEAN + "\nx,1700000000,nan\n", "line 7: sentiment 'nan'"),
         (CLEAN + "x,1700000000,0,5\n", "line 5: it has 4 fields"),
         (CLEAN + "x,1700000000\n", "line 5: it has 2 fields"),
+        (CLEAN + "# a remark\n#tag,1700000000\n", "line 6: it has 2 fields"),
         (CLEAN + ",1700000000,1\n", "line 5: user is missing"),
         (CLEAN + "x,9700000000,1\n", "line 5: time 2277"),
         (CLEAN + "x,1700000000,11\n", "line 5: sentiment 11 is outside"),
@@ -174,6 +175,7 @@ def test_ids_that_a_spreadsheet_would_run_are_written_as_text_and_read_back(tmp_
         (CLEAN, "Zoe\u0308,7", "look alike"),
         (CLEAN, "7.0,007", "look alike"),
         (CLEAN, "x,y", "no author in"),
+        (CLEAN, "leader,fan\n7,007", "followers are taken to come first"),
         ("user,time,sentiment\na,45244.9,1\n", "a,b", "a spreadsheet's days"),
     ],
 )

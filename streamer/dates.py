@@ -1,0 +1,60 @@
+"""Dates as text: ISO 8601, and the forms of Twitter, e-mail and spreadsheets."""
+
+import re
+from contextlib import suppress
+from datetime import datetime
+
+from slant_core.errors import InputError
+
+_LONGEST = 64
+_MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
+_MONTH_NUMBERS = {spelt: n for n, name in enumerate(_MONTHS.split(), 1) for spelt in (name, name[:3])}
+_CLOCK = (
+    r"(?:(?:T|,? )(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?)(?: ?(?P<half>[AP])M)?"
+    r"(?: ?(?P<offset>Z|[+-]\d\d:?\d\d))?)?"
+)
+_EITHER_ORDER, *_CLEAR = (
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        r"(?P<first>\d\d?)[/.-](?P<second>\d\d?)[/.-](?P<year>\d{4}|\d\d)" + _CLOCK,
+        r"(?P<year>\d{4})[/.-](?P<month>\d\d?)[/.-](?P<day>\d\d?)" + _CLOCK,
+        r"(?:[A-Z]{3},? )?(?P<day>\d\d?)[ -](?P<month>[A-Z]+)[ -](?P<year>\d{4}|\d\d)" + _CLOCK,
+        r"(?P<month>[A-Z]+) (?P<day>\d\d?),? (?P<year>\d{4})" + _CLOCK,
+        r"[A-Z]{3} (?P<month>[A-Z]+) (?P<day>\d\d?)" + _CLOCK + r" (?P<year>\d{4})",
+    )
+)
+
+
+def parse_date(text: str, order: str | None) -> datetime | None:
+    """`order` is "dmy" or "mdy". Without it, a date that needs it is an error."""
+    text = _tidy(text)
+    with suppress(ValueError):
+        return datetime.fromisoformat(text)
+    if match := _EITHER_ORDER.fullmatch(text):
+        if order is None:
+            raise InputError(f"time {text!r} may put the day or the month first; set --date-order")
+        day, month = match.group("first", "second") if order == "dmy" else match.group("second", "first")
+    elif match := next(filter(None, (pattern.fullmatch(text) for pattern in _CLEAR)), None):
+        day, month = match.group("day", "month")
+    else:
+        return None
+    year, hour = int(match["year"]), int(match["hour"] or 0)
+    if len(match["year"]) == 2:
+        year += 1900 if year > 68 else 2000
+    if match["half"] and 1 <= hour <= 12:
+        hour = hour % 12 + 12 * (match["half"] == "P")
+    with suppress(ValueError):
+        date = f"{year:04d}-{int(_MONTH_NUMBERS.get(month, month)):02d}-{int(day):02d}"
+        return datetime.fromisoformat(f"{date}T{hour:02d}{match['rest'] or ''}{match['offset'] or ''}")
+    return None
+
+
+def evident_date_order(value: object) -> str | None:
+    """The order of day and month, if this date can be read in only one."""
+    if isinstance(value, str) and (match := _EITHER_ORDER.fullmatch(_tidy(value))):
+        return "dmy" if int(match["first"]) > 12 else "mdy" if int(match["second"]) > 12 else None
+    return None
+
+
+def _tidy(text: str) -> str:
+    return re.sub(r" ?(UTC|GMT)\b", "Z", " ".join(text.upper().split())) if len(text) <= _LONGEST else ""
