@@ -27,6 +27,14 @@ USERS, RATE, SPEED, ALLOWED_GROWTH = 2000, 500, 1000, 1.05
 ROLES = ("consume", "publish", "refit")
 
 
+def redis_without_models(stack: Stack) -> int:
+    """Models differ threefold in size with what a fit keeps, so they are bounded by their number instead."""
+    models = list(stack.redis.scan_iter(stack.keys.model("*"), 10_000))
+    assert len(models) <= stack.settings().keep_models + 1
+    held = sum(stack.redis.memory_usage(key, samples=0) or 0 for key in models)
+    return stack.redis.info("memory")["used_memory"] - held
+
+
 def soak(stack: Stack, seconds: int) -> list[list[float]]:
     """Megabytes held by each role and by Redis, every five seconds."""
     follows, random, samples = follower_graph(USERS, seed=0), np.random.default_rng(0), []
@@ -43,7 +51,7 @@ def soak(stack: Stack, seconds: int) -> list[list[float]]:
             if second % 5 == 4:
                 metrics = service.metrics()
                 held = [metrics[f'process_resident_memory_bytes{{role="{role}"}}'] for role in ROLES]
-                samples.append([size / 1e6 for size in (*held, stack.redis.info("memory")["used_memory"])])
+                samples.append([size / 1e6 for size in (*held, redis_without_models(stack))])
     eventually(lambda: stack.applied() == seconds * RATE)
     refits = service.metrics()['slant_refits_total{outcome="activated"}']
     service.stop()

@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import pyarrow as pa
-import pyarrow.dataset
+import pyarrow.compute
 import pyarrow.parquet
 
 from slant_core import InputError, Messages
@@ -59,15 +59,7 @@ class Archive:
 
     def mark(self) -> Mark | None:
         """The latest, or None if the archive is empty."""
-        if not (files := self._files()):
-            return None
-        try:
-            content = pyarrow.parquet.read_schema(files[-1]).metadata[_MARK]
-            if (found := msgspec.json.decode(content)["format"]) > FORMAT:
-                raise ServiceError(f"{files[-1]} has archive format {found}, newer than {FORMAT}; upgrade")
-            return msgspec.json.decode(content, type=Mark)
-        except (pa.ArrowInvalid, KeyError, TypeError, msgspec.MsgspecError) as error:
-            raise ServiceError(f"{files[-1]} is damaged, or is not an archive file: {error}") from None
+        return _read_mark(files[-1]) if (files := self._files()) else None
 
     def append(
         self,
@@ -114,11 +106,18 @@ class Archive:
         mark = self.mark()
         if mark is None or mark.newest is None:
             return Messages.of([], [], [])
-        wanted = pyarrow.dataset.field("time") >= mark.newest - window
-        try:
-            table = pyarrow.dataset.dataset(self._files(), _SCHEMA).to_table(_SCHEMA.names[:3], wanted)
-        except pa.ArrowInvalid as error:
-            raise ServiceError(f"the archive at {self.folder} is damaged: {error}") from None
+        since, tables = mark.newest - window, []
+        # A mark's `newest` never falls, so the cost follows the window and not the age of the archive.
+        for path in reversed(self._files()):
+            if (newest := _read_mark(path).newest) is None or newest < since:
+                break
+            try:
+                with pyarrow.parquet.ParquetFile(path) as file:
+                    table = file.read(_SCHEMA.names[:3], use_threads=False)
+            except (pa.ArrowInvalid, OSError) as error:
+                raise ServiceError(f"{path} is damaged: {error}") from None
+            tables.append(table.filter(pyarrow.compute.greater_equal(table["time"], since)))
+        table = pa.concat_tables(tables)
         return messages_from_arrow(table["user"], table["time"].to_numpy(), table["sentiment"].to_numpy())
 
     def _remove_old_drafts(self) -> None:
@@ -133,3 +132,13 @@ class Archive:
 
     def _files(self) -> list[Path]:
         return sorted(self.folder.glob("[0-9]" * 12 + ".parquet"))
+
+
+def _read_mark(path: Path) -> Mark:
+    try:
+        content = pyarrow.parquet.read_schema(path).metadata[_MARK]
+        if (found := msgspec.json.decode(content)["format"]) > FORMAT:
+            raise ServiceError(f"{path} has archive format {found}, newer than {FORMAT}; upgrade")
+        return msgspec.json.decode(content, type=Mark)
+    except (pa.ArrowInvalid, KeyError, TypeError, msgspec.MsgspecError) as error:
+        raise ServiceError(f"{path} is damaged, or is not an archive file: {error}") from None

@@ -161,7 +161,9 @@ class Settings:
 
     archive: Path = setting("slant-archive", "DIR", Path, "The Parquet archive, a folder per namespace.")
     refit_every: float = setting("1h", "DURATION", parse_period, "The time between refits.")
-    window: float = setting("30d", "DURATION", parse_period, "How much recent history a refit uses.")
+    window: float | None = setting(
+        None, "DURATION", parse_period, "What a refit uses; else 30d or 100,000 messages, whichever is more."
+    )
     keep_models: int = setting("10", "N", _count, "How many stored models to keep.")
 
     metrics_address: tuple[str, int] | None = setting(

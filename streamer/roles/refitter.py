@@ -1,9 +1,13 @@
 """The refit role: archive what is new, fit the recent window, and activate the result."""
 
+import ctypes
 import logging
 import threading
 import time
 import warnings
+from contextlib import suppress
+
+import pyarrow as pa
 
 from slant_core import Follows, InputError, Messages, Model, fit
 from slant_core.arrays import Progress, silent
@@ -18,7 +22,8 @@ from .archiver import Archiver
 
 log = logging.getLogger(__name__)
 
-_FEWEST_MESSAGES = 10
+_FEWEST_MESSAGES, _AMPLE_MESSAGES = 10, 100_000
+_USUAL_WINDOW, _LONGEST_WINDOW = 30 * 86400.0, 20 * 365 * 86400.0
 _RETRY_WITHOUT_MODEL = 10.0
 _CHECK_EVERY = 2.0
 
@@ -53,6 +58,7 @@ class Refitter:
         if started >= self._due or (self._succeeded and not self._models.has_servable(bank)):
             self.archive()
             self._due = started + self._attempt(bank)
+            _return_memory()
         return min(max(self._due - time.monotonic(), 0), _CHECK_EVERY)
 
     def refit(self) -> Model:
@@ -95,7 +101,7 @@ class Refitter:
     def _fit(self, bank: tuple[float, ...]) -> Model:
         settings, turn = self._settings, self._models.next_turn()
         with self.metrics.duration.time():
-            messages = self._archiver.archive.recent(settings.window)
+            messages = self._recent()
             if len(messages) < _FEWEST_MESSAGES or messages.time[0] == messages.time[-1]:
                 raise TooEarlyError(
                     f"a refit needs {_FEWEST_MESSAGES} messages, not all at one time; the window holds {len(messages)}"
@@ -115,9 +121,26 @@ class Refitter:
         log.info("activated model %s: %d users, %d messages", model.version, len(model.users), len(messages))
         return model
 
+    def _recent(self) -> Messages:
+        """Unless a window is given, a quiet topic reaches further back for enough to learn from."""
+        archive, window = self._archiver.archive, self._settings.window or _USUAL_WINDOW
+        messages = archive.recent(window)
+        if self._settings.window or len(messages) >= _AMPLE_MESSAGES:
+            return messages
+        while len(messages) < _AMPLE_MESSAGES and window < _LONGEST_WINDOW:
+            messages = archive.recent(window := 4 * window)
+        return messages[-_AMPLE_MESSAGES:]
+
     def _check_stop(self, stage: str, done: float) -> None:
         if self._stop.is_set():
             raise Stopped
+
+
+def _return_memory() -> None:
+    """The allocators would hold on to a fit's peak through all the idle time until the next."""
+    pa.default_memory_pool().release_unused()
+    with suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def compile_fit(settings: Settings, progress: Progress = silent) -> None:

@@ -50,6 +50,12 @@ def test_only_the_recent_window_is_fitted(stack):
     assert model.info["messages"] == (MESSAGES.time >= MESSAGES.time[-1] - 86400).sum() < len(ROWS)
 
 
+def test_a_quiet_topic_reaches_further_back_than_the_usual_window(stack, monkeypatch):
+    monkeypatch.setattr(refitter, "_AMPLE_MESSAGES", 150)
+    stack.send([("a", 86400.0 * day, day % 3) for day in range(1000)])
+    assert new_refitter(stack).refit().info["start"] == 86400 * 850
+
+
 def test_the_graph_is_read_afresh_and_a_broken_one_keeps_the_model(stack):
     stack.send(ROWS)
     graph = write_follows(stack.folder / "follows.csv", FOLLOWS)
