@@ -52,7 +52,7 @@ def positive(name: str, value: float) -> float:
 
 def positions(names: Sequence[str], among: Sequence[str]) -> Ints:
     """Where each name stands in `among`, or -1."""
-    if names is among or names == among:
+    if names is among or names == among[: len(names)]:
         return np.arange(len(names))
     index = {name: i for i, name in enumerate(among)}
     return np.fromiter((index.get(name, -1) for name in names), np.int64, len(names))

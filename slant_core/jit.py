@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
@@ -20,8 +21,11 @@ _MAX_SLICES = 256
 
 def kernel(function: Function) -> Function:
     """Compile and cache. Sums may be reordered to vectorise; NaN and infinity keep their meaning."""
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-    return cast(Function, jit(function))
+    jit = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+    try:
+        return cast(Function, jit(cache=True)(function))
+    except RuntimeError:  # no folder can be written, as on a read-only file system
+        return cast(Function, jit()(function))
 
 
 def for_slices(solve: Callable[[int, int], None], cost: Floats, report: Report = unreported) -> None:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias, get_args
@@ -11,7 +11,7 @@ from typing import Any, Literal, Self, TypeAlias, get_args
 import numpy as np
 
 from .adaptive.parameters import Adaptive
-from .arrays import Floats, Sparse, finite, positive, square_matrix
+from .arrays import Floats, Ints, Sparse, finite, positive, square_matrix
 from .errors import InputError
 
 Sentiment: TypeAlias = Literal["gaussian", "logistic"]
@@ -107,7 +107,14 @@ class Model:
         if (place := self._index.get(user)) is None:
             return None
         graphs = (self.A, self.B, self.adaptive.graph) if self.adaptive else (self.A, self.B)
-        kept = np.unique(np.concatenate([[place], *(graph[[place]].indices for graph in graphs)]))
+        return self._restricted(np.unique(np.concatenate([[place], *(graph[[place]].indices for graph in graphs)])))
+
+    def without(self, users: Iterable[str]) -> Self:
+        """The model with these users, and every edge that touches them, taken out."""
+        gone = set(users)
+        return self._restricted(np.flatnonzero([user not in gone for user in self.users]))
+
+    def _restricted(self, kept: Ints) -> Self:
         parts = {name: getattr(self, name)[kept] for name in ("alpha", "mu", "sigma")}
         parts |= {name: getattr(self, name)[kept][:, kept] for name in ("A", "B")}
         adaptive = self.adaptive.restricted(kept) if self.adaptive else None

@@ -67,6 +67,8 @@ class State:
         """The state of exactly these users; one who is not in it has never posted."""
         if users == self.users:
             return self
+        if users == self.users[: len(users)]:
+            return replace(self, users=users, records=self.records[: len(users)])
         place = positions(users, self.users)
         records = np.zeros((len(users), self.records.shape[1]))
         records[place >= 0] = self.records[place[place >= 0]]
@@ -106,3 +108,13 @@ def merge_records(records: Floats, rows: Ints, parts: Floats, half_lives: Sequen
     total[:, FIRST], total[:, LAST] = np.minimum(old[:, FIRST], new[:, FIRST]), last
     merged[both] = total
     records[rows] = merged
+
+
+def subtract_records(total: Floats, parts: Floats, half_lives: Sequence[float]) -> Floats:
+    """The record without some of those that it is the sum of. Its first and last times stay."""
+    parts, rest = parts.copy(), total.copy()
+    parts[:, TRACES:] *= np.exp(np.outer(parts[:, LAST] - total[LAST], np.tile(decays(half_lives), 2)))
+    rest[COUNT:] -= parts[:, COUNT:].sum(axis=0)
+    counts = rest[TRACES + len(half_lives) :]
+    counts[counts < 0] = 0  # by rounding
+    return rest if rest[COUNT] > 0 else np.zeros_like(rest)

@@ -11,6 +11,7 @@ from redis import RedisError
 from slant_core.errors import InputError
 
 from .errors import ServiceError, Stopped
+from .logs import report_error
 
 FAULT_CODE, USAGE_CODE = 1, 2
 _BAD_PATHS = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError)
@@ -37,5 +38,5 @@ def exit_codes(fault: int = FAULT_CODE) -> Iterator[None]:
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
+    report_error(message)
     raise SystemExit(code)

@@ -15,8 +15,9 @@ from slant_core.jumps import apply_messages
 from slant_core.records import COUNT, DEFAULT_HALF_LIVES, width
 from slant_core.state import decays
 
-from .archive import Archive
+from .archive.messages import Archive
 from .errors import ServiceError
+from .population import forget
 from .roles.archiver import Archiver
 from .settings import Settings
 from .store.keys import EVERYONE
@@ -57,7 +58,9 @@ class _Partition:
 def rebuild(settings: Settings, stop: threading.Event, progress: Reporter) -> int:
     """Return the number of messages in the new state. Running consumers notice it, and go on from it."""
     namespace, archiver = Namespace(settings.redis, settings.namespace), Archiver(settings, stop)
-    old = namespace.layout()
+    old, folder = namespace.layout(), archiver.archive.folder
+    if (forgotten := namespace.forgotten()) != folder.forgotten():
+        forgotten = forget(namespace, folder, forgotten)
     held = _messages_held(namespace, old) if old else []
     progress("Archiving", 0)
     started, view = time.time(), archiver.catch_up().view
@@ -81,6 +84,8 @@ def rebuild(settings: Settings, stop: threading.Event, progress: Reporter) -> in
     namespace.replace_layout(layout)
     for swap in swaps:
         swap()
+    if namespace.forgotten() != forgotten:  # someone was forgotten after her messages had been read
+        forget(namespace, folder, forgotten)
     return sum(partition.messages for partition in partitions)
 
 
@@ -96,6 +101,8 @@ def _replay(
     mark, partitions = archive.mark(), [_Partition(bank) for _ in range(count)]
     if mark and mark.missed:
         log.warning("Kafka had deleted %d offsets before they could be archived; the state will lack them", mark.missed)
+    if archive.pruned():
+        log.warning("%d files were pruned from the archive; the state will lack their messages", archive.pruned())
     for done, table in archive.batches(mark):
         progress("Applying", done)
         for number in pc.unique(table["partition"]).to_pylist():

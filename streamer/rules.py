@@ -21,11 +21,15 @@ class Message(NamedTuple):
     sentiment: float
 
 
-def parse_message(value: bytes, settings: Settings, stamp: float | None, now: float) -> Message:
-    """Read a Kafka value; `stamp` is the record's timestamp, if it has one."""
-    if len(value) > MAX_MESSAGE_BYTES:
-        raise InputError(f"the message is longer than {MAX_MESSAGE_BYTES:,} bytes")
-    document = parse_json(value)
+class FollowChange(NamedTuple):
+    follower: str
+    followee: str
+    following: bool
+    time: float
+
+
+def parse_message(document: dict[str, Any], settings: Settings, stamp: float | None, now: float) -> Message:
+    """Read a Kafka value's fields; `stamp` is the record's timestamp, if it has one."""
     user, time, sentiment = (lookup(document, name) for name in field_names(settings))
     if time is None and stamp is not None:
         time = stamp
@@ -35,14 +39,24 @@ def parse_message(value: bytes, settings: Settings, stamp: float | None, now: fl
     return checked(user, time, sentiment, settings, min(now, math.inf if stamp is None else stamp))
 
 
+def parse_follow(document: dict[str, Any], settings: Settings, stamp: float) -> FollowChange:
+    if missing := [name for name in ("follower", "followee") if document.get(name) is None]:
+        raise InputError(f"{missing[0]} is missing")
+    action = document.get("action", "follow")
+    if not isinstance(action, str) or action.casefold() not in ("follow", "unfollow"):
+        raise InputError(f"action {shown(action)} is neither follow nor unfollow")
+    time = document.get("time")
+    time = stamp if time is None else parse_time(time, settings.time_unit, settings.date_order)
+    _check_not_ahead(time, settings, stamp)
+    users = (parse_user(document["follower"]), parse_user(document["followee"]))
+    return FollowChange(*users, action.casefold() == "follow", time)
+
+
 def checked(user: object, time: float | None, sentiment: object, settings: Settings, now: float) -> Message:
     if user is None or time is None or sentiment is None:
         missing = field_names(settings)[[user, time, sentiment].index(None)]
         raise InputError(f"{missing} is missing")
-    if time > now + settings.max_ahead:
-        raise InputError(
-            f"time {format_time(time)} is too far ahead of {format_time(now)}; see --max-ahead and --time-unit"
-        )
+    _check_not_ahead(time, settings, now)
     score, (low, high) = _score(sentiment, settings), settings.sentiment_range
     if not low <= score <= high:
         raise InputError(f"sentiment {score:g} is outside {low:g} to {high:g}; see --sentiment-range")
@@ -92,6 +106,13 @@ def lookup(document: Any, path: str) -> Any:
     for key in path.split("."):
         document = document.get(key) if isinstance(document, dict) else None
     return document
+
+
+def _check_not_ahead(time: float, settings: Settings, now: float) -> None:
+    if time > now + settings.max_ahead:
+        raise InputError(
+            f"time {format_time(time)} is too far ahead of {format_time(now)}; see --max-ahead and --time-unit"
+        )
 
 
 def _score(value: object, settings: Settings) -> float:

@@ -83,3 +83,5 @@ class Status(Struct, frozen=True):
     round_seconds: float
     diverged: bool
     model_error: str | None
+    drift_score: float | None = None
+    drifting_at: float | None = None  # when messages last arrived during a drift alarm

@@ -78,6 +78,13 @@ def _address(text: str) -> tuple[str, int]:
     return host.strip("[]") or "127.0.0.1", int(port)
 
 
+def _web_address(text: str) -> str:
+    # The text may hold a password, so no error repeats it.
+    if not re.fullmatch(r"https?://([^/\s]*@)?([\w.-]+|\[[0-9a-fA-F:]+\])(:[0-9]{1,5})?(/[^\s,]*)?", text):
+        raise InputError("it must look like http://HOST:PORT or https://USER:PASSWORD@HOST:PORT")
+    return text
+
+
 def _range(text: str) -> tuple[float, float]:
     bounds = [parse_number("a bound", part) for part in text.split(",")]
     if len(bounds) != 2 or not -1e100 <= bounds[0] < bounds[1] <= 1e100:
@@ -87,6 +94,10 @@ def _range(text: str) -> tuple[float, float]:
 
 def _limit(text: str) -> float:
     return math.inf if text == "none" else parse_duration(text)
+
+
+def _period_or_none(text: str) -> float:
+    return math.inf if text == "none" else parse_period(text)
 
 
 def _list(text: str) -> list[str]:
@@ -119,6 +130,8 @@ class Settings:
         "", "NAME=VALUE", _options, "A librdkafka option; may be repeated.", secret=True
     )
 
+    schema_registry: str | None = setting(None, "URL", _web_address, "Reads Avro values by it.", secret=True)
+
     user_field: str | None = setting(None, "NAME", str, "Where the user is; a.b reaches into JSON.")
     time_field: str | None = setting(None, "NAME", str, "Where the time is.")
     sentiment_field: str | None = setting(None, "NAME", str, "Where the sentiment is.")
@@ -148,6 +161,10 @@ class Settings:
     clock: str = choice("wall", "wall|stream", "Forecast as of now, or as of the newest message.")
     publish_every: float = setting("500ms", "DURATION", parse_period, "The time between publishing rounds.")
     stale_after: float = setting("15s", "DURATION", parse_period, "How far behind consumers may fall.")
+    min_scored: int = setting("30", "N", _count, "The fewest scored messages for which an error is reported.")
+    page_address: tuple[str, int] | None = setting(
+        None, "[HOST]:PORT", _address, "Serve the read-only page here; without a host, on loopback."
+    )
 
     follows: Path | None = setting(None, "FILE", Path, "The follow graph: follower,followee.")
     kind: str = choice("adaptive", "adaptive|paper", "With a moving baseline, or exactly the paper's.")
@@ -164,11 +181,19 @@ class Settings:
     window: float | None = setting(
         None, "DURATION", parse_period, "What a refit uses; else 30d or 100,000 messages, whichever is more."
     )
+    refit_cooldown: float = setting(
+        "10m", "DURATION|none", _period_or_none, "The least time between a refit and an unscheduled one."
+    )
+    follows_topic: str | None = setting(None, "NAME", parse_name, "A topic of follows and unfollows.")
     keep_models: int = setting("10", "N", _count, "How many stored models to keep.")
+    keep_archive: float = setting("none", "DURATION|none", _period_or_none, "How much history the archive keeps.")
+    expire_after: float = setting("none", "DURATION|none", _period_or_none, "Remove users who are silent so long.")
 
     metrics_address: tuple[str, int] | None = setting(
         None, "HOST:PORT", _address, "Where to serve metrics; else 127.0.0.1:9470, or a free port."
     )
+    stuck_after: float = setting("5m", "DURATION", parse_period, "How long one step may take before /healthz fails.")
+    log_format: str = choice("text", "text|json", "How logs are written.")
 
     @property
     def fit_options(self) -> dict[str, Any]:
@@ -184,8 +209,12 @@ MESSAGES = (
 )
 FILES = (*MESSAGES, "encoding", "columns", "skip_bad_rows")
 FIT = ("follows", "kind", "intensity", "sentiment", "opinion_half_life", "rate_half_life", "ridge")
-_STREAM = (*KAFKA, *REDIS, *MESSAGES, "half_lives", "skip_expired")
-CONSUME = (*_STREAM, "group", "dead_letter_topic", "batch_size", "metrics_address")
-PUBLISH = (*REDIS, "horizons", "clock", "publish_every", "stale_after", "metrics_address")
-REFIT = (*_STREAM, *FIT, "encoding", "archive", "refit_every", "window", "keep_models", "metrics_address")
+_STREAM = (*KAFKA, *REDIS, *MESSAGES, "schema_registry", "half_lives", "skip_expired")
+_ROLE = ("metrics_address", "stuck_after", "log_format")
+CONSUME = (*_STREAM, "group", "dead_letter_topic", "batch_size", *_ROLE)
+PUBLISH = (*REDIS, "horizons", "clock", "publish_every", "stale_after", "min_scored", "page_address", *_ROLE)
+REFIT = (
+    *(*_STREAM, *FIT, "follows_topic", "encoding", "archive", "refit_every", "refit_cooldown", "window"),
+    *("keep_models", "keep_archive", "expire_after", *_ROLE),
+)
 REBUILD = (*_STREAM, "archive")

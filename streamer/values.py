@@ -6,6 +6,7 @@ import reprlib
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from uuid import UUID
 
 from slant_core.errors import InputError
 
@@ -27,7 +28,7 @@ def shown(value: object) -> str:
 def parse_user(value: object) -> str:
     if isinstance(value, float | Decimal) and abs(float(value)) < 2**53 and value == int(value):
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, str | int):
+    if isinstance(value, bool) or not isinstance(value, str | int | UUID):
         raise InputError(f"user {shown(value)} is neither text nor a whole number")
     user = str(value)
     if not user:

@@ -1,6 +1,7 @@
 import json
 import logging
 import os
+import sys
 from typing import NamedTuple
 
 import pytest
@@ -93,6 +94,7 @@ def slant(monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *_: None)
     monkeypatch.setattr(logging.root, "handlers", logging.root.handlers[:])
     monkeypatch.setattr(logging.root, "level", logging.root.level)
+    monkeypatch.setattr("sys.excepthook", sys.excepthook)
 
     def run(*arguments, code=0):
         result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)

@@ -1,5 +1,6 @@
 """The `slant model` commands."""
 
+import logging
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from ..durations import format_durations
 from ..settings import FILES, REDIS, Settings
 from ..store.namespace import Namespace
 from ..values import format_time
@@ -17,7 +17,8 @@ from .output import print_json, print_json_lines, print_table
 if TYPE_CHECKING:
     from slant_core import Model
 
-app = typer.Typer(help="List, activate, convert and inspect models.", no_args_is_help=True)
+log = logging.getLogger(__name__)
+app = typer.Typer(help="List, activate, roll back, convert and inspect models.", no_args_is_help=True)
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder of model.json, users.csv and edges.csv.")]
 Source = Annotated[str, typer.Argument(metavar="FILE_OR_VERSION", help="A model file, or a stored version.")]
@@ -30,11 +31,12 @@ def list_models(settings: Settings, as_json: AsJson = False) -> None:
     from ..store.models import ModelStore
 
     models = ModelStore(Namespace(settings.redis, settings.namespace))
-    entries, active = models.entries(), models.active_version()
+    entries, active, pinned = models.entries(), models.active_version(), models.pinned()
     if as_json:
-        return print_json_lines(msgspec.structs.asdict(e) | {"active": e.version == active} for e in entries)
+        states = ({"active": e.version == active, "pinned": pinned and e.version == active} for e in entries)
+        return print_json_lines(msgspec.structs.asdict(e) | state for e, state in zip(entries, states, strict=True))
     print_table(
-        ["version", "stored", "kind", "users", "messages", "half-lives", "state"],
+        ["version", "stored", "kind", "users", "messages", "state", "decision"],
         [
             [
                 entry.version,
@@ -42,26 +44,51 @@ def list_models(settings: Settings, as_json: AsJson = False) -> None:
                 entry.info.get("kind", ""),
                 f"{entry.users:,}",
                 f"{entry.info.get('messages', 0):,}",
-                format_durations(*entry.half_lives),
-                "active" if entry.version == active else "" if entry.info.get("stable", True) else "unstable",
+                ("pinned" if pinned else "active") if entry.version == active else "",
+                f"{'accepted' if entry.decision.activated else 'refused'}, {entry.decision}" if entry.decision else "",
             ]
             for entry in entries
         ],
+        text_from=5,
     )
 
 
 @app.command()
 @with_settings(*REDIS, "half_lives")
-def activate(settings: Settings, source: Source) -> None:
+def activate(
+    settings: Settings,
+    source: Source,
+    pin: Annotated[bool, typer.Option("--pin", help="Keep refits from replacing it.")] = False,
+) -> None:
     """Make publishers serve a model, from their next round on."""
     from ..store.models import ModelStore, check_servable
 
     namespace, model = Namespace(settings.redis, settings.namespace), _load(source, settings)
     models, bank = ModelStore(namespace), namespace.bank(settings.half_lives)
     check_servable(model.half_lives, bank)
-    models.save(model)
-    models.activate(model.version, bank)
-    print(model.version)
+    version = models.save(model).version
+    models.activate(version, bank, pin=pin)
+    print(version)
+
+
+@app.command()
+@with_settings(*REDIS)
+def rollback(settings: Settings) -> None:
+    """Return to the model that served before the active one, and pin it."""
+    from ..store.models import ModelStore
+
+    namespace = Namespace(settings.redis, settings.namespace)
+    print(ModelStore(namespace).roll_back(namespace.bank(None)))
+    log.warning("refits will not replace this model until `slant model unpin`")
+
+
+@app.command()
+@with_settings(*REDIS)
+def unpin(settings: Settings) -> None:
+    """Let refits replace the active model again."""
+    from ..store.models import ModelStore
+
+    ModelStore(Namespace(settings.redis, settings.namespace)).unpin()
 
 
 @app.command()

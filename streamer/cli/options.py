@@ -41,8 +41,9 @@ def with_settings(*names: str, logs: int = logging.WARNING) -> Callable[[Command
         def run(config: Path | None = None, **arguments: Any) -> None:
             configure_logging(logs)
             with exit_codes():
-                flags = {name: arguments.pop(name) for name in names}
-                command(*([_resolve(flags, config)] if names else []), **arguments)
+                settings = _resolve({name: arguments.pop(name) for name in names}, config)
+                configure_logging(logs, settings.log_format)
+                command(*([settings] if names else []), **arguments)
 
         parameters = list(inspect.signature(command).parameters.values())
         if names:

@@ -28,15 +28,16 @@ def print_json(record: object) -> None:
     print(msgspec.json.format(_printable_json(msgspec.json.encode(record))).decode())
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Plain aligned text that no terminal's width cuts short."""
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_from: int | None = None) -> None:
+    """Plain aligned text that no terminal's width cuts short. Columns 1 to `text_from` hold numbers."""
     from rich.cells import cell_len
 
     lines = [[_printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
-        print("  ".join([line[0] + gaps[0], *map(str.__add__, gaps[1:], line[1:])]).rstrip())
+        numbers = range(1, text_from or len(line))
+        print("  ".join(gaps[i] + cell if i in numbers else cell + gaps[i] for i, cell in enumerate(line)).rstrip())
 
 
 def print_forecasts(forecasts: Iterable[UserForecast], summary: Summary) -> None:

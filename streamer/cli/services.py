@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..settings import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REFIT, Settings
+from slant_core.errors import InputError
+
+from ..settings import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REDIS, REFIT, Settings
 from .options import MessagesFile, with_settings
 from .output import print_json, progress_bar
 
 if TYPE_CHECKING:
     from ..roles.loop import Role
 
+log = logging.getLogger(__name__)
 app = typer.Typer()
 
 Once = Annotated[bool, typer.Option("--once", help="Do one round and exit.")]
@@ -25,11 +28,11 @@ _MESSAGES_AT_ONCE = 50_000
 def run(settings: Settings) -> None:
     """Run consume, publish and refit together, as supervised processes."""
     from ..local.supervisor import Supervisor
-    from ..metrics import serve_metrics
+    from ..monitoring.endpoints import serve_endpoints
     from ..roles.loop import stop_on_signals
 
     stop, supervisor = stop_on_signals(), Supervisor(settings)
-    with serve_metrics(supervisor.registry, settings.metrics_address), supervisor:
+    with serve_endpoints(supervisor.registry, supervisor.health, settings.metrics_address), supervisor:
         while not stop.wait(0.2):
             supervisor.check()
 
@@ -75,17 +78,29 @@ def publish(settings: Settings, once: Once = False) -> None:
 
 @app.command()
 @with_settings(*REFIT, logs=logging.INFO)
-def refit(settings: Settings, once: Once = False) -> None:
-    """Archive new messages, fit the recent window and activate the model, on a schedule."""
+def refit(
+    settings: Settings,
+    once: Once = False,
+    force: Annotated[bool, typer.Option("--force", help="With --once: activate without a comparison.")] = False,
+) -> None:
+    """Archive new messages, fit the recent window, and activate the model if it is no worse."""
+    if force and not once:
+        raise InputError("--force goes with --once")
     from ..roles import loop
 
     stop = loop.stop_on_signals()
-    from ..roles.refitter import Refitter
+    from ..roles.refitter import KeptError, Refitter
 
     refitter = Refitter(settings, stop)
     with _metrics(refitter, settings, once):
         if once:
-            print(refitter.refit().version)
+            try:
+                print(refitter.refit(force).version)
+            except KeptError as reason:
+                if not (version := refitter.active_version()):
+                    raise
+                log.info("%s", reason)
+                print(version)
         else:
             loop.run(refitter, stop)
 
@@ -117,10 +132,30 @@ def rebuild(settings: Settings) -> None:
     print(f"Rebuilt namespace {settings.namespace} from {count:,} messages.")
 
 
+@app.command()
+@with_settings(*REDIS, "archive")
+def forget(
+    settings: Settings, users: Annotated[list[str], typer.Argument(metavar="USER...", help="User ids.")]
+) -> None:
+    """Erase users from the state, forecasts, models and archive, and ignore their messages from now on."""
+    from .. import population
+    from ..archive.folder import Folder
+    from ..digests import digest
+    from ..store.namespace import Namespace
+    from ..values import parse_user
+
+    names, path = frozenset(map(parse_user, users)), settings.archive / settings.namespace
+    folder = Folder(path) if path.is_dir() else None
+    population.forget(Namespace(settings.redis, settings.namespace), folder, frozenset(map(digest, names)), names)
+    print(f"Forgot {len(names):,} {'user' if len(names) == 1 else 'users'} in namespace {settings.namespace}.")
+    if folder is None:
+        log.warning("there is no archive at %s; give --archive, or a running refit will erase from its own", path)
+
+
 def _metrics(role: "Role", settings: Settings, brief: bool) -> AbstractContextManager[object]:
     """A brief run serves metrics only if asked to."""
-    from ..metrics import serve_metrics
+    from ..monitoring.endpoints import serve_endpoints
 
     if brief and settings.metrics_address is None:
         return nullcontext()
-    return serve_metrics(role.metrics.registry, settings.metrics_address)
+    return serve_endpoints(role.metrics.registry, role.health.report, settings.metrics_address)

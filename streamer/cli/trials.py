@@ -16,7 +16,7 @@ app = typer.Typer()
 
 
 @app.command()
-@with_settings("metrics_address")
+@with_settings("metrics_address", "page_address")
 def demo(
     settings: Settings,
     run_for: Annotated[str | None, typer.Option(metavar="DURATION", help="Stop after this long.")] = None,

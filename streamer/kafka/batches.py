@@ -15,9 +15,19 @@ from confluent_kafka import Message as Record
 from slant_core.arrays import Floats, Ints
 from slant_core.errors import InputError
 
-from ..rules import MAX_DEPTH, MAX_MESSAGE_BYTES, field_names, parse_message, surely_shallow
+from ..rules import (
+    MAX_DEPTH,
+    MAX_MESSAGE_BYTES,
+    FollowChange,
+    field_names,
+    parse_follow,
+    parse_json,
+    parse_message,
+    surely_shallow,
+)
 from ..settings import Settings
 from ..values import MAX_USER_BYTES, SECONDS_BELOW, UNITS_PER_SECOND
+from .avro import AvroReader
 
 # Ids this short are within the limit on bytes in any script.
 _PlainUser = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_USER_BYTES // 4)]
@@ -73,6 +83,7 @@ def by_partition(records: Iterable[Any]) -> tuple[dict[int, Polled], list[KafkaE
 class Decoder:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._avro = AvroReader(settings.schema_registry) if settings.schema_registry else None
         fields = [("user", _PlainUser | _PlainNumber), ("sentiment", float), ("time", float, math.nan)]
         names = dict(zip(("user", "time", "sentiment"), field_names(settings), strict=True))
         if len(set(names.values())) < len(names):
@@ -103,7 +114,9 @@ class Decoder:
                 continue
             try:
                 stamp = None if math.isnan(stamps[row]) else stamps[row]
-                users[row], times[row], sentiments[row] = parse_message(value, self._settings, stamp, now)
+                users[row], times[row], sentiments[row] = parse_message(
+                    self._document(value), self._settings, stamp, now
+                )
                 accepted[row] = True
             except InputError as error:
                 rejects.append(Reject(records[row], str(error)))
@@ -111,6 +124,23 @@ class Decoder:
             kept = np.flatnonzero(accepted).tolist()
             users, records = [users[row] for row in kept], [records[row] for row in kept]
         return Batch(users, times[accepted], sentiments[accepted], records, rejects, tombstones)
+
+    def decode_follow(self, record: Record) -> FollowChange:
+        """A tombstone, as a compacted topic has them, ends the follow that its key names."""
+        value, key, stamp = record.value(), record.key(), record.timestamp()[1] / 1000
+        if value is None and not key:
+            raise InputError("a tombstone needs a key that holds follower and followee")
+        document = self._document(key or b"") | {"action": "unfollow"} if value is None else self._document(value)
+        return parse_follow(document, self._settings, stamp if stamp > 0 else time.time())
+
+    def _document(self, value: bytes) -> dict[str, Any]:
+        if len(value) > MAX_MESSAGE_BYTES:
+            raise InputError(f"the message is longer than {MAX_MESSAGE_BYTES:,} bytes")
+        if not AvroReader.frames(value):
+            return parse_json(value)
+        if self._avro is None:
+            raise InputError("the message is not valid JSON; if it is Avro, give --schema-registry")
+        return self._avro.read(value)
 
     def _decode_plain(self, value: bytes | None) -> Any:
         try:

@@ -9,7 +9,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from ..exits import exit_codes
-from ..logs import configure_logging, log_level
+from ..logs import configure_logging, logging_setup
 from ..roles.loop import stop_on_signals
 
 _GRACE_SECONDS = 20
@@ -35,7 +35,7 @@ class Child:
                 command, pass_fds=[theirs.fileno()], stdin=subprocess.DEVNULL, start_new_session=True
             )
         self._connection, self._lock, self._asked = Connection(ours.detach()), threading.Lock(), 0
-        self._connection.send((log_level(), task, arguments))
+        self._connection.send((logging_setup(), task, arguments))
 
     def ask(self, timeout: float = _ANSWER_SECONDS) -> Any:
         """The child's current answer, or None if it is dead or gives none in time."""
@@ -89,7 +89,7 @@ class Parent:
 def serve() -> None:
     connection = Connection(int(sys.argv[2]))
     parent = Parent(connection)
-    level, task, arguments = connection.recv()
-    configure_logging(level)
+    logs, task, arguments = connection.recv()
+    configure_logging(*logs)
     with exit_codes():
         task(parent, *arguments)

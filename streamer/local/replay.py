@@ -19,10 +19,10 @@ from slant_core.records import DEFAULT_HALF_LIVES
 from ..client import Client
 from ..errors import ServiceError
 from ..kafka.sending import Sender
+from ..monitoring.scoring import Score
 from ..roles.consumer import Consumer
 from ..roles.publisher import Publisher
-from ..roles.refitter import Refitter, RefusedError, TooEarlyError
-from ..roles.scoring import Score
+from ..roles.refitter import KeptError, Refitter, TooEarlyError
 from ..schema import Status, Summary, UserForecast
 from ..settings import Settings
 from ..store.models import ModelStore
@@ -83,7 +83,7 @@ def replay(
             status = publisher.publish()
 
         users = sorted({*messages.users, *(model.users if model else follows.users if follows else ())})
-        scores = {label: scorer.recent() for label, scorer in publisher.scorer.horizons.items()}
+        scores = publisher.monitor.scores()
         with Client(settings.redis, settings.namespace) as client:
             return Replayed(client.get_many(users), client.summary(), status, scores, refits)
 
@@ -94,6 +94,7 @@ def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings
         settings,
         half_lives=bank,
         clock="stream",
+        min_scored=1,
         kafka_option={"fetch.wait.max.ms": "5"},  # the built-in cluster always waits this long
         stale_after=86400,  # the roles take turns here, so a long fit is no sign of a dead consumer
         user_field=None,
@@ -122,8 +123,8 @@ def _consume(consumer: Consumer, count: int) -> None:
 
 def _refit(refitter: Refitter, last: bool) -> bool:
     try:
-        refitter.refit()
-    except (TooEarlyError, RefusedError) as reason:
+        refitter.refit(force=True)  # so that the last model is the fit of the whole file
+    except (TooEarlyError, KeptError) as reason:
         log.log(logging.WARNING if last else logging.INFO, "%s", reason)
         return False
     return True

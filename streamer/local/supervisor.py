@@ -10,6 +10,7 @@ from prometheus_client import CollectorRegistry, Metric
 
 from ..errors import ServiceError
 from ..exits import USAGE_CODE, exit_codes
+from ..monitoring.health import Report
 from ..roles import loop
 from ..settings import Settings
 from .children import Child, Parent
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 
 # Named, not imported, so that each process loads only what its role needs.
 _ROLES = {"consume": "consumer.Consumer", "publish": "publisher.Publisher", "refit": "refitter.Refitter"}
-_RESTART_AFTER = 2.0
+_RESTART_AFTER, _START_SECONDS = 2.0, 60.0
 _STOPPED_WITH_REASON = 3  # 1 is also what an uncaught exception gives
 
 
@@ -29,6 +30,7 @@ class Supervisor:
         self._settings = settings
         self._children: dict[str, Child] = {}
         self._started_at: dict[str, float] = {}
+        self._heard: set[str] = set()
 
     def __enter__(self) -> Self:
         for name in _ROLES:
@@ -57,21 +59,36 @@ class Supervisor:
     def collect(self) -> Iterator[Metric]:
         families: dict[str, Metric] = {}
         for name, child in list(self._children.items()):
-            for family in child.ask() or []:
+            for family in answer[0] if (answer := child.ask()) else []:
                 if family.name.startswith("process_"):
                     family.samples = [s._replace(labels=s.labels | {"role": name}) for s in family.samples]
                 if families.setdefault(family.name, family) is not family:
                     families[family.name].samples += family.samples
         return iter(families.values())
 
+    def health(self) -> Report:
+        """The first fault of any role."""
+        dead = unready = None
+        for name, child in list(self._children.items()):
+            if answer := child.ask():
+                report = answer[1]
+            else:
+                starting = time.monotonic() - self._started_at[name] < _START_SECONDS and name not in self._heard
+                report = Report(None if starting else "it does not answer", "it does not answer")
+            self._heard |= {name} if answer else set()
+            dead = dead or (report.dead and f"{name}: {report.dead}")
+            unready = unready or (report.unready and f"{name}: {report.unready}")
+        return Report(dead, unready if self._children else "the roles have not started")
+
     def _start(self, name: str) -> None:
-        self._children[name] = Child(name, _run_role, name, self._settings)
         self._started_at[name] = time.monotonic()
+        self._heard.discard(name)
+        self._children[name] = Child(name, _run_role, name, self._settings)
 
 
 def _run_role(parent: Parent, name: str, settings: Settings) -> None:
     module, kind = _ROLES[name].split(".")
     with exit_codes(fault=_STOPPED_WITH_REASON):
         role = getattr(import_module(f"..roles.{module}", __package__), kind)(settings, parent.stop)
-        parent.answer_with(lambda: list(role.metrics.registry.collect()))
+        parent.answer_with(lambda: (list(role.metrics.registry.collect()), role.health.report()))
         loop.run(role, parent.stop)

@@ -16,17 +16,19 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from slant_core import Messages, State
 
+from ..digests import Digests
 from ..errors import ServiceError, UnavailableError
 from ..kafka.batches import Batch, Decoder, Polled, by_partition
 from ..kafka.clients import describe, new_consumer
 from ..kafka.dead_letters import DeadLetters
 from ..kafka.topics import Topic, View
 from ..metrics import ConsumerMetrics
+from ..monitoring.health import Health
 from ..settings import Settings
 from ..store.namespace import Layout, Namespace
 from ..store.partitions import Conflict, PartitionStore
 from .loop import collector_paused, patiently
-from .partition import OwnedPartition
+from .partition import OwnedPartition, Update
 
 log = logging.getLogger(__name__)
 
@@ -38,13 +40,14 @@ _REBUILD = "run `slant rebuild` if the archive has them, or "
 
 class Consumer:
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
-        self.metrics = ConsumerMetrics()
+        self.metrics, self.health = ConsumerMetrics(), Health(settings, uses_kafka=True)
         self.applied = 0
         self._settings, self._stop = settings, stop
         self._namespace = Namespace(settings.redis, settings.namespace)
         self._decoder, self._dead_letters = Decoder(settings), DeadLetters(settings)
         self._topic, self._kafka = Topic(settings), new_consumer(settings)
         self._layout: Layout | None = None
+        self._forgotten: Digests = frozenset()  # it only grows, so that it outlasts a Redis that loses the list
         self._first_view: View | None = None
         self._assigned: set[int] = set()
         self._owned: dict[int, OwnedPartition] = {}  # the assigned partitions that are in step with Redis
@@ -86,7 +89,7 @@ class Consumer:
             self._topic.look()  # raises with the reason why the watcher sees nothing
         self._claim(self._topic.latest)
         for number in list(self._owned):
-            self._store(number, self._owned.pop(number), 0, None, [])
+            self._store(number, self._owned.pop(number), 0, None, Update([], 0))
         self.metrics.partitions.set(len(self._assigned))
         self.metrics.lag.set(sum(owned.progress.lag for owned in self._owned.values() if owned.progress))
         self._commit_to_kafka()
@@ -126,24 +129,23 @@ class Consumer:
                 batch = self._decoder.decode(polled[number].records)
                 self._dead_letters.send(batch.rejects)
                 with self._dropped_on_conflict(number):
-                    pairs, offset = partition.apply(batch), polled[number].next_offset
-                    writes.append(writer.submit(self._store, number, partition, offset, batch, pairs))
+                    update, offset = partition.apply(batch), polled[number].next_offset
+                    writes.append(writer.submit(self._store, number, partition, offset, batch, update))
         for write in writes:
             write.result()
 
-    def _store(
-        self, number: int, partition: OwnedPartition, offset: int, batch: Batch | None, pairs: list[bytes]
-    ) -> None:
+    def _store(self, number: int, partition: OwnedPartition, offset: int, batch: Batch | None, update: Update) -> None:
         """Write, and own the partition again only if that succeeds."""
         offset = max(offset, partition.offset or 0)
         ends = self._topic.latest.high
         lag = max(ends[number] - offset, 0) if number < len(ends) else 0
         with self._dropped_on_conflict(number):
-            partition.commit(pairs, offset, lag, self._topic.passed_at(number, offset))
+            partition.commit(update.pairs, offset, lag, self._topic.passed_at(number, offset))
             self._owned[number] = partition
             if batch:
-                self.applied += len(batch.users)
-                self.metrics.applied.inc(len(batch.users))
+                self.applied += update.applied
+                self.metrics.applied.inc(update.applied)
+                self.metrics.forgotten.inc(len(batch.users) - update.applied)
                 self.metrics.rejected.inc(len(batch.rejects))
                 self.metrics.tombstones.inc(batch.tombstones)
 
@@ -182,6 +184,10 @@ class Consumer:
             except Conflict:
                 raise UnavailableError(f"another consumer is still writing partition {number}") from None
             loaded[number] = partition
+        # Read after the first write: whoever is forgotten later also changes the offset's stamp.
+        self._forgotten |= self._namespace.forgotten()
+        for partition in loaded.values():
+            partition.forgotten = self._forgotten
         self._owned |= loaded
         return [self._place(number, partition.offset or 0) for number, partition in loaded.items()]
 
@@ -217,7 +223,7 @@ class Consumer:
     def _on_assign(self, kafka: KafkaConsumer, places: list[TopicPartition]) -> None:
         numbers, starts = [place.partition for place in places], []
         if numbers:
-            starts = patiently(lambda: self._load(numbers), self._stop, self.metrics)
+            starts = patiently(lambda: self._load(numbers), self._stop, self)
             log.info("consuming partitions %s of %r", sorted(numbers), self._settings.topic)
         self._assigned.update(numbers)
         kafka.incremental_assign(starts)

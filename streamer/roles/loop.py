@@ -13,17 +13,22 @@ from redis import AuthenticationError, RedisError
 
 from ..errors import Stopped, UnavailableError
 from ..metrics import RoleMetrics
+from ..monitoring.health import Health, describe_fault
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
 _LOG_EVERY = 30.0
+_BEAT_EVERY = 0.25
 
 
 class Role(Protocol):
     @property
     def metrics(self) -> RoleMetrics: ...
+
+    @property
+    def health(self) -> Health: ...
 
     def step(self) -> float:
         """Do one unit of work, and return the seconds to rest before the next."""
@@ -33,22 +38,24 @@ class Role(Protocol):
 
 def run(role: Role, stop: threading.Event) -> None:
     """Step until asked to stop."""
-    with closing(role), suppress(Stopped):
+    with closing(role), role.health.probing(), suppress(Stopped):
         while not stop.is_set():
-            stop.wait(patiently(role.step, stop, role.metrics))
+            due = time.monotonic() + patiently(role.step, stop, role)
+            while (left := due - time.monotonic()) > 0 and not stop.wait(min(left, _BEAT_EVERY)):
+                role.health.beat()
 
 
 def run_until(role: Role, stop: threading.Event, start: Callable[[], None], finished: Callable[[], bool]) -> None:
     """Step until the work is finished. What `start` finds missing is an error, not a wait."""
     with closing(role):
         start()
-        while not patiently(finished, stop, role.metrics):
+        while not patiently(finished, stop, role):
             if stop.is_set():
                 raise Stopped
-            patiently(role.step, stop, role.metrics)
+            patiently(role.step, stop, role)
 
 
-def patiently(attempt: Callable[[], Result], stop: threading.Event, metrics: RoleMetrics) -> Result:
+def patiently(attempt: Callable[[], Result], stop: threading.Event, role: Role) -> Result:
     """Repeat until Kafka and Redis let it succeed."""
     pause, logged_at = _FIRST_PAUSE, None
     while True:
@@ -58,13 +65,15 @@ def patiently(attempt: Callable[[], Result], stop: threading.Event, metrics: Rol
         except AuthenticationError:
             raise
         except (RedisError, UnavailableError) as error:
-            metrics.retries.inc()
+            role.metrics.retries.inc()
+            role.health.beat(waiting=describe_fault(error))
             if logged_at is None or time.monotonic() - logged_at > _LOG_EVERY:
-                log.warning("waiting: %s%s", "Redis: " if isinstance(error, RedisError) else "", error)
+                log.warning("waiting: %s", describe_fault(error))
                 logged_at = time.monotonic()
         if stop.wait(pause):
             raise Stopped
         pause = min(2 * pause, _LONGEST_PAUSE)
+    role.health.beat()
     if logged_at is not None:
         log.info("working again")
     return result

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from slant_core.jumps import apply_messages
 from slant_core.records import width
 from slant_core.state import decays
 
+from ..digests import Digests, listed
 from ..kafka.batches import Batch
 from ..store.keys import EVERYONE
 from ..store.partitions import PartitionStore, Progress
@@ -16,6 +18,12 @@ from ..store.states import RECORD_TYPE, unpack
 
 _CACHED_RECORDS = 1_000_000
 _EVERYONE = ""  # no user's id is empty
+_FORGOTTEN = -1
+
+
+class Update(NamedTuple):
+    pairs: list[bytes]  # the fields and values that changed, alternating
+    applied: int
 
 
 class OwnedPartition:
@@ -26,6 +34,7 @@ class OwnedPartition:
 
     def __init__(self, store: PartitionStore, half_lives: Sequence[float], stored: Progress | None) -> None:
         self.progress = stored
+        self.forgotten: Digests = frozenset()
         self._store, self._decays = store, decays(half_lives)
         self._records = np.zeros((0, width(len(half_lives))))
         self._rows: dict[str, int] = {}
@@ -42,10 +51,10 @@ class OwnedPartition:
         self._store.commit(self.offset, progress, pairs)
         self.progress = progress
 
-    def apply(self, batch: Batch) -> list[bytes]:
-        """Update the cache, and return the fields and values that changed, alternating."""
+    def apply(self, batch: Batch) -> Update:
+        """Update the cache with the messages of those who are not forgotten."""
         if not batch.users:
-            return []
+            return Update([], 0)
         if len(self._rows) > _CACHED_RECORDS:
             self._rows, self._fields = {}, []
         try:
@@ -53,20 +62,23 @@ class OwnedPartition:
         except KeyError:
             self._load({_EVERYONE, *batch.users}.difference(self._rows))
             rows = self._rows_of(batch.users)
-        everyone = self._rows[_EVERYONE]
+        everyone, kept = self._rows[_EVERYONE], rows != _FORGOTTEN
+        rows, times, sentiments = rows[kept], batch.times[kept], batch.sentiments[kept]
         for targets in (rows, np.full_like(rows, everyone)):
-            apply_messages(self._records, targets, batch.times, batch.sentiments, self._decays)
+            apply_messages(self._records, targets, times, sentiments, self._decays)
         changed = np.append(_distinct(rows), everyone)
         packed = self._records[changed].astype(RECORD_TYPE, copy=False)
         pairs = [b""] * (2 * len(changed))
         pairs[::2] = map(self._fields.__getitem__, changed.tolist())
         pairs[1::2] = packed.view(f"V{packed[0].nbytes}").ravel().tolist()
-        return pairs
+        return Update(pairs, len(rows))
 
     def _rows_of(self, users: Sequence[str]) -> np.ndarray:
         return np.fromiter(map(self._rows.__getitem__, users), np.int64, len(users))
 
     def _load(self, users: set[str]) -> None:
+        self._rows.update(dict.fromkeys(forgotten := listed(users, self.forgotten), _FORGOTTEN))
+        users = users.difference(forgotten)
         fields = [user.encode() or EVERYONE for user in users]
         first, stop, record_width = len(self._fields), len(self._fields) + len(fields), self._records.shape[1]
         if stop > len(self._records):

@@ -3,16 +3,23 @@
 import logging
 import threading
 import time
-from dataclasses import replace
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from itertools import compress
 
 import numpy as np
 
-from slant_core import Forecast, InputError, Model, State, forecast
+from slant_core import Forecast, InputError, Model, State, forecast, stability
+from slant_core.arrays import positions
 from slant_core.forecasting import forecast_stranger
 from slant_core.records import COUNT
 
 from ..freshness import Freshness, assess
 from ..metrics import PublisherMetrics
+from ..monitoring.health import Health
+from ..monitoring.monitor import Monitor
+from ..page.history import History
+from ..page.server import serve_page
 from ..records import Records
 from ..schema import PRIOR, Status
 from ..settings import Settings
@@ -20,22 +27,25 @@ from ..store.forecasts import ForecastWriter
 from ..store.models import ModelStore, check_servable
 from ..store.namespace import Layout, Namespace
 from ..store.states import Roster, read_all
-from .scoring import Scorer
 
 log = logging.getLogger(__name__)
 
 
 class Publisher:
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
-        self.metrics = PublisherMetrics()
-        self.scorer = Scorer(settings.horizons)
+        self.metrics, self.health = PublisherMetrics(), Health(settings, uses_kafka=False)
+        self.monitor = Monitor(settings.horizons, settings.min_scored, self.metrics)
         self._settings, self._stop = settings, stop
         self._namespace = Namespace(settings.redis, settings.namespace)
         self._models, self._writer = ModelStore(self._namespace), ForecastWriter(self._namespace)
         self._roster = Roster()
         self._model: Model | None = None
         self._model_error: str | None = None
-        self._state = ""
+        self._arranged_for: Model | None = None
+        self._state, self._swept = "", False
+        self._history, self._page = History(), ExitStack()
+        if settings.page_address:
+            self._page.enter_context(serve_page(self._history, settings))
 
     def step(self) -> float:
         return max(self._settings.publish_every - self.publish().round_seconds, 0)
@@ -49,8 +59,9 @@ class Publisher:
             model = self._current_model(layout)
             state, progress = read_all(self._namespace, layout, self._roster, model)
             freshness = assess(progress, started, self._settings.stale_after)
-            state = replace(state, time=self._as_of(state, freshness, started))
-            self._score(state)
+            before = self._namespace.read(keys.status, Status)
+            state = replace(self._arranged(state, model), time=self._as_of(state, freshness, before, started))
+            self.monitor.score(state, len(model.users) if model else 0, freshness.state == "current")
 
             result = forecast(model, state, [0, *horizons.values()])
             stranger = forecast_stranger(model, state, result.horizons)
@@ -58,15 +69,39 @@ class Publisher:
             records = Records(result, list(horizons), version, stale)
             self._writer.write((keys.forecast(record.user), record) for record in records.users())
             prior = next(Records(stranger, list(horizons), PRIOR, stale).users())
-            status = self._status(state, result, freshness, len(progress), started)
-            self._writer.write([(keys.prior, prior), (keys.summary, records.summary()), (keys.status, status)])
-        opinions = np.hstack([result.opinion, stranger.opinion])[1:]
-        self.scorer.remember(state.time, model.expected_sentiment(opinions) if model else opinions)
+            summary, status = records.summary(), self._status(state, result, freshness, len(progress), before, started)
+            self._writer.write([(keys.prior, prior), (keys.summary, summary), (keys.status, status)])
+        opinions = np.hstack([result.opinion, stranger.opinion])
+        sentiments = model.expected_sentiment(opinions) if model else opinions
+        self.monitor.remember(state, sentiments, result.intensity.sum(axis=1))
+        if self._settings.page_address:
+            self._history.add(status, summary, sentiments[:, :-1], self.monitor)
         self._report(status)
         return status
 
     def close(self) -> None:
+        self._page.close()
         self._namespace.redis.close()
+
+    def _arranged(self, state: State, model: Model | None) -> State:
+        """The model's users in its order, then the other authors. Anyone else loses her record."""
+        known = model.users if model else []
+        if model is not self._arranged_for or not state.records[len(known) :, COUNT].all():
+            others, rows = np.ones(len(state.users), bool), positions(known, state.users)
+            others[rows] = False
+            posted = state.records[:, COUNT] > 0
+            self._writer.delete(compress(state.users, others & ~posted))
+            rows, users = (
+                np.append(rows, np.flatnonzero(others & posted)),
+                [*known, *compress(state.users, others & posted)],
+            )
+            state, self._roster = replace(state, users=users, records=state.records[rows]), Roster(users)
+            self.monitor.renumber(rows)
+            self._arranged_for = model
+        if not self._swept:  # of those who left while no publisher ran
+            self._writer.delete(self._writer.published().difference(state.users))
+            self._swept = True
+        return state
 
     def _current_model(self, layout: Layout | None) -> Model | None:
         """The active model or, while that cannot be served, the one before it."""
@@ -81,11 +116,20 @@ class Publisher:
             log.error("cannot serve the active model: %s", error)
         self._model_error = error
         if self._model and self._model is not previous:
-            log.info("serving model %s", self._model.version)
+            log.info("serving model %s", self._model.version, extra={"model": self._model.version})
             self._roster.rows(user.encode() for user in self._model.users)
+        if self._model is not previous:
+            self._describe(self._model)
         return self._model
 
-    def _as_of(self, state: State, freshness: Freshness, now: float) -> float:
+    def _describe(self, model: Model | None) -> None:
+        facts = {} if model is None else model.info if "rate_margin" in model.info else asdict(stability(model))
+        for part in ("rate", "opinion"):
+            self.metrics.margin.set(facts.get(f"{part}_margin"), part)
+        entry = self._models.entry(model.version) if model else None
+        self.metrics.model_age.set(entry.stored_at if entry else None)
+
+    def _as_of(self, state: State, freshness: Freshness, before: Status | None, now: float) -> float:
         """Never before the newest message: the state cannot be taken back to a time before it."""
         newest = state.time if state.everyone[COUNT] else None
         if self._settings.clock == "stream":
@@ -93,19 +137,18 @@ class Publisher:
         if freshness.state == "current" or newest is None:
             return max(now, state.time)
         # The clock stops where the state was last known to be complete, but never runs backwards.
-        before = self._namespace.read(self._namespace.keys.status, Status)
         reached = before.as_of if before and before.clock == "wall" and before.messages else newest
         return max(newest, reached, freshness.complete_at or newest)
 
-    def _score(self, state: State) -> None:
-        for label, count in self.scorer.score(state).items():
-            self.metrics.scored.labels(label).inc(count)
-            if count and (score := self.scorer.horizons[label].recent()):
-                self.metrics.mse.labels(label).set(score.mse)
-                self.metrics.bias.labels(label).set(score.bias)
-                self.metrics.failures.labels(label).set(score.failure_ratio)
-
-    def _status(self, state: State, result: Forecast, freshness: Freshness, partitions: int, started: float) -> Status:
+    def _status(
+        self,
+        state: State,
+        result: Forecast,
+        freshness: Freshness,
+        partitions: int,
+        before: Status | None,
+        started: float,
+    ) -> Status:
         now, settings = time.time(), self._settings
         return Status(
             state=freshness.state,
@@ -125,6 +168,8 @@ class Publisher:
             round_seconds=now - started,
             diverged=result.diverged_at is not None,
             model_error=self._model_error,
+            drift_score=self.monitor.detector.score,
+            drifting_at=max(self.monitor.drifting_at or 0, (before.drifting_at or 0) if before else 0) or None,
         )
 
     def _report(self, status: Status) -> None:
@@ -135,6 +180,7 @@ class Publisher:
         metrics, kind = self.metrics, self._model.info.get("kind", "imported") if self._model else PRIOR
         metrics.show_model(status.model, kind)
         metrics.published.set(status.published_at)
+        metrics.age.set(status.published_at)
         metrics.as_of.set(status.as_of)
         metrics.stale.set(status.state != "current")
         metrics.users.set(status.users)

@@ -13,7 +13,7 @@ from ..errors import Stopped, UnavailableError
 from .namespace import Namespace
 
 _LEASE_MILLISECONDS = 5000
-_RECORDS_AT_ONCE = 1000
+_RECORDS_AT_ONCE, _KEYS_PER_SCAN = 1000, 2000
 
 # KEYS[1] is the lease and ARGV[1] its token; the other keys and values pair up.
 _WRITE = """
@@ -28,7 +28,7 @@ _RENEW = "return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call('PEXPIRE',
 
 class ForecastWriter:
     def __init__(self, namespace: Namespace) -> None:
-        self._redis, self._lease = namespace.redis, namespace.keys.publisher_lease
+        self._redis, self._keys, self._lease = namespace.redis, namespace.keys, namespace.keys.publisher_lease
         self._write = self._redis.register_script(_WRITE)
         self._token = ""
 
@@ -48,6 +48,27 @@ class ForecastWriter:
             done.set()
             keeper.join()
             self._extend(0)
+
+    @contextmanager
+    def interruption(self) -> Iterator[None]:
+        """Take the lease at once. A round in progress can write no more, and begins again afterwards."""
+        self._token = uuid.uuid4().hex
+        self._redis.set(self._lease, self._token, px=_LEASE_MILLISECONDS)
+        try:
+            yield
+        finally:
+            self._extend(0)
+
+    def published(self) -> set[str]:
+        """The users who have a record."""
+        prefix = self._keys.forecast("")
+        keys = self._redis.scan_iter(f"{prefix}*", _KEYS_PER_SCAN)
+        return {key.decode(errors="replace")[len(prefix) :] for key in keys}
+
+    def delete(self, users: Iterable[str]) -> None:
+        pending = map(self._keys.forecast, users)
+        while chunk := list(islice(pending, _RECORDS_AT_ONCE)):
+            self._redis.unlink(*chunk)
 
     def write(self, records: Iterable[tuple[str, msgspec.Struct]]) -> None:
         pending = iter(records)

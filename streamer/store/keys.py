@@ -18,6 +18,7 @@ class Keys:
         self.active_model = f"{prefix}:{{{namespace}}}:active"
         self.model_turns = f"{prefix}:{{{namespace}}}:turns"
         self.model_catalog = f"{prefix}:{{{namespace}}}:models"
+        self.forgotten = f"{prefix}:{{{namespace}}}:forgotten"
 
     def forecast(self, user: str) -> str:
         return f"{self._prefix}:forecast:{user}"

@@ -2,65 +2,34 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
 
 import msgspec
+from msgspec.structs import replace
 
 from slant_core.errors import InputError
 from slant_core.model import Model
 from slant_core.model_file import model_from_bytes, model_to_bytes
 
+from ..digests import Digests, listed
 from ..durations import format_durations
 from ..errors import UnavailableError
+from . import model_scripts as scripts
+from .catalog import Decision, Entry
 from .namespace import Namespace
 
 _CHUNK_BYTES = 1 << 20  # small enough not to hold up lookups
 _UPLOAD_SECONDS = 3600  # what a killed upload leaves behind expires after this
-
-# Each script takes KEYS: the catalog, the active version, the model, the turns.
-_LIST = """
-if redis.call('HLEN', KEYS[3]) ~= tonumber(ARGV[3]) then return 0 end
-redis.call('PERSIST', KEYS[3])
-redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
-return 1
-"""
-_NEXT_TURN = """
-local turns = redis.call('HMGET', KEYS[4], 'issued', 'activated')
-local turn = math.max(tonumber(turns[1]) or 0, tonumber(turns[2]) or 0) + 1
-redis.call('HSET', KEYS[4], 'issued', turn)
-return turn
-"""
-_ACTIVATE = """
-if redis.call('HEXISTS', KEYS[1], ARGV[1]) == 0 then return -1 end
-if (tonumber(redis.call('HGET', KEYS[4], 'activated')) or 0) > tonumber(ARGV[2]) then return 0 end
-redis.call('HSET', KEYS[4], 'activated', ARGV[2])
-redis.call('SET', KEYS[2], ARGV[1])
-return 1
-"""
-_DELETE = """
-if redis.call('GET', KEYS[2]) == ARGV[1] then return 0 end
-redis.call('HDEL', KEYS[1], ARGV[1])
-return redis.call('UNLINK', KEYS[3])
-"""
-_UPLOAD = """
-if redis.call('HEXISTS', KEYS[1], ARGV[1]) == 1 and redis.call('EXISTS', KEYS[3]) == 1 then return 0 end
-redis.call('HSET', KEYS[3], ARGV[2], ARGV[3])
-return redis.call('EXPIRE', KEYS[3], ARGV[4])
-"""
-
-
-class Entry(msgspec.Struct, frozen=True):
-    version: str
-    stored_at: float
-    users: int
-    half_lives: tuple[float, ...]
-    info: dict[str, Any]
 
 
 class ModelStore:
     def __init__(self, namespace: Namespace) -> None:
         self._namespace, self._redis, self._keys = namespace, namespace.redis, namespace.keys
         self._loaded: Model | None = None
+
+    def entry(self, version: str) -> Entry | None:
+        content = self._redis.hget(self._keys.model_catalog, version)
+        return None if content is None else msgspec.json.decode(content, type=Entry)
 
     def entries(self) -> list[Entry]:
         """Newest first."""
@@ -87,42 +56,101 @@ class ModelStore:
             raise self._unknown(version)
         return model_from_bytes(b"".join(chunks), f"model {version}")
 
-    def save(self, model: Model) -> None:
-        content = model_to_bytes(model)
-        starts = range(0, len(content), _CHUNK_BYTES)
-        for number, start in enumerate(starts):
-            chunk = content[start : start + _CHUNK_BYTES]
-            if not self._run(_UPLOAD, model.version, number, chunk, _UPLOAD_SECONDS):
-                return  # these very parameters are stored already
-        entry = Entry(model.version, time.time(), len(model.users), model.half_lives, model.info)
-        if not self._run(_LIST, model.version, msgspec.json.encode(entry), len(starts)):
-            raise UnavailableError(f"Redis lost a part of model {model.version} while it was being stored")
+    def save(self, model: Model, like: Entry | None = None) -> Model:
+        """Store the model without any forgotten user, and return it as it was stored."""
+        while True:
+            forgotten = self._namespace.forgotten()
+            if gone := listed(model.users, forgotten):
+                model = model.without(gone)
+            if (chunks := self._upload(model)) is None:
+                return model  # these very parameters are stored already
+            entry = Entry(model.version, time.time(), len(model.users), model.half_lives, model.info)
+            entry = replace(entry, stored_at=like.stored_at, decision=like.decision) if like else entry
+            # Listing is refused if someone was forgotten during the upload.
+            if (
+                outcome := self._run(scripts.LIST, model.version, msgspec.json.encode(entry), chunks, len(forgotten))
+            ) > 0:
+                return model
+            if outcome == 0:
+                raise UnavailableError(f"Redis lost a part of model {model.version} while it was being stored")
+
+    def record(self, version: str, decision: Decision) -> None:
+        if entry := self.entry(version):
+            self._run(scripts.AMEND, version, msgspec.json.encode(replace(entry, decision=decision)))
+
+    def forget(self, digests: Digests) -> set[str]:
+        """Replace each model that holds any of these users with one that does not; return who was found."""
+        found: set[str] = set()
+        for entry in self.entries():
+            heir = ""
+            with suppress(InputError):  # a model that cannot be read, or that held nobody else, goes altogether
+                model = self.load(entry.version)
+                if not (gone := listed(model.users, digests)):
+                    continue
+                found.update(gone)
+                heir = self.save(model.without(gone), entry).version
+            self._run(scripts.DELETE, entry.version, heir)
+        return found
 
     def next_turn(self) -> int:
         """Taken before a fit reads its data. A slow fit then cannot replace what was activated after it began."""
-        return self._run(_NEXT_TURN, "")
+        return self._run(scripts.NEXT_TURN, "")
 
-    def activate(self, version: str, bank: Sequence[float], turn: int | None = None) -> bool:
-        """False if a model with a later turn is active."""
-        for entry in self.entries():
-            if entry.version == version:
-                check_servable(entry.half_lives, bank)
-        if (outcome := self._run(_ACTIVATE, version, turn or self.next_turn())) < 0:
-            raise self._unknown(version)
-        return outcome > 0
+    def activate(self, version: str, bank: Sequence[float], turn: int | None = None, pin: bool = False) -> bool:
+        """With a turn it is a refit's, and gives False if the model is pinned or one of a later turn is active."""
+        return self._activate(version, bank, turn, "refit" if turn else "pin" if pin else "operator")
+
+    def roll_back(self, bank: Sequence[float]) -> str:
+        """Activate and pin the model that served before this one, which no later rollback returns to."""
+        if (version := self._previous()) is None:
+            raise InputError(f"namespace {self._namespace.name!r} keeps no model that was active before this one")
+        if not self._activate(version, bank, None, "rollback"):
+            raise UnavailableError("another model was activated at the same moment; see `slant model list`")
+        return version
+
+    def pinned(self) -> bool:
+        return bool(self._redis.hget(self._keys.model_turns, "pinned") == b"1")
+
+    def unpin(self) -> None:
+        self._redis.hdel(self._keys.model_turns, "pinned")
 
     def has_servable(self, bank: Sequence[float]) -> bool:
         active = self.active_version()
         return any(entry.version == active and set(entry.half_lives) <= set(bank) for entry in self.entries())
 
     def prune(self, keep: int) -> None:
-        """Delete all but the newest `keep` models and the active one."""
-        for entry in self.entries()[keep:]:
-            self._run(_DELETE, entry.version)
+        """Keep so many: the active one, the one that a rollback returns to, and then the newest."""
+        needed = {self.active_version(): 0, self._previous(): 1}
+        for entry in sorted(self.entries(), key=lambda entry: needed.get(entry.version, 2))[keep:]:
+            self._run(scripts.DELETE, entry.version, "unless active")
+
+    def _previous(self) -> str | None:
+        active, turns = self.active_version(), self._redis.hgetall(self._keys.model_turns)
+        served = {field[3:].decode(): int(turn) for field, turn in turns.items() if field.startswith(b"at:")}
+        return max(served.keys() - {active}, key=lambda version: served[version], default=None)
+
+    def _activate(self, version: str, bank: Sequence[float], turn: int | None, manner: str) -> bool:
+        if entry := self.entry(version):
+            check_servable(entry.half_lives, bank)
+        if (outcome := self._run(scripts.ACTIVATE, version, turn or self.next_turn(), manner)) < 0:
+            raise self._unknown(version)
+        return outcome > 0
+
+    def _upload(self, model: Model) -> int | None:
+        """The number of pieces, or None if the model is there already."""
+        content = model_to_bytes(model)
+        starts = range(0, len(content), _CHUNK_BYTES)
+        for number, start in enumerate(starts):
+            if not self._run(
+                scripts.UPLOAD, model.version, number, content[start : start + _CHUNK_BYTES], _UPLOAD_SECONDS
+            ):
+                return None
+        return len(starts)
 
     def _run(self, script: str, version: str, *arguments: object) -> int:
-        keys = (self._keys.model_catalog, self._keys.active_model, self._keys.model(version), self._keys.model_turns)
-        return int(self._redis.eval(script, len(keys), *keys, version, *arguments))
+        keys = self._keys
+        named = (keys.model_catalog, keys.active_model, keys.model(version), keys.model_turns, keys.forgotten)
+        return int(self._redis.eval(script, len(named), *named, version, *arguments))
 
     def _unknown(self, version: str) -> InputError:
         return InputError(f"namespace {self._namespace.name!r} holds no model {version!r}; see `slant model list`")

@@ -12,6 +12,7 @@ from redis import Redis, ResponseError
 from slant_core.errors import InputError
 from slant_core.records import DEFAULT_HALF_LIVES
 
+from ..digests import Digests
 from ..durations import format_durations
 from ..errors import ServiceError
 from ..settings import parse_name
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 Record = TypeVar("Record")
 
 FORMAT = 1
+_DIGESTS_AT_ONCE = 5000
 
 _REPLACE = """
 if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
@@ -84,6 +86,17 @@ class Namespace:
 
     def replace_layout(self, layout: Layout) -> None:
         self.redis.set(self.keys.layout, msgspec.json.encode(layout))
+
+    def forgotten(self) -> Digests:
+        return frozenset(each.decode() for each in self.redis.sscan_iter(self.keys.forgotten, count=_DIGESTS_AT_ONCE))
+
+    def count_forgotten(self) -> int:
+        return int(self.redis.scard(self.keys.forgotten))
+
+    def add_forgotten(self, digests: Digests) -> None:
+        pending = list(digests)
+        for first in range(0, len(pending), _DIGESTS_AT_ONCE):
+            self.redis.sadd(self.keys.forgotten, *pending[first : first + _DIGESTS_AT_ONCE])
 
     def warn_of_eviction(self) -> None:
         with suppress(ResponseError):  # INFO may be denied, or renamed

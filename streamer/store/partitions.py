@@ -50,13 +50,15 @@ class Conflict(Exception):
 
 class PartitionStore:
     def __init__(self, namespace: Namespace, layout: Layout, partition: int) -> None:
-        self._layout = layout
+        self._layout, self._tag = layout, layout.tag
         self._redis, self._key = namespace.redis, namespace.keys.state(partition)
         self._commit = self._redis.register_script(_COMMIT)
 
     def progress(self) -> Progress | None:
+        """Later reads and writes also expect the stamp that the offset has now. An erasure changes it."""
         offset, progress = self._redis.hmget(self._key, [OFFSET, PROGRESS])
         check_tag(self._layout, offset)
+        self._tag = offset.partition(b"/")[2] if offset else self._layout.tag
         return decode_progress(progress)
 
     def fetch(self, expected: int | None, fields: Sequence[bytes]) -> list[bytes | None]:
@@ -98,11 +100,11 @@ class PartitionStore:
         return swap
 
     def _encode(self, offset: int | None) -> bytes:
-        return b"" if offset is None else b"%d/%b" % (offset, self._layout.tag)
+        return b"" if offset is None else b"%d/%b" % (offset, self._tag)
 
 
 def check_tag(layout: Layout, offset: bytes | None) -> None:
-    if offset and offset.partition(b"/")[2] != layout.tag:
+    if offset and offset.split(b"/")[1] != layout.tag:
         raise UnavailableError("the state does not match the layout; unless a rebuild is running, run `slant rebuild`")
 
 

@@ -19,9 +19,9 @@ RECORD_TYPE = np.dtype("<f8")
 class Roster:
     """Numbers users in order of appearance, so that a user keeps her row from round to round."""
 
-    def __init__(self) -> None:
-        self.users: list[str] = []
-        self._rows: dict[bytes, int] = {}
+    def __init__(self, users: Sequence[str] = ()) -> None:
+        self.users = list(users)
+        self._rows = {user.encode(): row for row, user in enumerate(users)}
 
     def rows(self, fields: Iterable[bytes]) -> Ints:
         fields = list(fields)

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 from slant_core import Messages, Model, load_model, random_model
-from streamer.archive import Archive
+from streamer.archive.messages import Archive
 from streamer.local import replay as replaying
 from streamer.roles import refitter
 from streamer.settings import Settings
@@ -107,7 +107,7 @@ def test_a_refit_during_ingest_pauses_nothing_and_loses_nothing(stack, monkeypat
         patch.setattr(refitter, "fit", fit_while_messages_flow)
         first = role.refit()
     assert (first.info["messages"], publisher.publish().model) == (len(early), first.version)
-    assert role.refit().info["messages"] == len(rows)
+    assert role.refit(force=True).info["messages"] == len(rows)
     stack.assert_state_is(rows)
     assert consumer.output.count("consuming partitions") == 1  # the refit caused no rebalance
     consumer.stop()

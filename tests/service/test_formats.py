@@ -10,7 +10,7 @@ import pytest
 
 from slant_core import Messages, forecast, load_model
 from streamer import ServiceError
-from streamer.archive import Archive
+from streamer.archive.messages import Archive
 from tests.support import reference
 from tests.support.stack import Stack
 

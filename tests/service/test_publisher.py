@@ -170,7 +170,7 @@ def test_a_newer_layout_is_refused_by_name(stack):
 
 
 def test_error_metrics_come_from_forecasts_made_before_the_messages(fed):
-    publisher = fed.publisher(horizons={"1h": 3600, "24h": 86400})
+    publisher = fed.publisher(horizons={"1h": 3600, "24h": 86400}, min_scored=3)
     fed.activate(MODEL)
     publisher.publish()
     value = publisher.metrics.registry.get_sample_value

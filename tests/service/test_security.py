@@ -37,7 +37,12 @@ def test_every_role_works_over_tls_under_the_documented_rules(slant, kafka, guar
     kafka.create_topic(stack.topic)
     stack.send(ROWS)
     refit = ["refit", "--once", "--keep-models", "1", "--archive", tmp_path]
-    for command in (["consume", "--until-caught-up"], refit, [*refit, "--kind", "paper"], ["rebuild", *refit[-2:]]):
+    for command in (
+        ["consume", "--until-caught-up"],
+        refit,
+        [*refit, "--force", "--kind", "paper"],
+        ["rebuild", *refit[-2:]],
+    ):
         assert PASSWORD not in "".join(slant(*command, *stack.kafka_flags, "--redis", login(command[0])))
     assert len(slant("model", "list", "--json", "--redis", login("refit")).records) == 1
     assert PASSWORD not in "".join(slant("publish", "--once", "--redis", login("publish")))
@@ -47,6 +52,9 @@ def test_every_role_works_over_tls_under_the_documented_rules(slant, kafka, guar
         with pytest.raises(redis.exceptions.NoPermissionError):
             application.live("u01")
     stack.assert_state_is(ROWS)
+    slant("model", "unpin", "--redis", login("refit"))
+    slant("forget", "u01", "--archive", tmp_path, "--redis", login("refit"))
+    stack.assert_state_is([row for row in ROWS if row[0] != "u01"])
 
 
 def test_a_wrong_redis_password_or_certificate_is_named_and_not_repeated(slant, guarded_redis):

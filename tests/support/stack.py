@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.error
 import urllib.request
 import uuid
 from contextlib import closing
@@ -22,6 +23,7 @@ from streamer import Client
 from streamer.roles import loop
 from streamer.roles.consumer import Consumer
 from streamer.roles.publisher import Publisher
+from streamer.roles.refitter import Refitter
 from streamer.settings import Settings
 from streamer.store.models import ModelStore
 from streamer.store.namespace import Namespace
@@ -45,11 +47,18 @@ def encode(user, time, sentiment):
     return json.dumps({"user": user, "time": time, "sentiment": sentiment}).encode()
 
 
+def fetch(url, **options):
+    """The status and the text of a reply, whatever the status."""
+    try:
+        with urllib.request.urlopen(urllib.request.Request(url, **options), timeout=30) as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+
+
 def scrape(url):
     """Samples by their name and labels as they are written in a query."""
-    with urllib.request.urlopen(url, timeout=30) as reply:
-        families = text_string_to_metric_families(reply.read().decode())
-    samples = {}
+    families, samples = text_string_to_metric_families(fetch(url)[1]), {}
     for sample in (sample for family in families for sample in family.samples):
         labels = ",".join(f'{name}="{value}"' for name, value in sorted(sample.labels.items()))
         samples[f"{sample.name}{{{labels}}}" if labels else sample.name] = sample.value
@@ -76,6 +85,9 @@ class Running:
 
     def metrics(self):
         return scrape(self.wait_for(r"http://\S+/metrics")[0])
+
+    def probe(self, path):
+        return fetch(self.wait_for(r"(http://\S+)/metrics")[1] + path)
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)
@@ -128,6 +140,9 @@ class Stack:
     def publisher(self, **overrides):
         return Publisher(self.settings(**({"clock": "stream"} | overrides)), threading.Event())
 
+    def refitter(self, **overrides):
+        return Refitter(self.settings(**overrides), threading.Event())
+
     def activate(self, model):
         self.models.save(model)
         self.models.activate(model.version, self.namespace.bank(None))
@@ -152,8 +167,8 @@ class Stack:
         assert (stored[:, : COUNT + 1] == expected[:, : COUNT + 1]).all()
         assert stored == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
-    def dead_letters(self, count):
-        topic, found = f"{self.topic}.dead-letter", []
+    def dead_letters(self, count, source=None):
+        topic, found = f"{source or self.topic}.dead-letter", []
         with closing(KafkaConsumer({"bootstrap.servers": self.kafka.address, "group.id": "test"})) as consumer:
             partitions = consumer.list_topics(topic, timeout=10).topics[topic].partitions
             consumer.assign([TopicPartition(topic, number, 0) for number in partitions])

@@ -1,12 +1,12 @@
-"""Accepted messages in Parquet, so that history outlives the topic's retention.
+"""Accepted messages in Parquet.
 
 Files are numbered in sequence. Each carries the offsets that the archive had reached with it, and is
 linked into place only if its number is free: a crash or a second writer can neither tear nor repeat it.
 """
 
-import time
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
 import msgspec
@@ -15,16 +15,16 @@ import pyarrow as pa
 import pyarrow.compute
 import pyarrow.parquet
 
-from slant_core import InputError, Messages
+from slant_core import Messages
 from slant_core.atomic import replacing
 
-from .errors import ServiceError, UnavailableError
-from .files.columns import messages_from_arrow
-from .kafka.batches import Batch
+from ..errors import ServiceError, UnavailableError
+from ..files.columns import messages_from_arrow
+from ..kafka.batches import Batch
+from .folder import Folder
 
 FORMAT = 1
-_DRAFT_SECONDS = 86400
-_MARK = b"slant"
+MARK = b"slant"
 _SCHEMA = pa.schema(
     {
         "user": pa.string(),
@@ -54,12 +54,20 @@ def batch_table(partition: int, batch: Batch) -> pa.Table:
 
 
 class Archive:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, path: Path) -> None:
+        self.folder = Folder(path)
+        self._pruned = path / "_pruned"
+
+    def files(self) -> list[Path]:
+        return sorted(self.folder.path.glob("[0-9]" * 12 + ".parquet"))
+
+    def pruned(self) -> int:
+        """How many of the first files were deleted on purpose."""
+        return int(self._pruned.read_text()) if self._pruned.exists() else 0
 
     def mark(self) -> Mark | None:
         """The latest, or None if the archive is empty."""
-        return _read_mark(files[-1]) if (files := self._files()) else None
+        return read_mark(files[-1]) if (files := self.files()) else None
 
     def append(
         self,
@@ -76,25 +84,17 @@ class Archive:
         newest = max((float(each) for each in times if each is not None), default=None)
         sequence, missed = (after.sequence + 1, after.missed + missed) if after else (1, missed)
         mark = Mark(FORMAT, sequence, topic, topic_id, dict(offsets), newest, missed)
-        table = table.replace_schema_metadata({_MARK: msgspec.json.encode(mark)})
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot create the archive at {self.folder}: {error.strerror}") from None
-        try:
-            with replacing(self._path(sequence), exclusive=True) as draft:
-                pyarrow.parquet.write_table(table, draft, compression="zstd")
-        except FileExistsError:
-            raise UnavailableError(f"another refit is writing to {self.folder}") from None
-        except OSError as error:
-            raise UnavailableError(f"cannot write to {self.folder}: {error}") from None
-        self._remove_old_drafts()
+        table = table.replace_schema_metadata({MARK: msgspec.json.encode(mark)})
+        with self.folder.locked():
+            if sequence <= self.pruned():
+                raise UnavailableError(f"another refit is writing to {self.folder.path}")
+            self.folder.write(self._path(sequence), table, exclusive=True)
         return mark
 
     def batches(self, through: Mark | None) -> Iterator[tuple[float, pa.RecordBatch]]:
         """Every message up to a mark, each batch with the share of the files that is done."""
         files = through.sequence if through else 0
-        for sequence in range(1, files + 1):
+        for sequence in range(self.pruned() + 1, files + 1):
             try:
                 with pyarrow.parquet.ParquetFile(self._path(sequence)) as file:
                     yield from (((sequence - 1) / files, batch) for batch in file.iter_batches())
@@ -108,37 +108,42 @@ class Archive:
             return Messages.of([], [], [])
         since, tables = mark.newest - window, []
         # A mark's `newest` never falls, so the cost follows the window and not the age of the archive.
-        for path in reversed(self._files()):
-            if (newest := _read_mark(path).newest) is None or newest < since:
+        for path in reversed(self.files()):
+            if _older(read_mark(path), since):
                 break
-            try:
-                with pyarrow.parquet.ParquetFile(path) as file:
-                    table = file.read(_SCHEMA.names[:3], use_threads=False)
-            except (pa.ArrowInvalid, OSError) as error:
-                raise ServiceError(f"{path} is damaged: {error}") from None
+            table = self.folder.read(path, _SCHEMA.names[:3])
             tables.append(table.filter(pyarrow.compute.greater_equal(table["time"], since)))
         table = pa.concat_tables(tables)
         return messages_from_arrow(table["user"], table["time"].to_numpy(), table["sentiment"].to_numpy())
 
-    def _remove_old_drafts(self) -> None:
-        """Those of writers that were killed."""
-        for draft in self.folder.glob(".*.draft"):
-            with suppress(OSError):
-                if time.time() - draft.stat().st_mtime > _DRAFT_SECONDS:
-                    draft.unlink()
+    def prune(self, keep: float) -> None:
+        """Delete the files whose messages are all more than `keep` seconds before the newest one."""
+        mark = self.mark()
+        if mark is None or mark.newest is None:
+            return
+        since = mark.newest - keep
+        if old := list(takewhile(lambda path: _older(read_mark(path), since), self.files()[:-1])):
+            with self.folder.locked():
+                with replacing(self._pruned) as draft:
+                    draft.write_text(f"{max(int(old[-1].stem), self.pruned())}\n")
+                for path in old:
+                    path.unlink(missing_ok=True)
 
     def _path(self, sequence: int) -> Path:
-        return self.folder / f"{sequence:012d}.parquet"
-
-    def _files(self) -> list[Path]:
-        return sorted(self.folder.glob("[0-9]" * 12 + ".parquet"))
+        return self.folder.path / f"{sequence:012d}.parquet"
 
 
-def _read_mark(path: Path) -> Mark:
+def _older(mark: Mark, time: float) -> bool:
+    return (-math.inf if mark.newest is None else mark.newest) < time
+
+
+def read_mark(path: Path) -> Mark:
     try:
-        content = pyarrow.parquet.read_schema(path).metadata[_MARK]
+        content = pyarrow.parquet.read_schema(path).metadata[MARK]
         if (found := msgspec.json.decode(content)["format"]) > FORMAT:
             raise ServiceError(f"{path} has archive format {found}, newer than {FORMAT}; upgrade")
         return msgspec.json.decode(content, type=Mark)
+    except FileNotFoundError:
+        raise UnavailableError(f"{path} was removed while the archive was read") from None
     except (pa.ArrowInvalid, KeyError, TypeError, msgspec.MsgspecError) as error:
         raise ServiceError(f"{path} is damaged, or is not an archive file: {error}") from None

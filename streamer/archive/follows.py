@@ -1,0 +1,54 @@
+"""The latest follow or unfollow of each pair, and the graph that they make of the file's."""
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from slant_core import Follows
+
+from ..files.columns import encode_users
+from ..rules import FollowChange
+from .folder import Folder
+from .messages import FORMAT, MARK, Mark, read_mark
+
+_SCHEMA = pa.schema({"follower": pa.string(), "followee": pa.string(), "following": pa.bool_(), "time": pa.float64()})
+
+
+class FollowChanges:
+    """One file, which carries the offsets that it is complete up to."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.path = folder.path / "_follows"
+        self._folder = folder
+
+    def mark(self) -> Mark | None:
+        return read_mark(self.path) if self.path.exists() else None
+
+    def add(self, changes: Sequence[FollowChange], topic: str, topic_id: str | None, offsets: dict[int, int]) -> None:
+        """Changes may be added twice. Of those at one time, the one read last counts."""
+        new = pa.table(list(zip(*changes, strict=True)), schema=_SCHEMA) if changes else _SCHEMA.empty_table()
+        with self._folder.locked():
+            ordered = pa.concat_tables([self._table(), new]).sort_by("time")
+            pairs = ordered.group_by(["follower", "followee"], use_threads=False)
+            latest = pairs.aggregate([("following", "last"), ("time", "last")]).rename_columns(_SCHEMA.names)
+            mark = msgspec.json.encode(Mark(FORMAT, 1, topic, topic_id, offsets, None, 0))
+            self._folder.write(self.path, latest.replace_schema_metadata({MARK: mark}))
+
+    def applied_to(self, base: Follows) -> Follows:
+        changes, size = self._table(), len(base.users)
+        names = pa.chunked_array([base.users, *changes["follower"].chunks, *changes["followee"].chunks], pa.string())
+        users, (codes,) = encode_users(names)
+        follower, followee = np.split(codes[size:], 2)
+        old, changed = codes[base.follower] * len(users) + codes[base.followee], follower * len(users) + followee
+        edges = np.append(old[~np.isin(old, changed)], changed[changes["following"].to_numpy()])
+        # Those who appear only in an unfollow are no part of the graph.
+        stays = np.zeros(len(users), bool)
+        stays[codes[:size]] = stays[edges // max(len(users), 1)] = stays[edges % max(len(users), 1)] = True
+        place = np.cumsum(stays) - 1
+        follower, followee = np.divmod(edges, max(len(users), 1))
+        return Follows([users[row] for row in np.flatnonzero(stays)], place[follower], place[followee])
+
+    def _table(self) -> pa.Table:
+        return self._folder.read(self.path).replace_schema_metadata() if self.mark() else _SCHEMA.empty_table()

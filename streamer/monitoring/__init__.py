@@ -1,0 +1,1 @@
+"""How good the forecasts are, and whether the roles are well."""

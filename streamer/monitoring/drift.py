@@ -1,0 +1,58 @@
+"""A sequential test of the residuals: Page's CUSUM, for a bias either way and for a larger error.
+
+The unit is the residuals' own recent size, so no setting depends on the scale of the sentiments.
+"""
+
+import math
+
+from slant_core.arrays import Floats
+
+from .arrivals import Arrivals
+
+_WARM_UP = 200
+_CLIP = 3.0  # in units, so that a few wild messages are no drift
+# Evidence gathers only from what exceeds the slack. For the bias that is half the shift to be caught,
+# which then takes about 500 messages; the limit is far above chance, since real residuals come in runs.
+_BIAS_SLACK, _BIAS_LIMIT, _BIAS_MEMORY = 0.25, 100.0, 500
+_GROWTH_SLACK, _GROWTH_LIMIT, _GROWTH_MEMORY = 2.0, 200.0, 10_000
+_HIGHEST_SCORE = 2.0  # so that the score falls as soon as the drift is over
+_ALL_CLEAR = 0.25
+_SMALLEST_ERROR = 1e-6  # relative to the sentiments' mean square: below it lies rounding
+
+
+class DriftDetector:
+    """An alarm begins when the score reaches 1, and the next one only after it has fallen well below."""
+
+    def __init__(self) -> None:
+        self.alarms, self.drifting = 0, False
+        self._seen = 0.0
+        self._above = self._below = self._grown = 0.0
+        self._recent_error = self._usual_error = 0.0
+
+    @property
+    def score(self) -> float | None:
+        return max(self._above, self._below, self._grown) if self._seen >= _WARM_UP else None
+
+    def observe(self, arrivals: Arrivals, expected: Floats) -> None:
+        count = arrivals.messages
+        residuals, errors = arrivals.total / count - expected, arrivals.squared_error(expected) / count
+        floor = _SMALLEST_ERROR * float(arrivals.squares.sum() / max(count.sum(), 1)) + 1e-300
+        for messages, residual, error in zip(count.tolist(), residuals.tolist(), errors.tolist(), strict=True):
+            if self._seen >= _WARM_UP:
+                bias = residual / math.sqrt(self._recent_error + floor)
+                self._weigh(messages, min(max(bias, -_CLIP), _CLIP), min(error / (self._usual_error + floor), _CLIP**2))
+            self._seen += messages
+            self._recent_error += (error - self._recent_error) * min(messages / min(self._seen, _BIAS_MEMORY), 1)
+            self._usual_error += (error - self._usual_error) * min(messages / min(self._seen, _GROWTH_MEMORY), 1)
+
+    def _weigh(self, messages: float, bias: float, growth: float) -> None:
+        self._above = _bounded(self._above + messages * (bias - _BIAS_SLACK) / _BIAS_LIMIT)
+        self._below = _bounded(self._below + messages * (-bias - _BIAS_SLACK) / _BIAS_LIMIT)
+        self._grown = _bounded(self._grown + messages * (growth - _GROWTH_SLACK) / _GROWTH_LIMIT)
+        score = max(self._above, self._below, self._grown)
+        self.alarms += score >= 1 and not self.drifting
+        self.drifting = score >= (_ALL_CLEAR if self.drifting else 1)
+
+
+def _bounded(score: float) -> float:
+    return 0.0 if score < 0 else _HIGHEST_SCORE if score > _HIGHEST_SCORE else score

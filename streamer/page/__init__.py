@@ -1,0 +1,1 @@
+"""The read-only page that a publisher can serve."""

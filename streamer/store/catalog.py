@@ -1,0 +1,40 @@
+"""What is listed about each stored model."""
+
+from typing import Any
+
+from msgspec import Struct
+
+
+class Decision(Struct, frozen=True):
+    """A refit's verdict on its model and, if that was compared `against` the active one, the losses of both."""
+
+    activated: bool
+    reason: str
+    trigger: str
+    against: str | None = None
+    messages: int = 0
+    mse: float | None = None
+    active_mse: float | None = None
+    timing_loss: float | None = None
+    active_timing_loss: float | None = None
+
+    def __str__(self) -> str:
+        if self.against is None:
+            return f"{self.reason} ({self.trigger})"
+        mse, active_mse, timing, active_timing = (
+            "none" if loss is None else f"{loss:.4g}"
+            for loss in (self.mse, self.active_mse, self.timing_loss, self.active_timing_loss)
+        )
+        return (
+            f"{self.reason} ({self.trigger}): MSE {mse} against {active_mse}, "
+            f"timing loss {timing} against {active_timing}, on {self.messages:,} messages"
+        )
+
+
+class Entry(Struct, frozen=True):
+    version: str
+    stored_at: float
+    users: int
+    half_lives: tuple[float, ...]
+    info: dict[str, Any]
+    decision: Decision | None = None

@@ -1,0 +1,115 @@
+"""Values written by confluent-kafka's serializer, with a small stand-in for the registry's HTTP interface."""
+
+import base64
+import json
+import re
+import uuid
+from datetime import UTC, datetime
+from http import HTTPStatus
+
+import pytest
+from confluent_kafka.schema_registry import SchemaRegistryClient
+from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.serialization import MessageField, SerializationContext
+
+from streamer.errors import UnavailableError
+from streamer.kafka.avro import AvroReader
+from streamer.local.embedded import free_port
+from streamer.web import reply, serving
+from tests.support.data import START
+from tests.support.stack import encode, eventually
+
+ROWS = [(f"u{n % 5}", START + n, n / 50) for n in range(50)]
+PLAIN = {"user": "string", "time": "double", "sentiment": "double"}
+LOGIN = "slant:p%40ss-word"
+
+
+class Registry:
+    def __init__(self):
+        self.schemas, self.fault = [], None
+
+    def __call__(self, request, start):
+        status, content = HTTPStatus.NOT_FOUND, {"error_code": 404, "message": "no such route"}
+        if request.get("HTTP_AUTHORIZATION") != f"Basic {base64.b64encode(b'slant:p@ss-word').decode()}":
+            status, content = HTTPStatus.UNAUTHORIZED, {"error_code": 401, "message": "Unauthorized"}
+        elif self.fault:
+            status, content = self.fault, "<html>"
+        elif re.fullmatch(r"/subjects/[^/]+/versions", request["PATH_INFO"]):
+            self.schemas.append(json.loads(request["wsgi.input"].read(int(request["CONTENT_LENGTH"])))["schema"])
+            status, content = HTTPStatus.OK, {"id": len(self.schemas)}
+        elif found := re.fullmatch(r"/schemas/ids/(\d+)", request["PATH_INFO"]):
+            content = {"error_code": 40403, "message": "Schema not found"}
+            if 0 < int(found[1]) <= len(self.schemas):
+                status, content = HTTPStatus.OK, {"schema": self.schemas[int(found[1]) - 1]}
+        return reply(start, status, json.dumps(content).encode(), "application/json")
+
+    def serializer(self, fields):
+        schema = {"type": "record", "name": "Post", "fields": [{"name": n, "type": t} for n, t in fields.items()]}
+        client = SchemaRegistryClient({"url": self.place, "basic.auth.user.info": "slant:p@ss-word"})
+        serialize = AvroSerializer(client, json.dumps(schema), conf={"subject.name.strategy.type": "TOPIC"})
+        context = SerializationContext("posts", MessageField.VALUE)
+        return lambda *values: serialize(dict(zip(fields, values, strict=True)), context)
+
+
+@pytest.fixture
+def registry():
+    with serving(registry := Registry(), "the registry", ("127.0.0.1", 0)) as registry.place:
+        registry.url = registry.place.replace("//", f"//{LOGIN}@")
+        yield registry
+
+
+def test_avro_of_several_schemas_and_json_reach_state_and_archive_alike(stack, registry):
+    plain, user = registry.serializer(PLAIN), uuid.UUID(int=7)
+    logical = registry.serializer(
+        {
+            "user": {"type": "string", "logicalType": "uuid"},
+            "time": ["null", {"type": "long", "logicalType": "timestamp-millis"}],
+            "sentiment": "float",
+            "text": "bytes",
+        }
+    )
+    good = [
+        *(plain(*row) for row in ROWS[1:]),
+        encode(*ROWS[0]),
+        logical(user, datetime.fromtimestamp(START, UTC), 0.5, b"\xff"),
+    ]
+    bad = {
+        plain(*ROWS[0])[:-3]: "not valid Avro",
+        b"\0\0\0\0\x63rest": "has no schema 99",
+        b"\0\0": "too short",
+        plain("a", START, float("nan")): "not a finite number",
+    }
+    stack.produce([*good, *bad])
+    stack.consume(schema_registry=registry.url)
+    stack.assert_state_is([*ROWS, (str(user), START, 0.5)])
+    assert all(bad[letter["value"]] in letter["reason"] for letter in stack.dead_letters(len(bad)))
+    assert stack.refitter(schema_registry=registry.url).refit().info["messages"] == len(good)
+
+
+def test_a_registry_that_is_down_or_refuses_means_waiting(stack, registry):
+    plain = registry.serializer(PLAIN)
+    stack.produce(plain(*row) for row in ROWS)
+    registry.fault = HTTPStatus.SERVICE_UNAVAILABLE
+    consumer = stack.start("consume", "--schema-registry", registry.url)
+    consumer.wait_for("waiting: the schema registry at")
+    for registry.fault in (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND, HTTPStatus.OK):
+        retries = consumer.metrics()['slant_retries_total{role="consume"}']
+        eventually(lambda before=retries: consumer.metrics()['slant_retries_total{role="consume"}'] > before + 1)
+    assert stack.applied() == 0
+    registry.fault = None
+    eventually(lambda: stack.applied() == len(ROWS))
+    assert consumer.metrics()['slant_messages_total{outcome="rejected"}'] == 0
+    consumer.stop()
+    assert "ss-word" not in consumer.output
+    stack.assert_state_is(ROWS)
+
+
+def test_an_unreachable_registry_is_no_verdict_on_the_message():
+    with pytest.raises(UnavailableError, match="schema registry"):
+        AvroReader(f"http://127.0.0.1:{free_port()}").read(b"\0\0\0\0\1rest")
+
+
+def test_without_a_registry_the_reason_names_the_flag(stack, registry):
+    stack.produce([registry.serializer(PLAIN)(*ROWS[0])])
+    stack.consume()
+    assert "--schema-registry" in stack.dead_letters(1)[0]["reason"]
