@@ -51,6 +51,7 @@ class DeadLetters:
         failed = self._deliver(rejects, None)
         if any(error.code() in _MISSING for _, error in failed):
             self._create_topic()
+            failed = self._deliver([reject for reject, _ in failed], None)
         if failed and all(error.code() in _TOO_LARGE for _, error in failed):
             # One oversized record fails its whole batch, so each gets a try of its own before it is cut.
             alone = [reject for reject, _ in failed if self._deliver([reject], None)]
@@ -94,6 +95,10 @@ class DeadLetters:
         with suppress(KafkaException):  # it exists by now, or the operator must create it
             admin.create_topics([NewTopic(self._topic, 1)], request_timeout=5)[self._topic].result()
             log.info("created the dead-letter topic %r", self._topic)
+            for _ in range(20):  # until the producer has heard of it
+                if self._producer.list_topics(self._topic, timeout=5).topics[self._topic].partitions:
+                    return
+                time.sleep(0.1)
 
     def _log(self, rejects: Sequence[Reject]) -> None:
         self._unlogged += len(rejects)

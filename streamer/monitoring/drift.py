@@ -18,6 +18,30 @@ _GROWTH_SLACK, _GROWTH_LIMIT, _GROWTH_MEMORY = 2.0, 200.0, 10_000
 _HIGHEST_SCORE = 2.0  # so that the score falls as soon as the drift is over
 _ALL_CLEAR = 0.25
 _SMALLEST_ERROR = 1e-6  # relative to the sentiments' mean square: below it lies rounding
+_BLOCK_MESSAGES, _FEWEST_BLOCKS, _MOST_BLOCKS = 250, 4, 50
+_USUAL_DISPERSION = 2.5  # what the limits allow for
+
+
+class _Dispersion:
+    """How many times more the mean residual varies than it would among independent messages.
+
+    Messages of one round share the surprises since the last, so long rounds hold less evidence than their
+    size suggests. It is learnt from the steps between blocks, to which a lasting shift adds only once.
+    """
+
+    def __init__(self) -> None:
+        self.factor, self._blocks = 1.0, _FEWEST_BLOCKS
+        self._messages = self._total = 0.0
+        self._last: tuple[float, float] | None = None
+
+    def add_round(self, messages: float, total: float) -> None:
+        self._messages, self._total = self._messages + messages, self._total + total
+        if self._messages >= _BLOCK_MESSAGES:
+            mean, variance = self._total / self._messages, 1 / self._messages
+            if self._last:
+                self._blocks = min(self._blocks + 1, _MOST_BLOCKS)
+                self.factor += ((mean - self._last[0]) ** 2 / (variance + self._last[1]) - self.factor) / self._blocks
+            self._last, self._messages, self._total = (mean, variance), 0.0, 0.0
 
 
 class DriftDetector:
@@ -25,7 +49,7 @@ class DriftDetector:
 
     def __init__(self) -> None:
         self.alarms, self.drifting = 0, False
-        self._seen = 0.0
+        self._seen, self._dispersion = 0.0, _Dispersion()
         self._above = self._below = self._grown = 0.0
         self._recent_error = self._usual_error = 0.0
 
@@ -37,13 +61,16 @@ class DriftDetector:
         count = arrivals.messages
         residuals, errors = arrivals.total / count - expected, arrivals.squared_error(expected) / count
         floor = _SMALLEST_ERROR * float(arrivals.squares.sum() / max(count.sum(), 1)) + 1e-300
+        weight, judged, total = _USUAL_DISPERSION / max(self._dispersion.factor, _USUAL_DISPERSION), 0.0, 0.0
         for messages, residual, error in zip(count.tolist(), residuals.tolist(), errors.tolist(), strict=True):
             if self._seen >= _WARM_UP:
-                bias = residual / math.sqrt(self._recent_error + floor)
-                self._weigh(messages, min(max(bias, -_CLIP), _CLIP), min(error / (self._usual_error + floor), _CLIP**2))
+                bias = min(max(residual / math.sqrt(self._recent_error + floor), -_CLIP), _CLIP)
+                self._weigh(weight * messages, bias, min(error / (self._usual_error + floor), _CLIP**2))
+                judged, total = judged + messages, total + messages * bias
             self._seen += messages
             self._recent_error += (error - self._recent_error) * min(messages / min(self._seen, _BIAS_MEMORY), 1)
             self._usual_error += (error - self._usual_error) * min(messages / min(self._seen, _GROWTH_MEMORY), 1)
+        self._dispersion.add_round(judged, total)
 
     def _weigh(self, messages: float, bias: float, growth: float) -> None:
         self._above = _bounded(self._above + messages * (bias - _BIAS_SLACK) / _BIAS_LIMIT)
