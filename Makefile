@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint chaos soak bench plots lock
+.PHONY: demo test lint chaos soak bench plots lock checkers
 
 demo: $(READY)
 	$(BIN)/slant demo $(ARGS)
@@ -30,9 +30,15 @@ plots: $(READY)
 	$(BIN)/python -m benchmarks.paper_experiments $(ARGS)
 
 # Needs uv on the PATH.
+LOCK := uv pip compile --quiet --universal --generate-hashes --python-version 3.11 --no-header
 lock:
-	uv pip compile --quiet --universal --generate-hashes --python-version 3.11 --no-header \
-		--all-extras --group dev pyproject.toml -o requirements.lock
+	$(LOCK) --all-extras --group dev pyproject.toml -o requirements.lock
+	$(LOCK) --no-annotate --extra avro --extra dask -c requirements.lock pyproject.toml -o deploy/requirements.lock
+	$(LOCK) --no-annotate --group checkers -c requirements.lock -o .ci/checkers.lock
+
+# The checkers of the deployment files, without which `make test` skips those checks.
+checkers: $(READY)
+	$(BIN)/pip install --quiet --require-hashes -r .ci/checkers.lock
 
 $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
@@ -40,5 +46,5 @@ $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --require-hashes -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	$(BIN)/python -c 'from streamer.roles.refitter import Settings, compile_fit; compile_fit(Settings())'
+	$(BIN)/python -m streamer.kernels
 	touch $@

@@ -40,7 +40,8 @@ class _Dispersion:
             mean, variance = self._total / self._messages, 1 / self._messages
             if self._last:
                 self._blocks = min(self._blocks + 1, _MOST_BLOCKS)
-                self.factor += ((mean - self._last[0]) ** 2 / (variance + self._last[1]) - self.factor) / self._blocks
+                step = (mean - self._last[0]) ** 2 / (variance + self._last[1])
+                self.factor += (min(step, _CLIP**2 * max(self.factor, 1)) - self.factor) / self._blocks
             self._last, self._messages, self._total = (mean, variance), 0.0, 0.0
 
 

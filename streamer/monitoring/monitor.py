@@ -34,6 +34,7 @@ class Monitor:
     def _start(self, bank: tuple[float, ...]) -> None:
         self._bank, self._ledger = bank, Ledger()
         self._before: tuple[float, float] | None = None
+        self._sound = False  # whether the last round had a model and a complete state
         # Drift is judged on the present: errors further ahead come in runs even when nothing has changed.
         self._present = Scorer(0)
         self._scorers = {label: Scorer(seconds) for label, seconds in self._horizons.items()}
@@ -41,12 +42,13 @@ class Monitor:
     def score(self, state: State, modelled: int, current: bool) -> None:
         """Judge what has arrived since the last call. The model knows the first `modelled` users.
 
-        A backlog is scored, but is no evidence of drift.
+        A backlog, and the errors of the prior, are scored but are no evidence of drift.
         """
         if state.half_lives != self._bank:
             self._start(state.half_lives)
         arrivals, before = self._ledger.arrivals(state), self._before
         self._before = (state.time, float(state.everyone[COUNT]))
+        was_sound, self._sound = self._sound, current and modelled > 0 and state.authors > 0
         if before is None:
             return
         for label, scorer in self._scorers.items():
@@ -54,7 +56,7 @@ class Monitor:
             if current and (observed := self._before[1] - before[1]) >= 0:
                 scorer.score_volume(before[0], state.time, observed)
         self._unknown.add([arrivals.messages.sum(), arrivals.messages[arrivals.user >= modelled].sum()])
-        if current:
+        if current and was_sound:
             self._detect(*self._present.score(arrivals))
         self._report()
 

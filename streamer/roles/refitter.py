@@ -5,17 +5,16 @@ import logging
 import math
 import threading
 import time
-import warnings
 from contextlib import suppress
 
 import msgspec
 import pyarrow as pa
 
-from slant_core import Follows, InputError, Messages, Model, fit
-from slant_core.arrays import Progress, silent
+from slant_core import InputError, Model, fit
 
 from ..digests import Digests
 from ..errors import ServiceError, Stopped
+from ..kernels import compile_fit
 from ..metrics import RefitMetrics
 from ..monitoring.health import Health
 from ..population import expire, forget
@@ -195,10 +194,3 @@ def _return_memory() -> None:
     pa.default_memory_pool().release_unused()
     with suppress(AttributeError):  # only glibc has it
         ctypes.CDLL(None).malloc_trim(0)
-
-
-def compile_fit(settings: Settings, progress: Progress = silent) -> None:
-    """Fit a toy, so that a new installation compiles its kernels before there is anything to wait for them."""
-    toy = Messages.of("ab" * 20, range(40), [1, -1, -1, 1] * 10)
-    with warnings.catch_warnings(action="ignore"):
-        fit(toy, Follows.of("a", "b"), progress=progress, **settings.fit_options)

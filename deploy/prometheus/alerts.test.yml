@@ -1,0 +1,236 @@
+# promtool test rules alerts.test.yml
+# Each alert stays quiet in one case, and fires in the next. Series have a sample a minute.
+rule_files: [alerts.yml]
+
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'slant_consumer_partitions', values: '4x200'}
+      - {series: 'slant_publish_round_seconds_count', values: '1x200'}
+      - {series: 'slant_archived_messages_total', values: '1x200'}
+    alert_rule_test: [{alertname: SlantRoleMissing, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_consumer_partitions', values: '4x200'}
+      - {series: 'slant_publish_round_seconds_count', values: '1x200'}
+      - {series: 'slant_archived_messages_total', values: '1 stale'}
+    alert_rule_test:
+      - alertname: SlantRoleMissing
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Consume, publish or refit is not running, or is not scraped.
+              runbook: docs/runbook.md#slantrolemissing
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_forecast_age_seconds', values: '20x200'}
+    alert_rule_test: [{alertname: SlantForecastsOld, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_forecast_age_seconds', values: '0+60x200'}
+    alert_rule_test:
+      - alertname: SlantForecastsOld
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: No publishing round has ended for minutes.
+              runbook: docs/runbook.md#slantforecastsold
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_forecast_stale', values: '0x200'}
+    alert_rule_test: [{alertname: SlantForecastsStale, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_forecast_stale', values: '1x200'}
+    alert_rule_test:
+      - alertname: SlantForecastsStale
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Consumers are behind or dead, so forecasts lack recent messages.
+              runbook: docs/runbook.md#slantforecastsstale
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_consumer_lag_messages', values: '900000-1000x200'}
+    alert_rule_test: [{alertname: SlantLagGrowing, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_consumer_lag_messages', values: '200000+1000x200'}
+    alert_rule_test:
+      - alertname: SlantLagGrowing
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Consumers are falling further behind.
+              runbook: docs/runbook.md#slantlaggrowing
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_retries_total{role="refit"}', values: '5x200'}
+    alert_rule_test: [{alertname: SlantRoleWaiting, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_retries_total{role="refit"}', values: '0+30x200'}
+    alert_rule_test:
+      - alertname: SlantRoleWaiting
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning, role: refit}
+            exp_annotations:
+              summary: A role keeps waiting for something that it needs.
+              runbook: docs/runbook.md#slantrolewaiting
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_messages_total{outcome="rejected"}', values: '0+1x200'}
+      - {series: 'slant_messages_total{outcome="applied"}', values: '0+1000x200'}
+    alert_rule_test: [{alertname: SlantRejectingMessages, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_messages_total{outcome="rejected"}', values: '0+50x200'}
+      - {series: 'slant_messages_total{outcome="applied"}', values: '0+1000x200'}
+    alert_rule_test:
+      - alertname: SlantRejectingMessages
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Over 1% of the messages go to the dead-letter topic.
+              runbook: docs/runbook.md#slantrejectingmessages
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_drift_alarms_total', values: '2x200'}
+    alert_rule_test: [{alertname: SlantDrift, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_drift_alarms_total', values: '0x190 1x9'}
+    alert_rule_test:
+      - alertname: SlantDrift
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: info}
+            exp_annotations:
+              summary: The drift alarm fired.
+              runbook: docs/runbook.md#slantdrift
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_drift_score', values: '0x170 2x29'}
+    alert_rule_test: [{alertname: SlantDriftPersists, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_drift_score', values: '2x200'}
+    alert_rule_test:
+      - alertname: SlantDriftPersists
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Refits have not ended the drift.
+              runbook: docs/runbook.md#slantdriftpersists
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_forecast_skill{horizon="6h"}', values: '-0.02x200'}
+    alert_rule_test: [{alertname: SlantWorseThanAverage, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_forecast_skill{horizon="6h"}', values: '-0.3x200'}
+    alert_rule_test:
+      - alertname: SlantWorseThanAverage
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning, horizon: 6h}
+            exp_annotations:
+              summary: Forecasts are over 10% worse than a moving average.
+              runbook: docs/runbook.md#slantworsethanaverage
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_forecast_volume_ratio{horizon="1h"}', values: '0.5x200'}
+    alert_rule_test: [{alertname: SlantVolumeOff, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_forecast_volume_ratio{horizon="1h"}', values: '0x200'}
+    alert_rule_test:
+      - alertname: SlantVolumeOff
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Messages number over three times, or under a third of, those predicted.
+              runbook: docs/runbook.md#slantvolumeoff
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_unknown_author_ratio', values: '0.1x200'}
+    alert_rule_test: [{alertname: SlantUnknownAuthors, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_unknown_author_ratio', values: '0.4x200'}
+    alert_rule_test:
+      - alertname: SlantUnknownAuthors
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Over a quarter of the messages are by users outside the model.
+              runbook: docs/runbook.md#slantunknownauthors
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_model_age_seconds', values: '0+60x200'}
+    alert_rule_test: [{alertname: SlantModelOld, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_model_age_seconds', values: '170000+60x200'}
+    alert_rule_test:
+      - alertname: SlantModelOld
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The model has not been replaced for two days.
+              runbook: docs/runbook.md#slantmodelold
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_model_stability_margin{part="opinion"}', values: '-0.1x200'}
+      - {series: 'slant_model_info{kind="adaptive"}', values: '1x200'}
+    alert_rule_test: [{alertname: SlantModelNearlyUnstable, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_model_stability_margin{part="opinion"}', values: '-0.1x200'}
+      - {series: 'slant_model_info{kind="adaptive"}', values: '1 stale'}
+    alert_rule_test:
+      - alertname: SlantModelNearlyUnstable
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The model is unstable, or nearly.
+              runbook: docs/runbook.md#slantmodelnearlyunstable
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_refits_total{outcome="failed"}', values: '0x100 1x99'}
+    alert_rule_test: [{alertname: SlantRefitsFailing, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_refits_total{outcome="failed"}', values: '0x60 1x60 2x78'}
+    alert_rule_test:
+      - alertname: SlantRefitsFailing
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Refits keep failing.
+              runbook: docs/runbook.md#slantrefitsfailing

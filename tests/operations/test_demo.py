@@ -1,0 +1,140 @@
+"""One run of the demo, watched by a real Prometheus and a real browser."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import time
+from contextlib import suppress
+from urllib.parse import urlencode
+
+import pytest
+import yaml
+from confluent_kafka import Producer
+from selenium import webdriver
+
+from streamer.local.embedded import free_port
+from tests.support.data import ROOT
+from tests.support.stack import SLANT, Running, encode, eventually, fetch
+from tests.support.tools import tool
+
+MARKUP = '<img src=x onerror="document.title=1">&amp;</table>'
+RULES = ROOT / "deploy/prometheus/alerts.yml"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    running = Running([*SLANT, "demo", "--metrics-address", "127.0.0.1:0"], tmp_path_factory.mktemp("demo") / "log")
+    try:
+        running.page, running.metrics_url = (running.wait_for(rf"{name} +(http\S+)")[1] for name in ("Page", "Metrics"))
+        running.wait_for("messages  model")
+        yield running
+        running.stop()
+    finally:
+        running.process.kill()
+
+
+@pytest.fixture
+def prometheus(demo, tmp_path):
+    """Asks its HTTP interface. The configuration is the deployed one, but for the target and the pace."""
+    config, port = yaml.safe_load(RULES.with_name("prometheus.yml").read_text()), free_port()
+    config["global"] = dict.fromkeys(config["global"], "1s")
+    config["scrape_configs"] = [
+        {"job_name": "slant", "static_configs": [{"targets": [demo.metrics_url.split("/")[2]]}]}
+    ]
+    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
+    shutil.copy(RULES, tmp_path)
+    flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data"]
+    server = Running([tool("prometheus"), *flags, f"--web.listen-address=127.0.0.1:{port}"], tmp_path / "log")
+    server.wait_for("ready to receive")
+    yield lambda route, **given: json.loads(fetch(f"http://127.0.0.1:{port}/api/v1/{route}?{urlencode(given)}")[1])[
+        "data"
+    ]
+    server.stop()
+
+
+@pytest.fixture
+def browser():
+    options = webdriver.ChromeOptions()
+    options.binary_location = tool("chromium")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    quiet = [
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+        "disable-quic",
+        "no-first-run",
+    ]
+    for flag in ["headless", "disable-gpu", "window-size=1280,960", *quiet, *["no-sandbox"] * (os.geteuid() == 0)]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(tool("chromedriver"))) as driver:
+        yield driver
+
+
+def test_every_dashboard_and_alert_query_finds_its_series(prometheus):
+    panels = json.loads((ROOT / "deploy/grafana/dashboard.json").read_text())["panels"]
+    queries = {target["expr"].replace("$__rate_interval", "1m") for panel in panels for target in panel["targets"]}
+    alerts = [rule["expr"] for rule in yaml.safe_load(RULES.read_text())["groups"][0]["rules"]]
+    # A quiet alert gives no result, so each series that it selects is looked for instead.
+    queries |= {selector for alert in alerts for selector in re.findall(r"slant_\w+(?:\{[^}]*\})?", alert)}
+
+    def empty():
+        return {query for query in queries if not prometheus("query", query=query)["result"]}
+
+    with suppress(AssertionError):
+        eventually(lambda: not empty())
+    assert len(queries) > 30 and empty() == set()
+    eventually(lambda: [rule["health"] for rule in prometheus("rules")["groups"][0]["rules"]] == ["ok"] * len(alerts))
+
+
+def test_the_metrics_pass_promtool_and_are_all_documented(demo):
+    promtool = tool("promtool")
+    demo.wait_for("MSE 1h")
+    text = fetch(demo.metrics_url)[1]
+    result = subprocess.run([promtool, "check", "metrics"], input=text, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    documented = set(re.findall(r"`(slant_\w+)", (ROOT / "docs/metrics.md").read_text()))
+    assert set(re.findall(r"^# TYPE (slant_\w+)", text, re.MULTILINE)) == documented and "u007" not in text
+
+
+def test_the_page_is_read_only_local_and_apart_from_the_metrics(demo):
+    assert demo.page.startswith("http://127.0.0.1:") and fetch(demo.page)[0] == 200
+    assert fetch(demo.page + "user?id=u007", data=b"x")[0] == 405
+    assert fetch(demo.page + "user?id=u007", headers={"Host": "elsewhere.example"})[0] == 403
+    assert fetch(demo.page + "user") == (400, "user is empty")
+    assert fetch(demo.page + "server.py")[0] == fetch(demo.metrics_url.replace("metrics", "user?id=u007"))[0] == 404
+
+
+def test_the_staged_shift_fires_the_alarm_a_refit_lands_and_the_error_recovers(demo):
+    demo.wait_for(r"(?s)Staged.*Drift alarm.*A refit has landed")
+    assert "Drift alarm" not in demo.output.partition("Staged")[0]
+
+    def recovered():
+        points = json.loads(fetch(demo.page + "overview")[1])["points"]
+        alarm = next(index for index, point in enumerate(points) if (point["drift"] or 0) >= 1)
+        return points[-1]["drift"] < 1 and points[-1]["mse"] < max(point["mse"] for point in points[alarm:]) / 2
+
+    eventually(recovered)
+
+
+def test_the_page_draws_its_charts_and_keeps_markup_in_an_id_as_text(demo, browser):
+    def count(selector):
+        return len(browser.find_elements("css selector", selector))
+
+    def text(name):
+        return browser.find_element("id", name).text
+
+    producer = Producer({"bootstrap.servers": demo.wait_for(r"Kafka +(\S+),")[1]})
+    producer.produce("messages", encode(MARKUP, time.time(), 0.9))
+    producer.close()
+    eventually(lambda: json.loads(fetch(f"{demo.page}user?{urlencode({'id': MARKUP})}")[1])["model"] != "prior")
+    browser.get(demo.page)
+    eventually(lambda: text("state") == "current" and count("#error .refit"))
+    assert (count("#opinion .band"), count("#spread .bar"), count("#drift .line"), count("#scores tr")) == (1, 30, 1, 4)
+    browser.find_element("id", "user").send_keys(MARKUP + "\n")
+    eventually(lambda: count("#forecast tr") == 5)
+    assert (text("found"), count("img"), browser.title) == (MARKUP, 0, "SLANT forecasts")
+    loaded = browser.execute_script("return performance.getEntriesByType('resource').map(each => each.name)")
+    assert loaded and all(name.startswith(demo.page) for name in loaded)
+    assert browser.get_log("browser") == [] and "NaN" not in browser.page_source
