@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Literal, TypeAlias, get_args
@@ -16,6 +17,7 @@ from .arrays import Progress, Sparse, positive, silent, square_matrix
 from .data import Follows, Messages
 from .diagnostics import rescaling_test
 from .errors import FitWarning, InputError
+from .estimation.budget import affordable
 from .estimation.opinions import fit_opinions, noise_levels
 from .estimation.problem import Window, check_votes, observation_window, with_weights
 from .estimation.rates import Rates, fit_rates
@@ -42,6 +44,7 @@ def fit(
     half_lives: Sequence[float] = DEFAULT_HALF_LIVES,
     start: float | None = None,
     end: float | None = None,
+    executor: Executor | None = None,
     progress: Progress = silent,
 ) -> Model:
     """Fit a model of everyone who posts or is in the graph.
@@ -52,6 +55,8 @@ def fit(
     Half-lives (from `half_lives`) and the ridge penalty that are not given are chosen by chronological
     validation. The likelihood covers `start` through `end`, by default the first through the last message;
     earlier messages count as history. A FitWarning reports an unstable or unconverged result.
+
+    An `executor`, such as a Dask client's or a pool of processes, takes the per-user problems.
     """
     _check_choice("kind", kind, Kind)
     _check_choice("intensity", intensity, Intensity)
@@ -61,10 +66,11 @@ def fit(
     follows = follows or Follows.of([], [])
     users = sorted({*messages.users, *follows.users})
     messages = messages.among(users)
-    window = observation_window(messages, start, end)
+    window = replace(observation_window(messages, start, end), executor=executor)
     if sentiment == "logistic":
         check_votes(window.timelines.sentiment)
     graph = square_matrix("the follow graph", follows.matrix(users), len(users))
+    graph, trimmed = affordable(graph, window.timelines.counts)
     excitable = _excitable(graph, intensity)
 
     candidates = identifiable([positive("a half-life", life) for life in half_lives], window)
@@ -102,6 +108,7 @@ def fit(
             "start": window.start,
             "end": window.end,
             "likelihood_gap": float(rates.gap.max()),
+            "trimmed_users": trimmed,
             "unconverged_users": int((opinions.unconverged | rates.unconverged).sum()),
         },
     )
@@ -140,6 +147,9 @@ def _review(model: Model, window: Window) -> None:
     model.info.update(asdict(verdict), goodness_of_fit=asdict(rescaling_test(model, window)))
     if not verdict.stable:
         warnings.warn(f"the fitted model is unstable: {verdict}", FitWarning, stacklevel=3)
+    if trimmed := model.info["trimmed_users"]:
+        problem = "post and follow too much to be fitted whole; only their most active followees count"
+        warnings.warn(f"{trimmed} users {problem}", FitWarning, stacklevel=3)
     if unconverged := model.info["unconverged_users"]:
         warnings.warn(f"the fit did not converge for {unconverged} users", FitWarning, stacklevel=3)
 

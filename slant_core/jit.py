@@ -28,12 +28,16 @@ def kernel(function: Function) -> Function:
         return cast(Function, jit()(function))
 
 
+def slices_of(cost: Floats, count: int) -> list[tuple[int, int]]:
+    """At most so many, of about equal cost."""
+    total = np.cumsum(cost)
+    cuts = np.searchsorted(total, total[-1] * np.arange(1, count) / count)
+    return list(pairwise(sorted({0, *cuts.tolist(), len(cost)})))
+
+
 def for_slices(solve: Callable[[int, int], None], cost: Floats, report: Report = unreported) -> None:
     """Call `solve(first, stop)` on threads, for slices of about equal cost that cover every index."""
-    total = np.cumsum(cost)
-    count = int(np.clip(total[-1] // _WORK_PER_SLICE, 1, _MAX_SLICES))
-    cuts = np.searchsorted(total, total[-1] * np.arange(1, count) / count)
-    slices = list(pairwise(sorted({0, *cuts.tolist(), len(cost)})))
+    slices = slices_of(cost, int(np.clip(cost.sum() // _WORK_PER_SLICE, 1, _MAX_SLICES)))
     if len(slices) == 1:
         solve(*slices[0])
         report(1.0)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self, TypeVar
 
 import msgspec
-from redis import Redis
+from redis import Redis, RedisCluster
 
 from .errors import NotPublishedError
 from .schema import Status, Summary, UserForecast
@@ -26,7 +26,9 @@ class Client:
     Faults of the connection surface as redis-py's own errors.
     """
 
-    def __init__(self, redis: str | Redis = "redis://127.0.0.1:6379", namespace: str = "default") -> None:
+    def __init__(
+        self, redis: str | Redis | RedisCluster = "redis://127.0.0.1:6379", namespace: str = "default"
+    ) -> None:
         self._namespace = Namespace(redis, namespace)
         self._owns_connection = isinstance(redis, str)
         self._live: LiveReader | None = None
@@ -39,8 +41,10 @@ class Client:
         """A forecast for each user, in the order given."""
         names, keys = [parse_user(user) for user in users], self._namespace.keys
         found: list[bytes | None] = []
+        redis = self._namespace.redis
+        read = redis.mget_nonatomic if self._namespace.clustered else redis.mget
         for first in range(0, len(names), _KEYS_AT_ONCE):
-            found += self._namespace.redis.mget(map(keys.forecast, names[first : first + _KEYS_AT_ONCE]))
+            found += read([keys.forecast(name) for name in names[first : first + _KEYS_AT_ONCE]])
         prior = self._read(keys.prior, UserForecast) if None in found else None
         return [
             msgspec.structs.replace(prior, user=name)
@@ -70,7 +74,7 @@ class Client:
     def close(self) -> None:
         """Close the connections, unless the caller supplied them."""
         if self._owns_connection:
-            self._namespace.redis.close()
+            self._namespace.close()
 
     def __enter__(self) -> Self:
         return self

@@ -1,5 +1,7 @@
 """Faults of the service. Bad input is `slant_core.InputError`."""
 
+from redis.exceptions import RedisClusterException, RedisError
+
 
 class ServiceError(RuntimeError):
     """Carrying on would give wrong results; an operator has to act."""
@@ -15,3 +17,7 @@ class NotPublishedError(ServiceError):
 
 class Stopped(Exception):
     """Unwinds long work after a request to stop."""
+
+
+# redis-py's errors about a cluster's layout do not derive from its others.
+REDIS_FAULTS = (RedisError, RedisClusterException)

@@ -6,11 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
-from redis import RedisError
-
 from slant_core.errors import InputError
 
-from .errors import ServiceError, Stopped
+from .errors import REDIS_FAULTS, ServiceError, Stopped
 from .logs import report_error
 
 FAULT_CODE, USAGE_CODE = 1, 2
@@ -29,7 +27,7 @@ def exit_codes(fault: int = FAULT_CODE) -> Iterator[None]:
         # The reader has seen enough. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise SystemExit(fault) from None
-    except RedisError as error:
+    except REDIS_FAULTS as error:
         _fail(f"Redis: {error}", fault)
     except (ServiceError, OSError) as error:
         _fail(str(error), fault)

@@ -175,6 +175,7 @@ class Settings:
     opinion_half_life: float | None = setting(None, "DURATION", parse_period, "Else chosen by validation.")
     rate_half_life: float | None = setting(None, "DURATION", parse_period, "Else chosen by validation.")
     ridge: float | None = setting(None, "X", _positive, "The penalty on α and A; else chosen by validation.")
+    scheduler: str | None = setting(None, "ADDRESS", str, "A Dask scheduler whose workers solve the users' problems.")
 
     archive: Path = setting("slant-archive", "DIR", Path, "The Parquet archive, a folder per namespace.")
     refit_every: float = setting("1h", "DURATION", parse_period, "The time between refits.")
@@ -214,7 +215,7 @@ _ROLE = ("metrics_address", "stuck_after", "log_format")
 CONSUME = (*_STREAM, "group", "dead_letter_topic", "batch_size", *_ROLE)
 PUBLISH = (*REDIS, "horizons", "clock", "publish_every", "stale_after", "min_scored", "page_address", *_ROLE)
 REFIT = (
-    *(*_STREAM, *FIT, "follows_topic", "encoding", "archive", "refit_every", "refit_cooldown", "window"),
+    *(*_STREAM, *FIT, "scheduler", "follows_topic", "encoding", "archive", "refit_every", "refit_cooldown", "window"),
     *("keep_models", "keep_archive", "expire_after", *_ROLE),
 )
 REBUILD = (*_STREAM, "archive")

@@ -1,6 +1,7 @@
 """α and A: a ridge regression per user, linear for scores and logistic for votes."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..model import Sentiment
 from ..timelines import Traces, features
 from .linear import combine, dot, ridge_path
 from .problem import Layout, Window
+from .shards import fill, solve_in_shards
 
 _MAX_NEWTON_STEPS = 200
 _NEWTON_TOLERANCE = 1e-13  # on the decrease that a full step promises, relative to the loss
@@ -39,6 +41,14 @@ def fit_opinions(
     sizes = (users, graph.nnz, len(timelines.time))
     alpha, weights, opinion = (np.zeros((len(penalties), size)) for size in sizes)
     path = OpinionPath(alpha, weights, opinion, np.zeros(users, np.int64))
+    if window.executor:
+        solve = partial(fit_opinions, sentiment=sentiment, decay=decay, penalties=penalties, centre=centre)
+        for place, part in solve_in_shards(solve, window, graph, window.executor, report):
+            for whole, where, piece in zip(
+                path, (place.users, place.edges, place.entries, place.users), part, strict=True
+            ):
+                fill(whole, where, piece)
+        return path
     solver = _fit_votes if sentiment == "logistic" else _fit_scores
     window.solve(solver, graph, report, timelines.sums(decay), timelines.sentiment - centre, penalties, path)
     alpha += centre

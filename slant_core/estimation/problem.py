@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,11 +27,16 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The messages from `start` through `end` are explained; earlier ones serve as history."""
+    """The messages from `start` through `end` are explained; earlier ones serve as history.
+
+    An `executor` takes the per-user problems. One of its tasks solves only the first `fitted` users'.
+    """
 
     timelines: Timelines
     start: float
     end: float
+    executor: Executor | None = None
+    fitted: int | None = None
 
     @property
     def inside(self) -> Any:
@@ -48,7 +54,11 @@ class Window:
     def solve(self, solver: Callable[..., None], graph: Sparse, report: Report, *arguments: Any) -> None:
         """Run `solver(first_user, stop_user, layout, *arguments)` over all users, in parallel."""
         layout = self.layout(graph)
-        for_slices(lambda first, stop: solver(first, stop, layout, *arguments), self.timelines.cost(graph), report)
+        for_slices(
+            lambda first, stop: solver(first, stop, layout, *arguments),
+            self.timelines.cost(graph)[: self.fitted],
+            report,
+        )
 
     def exposure(self, decay: float) -> Floats:
         """Per author, the integral of K over the window."""

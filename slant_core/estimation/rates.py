@@ -1,14 +1,16 @@
 """μ and B: the Hawkes likelihood, maximised per user."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Report, Sparse
+from ..arrays import Floats, Ints, Report, Sparse, unreported
 from ..jit import kernel
 from ..timelines import Traces, features
 from .mixture import gap_allowed, solve_mixture
 from .problem import Layout, Window
+from .shards import fill, solve_in_shards
 
 
 class Rates(NamedTuple):
@@ -20,9 +22,16 @@ class Rates(NamedTuple):
     unconverged: Ints
 
 
-def fit_rates(window: Window, graph: Sparse, decay: float, report: Report) -> Rates:
+def fit_rates(window: Window, graph: Sparse, decay: float, report: Report = unreported) -> Rates:
     users, span = graph.shape[0], window.end - window.start
     rates = Rates(np.zeros(users), np.zeros(graph.nnz), np.zeros(users), np.zeros(users, np.int64))
+    if window.executor:
+        for place, part in solve_in_shards(partial(fit_rates, decay=decay), window, graph, window.executor, report):
+            for whole, where, piece in zip(
+                rates, (place.users, place.edges, place.users, place.users), part, strict=True
+            ):
+                fill(whole, where, piece)
+        return rates
     window.solve(_fit, graph, report, window.timelines.tallies(decay), window.exposure(decay), span, rates)
     return rates
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,7 @@ def split(window: Window) -> Split | None:
     cut = float(times[min(int((1 - _HELD_OUT) * len(times)), last_before_end)])
     if cut <= times[0]:
         return None
-    training = Window(window.timelines, window.start, math.nextafter(cut, -math.inf))
-    return Split(training, Window(window.timelines, cut, window.end))
+    return Split(replace(window, end=math.nextafter(cut, -math.inf)), replace(window, start=cut))
 
 
 def identifiable(half_lives: Sequence[float], window: Window) -> list[float]:

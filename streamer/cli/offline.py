@@ -5,7 +5,7 @@ from enum import StrEnum
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -34,7 +34,7 @@ def _time_option(help: str) -> object:
 
 
 @app.command()
-@with_settings(*FIT, "half_lives", *FILES)
+@with_settings(*FIT, "half_lives", "scheduler", *FILES)
 def fit(
     settings: Settings,
     messages_file: MessagesFile,
@@ -47,14 +47,12 @@ def fit(
     from slant_core.records import DEFAULT_HALF_LIVES
 
     from ..files.inputs import read_inputs
+    from ..workers import workers
 
-    first, last = _time("--start", start, settings), _time("--end", end, settings)
-    with progress_bar() as progress:
-        messages, follows = read_inputs(messages_file, settings)
-        bank = settings.half_lives or DEFAULT_HALF_LIVES
-        model = slant_core.fit(
-            messages, follows, half_lives=bank, progress=progress, start=first, end=last, **settings.fit_options
-        )
+    window = {"start": _time("--start", start, settings), "end": _time("--end", end, settings)}
+    options: dict[str, Any] = settings.fit_options | window | {"half_lives": settings.half_lives or DEFAULT_HALF_LIVES}
+    with workers(settings.scheduler) as executor, progress_bar() as progress:
+        model = slant_core.fit(*read_inputs(messages_file, settings), executor=executor, progress=progress, **options)
     slant_core.save_model(model, output)
     print(
         f"Wrote {settings.kind} model {model.version} to {output}: "

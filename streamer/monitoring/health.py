@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from redis import RedisError
-
 from slant_core.errors import InputError
 
-from ..errors import ServiceError
+from ..errors import REDIS_FAULTS, ServiceError
 from ..settings import Settings
 from ..store.namespace import Namespace
 
@@ -70,11 +68,11 @@ class Health:
             try:
                 probe()
                 fault = None
-            except (RedisError, ServiceError, InputError) as error:
+            except (*REDIS_FAULTS, ServiceError, InputError) as error:
                 fault = describe_fault(error)
             self._answers[name] = (time.monotonic(), fault)
             done.wait(_PROBE_EVERY)
 
 
 def describe_fault(error: Exception) -> str:
-    return f"Redis: {error}" if isinstance(error, RedisError) else str(error)
+    return f"Redis: {error}" if isinstance(error, REDIS_FAULTS) else str(error)

@@ -11,12 +11,11 @@ from urllib.parse import parse_qs, urlsplit
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 import msgspec
-from redis import RedisError
 
 from slant_core.errors import InputError
 
 from ..client import Client
-from ..errors import NotPublishedError
+from ..errors import REDIS_FAULTS, NotPublishedError
 from ..monitoring.health import describe_fault
 from ..settings import Settings
 from ..web import reply, serving
@@ -53,7 +52,7 @@ class _Page:
             content = self._overview() if path == "/overview" else self._user(request["QUERY_STRING"])
         except InputError as error:
             return reply(start, HTTPStatus.BAD_REQUEST, str(error).encode())
-        except (RedisError, NotPublishedError) as error:
+        except (*REDIS_FAULTS, NotPublishedError) as error:
             return reply(start, HTTPStatus.SERVICE_UNAVAILABLE, describe_fault(error).encode())
         return reply(start, HTTPStatus.OK, msgspec.json.encode(content), "application/json")
 

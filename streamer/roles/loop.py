@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Protocol, TypeVar
 
-from redis import AuthenticationError, RedisError
+from redis import AuthenticationError
 
-from ..errors import Stopped, UnavailableError
+from ..errors import REDIS_FAULTS, Stopped, UnavailableError
 from ..metrics import RoleMetrics
 from ..monitoring.health import Health, describe_fault
 
@@ -64,7 +64,7 @@ def patiently(attempt: Callable[[], Result], stop: threading.Event, role: Role) 
             break
         except AuthenticationError:
             raise
-        except (RedisError, UnavailableError) as error:
+        except (*REDIS_FAULTS, UnavailableError) as error:
             role.metrics.retries.inc()
             role.health.beat(waiting=describe_fault(error))
             if logged_at is None or time.monotonic() - logged_at > _LOG_EVERY:

@@ -81,7 +81,7 @@ class Publisher:
 
     def close(self) -> None:
         self._page.close()
-        self._namespace.redis.close()
+        self._namespace.close()
 
     def _arranged(self, state: State, model: Model | None) -> State:
         """The model's users in its order, then the other authors. Anyone else loses her record."""

@@ -22,6 +22,7 @@ from ..schema import Status
 from ..settings import Settings
 from ..store.models import ModelStore, check_servable
 from ..store.namespace import Namespace
+from ..workers import workers
 from .archiver import Archiver
 from .material import present_graph, recent_messages, with_authors_only
 from .review import FEWEST_HELD_OUT, first_held_out, review
@@ -86,7 +87,7 @@ class Refitter:
         self.metrics.archived.inc(added)
 
     def close(self) -> None:
-        self._namespace.redis.close()
+        self._namespace.close()
 
     def _bank(self) -> tuple[float, ...]:
         settings = self._settings
@@ -160,7 +161,9 @@ class Refitter:
         with self.metrics.duration.time():
             follows = present_graph(archive, settings, self._forgotten or frozenset())
             training = with_authors_only(messages[:first])
-            model = fit(training, follows, half_lives=bank, progress=self._progress, **settings.fit_options)
+            with workers(settings.scheduler) as executor:
+                options = settings.fit_options
+                model = fit(training, follows, half_lives=bank, executor=executor, progress=self._progress, **options)
             decision = review(model, active, messages, first, trigger, self._progress)
         model = self._models.save(model)
         if decision.activated and not self._models.activate(model.version, bank, turn):

@@ -4,7 +4,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import hiredis
-from redis import Redis, Sentinel
+from redis import Redis, RedisCluster, ResponseError, Sentinel
 from redis.connection import parse_url
 
 from slant_core.errors import InputError
@@ -33,6 +33,23 @@ def connect(url: str) -> Redis:
             "redis+sentinel://HOST:PORT/SERVICE, with only options that redis-py knows"
         ) from None
     return client
+
+
+def widened(client: Redis, url: str) -> Redis | RedisCluster:
+    """The client itself or, if its server turns out to be a node of a cluster, one for the whole cluster.
+
+    It asks by HELLO, which every ACL allows.
+    """
+    try:
+        greeting = client.execute_command("HELLO")  # type: ignore[no-untyped-call]
+    except ResponseError:  # some proxies do not know it
+        return client
+    facts = greeting if isinstance(greeting, dict) else dict(zip(greeting[::2], greeting[1::2], strict=True))
+    if facts.get(b"mode") != b"cluster":
+        return client
+    client.close()
+    # Slots that are down must not keep the client from those that are up.
+    return RedisCluster.from_url(url, **_TIMEOUTS, require_full_coverage=False)
 
 
 def _through_sentinel(url: str) -> Redis:

@@ -24,20 +24,22 @@ _UPLOAD_SECONDS = 3600  # what a killed upload leaves behind expires after this
 
 class ModelStore:
     def __init__(self, namespace: Namespace) -> None:
-        self._namespace, self._redis, self._keys = namespace, namespace.redis, namespace.keys
+        self._namespace, self._keys = namespace, namespace.keys
         self._loaded: Model | None = None
 
     def entry(self, version: str) -> Entry | None:
-        content = self._redis.hget(self._keys.model_catalog, version)
+        content = self._namespace.redis.hget(self._keys.model_catalog, version)
         return None if content is None else msgspec.json.decode(content, type=Entry)
 
     def entries(self) -> list[Entry]:
         """Newest first."""
-        entries = [msgspec.json.decode(item, type=Entry) for item in self._redis.hvals(self._keys.model_catalog)]
+        entries = [
+            msgspec.json.decode(item, type=Entry) for item in self._namespace.redis.hvals(self._keys.model_catalog)
+        ]
         return sorted(entries, key=lambda entry: -entry.stored_at)
 
     def active_version(self) -> str | None:
-        version = self._redis.get(self._keys.active_model)
+        version = self._namespace.redis.get(self._keys.active_model)
         return version.decode() if version else None
 
     def active(self) -> Model | None:
@@ -51,7 +53,7 @@ class ModelStore:
 
     def load(self, version: str) -> Model:
         key = self._keys.model(version)
-        chunks = [self._redis.hget(key, number) for number in range(self._redis.hlen(key))]
+        chunks = [self._namespace.redis.hget(key, number) for number in range(self._namespace.redis.hlen(key))]
         if not chunks or None in chunks:
             raise self._unknown(version)
         return model_from_bytes(b"".join(chunks), f"model {version}")
@@ -109,10 +111,10 @@ class ModelStore:
         return version
 
     def pinned(self) -> bool:
-        return bool(self._redis.hget(self._keys.model_turns, "pinned") == b"1")
+        return bool(self._namespace.redis.hget(self._keys.model_turns, "pinned") == b"1")
 
     def unpin(self) -> None:
-        self._redis.hdel(self._keys.model_turns, "pinned")
+        self._namespace.redis.hdel(self._keys.model_turns, "pinned")
 
     def has_servable(self, bank: Sequence[float]) -> bool:
         active = self.active_version()
@@ -125,7 +127,7 @@ class ModelStore:
             self._run(scripts.DELETE, entry.version, "unless active")
 
     def _previous(self) -> str | None:
-        active, turns = self.active_version(), self._redis.hgetall(self._keys.model_turns)
+        active, turns = self.active_version(), self._namespace.redis.hgetall(self._keys.model_turns)
         served = {field[3:].decode(): int(turn) for field, turn in turns.items() if field.startswith(b"at:")}
         return max(served.keys() - {active}, key=lambda version: served[version], default=None)
 
@@ -150,7 +152,7 @@ class ModelStore:
     def _run(self, script: str, version: str, *arguments: object) -> int:
         keys = self._keys
         named = (keys.model_catalog, keys.active_model, keys.model(version), keys.model_turns, keys.forgotten)
-        return int(self._redis.eval(script, len(named), *named, version, *arguments))
+        return int(self._namespace.redis.eval(script, len(named), *named, version, *arguments))
 
     def _unknown(self, version: str) -> InputError:
         return InputError(f"namespace {self._namespace.name!r} holds no model {version!r}; see `slant model list`")

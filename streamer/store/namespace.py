@@ -2,12 +2,13 @@
 
 import logging
 import struct
+import threading
 import zlib
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import msgspec
-from redis import Redis, ResponseError
+from redis import Redis, RedisCluster, ResponseError
 
 from slant_core.errors import InputError
 from slant_core.records import DEFAULT_HALF_LIVES
@@ -16,7 +17,7 @@ from ..digests import Digests
 from ..durations import format_durations
 from ..errors import ServiceError
 from ..settings import parse_name
-from .connection import connect
+from .connection import connect, widened
 from .keys import Keys
 
 log = logging.getLogger(__name__)
@@ -47,11 +48,30 @@ class Layout(msgspec.Struct, frozen=True):
 
 
 class Namespace:
-    def __init__(self, redis: str | Redis, name: str) -> None:
+    def __init__(self, redis: str | Redis | RedisCluster, name: str) -> None:
         self.name = parse_name(name)
         self.keys = Keys(name)
-        # redis-py annotates most replies as "a value or an awaitable", which no caller can use.
-        self.redis: Any = connect(redis) if isinstance(redis, str) else redis
+        self._url = redis if isinstance(redis, str) else None
+        self._client: Redis | RedisCluster = connect(redis) if isinstance(redis, str) else redis
+        self._lock = threading.Lock()
+
+    @property
+    def redis(self) -> Any:
+        """It connects at the first use, so that an outage is met where it can be waited out.
+
+        redis-py annotates most replies as "a value or an awaitable", which no caller can use.
+        """
+        with self._lock:
+            if self._url and isinstance(self._client, Redis):
+                self._client, self._url = widened(self._client, self._url), None
+        return self._client
+
+    @property
+    def clustered(self) -> bool:
+        return isinstance(self.redis, RedisCluster)
+
+    def close(self) -> None:
+        self._client.close()
 
     def read(self, key: str, kind: type[Record]) -> Record | None:
         content = self.redis.get(key)

@@ -38,6 +38,51 @@ class RedisProcess:
             return self.client.ping()
 
 
+class RedisCluster:
+    """Three primaries, each with a third of the slots."""
+
+    def __init__(self, folder):
+        buses = [free_port() for _ in range(3)]
+        self.nodes = [
+            RedisProcess(folder / str(bus), "cluster-enabled yes", f"cluster-port {bus}", 'save ""') for bus in buses
+        ]
+        for number, node in enumerate(self.nodes):
+            node.id = self._ask(node, "MYID")
+            self._ask(node, "ADDSLOTSRANGE", number * 16384 // 3, (number + 1) * 16384 // 3 - 1)
+            self._ask(node, "SET-CONFIG-EPOCH", number + 1)
+        for node in self.nodes[1:]:
+            self._ask(node, "MEET", "127.0.0.1", self.nodes[0].port, buses[0])
+        self.wait_until_whole()
+
+    def wait_until_whole(self):
+        eventually(lambda: all(b"cluster_state:ok" in self._ask(node, "INFO") for node in self.nodes))
+
+    def owner(self, slot):
+        port = next(each[2][1] for each in self._ask(self.nodes[0], "SLOTS") if each[0] <= slot <= each[1])
+        return next(node for node in self.nodes if node.port == port)
+
+    def migrate(self, slot, meanwhile):
+        """Move a slot to the next node, pausing for `meanwhile` before and after its keys have gone over."""
+        source = self.owner(slot)
+        target = self.nodes[(self.nodes.index(source) + 1) % 3]
+        self._ask(target, "SETSLOT", slot, "IMPORTING", source.id)
+        self._ask(source, "SETSLOT", slot, "MIGRATING", target.id)
+        meanwhile()
+        while keys := self._ask(source, "GETKEYSINSLOT", slot, 100):
+            source.client.migrate("127.0.0.1", target.port, keys, 0, 5000)
+        meanwhile()
+        for node in (target, *(node for node in self.nodes if node is not target)):
+            self._ask(node, "SETSLOT", slot, "NODE", target.id)
+
+    def close(self):
+        for node in self.nodes:
+            node.kill()
+
+    @staticmethod
+    def _ask(node, *arguments):
+        return node.client.execute_command("CLUSTER", *arguments)
+
+
 class Wire:
     """A TCP relay. `swallow(request)` loses the reply to a request; while `cut`, nothing passes."""
 

@@ -181,4 +181,4 @@ class Stack:
             running.process.wait()
         self._producer.close()
         self.client.close()
-        self.redis.close()
+        self.namespace.close()

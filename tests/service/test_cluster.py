@@ -1,0 +1,105 @@
+"""The whole service on a Redis Cluster of three real nodes."""
+
+import threading
+from contextlib import closing
+
+import pytest
+from redis.crc import key_slot
+
+from slant_core import fit
+from streamer.errors import UnavailableError
+from streamer.store import forecasts
+from streamer.store.forecasts import ForecastWriter
+from tests.support import reference
+from tests.support.data import HORIZONS, community
+from tests.support.redis_servers import RedisCluster
+from tests.support.stack import Stack, eventually
+
+_, MODEL, MESSAGES = community(users=60, days=3)
+ROWS = reference.rows_of(MESSAGES)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with closing(RedisCluster(tmp_path_factory.mktemp("cluster"))) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def stack(kafka, cluster, tmp_path):
+    with closing(Stack(kafka, cluster.nodes[0].url, tmp_path)) as stack:
+        kafka.create_topic(stack.topic)
+        yield stack
+
+
+def test_slots_migrate_under_load_and_nothing_is_lost(stack, cluster):
+    stack.activate(MODEL)
+    roles = [stack.start("consume"), stack.start("publish", "--clock", "stream", "--publish-every", "20ms")]
+    stack.send(ROWS[:500])
+    roles[1].wait_for("status: current")
+    keys = stack.keys
+    moved = [*map(keys.state, range(4)), keys.active_model, keys.publisher_lease, keys.status, keys.layout]
+    moved += map(keys.forecast, MODEL.users[:4])
+    parts = iter([ROWS[500 + n :: 2 * len(moved)] for n in range(2 * len(moved))])
+
+    def under_load():
+        """Messages are applied and published, and lookups answered, while the slot is half way."""
+        before = stack.applied()
+        stack.send(part := next(parts))
+        eventually(lambda: stack.applied() >= before + len(part))
+        assert [record.model for record in stack.client.get_many(MODEL.users)] == [MODEL.version] * len(MODEL.users)
+
+    eventually(lambda: stack.client.status().messages == 500)
+    for key in moved:
+        cluster.migrate(key_slot(key.encode()), under_load)
+    eventually(lambda: stack.client.status().messages == len(ROWS))
+    for role in roles:
+        role.stop()
+    stack.assert_state_is(ROWS)
+    reference.assert_records_match(stack.published(), MODEL, ROWS, MESSAGES.time[-1], HORIZONS)
+    assert all(node.client.keys(keys.forecast("*")) for node in cluster.nodes)
+
+
+def test_refit_rebuild_forget_and_live_lookups(slant, stack):
+    stack.send(ROWS)
+    stack.consume()
+    assert stack.refitter().refit().version == fit(MESSAGES).version == stack.publisher().publish().model
+    archive = ["--archive", stack.folder / "slant-archive", *stack.redis_flags]
+    slant("rebuild", *archive, *stack.kafka_flags)
+    gone = next(user for user in MODEL.users if user not in (ROWS[0][0], ROWS[-1][0]))
+    slant("forget", gone, *archive)
+    stack.assert_state_is([row for row in ROWS if row[0] != gone])
+    assert len(stack.published()) == len(MODEL.users) - 1
+    assert [
+        record["model"] == "prior" for record in slant("get", gone, "u59", "--live", *stack.redis_flags).records
+    ] == [True, False]
+
+
+def test_a_publisher_that_lost_its_lease_or_outlasted_it_writes_nothing(stack, monkeypatch):
+    writer, key = ForecastWriter(stack.namespace), stack.keys.forecast("a")
+    for lose in (
+        lambda: stack.redis.delete(stack.keys.publisher_lease),
+        lambda: monkeypatch.setattr(forecasts, "_CLOCK_MARGIN_SECONDS", 5),
+    ):
+        with writer.round(threading.Event()), pytest.raises(UnavailableError):
+            lose()
+            writer.write([(key, "older")])
+    assert stack.redis.get(key) is None
+
+
+def test_a_node_that_restarts_empty_is_waited_for_and_filled_again(stack, cluster):
+    roles = [stack.start("consume"), stack.start("publish", "--clock", "stream")]
+    stack.send(ROWS[:1000])
+    eventually(lambda: stack.applied() == 1000)
+    node = cluster.owner(key_slot(stack.keys.state(0).encode()))
+    node.kill()
+    stack.send(ROWS[1000:])
+    for role in roles:
+        role.wait_for("waiting: Redis")
+    node.start()
+    cluster.wait_until_whole()
+    eventually(lambda: stack.applied() == len(ROWS))
+    eventually(lambda: stack.redis.exists(stack.keys.status) and stack.client.status().messages == len(ROWS))
+    stack.assert_state_is(ROWS)
+    for role in roles:
+        role.stop()
