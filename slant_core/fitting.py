@@ -25,7 +25,7 @@ from .estimation.selection import PENALTIES, choose_opinion_settings, identifiab
 from .long_run import stability
 from .model import Model, Sentiment
 from .records import DEFAULT_HALF_LIVES
-from .spectrum import abscissa
+from .spectrum import radius_or
 
 Kind: TypeAlias = Literal["adaptive", "paper"]
 Intensity: TypeAlias = Literal["poisson", "self", "hawkes"]
@@ -128,7 +128,7 @@ def _best_stable_rates(
     for half_life in rank_rate_half_lives(window, graph, half_lives, progress):
         nu = math.log(2) / half_life
         rates = fit_rates(window, graph, nu, partial(progress, "Fitting rates"))
-        if abscissa(with_weights(graph, rates.weights / nu)) < 1:
+        if radius_or(0.9999, with_weights(graph, rates.weights / nu)) < 1:
             return half_life, rates
         explosive.append((half_life, rates))
     return explosive[0]

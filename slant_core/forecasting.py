@@ -15,6 +15,7 @@ from .errors import InputError
 from .mean_field import evolve
 from .model import Model
 from .outlook import Outlook, normal_outlook, two_valued_outlook
+from .products import multiplier
 from .records import COUNT
 from .state import State, present
 
@@ -112,7 +113,7 @@ def _paper_outlook(model: Model, horizons: Floats, opinion: Floats, intensity: F
     if model.sentiment == "logistic":
         return two_valued_outlook(model.expected_sentiment(opinion))
     # The variance that followees' future messages add to an opinion, without their effect on each other.
-    shocks = (model.A.power(2) @ (intensity * (model.sigma**2 + opinion**2)).T).T
+    shocks = np.array(list(map(multiplier(model.A.power(2)), intensity * (model.sigma**2 + opinion**2))))
     added = shocks * (horizons * exprel(-2 * model.omega * horizons))[:, None]
     return normal_outlook(opinion, np.sqrt(model.sigma**2 + added))
 

@@ -1,17 +1,19 @@
 """The one way in which kernels are compiled and run in parallel."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from threadpoolctl import threadpool_limits
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from threadpoolctl import ThreadpoolController
 
-from .arrays import Floats, Report, unreported
+from .arrays import Floats, Report, cores, unreported
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,6 +30,28 @@ def kernel(function: Function) -> Function:
         return cast(Function, jit()(function))
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """In a kernel, `prefetch(array, row)` asks for that row to be brought into the cache. It never faults."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        held, bytes_, flag = (
+            context.make_array(array)(context, builder, arguments[0]),
+            cgutils.voidptr_t,
+            ir.IntType(32),
+        )
+        offset = builder.mul(
+            context.cast(builder, arguments[1], row, numba.intp), builder.extract_value(held.strides, 0)
+        )
+        call = builder.module.declare_intrinsic(
+            "llvm.prefetch", [bytes_], ir.FunctionType(ir.VoidType(), [bytes_, *[flag] * 3])
+        )
+        # For reading, to be kept close, and as data.
+        builder.call(call, [builder.gep(builder.bitcast(held.data, bytes_), [offset]), flag(0), flag(3), flag(1)])
+
+    return numba.void(array, row), generate
+
+
 def slices_of(cost: Floats, count: int) -> list[tuple[int, int]]:
     """At most so many, of about equal cost."""
     total = np.cumsum(cost)
@@ -42,7 +66,12 @@ def for_slices(solve: Callable[[int, int], None], cost: Floats, report: Report =
         solve(*slices[0])
         report(1.0)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+    with _libraries().limit(limits=1), ThreadPoolExecutor(cores()) as pool:
         for done, _ in enumerate(pool.map(lambda bounds: solve(*bounds), slices), 1):
             report(done / len(slices))
+
+
+@cache
+def _libraries() -> Any:
+    """Finding the loaded BLAS libraries takes milliseconds, which short jobs would pay each time."""
+    return ThreadpoolController()

@@ -5,12 +5,13 @@ from typing import Literal
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lgmres, spsolve
+from scipy.sparse.linalg import LinearOperator, lgmres, spsolve
 
 from .arrays import Floats, Sparse
 from .errors import UnstableError
 from .mean_field import evolve
 from .model import Model
+from .products import multiplier
 from .spectrum import abscissa
 
 _MINORITY = 0.1  # the share of dissenters at which a population counts as polarised
@@ -101,7 +102,9 @@ def rate_margin(model: Model) -> float:
 
 def feedback(weights: Sparse, rates: Floats) -> Sparse:
     """weights·diag(rates)."""
-    return weights @ sparse.diags_array(rates)
+    scaled = rates[weights.indices]
+    scaled *= weights.data
+    return sparse.csr_array((scaled, weights.indices, weights.indptr), shape=weights.shape)
 
 
 def steady_rates(offspring: Sparse, mu: Floats) -> Floats:
@@ -114,8 +117,9 @@ def _settled_opinions(model: Model, rates: Floats) -> Floats:
     return np.asarray(evolve(model, model.alpha, rates, np.array([long]))[0][0])
 
 
-def _fixed_point(matrix: Sparse, source: Floats) -> Floats:
+def _fixed_point(matrix: Sparse, source: Floats, tolerance: float = 1e-12) -> Floats:
     """The y with y = matrix·y + source."""
-    system = sparse.eye_array(len(source), format="csr") - matrix
-    solution, failed = lgmres(system, source, rtol=1e-12, atol=0, maxiter=100)
-    return np.asarray(spsolve(system.tocsc(), source) if failed else solution)
+    times, size = multiplier(matrix), len(source)
+    system = LinearOperator((size, size), lambda y: y - times(y), dtype=np.float64)
+    solution, failed = lgmres(system, source, rtol=tolerance, atol=0, maxiter=100)
+    return np.asarray(spsolve((sparse.eye_array(size) - matrix).tocsc(), source) if failed else solution)

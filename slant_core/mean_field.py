@@ -7,7 +7,9 @@ import numpy as np
 from .arrays import Floats
 from .integration import TOLERANCE, integrate
 from .model import Model
+from .products import multiplier
 
+LARGE = 100_000  # entries of A and B, from which passes over the whole path beat steps through time
 _NEGLIGIBLE_RATE = 1e-9  # a message in thirty years
 _SMALL_OPINION = 0.1
 
@@ -21,6 +23,7 @@ class MeanField:
     def __init__(self, model: Model, opinion: Floats, intensity: Floats) -> None:
         self.model, self._shape = model, (2, *opinion.shape)
         self._alpha, self._mu = (base.reshape(-1, *[1] * (opinion.ndim - 1)) for base in (model.alpha, model.mu))
+        self._influence, self._excitation = multiplier(model.A), multiplier(model.B)
         self.start = np.append(opinion, intensity)
         self.decay = np.repeat([model.omega, model.nu], opinion.size)
         self.floor = np.repeat([_SMALL_OPINION, _NEGLIGIBLE_RATE], opinion.size)
@@ -30,8 +33,10 @@ class MeanField:
     def slope(self, y: Floats) -> Floats:
         model = self.model
         opinion, rate = y.reshape(self._shape)
-        heard = model.A @ (rate * model.expected_sentiment(opinion))
-        return np.append(model.omega * (self._alpha - opinion) + heard, model.nu * (self._mu - rate) + model.B @ rate)
+        heard = self._influence(rate * model.expected_sentiment(opinion))
+        return np.append(
+            model.omega * (self._alpha - opinion) + heard, model.nu * (self._mu - rate) + self._excitation(rate)
+        )
 
     def jacobian(self, y: Floats) -> Callable[[Floats], Floats]:
         model = self.model
@@ -40,8 +45,8 @@ class MeanField:
 
         def times(direction: Floats) -> Floats:
             dx, dl = direction.reshape(self._shape)
-            heard = model.A @ (by_opinion * dx + by_rate * dl)
-            return np.append(heard - model.omega * dx, model.B @ dl - model.nu * dl)
+            heard = self._influence(by_opinion * dx + by_rate * dl)
+            return np.append(heard - model.omega * dx, self._excitation(dl) - model.nu * dl)
 
         return times
 
@@ -50,6 +55,13 @@ def evolve(
     model: Model, opinion: Floats, intensity: Floats, horizons: Floats, tolerance: float = TOLERANCE
 ) -> tuple[Floats, Floats, float | None]:
     """Expected opinions and intensities at each horizon, and the time of divergence, if any."""
+    if opinion.ndim == 1 and model.A.nnz + model.B.nnz > LARGE and horizons.any():
+        from .sweeps import sweep  # here, so that small models need no compiler
+
+        if swept := sweep(model, opinion, intensity, horizons):
+            return *swept, None
+    if not horizons.any():
+        return np.stack([opinion] * len(horizons)), np.stack([intensity] * len(horizons)), None
     system = MeanField(model, opinion, intensity)
     path, diverged_at = integrate(system, system.start, horizons, tolerance)
     path = path.reshape(len(horizons), 2, *opinion.shape)

@@ -17,8 +17,8 @@ from .data import Messages
 from .errors import CapWarning, InputError, UnstableError
 from .forecasting import starting_state
 from .jit import kernel
-from .long_run import rate_margin
 from .model import Model
+from .spectrum import radius_or
 from .state import State, present
 
 MAX_MESSAGES = 200_000_000  # about 10 GB while they are sorted
@@ -70,8 +70,8 @@ def simulate(
 
 
 def refuse_explosive(model: Model, advice: str) -> None:
-    if (margin := rate_margin(model)) <= 0:
-        raise UnstableError(f"message rates explode: a message sets off {1 - margin:.3g} more; {advice}")
+    if (brood := radius_or(model.nu / 1.0001, model.B) / model.nu) >= 1:
+        raise UnstableError(f"message rates explode: a message sets off {brood:.3g} more; {advice}")
 
 
 class Simulator:

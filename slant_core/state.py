@@ -11,6 +11,7 @@ from .arrays import Floats, Ints, positions, positive
 from .data import Messages
 from .errors import InputError
 from .model import Model
+from .products import multiplier
 from .records import COUNT, DEFAULT_HALF_LIVES, FIRST, LAST, POSITIVES, SQUARES, SUM, TRACES, width
 
 
@@ -88,7 +89,7 @@ def present(model: Model, state: State) -> tuple[Floats, Floats]:
     state = state.among(model.users)
     sums, _ = state.traces(model.opinion_half_life)
     _, counts = state.traces(model.rate_half_life)
-    return model.alpha + model.A @ sums, model.mu + model.B @ counts
+    return model.alpha + multiplier(model.A)(sums), model.mu + multiplier(model.B)(counts)
 
 
 def decays(half_lives: Sequence[float]) -> Floats:

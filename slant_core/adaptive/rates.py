@@ -15,7 +15,7 @@ from ..estimation.mixture import solve_mixture
 from ..estimation.problem import Window, with_weights
 from ..estimation.rates import Rates, fit_rates
 from ..estimation.selection import split
-from ..spectrum import abscissa
+from ..spectrum import radius_or
 
 _MAX_BRANCHING = 0.98
 _WELL_KNOWN = 30  # messages, at which a user's own fit is half in one component and half in the other
@@ -54,7 +54,7 @@ def fit_pooled_rates(window: Window, excitable: Sparse, half_lives: Sequence[flo
     B = sum((weight * each.B for weight, each in zip(mix, components, strict=True) if weight), components[0].B)
     (base, own), _ = _mix(window, components[:2], nu)
     newcomer = float(base * components[0].mu[0]), float(min(own, _MAX_BRANCHING * nu))
-    return PooledRates(half_life, mu, B * (_MAX_BRANCHING / max(abscissa(B / nu), _MAX_BRANCHING)), newcomer, personal)
+    return PooledRates(half_life, mu, B * (_MAX_BRANCHING / radius_or(_MAX_BRANCHING, B / nu)), newcomer, personal)
 
 
 def _components(window: Window, excitable: Sparse, personal: Rates) -> list[Component]:

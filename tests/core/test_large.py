@@ -1,0 +1,86 @@
+"""The methods for large models, against those for small ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from slant_core import State, fit, follower_graph, forecast, mean_field, products, random_model, simulate, spectrum
+from slant_core.state import present
+from slant_core.sweeps import sweep
+from tests.support import reference
+
+HORIZONS = np.array([0, 90, 3600, 21600, 86400.0])
+FOLLOWS = follower_graph(150, 8, seed=0)
+
+
+def started(model):
+    return present(model, State.of(simulate(model, 86400, seed=1), model.half_lives))
+
+
+def assert_solved(model, opinion, intensity, horizons=HORIZONS):
+    swept = sweep(model, opinion, intensity, horizons)
+    for horizon, ours, our_rates in zip(horizons, *swept, strict=True):
+        exact, rates = reference.expected(model, opinion, intensity, horizon)
+        assert ours == pytest.approx(exact, abs=5e-5) and our_rates == pytest.approx(rates, rel=5e-5, abs=1e-13)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"influence": 0},
+        {"influence": 0.95, "branching": 0.95},
+        {"sentiment": "logistic", "influence": 3},
+        {"opinion_half_life": 300, "rate_half_life": 86400},
+        {"opinion_half_life": 345600, "rate_half_life": 300, "mutual": False},
+    ],
+    ids=str,
+)
+def test_sweeps_solve_the_mean_equations(options):
+    model = random_model(FOLLOWS, seed=0, **options)
+    assert_solved(model, *started(model))
+
+
+def test_sweeps_keep_their_accuracy_after_a_burst_and_far_ahead():
+    model = random_model(FOLLOWS, seed=0, rate=1 / 86400, influence=0.1)
+    model = replace(model, mu=model.mu * (np.arange(150) % 3 > 0))
+    assert_solved(
+        model, model.alpha, model.mu + 1e-3 * (np.arange(150) % 10 == 0), np.array([3600, 86400, 30 * 86400.0])
+    )
+
+
+def test_a_large_model_is_swept_and_one_that_runs_away_is_still_flagged(monkeypatch):
+    model = random_model(FOLLOWS, seed=0, influence=0.9)
+    messages = simulate(model, 2 * 86400, seed=0)
+    models = [fit(messages, FOLLOWS), replace(model, A=abs(model.A) * 50), replace(model, B=model.B * 5)]
+    stepped = [forecast(each, messages, HORIZONS) for each in models]
+    monkeypatch.setattr(mean_field, "LARGE", 0)
+    swept = [forecast(each, messages, HORIZONS) for each in models]
+    assert 0 < np.abs(swept[0].opinion - stepped[0].opinion).max() < 1e-4
+    assert [each.diverged_at for each in swept] == [each.diverged_at for each in stepped] and stepped[1].diverged_at
+
+
+def test_products_on_threads_are_exact(monkeypatch):
+    monkeypatch.setattr(products, "_ENTRIES_PER_THREAD", 10)
+    monkeypatch.setattr(products, "cores", lambda: 5)
+    matrix, operand = random_model(FOLLOWS, seed=0).A, np.random.default_rng(0).random((150, 3))
+    for each in (operand, operand[:, 0]):
+        assert (products.multiplier(matrix)(each) == matrix @ each).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_abscissa_of_a_large_block_is_good_to_a_hundredth(monkeypatch, seed):
+    model = random_model(follower_graph(900, 8, seed=seed), seed=seed)
+    monkeypatch.setattr(spectrum, "_LARGE", 0)
+    for matrix in (model.B, model.A, -model.A):
+        assert spectrum.abscissa(matrix) == pytest.approx(np.linalg.eigvals(matrix.toarray()).real.max(), rel=1e-2)
+
+
+def test_the_radius_is_bounded_or_exact():
+    chain = sparse.csr_array(np.diag(np.full(30, 5.0), 1))  # it amplifies for 30 steps, and has the radius 0
+    assert (
+        spectrum.radius_or(0.9, chain),
+        spectrum.radius_or(0.9, sparse.csr_array(np.full((2, 2), 0.7))),
+    ) == pytest.approx((0.9, 1.4))
