@@ -1,6 +1,5 @@
 """Array types and the small helpers that every part shares."""
 
-import os
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -28,10 +27,6 @@ def unreported(done: float) -> None:
 def share(progress: Progress, stage: str, part: int, parts: int) -> Report:
     """A reporter for one of a stage's equal parts."""
     return lambda done: progress(stage, (part + done) / parts)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def finite(name: str, values: ArrayLike, length: int | None = None) -> Floats:

@@ -115,7 +115,8 @@ def fit(
     if kind == "adaptive":
         adaptive = Trainer(model, messages, window, graph, half_lives).train(ridge, newcomer_rates, progress)
         # Weights that no horizon trusts would only cost time in every publishing round.
-        model = replace(model, adaptive=adaptive, A=model.A * float(adaptive.stages[0].trust.any()))
+        trusted = adaptive.stages[0].trust.any()
+        model = replace(model, adaptive=adaptive, A=model.A if trusted else sparse.csr_array(graph.shape))
     _review(model, window)
     return model
 

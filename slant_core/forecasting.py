@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +19,9 @@ from .outlook import Outlook, normal_outlook, two_valued_outlook
 from .products import multiplier
 from .records import COUNT
 from .state import State, present
+from .threads import on_threads
+
+_USERS_AT_ONCE = 4000  # their features stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -126,11 +130,16 @@ def _adapt(result: Forecast, model: Model, state: State, known: Ints | None, opi
     if known is not None and opinion is not None:
         network[:, known] = np.where(adaptive.posted, model.expected_sentiment(opinion), np.nan)
         graph = _renumbered(adaptive.graph, known, size)
-    for part, voices in voices_in(state, graph, adaptive.half_lives):
+    listen = voices_in(state, graph, adaptive.half_lives)
+
+    def fill(first: int, stop: int) -> None:
+        voices = listen(part := slice(first, stop))
         features = voices.features(adaptive.scale.mean)
         for row, horizon in enumerate(result.horizons):
             outlook = adaptive.outlook(voices, features, horizon, network[row, part])
             _set(result, (row, part), model.opinion_for(outlook.mean), outlook)
+
+    on_threads(fill, list(pairwise([*range(0, size, _USERS_AT_ONCE), size])))
 
     # A newcomer excites only herself: l' = ν(μ − l) + b·l.
     (base, own), ahead, authors = adaptive.newcomer_rates, result.horizons[:, None], state.records[:, COUNT] > 0
@@ -142,9 +151,9 @@ def _adapt(result: Forecast, model: Model, state: State, known: Ints | None, opi
 def _renumbered(graph: sparse.csr_array, places: Ints, size: int) -> sparse.csr_array:
     """The graph with user i at `places[i]`, among `size` users."""
     starts = np.append(graph.indptr, np.full(size - len(places), graph.nnz, graph.indptr.dtype))
-    moved = sparse.csr_array((graph.data, places.astype(np.int32)[graph.indices], starts), shape=(size, size))
     if (places == np.arange(len(places))).all():
-        return moved
+        return sparse.csr_array((graph.data, graph.indices, starts), shape=(size, size))
+    moved = sparse.csr_array((graph.data, places.astype(np.int32)[graph.indices], starts), shape=(size, size))
     source = np.full(size, size - 1)  # if some users are not in the graph, the last row is empty
     source[places] = np.arange(len(places))
     return moved[source]

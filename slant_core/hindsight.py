@@ -9,10 +9,10 @@ from .adaptive.sweep import voices_before
 from .arrays import Floats, Ints, Progress, positions, silent
 from .data import Messages
 from .integration import TOLERANCE
-from .jit import for_slices
 from .mean_field import evolve
 from .model import Model
 from .outlook import Outlook
+from .threads import for_slices
 from .timelines import Timelines, features
 
 ROUGH = 1e-3  # a tolerance that is ample where only the mean of many errors counts

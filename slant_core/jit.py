@@ -1,24 +1,15 @@
-"""The one way in which kernels are compiled and run in parallel."""
+"""The one way in which kernels are compiled."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from itertools import pairwise
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
-from threadpoolctl import ThreadpoolController
-
-from .arrays import Floats, Report, cores, unreported
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_WORK_PER_SLICE = 200_000
-_MAX_SLICES = 256
 
 
 def kernel(function: Function) -> Function:
@@ -50,28 +41,3 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
         builder.call(call, [builder.gep(builder.bitcast(held.data, bytes_), [offset]), flag(0), flag(3), flag(1)])
 
     return numba.void(array, row), generate
-
-
-def slices_of(cost: Floats, count: int) -> list[tuple[int, int]]:
-    """At most so many, of about equal cost."""
-    total = np.cumsum(cost)
-    cuts = np.searchsorted(total, total[-1] * np.arange(1, count) / count)
-    return list(pairwise(sorted({0, *cuts.tolist(), len(cost)})))
-
-
-def for_slices(solve: Callable[[int, int], None], cost: Floats, report: Report = unreported) -> None:
-    """Call `solve(first, stop)` on threads, for slices of about equal cost that cover every index."""
-    slices = slices_of(cost, int(np.clip(cost.sum() // _WORK_PER_SLICE, 1, _MAX_SLICES)))
-    if len(slices) == 1:
-        solve(*slices[0])
-        report(1.0)
-        return
-    with _libraries().limit(limits=1), ThreadPoolExecutor(cores()) as pool:
-        for done, _ in enumerate(pool.map(lambda bounds: solve(*bounds), slices), 1):
-            report(done / len(slices))
-
-
-@cache
-def _libraries() -> Any:
-    """Finding the loaded BLAS libraries takes milliseconds, which short jobs would pay each time."""
-    return ThreadpoolController()

@@ -9,13 +9,13 @@ from scipy.sparse.linalg import LinearOperator, lgmres, spsolve
 
 from .arrays import Floats, Sparse
 from .errors import UnstableError
-from .mean_field import evolve
+from .mean_field import LARGE, evolve
 from .model import Model
 from .products import multiplier
 from .spectrum import abscissa
 
 _MINORITY = 0.1  # the share of dissenters at which a population counts as polarised
-_SETTLING_HALF_LIVES = 1e4
+_SETTLING_HALF_LIVES, _SETTLING_STEPS = 1e4, 500
 
 
 @dataclass(frozen=True)
@@ -113,13 +113,21 @@ def steady_rates(offspring: Sparse, mu: Floats) -> Floats:
 
 
 def _settled_opinions(model: Model, rates: Floats) -> Floats:
+    if model.A.nnz + model.B.nnz > LARGE:  # long, plain steps: the way there does not matter
+        times, opinion = multiplier(model.A), model.alpha
+        for _ in range(_SETTLING_STEPS):
+            pull = model.alpha + times(rates * model.expected_sentiment(opinion)) / model.omega - opinion
+            opinion = opinion + 0.7 * pull
+            if np.abs(pull).max() < 1e-6:
+                break
+        return opinion
     long = _SETTLING_HALF_LIVES * model.opinion_half_life
     return np.asarray(evolve(model, model.alpha, rates, np.array([long]))[0][0])
 
 
-def _fixed_point(matrix: Sparse, source: Floats, tolerance: float = 1e-12) -> Floats:
+def _fixed_point(matrix: Sparse, source: Floats) -> Floats:
     """The y with y = matrix·y + source."""
     times, size = multiplier(matrix), len(source)
     system = LinearOperator((size, size), lambda y: y - times(y), dtype=np.float64)
-    solution, failed = lgmres(system, source, rtol=tolerance, atol=0, maxiter=100)
+    solution, failed = lgmres(system, source, rtol=1e-12, atol=0, maxiter=100)
     return np.asarray(spsolve((sparse.eye_array(size) - matrix).tocsc(), source) if failed else solution)

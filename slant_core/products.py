@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from .arrays import Floats, Sparse, cores
+from .arrays import Floats, Sparse
+from .threads import cores
 
 _ENTRIES_PER_THREAD = 250_000
 

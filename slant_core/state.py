@@ -98,9 +98,10 @@ def decays(half_lives: Sequence[float]) -> Floats:
 
 def merge_records(records: Floats, rows: Ints, parts: Floats, half_lives: Sequence[float]) -> None:
     """Add `parts[i]`, built from other messages, to `records[rows[i]]`. The rows must be distinct."""
-    merged = parts.copy()
-    both = records[rows, COUNT] > 0
-    old, new = records[rows[both]], parts[both]
+    if not (both := records[rows, COUNT] > 0).any():
+        records[rows] = parts
+        return
+    merged, old, new = parts.copy(), records[rows[both]], parts[both]
     last = np.maximum(old[:, LAST], new[:, LAST])
     rates = np.tile(decays(half_lives), 2)
     for side in (old, new):

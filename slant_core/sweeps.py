@@ -12,9 +12,10 @@ from numpy.polynomial import chebyshev
 from scipy.special import pdtrc
 
 from .arrays import Floats, Ints
-from .jit import for_slices, kernel, prefetch
+from .jit import kernel, prefetch
 from .model import Model
 from .products import multiplier
+from .threads import for_slices
 
 _TOLERANCE = 1e-5  # a tenth of what forecasts promise: absolute for opinions up to 1, else relative
 _NODES = (16, 32)  # so that a user's path fills whole cache lines

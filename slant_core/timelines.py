@@ -7,7 +7,8 @@ import numpy as np
 
 from .arrays import Floats, Ints, Sparse
 from .data import Messages
-from .jit import for_slices, kernel
+from .jit import kernel, prefetch
+from .threads import for_slices
 
 
 class Traces(NamedTuple):
@@ -70,8 +71,19 @@ def features(traces: Traces, sources: np.ndarray, times: Floats) -> Floats:
     for i in range(len(times)):
         rows[0, i] = 1.0
     for j in range(len(sources)):
+        _fetch_ahead(traces, sources, j)
         _read(traces, sources[j], times, rows[j + 1])
     return rows
+
+
+@kernel
+def _fetch_ahead(traces: Traces, sources: np.ndarray, place: int) -> None:
+    """In a large population, each source's entries are a wait for memory."""
+    last = len(sources) - 1
+    prefetch(traces.start, sources[min(place + 4, last)])
+    entry = traces.start[sources[min(place + 2, last)]]
+    prefetch(traces.time, entry)
+    prefetch(traces.value, entry)
 
 
 @kernel
@@ -116,7 +128,10 @@ def _hear(
     for user in range(first, stop):
         times = time[start[user] : start[user + 1]]
         trace = np.empty(len(times))
-        for edge in range(indptr[user], indptr[user + 1]):
+        for edge in range(indptr[user], indptr[user + 1] if len(times) else 0):
+            if weights[edge] == 0:
+                continue
+            _fetch_ahead(traces, indices, edge)
             _read(traces, indices[edge], times, trace)
             for i in range(len(times)):
                 result[start[user] + i] += weights[edge] * trace[i]

@@ -4,17 +4,18 @@ Every component is linear in K, so the mix is again a Hawkes model with one μ a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Floats, Progress, Sparse, share
 from ..estimation.mixture import solve_mixture
 from ..estimation.problem import Window, with_weights
 from ..estimation.rates import Rates, fit_rates
 from ..estimation.selection import split
+from ..estimation.shards import sample
 from ..spectrum import radius_or
 
 _MAX_BRANCHING = 0.98
@@ -36,6 +37,24 @@ class PooledRates(NamedTuple):
 
 
 def fit_pooled_rates(window: Window, excitable: Sparse, half_lives: Sequence[float], progress: Progress) -> PooledRates:
+    half_life, mix = _validated(*sample(window, excitable), half_lives, progress)
+    nu = math.log(2) / half_life
+    personal = fit_rates(window, excitable, nu, share(progress, "Fitting rates", 0, 1))
+    mu, excitation = np.zeros(window.population), np.zeros(excitable.nnz)
+    for weight, component in zip(mix, _components(window, excitable, personal), strict=True):
+        mu += weight * component.mu
+        excitation += weight * component.B.data
+    (base, own), _ = _mix(window, islice(_components(window, excitable, personal), 2), nu)
+    mean_rate = window.inside.sum() / (window.population * (window.end - window.start))
+    newcomer = float(base * mean_rate), float(min(own, _MAX_BRANCHING * nu))
+    excitation *= _MAX_BRANCHING * nu / radius_or(_MAX_BRANCHING * nu, with_weights(excitable, excitation))
+    return PooledRates(half_life, mu, with_weights(excitable, excitation), newcomer, personal)
+
+
+def _validated(
+    window: Window, excitable: Sparse, half_lives: Sequence[float], progress: Progress
+) -> tuple[float, Floats]:
+    """The half-life and the mix that explain later messages best."""
     parts, half_life = split(window), half_lives[len(half_lives) // 2]
     mix = np.array([_UNVALIDATED_BACKGROUND, 0, 0, 0, 1 - _UNVALIDATED_BACKGROUND, 0, 0])
     candidates, best = half_lives if excitable.nnz else [half_life], -math.inf
@@ -46,49 +65,43 @@ def fit_pooled_rates(window: Window, excitable: Sparse, half_lives: Sequence[flo
         weights, score = _mix(parts.validation, components, decay)
         if score > best + 1e-6:
             half_life, mix, best = candidate, weights, score
-
-    nu = math.log(2) / half_life
-    personal = fit_rates(window, excitable, nu, share(progress, "Fitting rates", 0, 1))
-    components = _components(window, excitable, personal)
-    mu = np.sum([weight * each.mu for weight, each in zip(mix, components, strict=True)], axis=0)
-    B = sum((weight * each.B for weight, each in zip(mix, components, strict=True) if weight), components[0].B)
-    (base, own), _ = _mix(window, components[:2], nu)
-    newcomer = float(base * components[0].mu[0]), float(min(own, _MAX_BRANCHING * nu))
-    return PooledRates(half_life, mu, B * (_MAX_BRANCHING / radius_or(_MAX_BRANCHING, B / nu)), newcomer, personal)
+    return half_life, mix
 
 
-def _components(window: Window, excitable: Sparse, personal: Rates) -> list[Component]:
-    """Shared: a constant, her own messages, her followees' total and mean. Personal: her mean rate, her fit."""
-    counts = window.per_user(window.inside)
-    mean_rate, zero, none = (
-        counts / (window.end - window.start),
-        np.zeros(len(counts)),
-        sparse.csr_array(excitable.shape),
-    )
-    own = sparse.diags_array(excitable.diagonal(), format="csr")
-    followees, fitted = excitable - own, with_weights(excitable, personal.weights)
-    known = counts / (counts + _WELL_KNOWN)
-    return [
-        Component(zero + mean_rate.mean(), none),
-        Component(zero, own),
-        Component(zero, followees),
-        Component(zero, _scaled_rows(followees, 1 / np.maximum(np.diff(followees.indptr), 1))),
-        Component(mean_rate, none),
-        *(Component(part * personal.mu, _scaled_rows(fitted, part)) for part in (known, 1 - known)),
-    ]
+def _components(window: Window, excitable: Sparse, personal: Rates) -> Iterator[Component]:
+    """Shared: a constant, her own messages, her followees' total and mean. Personal: her mean rate, her fit.
+
+    Each has the entries of `excitable`, and they come one at a time, since each is as large as the graph.
+    """
+    counts, degrees = window.per_user(window.inside), np.diff(excitable.indptr)
+    mean_rate, zero = counts / (window.end - window.start), np.zeros(len(counts))
+    own = excitable.indices == np.repeat(np.arange(len(counts), dtype=np.int32), degrees)
+    followees, known = np.maximum(degrees - excitable.diagonal(), 1), counts / (counts + _WELL_KNOWN)
+
+    def component(mu: Floats, weights: np.ndarray, per_user: Floats) -> Component:
+        scaled = np.repeat(per_user, degrees)
+        scaled *= weights
+        return Component(mu, with_weights(excitable, scaled))
+
+    yield component(zero + mean_rate[: window.population].mean(), own, zero)
+    yield component(zero, own, zero + 1)
+    yield component(zero, ~own, zero + 1)
+    yield component(zero, ~own, 1 / followees)
+    yield component(mean_rate, own, zero)
+    for part in (known, 1 - known):
+        yield component(part * personal.mu, personal.weights, part)
 
 
-def _mix(window: Window, components: Sequence[Component], decay: float) -> tuple[Floats, float]:
+def _mix(window: Window, components: Iterable[Component], decay: float) -> tuple[Floats, float]:
     """The weights of highest likelihood over the window, and that likelihood."""
     timelines, inside = window.timelines, window.inside
     users, times, tallies = timelines.author[inside], timelines.time[inside], timelines.tallies(decay)
-    rows = np.array([mu[users] + timelines.heard_by(B, tallies, users, times) for mu, B in components])
-    expected = np.array([window.expected_counts(mu, B, decay).sum() for mu, B in components])
+    exposure, span, rates, counts = window.exposure(decay), window.end - window.start, [], []
+    for mu, B in components:
+        rates.append(mu[users] + timelines.heard_by(B, tallies, users, times))
+        counts.append((mu * span + B @ exposure)[: window.population].sum())
+    rows, expected = np.array(rates), np.array(counts)
     per_expected = np.divide(1, expected, out=np.zeros(len(expected)), where=expected > 1e-100)
     explained, _ = solve_mixture(rows * per_expected[:, None])
     explained[0] = max(explained[0], 1)  # anyone may post, so no rate is zero
     return explained * per_expected, float(np.log(explained * per_expected @ rows).sum() - explained.sum())
-
-
-def _scaled_rows(matrix: Sparse, factors: Floats) -> Sparse:
-    return with_weights(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, Progress, Sparse
+from ..arrays import Floats, Ints, Progress, Sparse, square_matrix
 from ..data import Messages
 from ..estimation.opinions import fit_opinions
 from ..estimation.problem import Window, with_weights
@@ -59,6 +59,8 @@ class Trainer:
         times = self._rows.time
         starts = np.searchsorted(times, times[(np.array(_FOLD_STARTS) * len(times)).astype(int)])
         self._cuts = sorted(set(starts.tolist()) - {0}) if len(times) >= _FEWEST_ROWS else []
+        affordable = min(_MAX_ORIGINS, _ORIGIN_CELLS // (graph.nnz + 10 * graph.shape[0]))
+        self._origins = affordable // max(len(self._cuts), 1)  # per fold
 
     def train(self, ridge: float, newcomer_rates: tuple[float, float], progress: Progress) -> Adaptive:
         span, stages = self._window.end - self._window.start, list[Stage]()
@@ -67,7 +69,7 @@ class Trainer:
         for horizon in horizons:
             progress("Fitting the baseline", len(stages) / len(horizons))
             stages.append(self._stage(horizon, folds, stages[-1].trust if stages else np.zeros(2)))
-            if not stages[0].trust.any():
+            if not stages[0].trust.any() or not self._origins:
                 folds = []  # a network that says nothing of the present says nothing of the future
         return Adaptive(
             half_lives=self._half_lives,
@@ -83,9 +85,13 @@ class Trainer:
         model, end = self._model, math.nextafter(self._rows.time[first], -math.inf)
         earlier = replace(self._window, end=end)
         centre = centre_of(earlier, model.sentiment)
-        path = fit_opinions(earlier, self._graph, model.sentiment, model.omega, np.array([ridge]), centre=centre)
+        graph = self._graph
+        if not self._origins:  # then only the present opinions of these rows' authors are asked for
+            asked = np.bincount(self._rows.author[first:stop], minlength=graph.shape[0]) > 0
+            graph = square_matrix("the follow graph", sparse.diags_array(asked * 1.0) @ graph, len(asked))
+        path = fit_opinions(earlier, graph, model.sentiment, model.omega, np.array([ridge]), centre=centre)
         counts = earlier.per_user(earlier.inside)
-        parameters = {"alpha": path.alpha[0], "A": with_weights(self._graph, path.weights[0])}
+        parameters = {"alpha": path.alpha[0], "A": with_weights(graph, path.weights[0])}
         rates = {"mu": counts / (end - earlier.start), "B": sparse.csr_array(self._graph.shape)}
         return Fold(first, stop, replace(model, **parameters | rates), counts > 0)
 
@@ -114,9 +120,8 @@ class Trainer:
         """Some of the fold's rows, and what its SLANT expected of them; NaN where it did not know the author."""
         model, rows = fold.model, np.arange(fold.first, fold.stop)
         if horizon and model.A.nnz:
-            affordable = min(_MAX_ORIGINS, _ORIGIN_CELLS // (model.A.nnz + 10 * len(model.users))) // len(self._cuts)
             distinct = np.unique(self._rows.time[rows])
-            kept = distinct[np.linspace(0, len(distinct) - 1, affordable).astype(int)]
+            kept = distinct[np.linspace(0, len(distinct) - 1, self._origins).astype(int)]
             rows = rows[np.isin(self._rows.time[rows], kept)]
         users, reach = self._rows.author[rows], min(horizon, _SETTLED_HALF_LIVES * model.opinion_half_life)
         ahead = opinions_ahead(model, self._window.timelines, users, self._rows.time[rows] - horizon, reach, ROUGH)

@@ -1,12 +1,13 @@
 """The three voices that a user hears (her own, her followees', everyone's), and the features made of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Sparse
+from ..products import row_range
 from ..records import COUNT, SQUARES, SUM
 
 if TYPE_CHECKING:
@@ -18,7 +19,6 @@ FEATURE_VOICES = np.array([OWN, OWN, OWN, OWN, FOLLOWEES, FOLLOWEES, EVERYONE, E
 FEATURE_PRIORS = np.array([0.1, 1, 5, 25, 1, 10, 1, 10])
 LIFETIME_PRIOR = 1.0
 _SPREAD_PRIOR = 5.0
-_USERS_AT_ONCE = 20_000
 
 
 class Voices(NamedTuple):
@@ -45,14 +45,16 @@ class Voices(NamedTuple):
         return np.sqrt((scatter + _SPREAD_PRIOR * pooled**2) / (np.maximum(self.posts - 1, 0) + _SPREAD_PRIOR))
 
 
-def voices_in(state: "State", graph: Sparse, half_lives: Sequence[float]) -> Iterator[tuple[slice, Voices]]:
-    """What the state's users hear at its time, a part at a time. The graph is numbered like the state."""
+def voices_in(state: "State", graph: Sparse, half_lives: Sequence[float]) -> Callable[[slice], Voices]:
+    """What a range of the state's users hear at its time. The graph is numbered like the state."""
     own = _traces(state, half_lives)
     everyone = _traces(replace(state, records=state.everyone[None]), half_lives)
-    for first in range(0, len(own), _USERS_AT_ONCE):
-        part = slice(first, first + _USERS_AT_ONCE)
-        voices = np.broadcast_arrays(own[part], graph[part] @ own, everyone)
-        yield part, Voices(np.stack(voices, axis=1).reshape(len(voices[0]), 3, 2, -1), state.records[part, SQUARES])
+
+    def listen(part: slice) -> Voices:
+        voices = np.broadcast_arrays(own[part], row_range(graph, part.start, part.stop) @ own, everyone)
+        return Voices(np.stack(voices, axis=1).reshape(len(voices[0]), 3, 2, -1), state.records[part, SQUARES])
+
+    return listen
 
 
 def _traces(state: "State", half_lives: Sequence[float]) -> Floats:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 from ..arrays import Floats, Ints, Report, Sparse
 from ..data import Messages
 from ..errors import InputError
-from ..jit import for_slices
+from ..threads import for_slices
 from ..timelines import Timelines
 
 
@@ -29,7 +30,7 @@ class Layout(NamedTuple):
 class Window:
     """The messages from `start` through `end` are explained; earlier ones serve as history.
 
-    An `executor` takes the per-user problems. One of its tasks solves only the first `fitted` users'.
+    With `fitted`, only so many of the first users are explained. An `executor` takes the per-user problems.
     """
 
     timelines: Timelines
@@ -38,10 +39,19 @@ class Window:
     executor: Executor | None = None
     fitted: int | None = None
 
-    @property
+    @cached_property
     def inside(self) -> Any:
         """A mask over the timelines' entries."""
-        return (self.timelines.time >= self.start) & (self.timelines.time <= self.end)
+        inside = (self.timelines.time >= self.start) & (self.timelines.time <= self.end)
+        inside[self.timelines.start[self.population] :] = False
+        return inside
+
+    @property
+    def population(self) -> int:
+        return len(self.timelines.counts) if self.fitted is None else self.fitted
+
+    def cost(self, graph: Sparse) -> Floats:
+        return self.timelines.cost(graph)[: self.population]
 
     def per_user(self, values: Any) -> Floats:
         """Add up a value per entry into a total per user."""
@@ -56,7 +66,7 @@ class Window:
         layout = self.layout(graph)
         for_slices(
             lambda first, stop: solver(first, stop, layout, *arguments),
-            self.timelines.cost(graph)[: self.fitted],
+            self.cost(graph),
             report,
         )
 
@@ -69,7 +79,7 @@ class Window:
 
     def expected_counts(self, mu: Floats, excitation: Sparse, decay: float) -> Floats:
         """Per user, the integral of her rate over the window."""
-        return np.asarray(mu * (self.end - self.start) + excitation @ self.exposure(decay))
+        return np.asarray(mu * (self.end - self.start) + excitation @ self.exposure(decay))[: self.population]
 
 
 def observation_window(messages: Messages, start: float | None, end: float | None) -> Window:

@@ -12,6 +12,7 @@ from ..model import Sentiment
 from .opinions import fit_opinions
 from .problem import Window, with_weights
 from .rates import fit_rates
+from .shards import sample
 
 PENALTIES = (0.01, 0.1, 1.0, 10.0, 100.0, 1000.0, 10000.0)
 _HELD_OUT = 0.2
@@ -53,8 +54,11 @@ def choose_opinion_settings(
     centre: float,
 ) -> tuple[float, float]:
     """The half-life and the penalty with the least validation loss."""
-    parts = split(window)
-    if parts is None or len(half_lives) * len(penalties) == 1:
+    parts = None
+    if len(half_lives) * len(penalties) > 1:
+        window, graph = sample(window, graph)
+        parts = split(window)
+    if parts is None:
         return _middle(half_lives), penalties[0] if len(penalties) == 1 else _FALLBACK_PENALTY
     half_lives = half_lives if graph.nnz else [_middle(half_lives)]
     held_out = parts.validation.inside
@@ -71,8 +75,11 @@ def choose_opinion_settings(
 
 def rank_rate_half_lives(window: Window, graph: Sparse, half_lives: Sequence[float], progress: Progress) -> list[float]:
     """The half-lives by their validation likelihood, best first."""
-    parts = split(window)
-    if parts is None or len(half_lives) == 1 or not graph.nnz:
+    parts = None
+    if len(half_lives) > 1 and graph.nnz:
+        window, graph = sample(window, graph)
+        parts = split(window)
+    if parts is None:
         return [_middle(half_lives)]
     scores = []
     for done, half_life in enumerate(half_lives):
@@ -91,12 +98,14 @@ def held_out_likelihood(parts: Split, mu: Floats, excitation: Sparse, decay: flo
     """
     training, validation = parts
     timelines, inside = validation.timelines, validation.inside
-    background = training.inside.sum() / (len(mu) * (training.end - training.start))
+    background = training.inside.sum() / (validation.population * (training.end - training.start))
     rates = mu[timelines.author[inside]] + timelines.heard(excitation, timelines.tallies(decay))[inside]
     span = validation.end - validation.start
     expected = validation.expected_counts(mu, excitation, decay).sum()
     mixed = (1 - _BACKGROUND) * rates + _BACKGROUND * background
-    return float(np.log(mixed).sum() - (1 - _BACKGROUND) * expected - _BACKGROUND * background * len(mu) * span)
+    return float(
+        np.log(mixed).sum() - (1 - _BACKGROUND) * expected - _BACKGROUND * background * validation.population * span
+    )
 
 
 def sentiment_loss(sentiment: Sentiment, opinion: Floats, observed: Floats) -> Floats:

@@ -27,6 +27,7 @@ from ..store.forecasts import ForecastWriter
 from ..store.models import ModelStore, check_servable
 from ..store.namespace import Layout, Namespace
 from ..store.states import Roster, read_all
+from .loop import collector_paused
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +48,7 @@ class Publisher:
         if settings.page_address:
             self._page.enter_context(serve_page(self._history, settings))
 
+    @collector_paused()
     def step(self) -> float:
         return max(self._settings.publish_every - self.publish().round_seconds, 0)
 
@@ -64,13 +66,13 @@ class Publisher:
             self.monitor.score(state, len(model.users) if model else 0, freshness.state == "current")
 
             result = forecast(model, state, [0, *horizons.values()])
-            stranger = forecast_stranger(model, state, result.horizons)
+            stranger = forecast_stranger(model, state.among([]), result.horizons)
             version, stale = model.version if model else PRIOR, freshness.state != "current"
             records = Records(result, list(horizons), version, stale)
-            self._writer.write((keys.forecast(record.user), record) for record in records.users())
+            self._writer.write(map(keys.forecast("").__add__, result.users), records.users())
             prior = next(Records(stranger, list(horizons), PRIOR, stale).users())
             summary, status = records.summary(), self._status(state, result, freshness, len(progress), before, started)
-            self._writer.write([(keys.prior, prior), (keys.summary, summary), (keys.status, status)])
+            self._writer.write([keys.prior, keys.summary, keys.status], [prior, summary, status])
         opinions = np.hstack([result.opinion, stranger.opinion])
         sentiments = model.expected_sentiment(opinions) if model else opinions
         self.monitor.remember(state, sentiments, result.intensity.sum(axis=1))

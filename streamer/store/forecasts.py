@@ -2,35 +2,19 @@
 
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import islice
+from itertools import chain, islice
+from typing import Any
 
 import msgspec
 
-from ..errors import REDIS_FAULTS, Stopped, UnavailableError
+from ..errors import REDIS_FAULTS, Stopped
+from .fences import LEASE_MILLISECONDS, Pairs, write_before_deadline, write_watching
 from .namespace import Namespace
 
-_LEASE_MILLISECONDS = 5000
-_RECORDS_AT_ONCE, _KEYS_PER_SCAN = 1000, 2000
+_RECORDS_AT_ONCE, _KEYS_PER_SCAN = 500, 1000
 
-# KEYS[1] is the lease and ARGV[1] its token; the other keys and values pair up.
-_WRITE = """
-if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
-local pairs = {}
-for i = 2, #KEYS do pairs[2 * i - 3], pairs[2 * i - 2] = KEYS[i], ARGV[i] end
-redis.call('MSET', unpack(pairs))
-return 1
-"""
-# In a cluster no script can see both the lease and a record. There each write carries the time until which
-# the lease is sure to last, so the nodes' clocks must agree to within the margin.
-_CLOCK_MARGIN_SECONDS = 1
-_RENEW_AND_TELL_TIME = """
-if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
-redis.call('PEXPIRE', KEYS[1], ARGV[2])
-return tonumber(redis.call('TIME')[1])
-"""
-_WRITE_BEFORE = "return redis.call('TIME')[1] + 0 < ARGV[2] + 0 and redis.call('SET', KEYS[1], ARGV[1])"
 _RENEW = "return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call('PEXPIRE', KEYS[1], ARGV[2])"
 
 
@@ -43,7 +27,7 @@ class ForecastWriter:
     def round(self, stop: threading.Event) -> Iterator[None]:
         """Wait for the lease, and hold it while the block reads the state and writes records."""
         self._token = uuid.uuid4().hex
-        while not self._namespace.redis.set(self._lease, self._token, nx=True, px=_LEASE_MILLISECONDS):
+        while not self._namespace.redis.set(self._lease, self._token, nx=True, px=LEASE_MILLISECONDS):
             if stop.wait(0.05):
                 raise Stopped
         done = threading.Event()
@@ -60,7 +44,7 @@ class ForecastWriter:
     def interruption(self) -> Iterator[None]:
         """Take the lease at once. A round in progress can write no more, and begins again afterwards."""
         self._token = uuid.uuid4().hex
-        self._namespace.redis.set(self._lease, self._token, px=_LEASE_MILLISECONDS)
+        self._namespace.redis.set(self._lease, self._token, px=LEASE_MILLISECONDS)
         try:
             yield
         finally:
@@ -77,28 +61,15 @@ class ForecastWriter:
         while chunk := list(islice(pending, _RECORDS_AT_ONCE)):
             self._namespace.redis.unlink(*chunk)
 
-    def write(self, records: Iterable[tuple[str, msgspec.Struct]]) -> None:
-        pending = iter(records)
-        while chunk := list(islice(pending, _RECORDS_AT_ONCE)):
-            keys, values = zip(*chunk, strict=True)
-            if not (self._spread if self._namespace.clustered else self._write)(keys, map(msgspec.json.encode, values)):
-                raise UnavailableError("the publishing lease ran out during a round")
-
-    def _write(self, keys: Sequence[str], values: Iterable[bytes]) -> bool:
-        return bool(self._namespace.redis.eval(_WRITE, len(keys) + 1, self._lease, *keys, self._token, *values))
-
-    def _spread(self, keys: Sequence[str], values: Iterable[bytes]) -> bool:
-        redis = self._namespace.redis
-        if not (now := redis.eval(_RENEW_AND_TELL_TIME, 1, self._lease, self._token, _LEASE_MILLISECONDS)):
-            return False
-        deadline, pipeline = now + _LEASE_MILLISECONDS // 1000 - _CLOCK_MARGIN_SECONDS, redis.pipeline()
-        for key, value in zip(keys, values, strict=True):
-            pipeline.execute_command("EVAL", _WRITE_BEFORE, 1, key, value, deadline)
-        return all(pipeline.execute())
+    def write(self, keys: Iterable[str], records: Iterable[msgspec.Struct]) -> None:
+        pairs: Iterator[Any] = chain.from_iterable(zip(keys, map(msgspec.json.Encoder().encode, records), strict=True))
+        fenced = write_before_deadline if self._namespace.clustered else write_watching
+        chunks: Iterator[Pairs] = iter(lambda: list(islice(pairs, 2 * _RECORDS_AT_ONCE)), [])
+        fenced(self._namespace.redis, self._lease, self._token, chunks)
 
     def _keep(self, done: threading.Event) -> None:
-        while not done.wait(_LEASE_MILLISECONDS / 5000):
-            self._extend(_LEASE_MILLISECONDS)
+        while not done.wait(LEASE_MILLISECONDS / 5000):
+            self._extend(LEASE_MILLISECONDS)
 
     def _extend(self, milliseconds: int) -> None:
         with suppress(*REDIS_FAULTS):  # the lease then runs out, which the next write notices

@@ -13,7 +13,7 @@ from ..errors import UnavailableError
 from .keys import OFFSET, PROGRESS
 from .namespace import Layout, Namespace
 
-_FIELDS_AT_ONCE = 5000
+_FIELDS_AT_ONCE = 2000
 _DRAFT_SECONDS = 6 * 3600  # what a killed rebuild leaves behind expires after this
 
 # ARGV: the expected offset, then field-value pairs, of which the first two are the offset and the progress.

@@ -1,6 +1,7 @@
 """Reading the partitions into one `State`. A user's records in several partitions add up."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from itertools import repeat
 
 import numpy as np
 
@@ -25,10 +26,11 @@ class Roster:
 
     def rows(self, fields: Iterable[bytes]) -> Ints:
         fields = list(fields)
-        for field in [field for field in fields if field not in self._rows]:
-            self._rows[field] = len(self.users)
-            self.users.append(field.decode())
-        return np.fromiter(map(self._rows.__getitem__, fields), np.int64, len(fields))
+        rows = np.fromiter(map(self._rows.get, fields, repeat(-1)), np.int64, len(fields))
+        for place in np.flatnonzero(rows < 0).tolist():
+            rows[place] = self._rows[fields[place]] = len(self.users)
+            self.users.append(fields[place].decode())
+        return rows
 
 
 def read_all(
@@ -38,15 +40,16 @@ def read_all(
     total, progress = _Total(layout, model, len(roster.users)), []
     for store in [PartitionStore(namespace, layout, number) for number in range(layout.partitions)] if layout else []:
         before = store.progress()
-        fields: dict[bytes, bytes] = {}
+        total.begin_partition()
         for page in store.scan():
-            fields |= page
+            total.add_everyone(page.get(EVERYONE))
+            for field in RESERVED_FIELDS:
+                page.pop(field, None)
+            total.add(roster.rows(page), page.values())
         # If the partition went back in time during the scan, it is not as complete as it said.
         after = store.progress()
         progress.append(before if before and after and after.offset >= before.offset else None)
-        reserved = {field: fields.pop(field, None) for field in RESERVED_FIELDS}
-        total.add(roster.rows(fields), list(fields.values()), reserved[EVERYONE], len(roster.users))
-    return total.state(roster.users[:], int(np.count_nonzero(total.records[:, COUNT]))), progress
+    return total.state(roster.users[:], None), progress
 
 
 def read_users(
@@ -64,11 +67,13 @@ def read_users(
         check_tag(layout, offset)
         progress.append(decode_progress(report))
         rows = np.flatnonzero([record is not None for record in records])
-        total.add(rows, [records[row] for row in rows], everyone, len(users))
+        total.begin_partition()
+        total.add_everyone(everyone)
+        total.add(rows, [records[row] for row in rows])
     return total.state(users, sum(max(size - len(RESERVED_FIELDS), 0) for size in replies[1::2])), progress
 
 
-def unpack(records: Sequence[bytes], record_width: int) -> Floats:
+def unpack(records: Collection[bytes], record_width: int) -> Floats:
     return np.frombuffer(b"".join(records), RECORD_TYPE).reshape(len(records), record_width)
 
 
@@ -77,17 +82,28 @@ class _Total:
         # Before any consumer has started the state is empty, which suits any model.
         self._bank = layout.half_lives if layout else model.half_lives if model else ()
         self._width = width(len(self._bank))
-        self.records = np.zeros((users, self._width))
-        self._everyone = np.zeros((1, self._width))
+        # Row 0 is everyone's. `_added` marks the rows that this partition has added to: a scan may repeat itself.
+        self._records, self._added = np.zeros((users + 1, self._width)), np.zeros(users + 1, bool)
 
-    def add(self, rows: Ints, records: Sequence[bytes], everyone: bytes | None, users: int) -> None:
-        if users > len(self.records):
-            self.records = np.pad(self.records, ((0, users - len(self.records)), (0, 0)))
-        merge_records(self.records, rows, unpack(records, self._width), self._bank)
-        if everyone:
-            merge_records(self._everyone, np.zeros(1, np.int64), unpack([everyone], self._width), self._bank)
+    def begin_partition(self) -> None:
+        self._added.fill(False)
 
-    def state(self, users: Sequence[str], authors: int) -> State:
+    def add_everyone(self, record: bytes | None) -> None:
+        if record:
+            self.add(np.array([-1]), [record])
+
+    def add(self, rows: Ints, records: Collection[bytes]) -> None:
+        rows = rows + 1
+        if (missing := rows.max(initial=0) + 1 - len(self._added)) > 0:
+            room = (0, missing + len(self._added) // 4)
+            self._records, self._added = np.pad(self._records, (room, (0, 0))), np.pad(self._added, room)
+        new = ~self._added[rows]
+        self._added[rows] = True
+        merge_records(self._records, rows[new], unpack(records, self._width)[new], self._bank)
+
+    def state(self, users: Sequence[str], authors: int | None) -> State:
+        everyone, records = self._records[0].copy(), self._records[1 : len(users) + 1]
+        posted = records[:, COUNT] > 0
         # A scan is no snapshot: a record may be newer than the `everyone` that was read before it.
-        newest = self.records[self.records[:, COUNT] > 0, LAST].max(initial=self._everyone[0, LAST])
-        return State(users, self._bank, self.records, float(newest), self._everyone[0], authors)
+        newest = float(records[posted, LAST].max(initial=everyone[LAST]))
+        return State(users, self._bank, records, newest, everyone, int(posted.sum()) if authors is None else authors)

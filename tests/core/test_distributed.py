@@ -23,9 +23,9 @@ class Watched(ThreadPoolExecutor):
         super().__init__(2)
         self.tasks = []
 
-    def submit(self, run, task):
-        self.tasks.append(task)
-        return super().submit(run, task)
+    def submit(self, run, solve, share):
+        self.tasks.append(share)
+        return super().submit(run, solve, share)
 
 
 @pytest.mark.parametrize("options", [{}, {"kind": "paper"}, {"sentiment": "logistic", "intensity": "self"}])

@@ -142,7 +142,7 @@ def test_messages_before_the_start_are_history_only():
 def test_threads_give_the_same_model(monkeypatch):
     follows, _, messages = community()
     alone = fit(messages, follows).version
-    monkeypatch.setattr("slant_core.jit._WORK_PER_SLICE", 500)
+    monkeypatch.setattr("slant_core.threads._WORK_PER_SLICE", 500)
     assert fit(messages, follows).version == alone
 
 

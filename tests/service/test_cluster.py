@@ -8,7 +8,7 @@ from redis.crc import key_slot
 
 from slant_core import fit
 from streamer.errors import UnavailableError
-from streamer.store import forecasts
+from streamer.store import fences
 from streamer.store.forecasts import ForecastWriter
 from tests.support import reference
 from tests.support.data import HORIZONS, community
@@ -79,11 +79,11 @@ def test_a_publisher_that_lost_its_lease_or_outlasted_it_writes_nothing(stack, m
     writer, key = ForecastWriter(stack.namespace), stack.keys.forecast("a")
     for lose in (
         lambda: stack.redis.delete(stack.keys.publisher_lease),
-        lambda: monkeypatch.setattr(forecasts, "_CLOCK_MARGIN_SECONDS", 5),
+        lambda: monkeypatch.setattr(fences, "_CLOCK_MARGIN_SECONDS", 5),
     ):
         with writer.round(threading.Event()), pytest.raises(UnavailableError):
             lose()
-            writer.write([(key, "older")])
+            writer.write([key], ["older"])
     assert stack.redis.get(key) is None
 
 

@@ -1,6 +1,7 @@
 import json
 import threading
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from streamer.store.forecasts import ForecastWriter
 from streamer.store.partitions import Progress
 from tests.support import reference
 from tests.support.data import HORIZONS, START, community
+from tests.support.stack import eventually
 
 _, MODEL, MESSAGES = community()
 ROWS = reference.rows_of(MESSAGES)
@@ -157,10 +159,26 @@ def test_a_publisher_that_lost_its_lease_writes_nothing(stack):
     with old.round(stop):
         stack.redis.delete(stack.keys.publisher_lease)  # as if it had been frozen until the lease ran out
         with new.round(stop):
-            new.write([("record", "newer")])
+            new.write(["record"], ["newer"])
             with pytest.raises(UnavailableError):
-                old.write([("record", "older")])
+                old.write(["record"], ["older"])
     assert stack.redis.get("record") == b'"newer"'
+
+
+@pytest.mark.parametrize("stolen", [False, True])
+def test_a_lease_that_changes_between_two_writes_ends_the_round_unless_it_was_only_renewed(stack, stolen):
+    writer, lease, keys = ForecastWriter(stack.namespace), stack.keys.publisher_lease, list(map(str, range(2000)))
+
+    def records():
+        for number in range(2000):
+            if number == 999:  # the first chunk is sent, and the check for the second with it
+                eventually(lambda: stack.redis.exists("0"))
+                stack.redis.set(lease, "another") if stolen else stack.redis.pexpire(lease, 5000)
+            yield number
+
+    with writer.round(threading.Event()), pytest.raises(UnavailableError) if stolen else nullcontext():
+        writer.write(keys, records())
+    assert stack.redis.exists(*keys) == (500 if stolen else 2000)
 
 
 def test_a_newer_layout_is_refused_by_name(stack):

@@ -1,0 +1,70 @@
+"""Writing records only while a lease is held, so that an older round never overwrites a newer one."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ..errors import UnavailableError
+
+LEASE_MILLISECONDS = 5000
+_CLOCK_MARGIN_SECONDS = 1
+_LOST = "the publishing lease ran out during a round"
+
+_RENEW_AND_TELL_TIME = """
+if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+redis.call('PEXPIRE', KEYS[1], ARGV[2])
+return tonumber(redis.call('TIME')[1])
+"""
+_WRITE_BEFORE = "return redis.call('TIME')[1] + 0 < ARGV[2] + 0 and redis.call('SET', KEYS[1], ARGV[1])"
+
+Pairs = list[str | bytes]  # keys and values, alternating
+
+
+def write_watching(redis: Any, lease: str, token: str, chunks: Iterable[Pairs]) -> None:
+    """Each chunk is a transaction that watches the lease, and the next is made while Redis stores it.
+
+    A script would be simpler, but takes Redis seven times as long.
+    """
+    connection = redis.connection_pool.get_connection()
+    check = [("WATCH", lease), ("GET", lease)]
+
+    def send(*commands: tuple[object, ...]) -> None:
+        connection.send_packed_command([piece for each in commands for piece in connection.pack_command(*each)])
+
+    def receive(replies: int) -> list[Any]:
+        *earlier, _, holder = [connection.read_response() for _ in range(replies + len(check))]
+        if holder not in (token, token.encode()):
+            raise UnavailableError(_LOST)
+        return earlier
+
+    try:
+        send(*check)
+        receive(0)
+        pending = iter(chunks)
+        chunk = next(pending, None)
+        while chunk:
+            send(*(transaction := [("MULTI",), ("MSET", *chunk), ("EXEC",), *check]))
+            chunk = next(pending, None)
+            while receive(3)[-1] is None:  # renewing the lease disturbs the watch too
+                send(*transaction)
+        connection.send_command("UNWATCH")
+        connection.read_response()
+    except BaseException:
+        connection.disconnect()  # replies may be on their way
+        raise
+    finally:
+        redis.connection_pool.release(connection)
+
+
+def write_before_deadline(cluster: Any, lease: str, token: str, chunks: Iterable[Pairs]) -> None:
+    """In a cluster nothing can see both the lease and a record.
+
+    So each write carries the time until which the lease is sure to last, and the nodes' clocks must agree.
+    """
+    for chunk in chunks:
+        if not (now := cluster.eval(_RENEW_AND_TELL_TIME, 1, lease, token, LEASE_MILLISECONDS)):
+            raise UnavailableError(_LOST)
+        deadline, pipeline = now + LEASE_MILLISECONDS // 1000 - _CLOCK_MARGIN_SECONDS, cluster.pipeline()
+        for key, value in zip(chunk[::2], chunk[1::2], strict=True):
+            pipeline.execute_command("EVAL", _WRITE_BEFORE, 1, key, value, deadline)
+        if not all(pipeline.execute()):
+            raise UnavailableError(f"{_LOST}, or the clocks of the cluster's nodes differ")
