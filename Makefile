@@ -21,10 +21,9 @@ chaos: $(READY)
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
-bench: $(READY)
-	$(BIN)/python -m benchmarks.ingest
-	$(BIN)/python -m benchmarks.rate_solvers
-	$(BIN)/python -m benchmarks.formula_error
+BENCHMARKS := ingest latency large scaling rivals startup rate_solvers formula_error drift
+bench: $(READY) .venv-peers/.ready
+	for name in $(BENCHMARKS); do $(BIN)/python -u -m benchmarks.$$name && echo || exit; done
 
 plots: $(READY)
 	$(BIN)/python -m benchmarks.paper_experiments $(ARGS)
@@ -35,6 +34,7 @@ lock:
 	$(LOCK) --all-extras --group dev pyproject.toml -o requirements.lock
 	$(LOCK) --no-annotate --extra avro --extra dask -c requirements.lock pyproject.toml -o deploy/requirements.lock
 	$(LOCK) --no-annotate --group checkers -c requirements.lock -o .ci/checkers.lock
+	$(LOCK) --no-annotate --group peers -o benchmarks/peers/requirements.lock
 
 # The checkers of the deployment files, without which `make test` skips those checks.
 checkers: $(READY)
@@ -47,4 +47,9 @@ $(READY): requirements.lock pyproject.toml
 	$(BIN)/pip install --quiet --require-hashes -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	$(BIN)/python -m streamer.kernels
+	touch $@
+
+.venv-peers/.ready: benchmarks/peers/requirements.lock
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --require-hashes -r $<
 	touch $@

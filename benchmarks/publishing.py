@@ -37,7 +37,7 @@ class Rounds(NamedTuple):
 def measure(folder: Path, model: str, repeats: int) -> Rounds:
     with ValkeyServer(free_port()) as valkey, fresh_processes() as reader:
         url, redis = valkey.connection_url, Namespace(valkey.connection_url, "default").redis
-        users = apart(_fill, url, folder, model)
+        users = apart(fill, url, folder, model)
         redis.slowlog_reset()
         redis.config_set("slowlog-log-slower-than", 1000, "slowlog-max-len", 100_000)
         lookups = reader.submit(_look_up, url, users)
@@ -47,7 +47,7 @@ def measure(folder: Path, model: str, repeats: int) -> Rounds:
         return Rounds(*measured, lookups.result(), longest)
 
 
-def _fill(url: str, folder: Path, name: str) -> list[str]:
+def fill(url: str, folder: Path, name: str) -> list[str]:
     namespace, state, model = Namespace(url, "default"), State.of(read(folder / "messages")), load_model(folder / name)
     layout, store = namespace.claim("messages", None, PARTITIONS, None, None), ModelStore(namespace)
     for number in range(PARTITIONS):

@@ -13,7 +13,7 @@ from .schema import PRIOR, Outlook, Summary, UserForecast
 if TYPE_CHECKING:
     from slant_core import SampledForecast
 
-_USERS_AT_ONCE = 10_000
+_USERS_AT_ONCE = 250  # their objects stay in the processor's cache
 
 
 class Records:

@@ -1,10 +1,14 @@
+import json
 import random
+import threading
 import time
+from contextlib import closing
 
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
 from slant_core import InputError
+from streamer.roles import consumer as role
 from streamer.store.partitions import Conflict, PartitionStore, Progress
 from tests.support import reference
 from tests.support.data import START, community
@@ -103,3 +107,31 @@ def test_a_batch_of_more_authors_than_lua_can_unpack_at_once(stack):
     stack.send(rows, partition=0)
     stack.consume()
     stack.assert_state_is(rows)
+
+
+def test_a_rebalance_reloads_only_the_partitions_that_moved(apache_kafka, stack, monkeypatch):
+    loaded, fetch = [], PartitionStore.fetch
+    monkeypatch.setattr(
+        PartitionStore, "fetch", lambda store, *given: loaded.append(store._key) or fetch(store, *given)
+    )
+    rows = [(f"u{number}", 1e9, 1.0) for number in range(40)]
+    with closing(role.Consumer(stack.settings(), threading.Event())) as consumer:
+
+        def step_until(done):
+            eventually(lambda: consumer.step() or done())
+
+        def reloaded_by_more_messages():
+            loaded.clear()
+            expected = stack.applied() + len(rows)
+            stack.send(rows)
+            step_until(lambda: stack.applied() == expected)
+            return set(loaded)
+
+        assert len(reloaded_by_more_messages()) == 4
+        other = stack.start("consume")
+        step_until(lambda: "consuming partitions" in other.output)
+        moved = json.loads(other.wait_for(r"consuming partitions (\[.*\])")[1])
+        assert len(moved) == 2 and reloaded_by_more_messages() == set()
+        other.stop()
+        assert reloaded_by_more_messages() == set(map(stack.keys.state, moved))
+    stack.assert_state_is(3 * rows)
