@@ -9,7 +9,7 @@ from .integration import TOLERANCE, integrate
 from .model import Model
 from .products import multiplier
 
-LARGE = 100_000  # entries of A and B, from which passes over the whole path beat steps through time
+LARGE = 20_000  # entries of A and B, from which passes over the whole path beat steps through time
 _NEGLIGIBLE_RATE = 1e-9  # a message in thirty years
 _SMALL_OPINION = 0.1
 
@@ -59,7 +59,7 @@ def evolve(
         from .sweeps import sweep  # here, so that small models need no compiler
 
         if swept := sweep(model, opinion, intensity, horizons):
-            return *swept, None
+            return swept
     if not horizons.any():
         return np.stack([opinion] * len(horizons)), np.stack([intensity] * len(horizons)), None
     system = MeanField(model, opinion, intensity)

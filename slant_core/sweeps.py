@@ -18,29 +18,36 @@ from .products import multiplier
 from .threads import for_slices
 
 _TOLERANCE = 1e-5  # a tenth of what forecasts promise: absolute for opinions up to 1, else relative
+_KINKED_TOLERANCE = 1e-3  # for a path that meets the bounds of an adaptive model
 _NODES = (16, 32)  # so that a user's path fills whole cache lines
 _MAX_PASSES, _MAX_GROWTH = 2000, 1e4
+_SWINGING_PASSES = 12
 _NEGLIGIBLE_RATE = 1e-9
 _TERMS_AT_ONCE = 12
 _EDGES_AHEAD = 24
 
 
-def sweep(model: Model, opinion: Floats, intensity: Floats, horizons: Floats) -> tuple[Floats, Floats] | None:
-    """Opinions and intensities at each horizon; None if the path runs away, or has too much detail for this."""
+def sweep(
+    model: Model, opinion: Floats, intensity: Floats, horizons: Floats
+) -> tuple[Floats, Floats, float | None] | None:
+    """Like `evolve`; None if the path runs away, or has too much detail for this method.
+
+    A surge of messages can make an adaptive model's opinions swing between their bounds. Following that would
+    take long and tell nothing, so they stay as they are now, and count as diverged at once.
+    """
+    relaxing = model.alpha + np.outer(np.exp(-model.omega * horizons), opinion - model.alpha)
     for nodes in _NODES:
         grid = _Grid(nodes, float(horizons.max()), 2 / max(model.omega, model.nu))
         if (rates := _rates(model, intensity, horizons, grid.times if model.A.nnz else grid.times[:0])) is None:
             return None
-        opinions = model.alpha + np.outer(np.exp(-model.omega * horizons), opinion - model.alpha)
         if not model.A.nnz:
-            return opinions, rates[0]
+            return relaxing, rates[0], None
         if (heard := _influence(model, opinion, rates[1], grid)) is None:
-            return None
-        if (
-            np.abs(heard @ grid.finest).max(axis=1) <= 3 * _TOLERANCE * np.maximum(np.abs(opinions).max(axis=0), 1)
-        ).all():
-            return opinions + (heard @ grid.interpolation(horizons)).T, rates[0]
-    return None
+            break
+        allowed = _KINKED_TOLERANCE if model.adaptive and nodes == _NODES[-1] else 3 * _TOLERANCE
+        if (np.abs(heard @ grid.finest).max(axis=1) <= allowed * np.maximum(np.abs(relaxing).max(axis=0), 1)).all():
+            return relaxing + (heard @ grid.interpolation(horizons)).T, rates[0], None
+    return (np.tile(opinion, (len(horizons), 1)), rates[0], 0.0) if model.adaptive and rates else None
 
 
 class _Grid:
@@ -110,7 +117,8 @@ def _influence(model: Model, start: Floats, rates: np.ndarray, grid: _Grid) -> n
         changes.clear()
         for_slices(improve, cost)
         said, saying, change = saying, said, float(np.max(changes))
-        if passes > _MAX_PASSES or not math.isfinite(change) or (change > 0.1 and np.abs(heard).max() > limit):
+        swinging = change > 0.1 and (passes > _SWINGING_PASSES if model.adaptive else np.abs(heard).max() > limit)
+        if swinging or passes > _MAX_PASSES or not math.isfinite(change):
             break
         if passes and _settled(change, before):
             return heard

@@ -159,7 +159,7 @@ class Settings:
 
     horizons: Mapping[str, float] = setting("1h,6h,24h", "LIST", parse_horizons, "How far ahead to forecast.")
     clock: str = choice("wall", "wall|stream", "Forecast as of now, or as of the newest message.")
-    publish_every: float = setting("500ms", "DURATION", parse_period, "The time between publishing rounds.")
+    publish_every: float = setting("250ms", "DURATION", parse_period, "The time between publishing rounds.")
     stale_after: float = setting("15s", "DURATION", parse_period, "How far behind consumers may fall.")
     min_scored: int = setting("30", "N", _count, "The fewest scored messages for which an error is reported.")
     page_address: tuple[str, int] | None = setting(

@@ -4,6 +4,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Any, NamedTuple
 
@@ -97,7 +98,7 @@ class Decoder:
     def decode(self, records: Sequence[Record]) -> Batch:
         now, count = time.time(), len(records)
         values = list(map(Record.value, records))
-        plain = list(map(self._decode_plain, values)) if self._fast else [self._unusual] * count
+        plain = self._decode_all(values) if self._fast else [self._unusual] * count
         users = [str(message.user) for message in plain]
         sentiments = np.array([message.sentiment for message in plain], np.float64)
         stamps = np.array([stamp for _, stamp in map(Record.timestamp, records)], np.float64) / 1000
@@ -141,6 +142,13 @@ class Decoder:
         if self._avro is None:
             raise InputError("the message is not valid JSON; if it is Avro, give --schema-registry")
         return self._avro.read(value)
+
+    def _decode_all(self, values: list[Any]) -> list[Any]:
+        """Short ASCII values, which most batches consist of, need no look one by one."""
+        with suppress(TypeError, msgspec.MsgspecError):
+            if max(map(len, values), default=0) <= 2 * MAX_DEPTH and b"".join(values).isascii():
+                return list(map(self._decode, values))
+        return list(map(self._decode_plain, values))
 
     def _decode_plain(self, value: bytes | None) -> Any:
         try:

@@ -21,7 +21,7 @@ def started(model):
 
 def assert_solved(model, opinion, intensity, horizons=HORIZONS):
     swept = sweep(model, opinion, intensity, horizons)
-    for horizon, ours, our_rates in zip(horizons, *swept, strict=True):
+    for horizon, ours, our_rates in zip(horizons, *swept[:2], strict=True):
         exact, rates = reference.expected(model, opinion, intensity, horizon)
         assert ours == pytest.approx(exact, abs=5e-5) and our_rates == pytest.approx(rates, rel=5e-5, abs=1e-13)
 
@@ -60,6 +60,16 @@ def test_a_large_model_is_swept_and_one_that_runs_away_is_still_flagged(monkeypa
     swept = [forecast(each, messages, HORIZONS) for each in models]
     assert 0 < np.abs(swept[0].opinion - stepped[0].opinion).max() < 1e-4
     assert [each.diverged_at for each in swept] == [each.diverged_at for each in stepped] and stepped[1].diverged_at
+
+
+def test_in_a_surge_an_adaptive_model_holds_its_opinions_and_says_so(monkeypatch):
+    monkeypatch.setattr(mean_field, "LARGE", 0)
+    model = fit(simulate(random_model(FOLLOWS, seed=0, influence=0.9), 2 * 86400, seed=0), FOLLOWS)
+    opinion, intensity = started(replace(model, adaptive=None))
+    ahead, rates, diverged_at = mean_field.evolve(model, opinion, 1000 * intensity, HORIZONS)
+    assert diverged_at == 0 and (ahead == opinion).all()
+    calm = replace(model, A=0 * model.A, adaptive=None)
+    assert rates[2] == pytest.approx(reference.expected(calm, opinion, 1000 * intensity, 3600)[1], rel=1e-4)
 
 
 def test_products_on_threads_are_exact(monkeypatch):
