@@ -22,6 +22,10 @@ _MATRICES = ("A", "B")
 _MATRIX_PARTS = ("data", "indices", "indptr")
 
 
+class NewerFormatError(InputError):
+    """The file is sound, but this release cannot read it."""
+
+
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write the file whole or not at all."""
     with replacing(Path(path)) as draft:
@@ -57,7 +61,7 @@ def model_from_bytes(content: bytes, source: str) -> Model:
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
             return _read(arrays)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise type(error)(f"{source}: {error}") from None
     except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{source} is damaged, or is not a SLANT model file: {error}") from None
 
@@ -65,7 +69,7 @@ def model_from_bytes(content: bytes, source: str) -> Model:
 def _read(arrays: Any) -> Model:
     header = json.loads(arrays["header"].tobytes())
     if header["format"] > FORMAT:
-        raise InputError(f"model format {header['format']} is newer than format {FORMAT}; upgrade to read it")
+        raise NewerFormatError(f"model format {header['format']} is newer than format {FORMAT}; upgrade to read it")
     users = json.loads(arrays["users"].tobytes())
     fields = {name: header[name] for name in _SCALARS} | {name: arrays[name] for name in _VECTORS}
     for name in _MATRICES:

@@ -105,4 +105,4 @@ class RefitMetrics(RoleMetrics):
         self.expired = self._counter("slant_expired_users", "Users removed for their long silence.")
         self.pinned = self._gauge("slant_model_pinned", "1 while refits may not replace the active model.")
         self.finished = self._reading("slant_refit_timestamp_seconds", "When a refit last activated a model.")
-        self.duration = self._timer("slant_refit_seconds", "Time to read the window and fit it.")
+        self.duration = self._timer("slant_refit_seconds", "Time to fit and review a model.")

@@ -145,8 +145,10 @@ def forget(
     from ..values import parse_user
 
     names, path = frozenset(map(parse_user, users)), settings.archive / settings.namespace
-    folder = Folder(path) if path.is_dir() else None
-    population.forget(Namespace(settings.redis, settings.namespace), folder, frozenset(map(digest, names)), names)
+    folder, namespace = Folder(path) if path.is_dir() else None, Namespace(settings.redis, settings.namespace)
+    if namespace.layout() is None:
+        log.warning("nothing has been consumed into namespace %r; check --redis and --namespace", namespace.name)
+    population.forget(namespace, folder, frozenset(map(digest, names)), names)
     print(f"Forgot {len(names):,} {'user' if len(names) == 1 else 'users'} in namespace {settings.namespace}.")
     if folder is None:
         log.warning("there is no archive at %s; give --archive, or a running refit will erase from its own", path)

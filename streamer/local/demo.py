@@ -116,18 +116,16 @@ def _command() -> str:
 
 class _Narrator:
     def __init__(self, client: Client, supervisor: Supervisor) -> None:
-        self.model, self._alarms = PRIOR, 0.0
+        self.model = PRIOR
         self._client, self._supervisor = client, supervisor
 
     def tell(self, seconds: float) -> str:
         """What has happened since the last time, and how things stand."""
         status, forecast, lines = self._client.status(), self._client.get(_USER), []
         samples = {family.name: family.samples for family in self._supervisor.collect()}
-        if (alarms := sum(sample.value for sample in samples.get("slant_drift_alarms", ()))) > self._alarms:
-            lines.append("       Drift alarm: the forecasts miss in a new way.")
         if status.model != self.model:
             lines.append(f"       A refit has landed: model {status.model}.")
-        self.model, self._alarms = status.model, max(alarms, self._alarms)
+        self.model = status.model
         errors = [f"{sample.labels['horizon']} {sample.value:.3f}" for sample in samples.get("slant_forecast_mse", ())]
         lines.append(
             f"{seconds:4.0f}s  {status.messages:>7,} messages  model {status.model:<12}  "

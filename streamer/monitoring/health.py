@@ -55,13 +55,16 @@ class Health:
             from ..kafka.topics import Topic  # here, so that a publisher loads no Kafka client
 
             probes["Kafka"] = Topic(settings).look
-        for name, probe in probes.items():
-            self._answers[name] = (time.monotonic(), f"{name} has not answered yet")
-            threading.Thread(target=self._probe, args=(name, probe, done), daemon=True).start()
+        threads = [threading.Thread(target=self._probe, args=(*each, done), daemon=True) for each in probes.items()]
+        self._answers = {name: (time.monotonic(), f"{name} has not answered yet") for name in probes}
+        for thread in threads:
+            thread.start()
         try:
             yield
         finally:
             done.set()
+            for thread in threads:
+                thread.join(_PROBE_EVERY)  # one that hangs must not hold up the exit
 
     def _probe(self, name: str, probe: Callable[[], object], done: threading.Event) -> None:
         while not done.is_set():

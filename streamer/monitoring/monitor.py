@@ -81,7 +81,7 @@ class Monitor:
         self.present_errors += (arrivals.messages.sum(), arrivals.squared_error(expected).sum())
         if raised := self.detector.alarms - alarms:
             self._metrics.alarms.inc(raised)
-            log.info("drift alarm: the forecasts miss in a new way", extra={"alarms": self.detector.alarms})
+            log.warning("drift alarm: the forecasts miss in a new way", extra={"alarms": self.detector.alarms})
         if raised or (self.detector.drifting and len(expected)):
             self.drifting_at = time.time()
 

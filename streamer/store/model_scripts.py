@@ -46,7 +46,7 @@ DELETE = """
 local heir, active = ARGV[2], redis.call('GET', KEYS[2]) == ARGV[1]
 if heir == 'unless active' then
     if active then return 0 end
-elseif heir ~= '' then
+elseif redis.call('HEXISTS', KEYS[1], heir) == 1 then
     local served = redis.call('HGET', KEYS[4], 'at:' .. ARGV[1])
     if served then redis.call('HSET', KEYS[4], 'at:' .. heir, served) end
     if active then redis.call('SET', KEYS[2], heir) end

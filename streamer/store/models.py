@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 
 import msgspec
 from msgspec.structs import replace
 
 from slant_core.errors import InputError
 from slant_core.model import Model
-from slant_core.model_file import model_from_bytes, model_to_bytes
+from slant_core.model_file import NewerFormatError, model_from_bytes, model_to_bytes
 
 from ..digests import Digests, listed
 from ..durations import format_durations
@@ -84,13 +83,16 @@ class ModelStore:
         """Replace each model that holds any of these users with one that does not; return who was found."""
         found: set[str] = set()
         for entry in self.entries():
-            heir = ""
-            with suppress(InputError):  # a model that cannot be read, or that held nobody else, goes altogether
+            try:
                 model = self.load(entry.version)
                 if not (gone := listed(model.users, digests)):
                     continue
                 found.update(gone)
                 heir = self.save(model.without(gone), entry).version
+            except NewerFormatError:
+                raise
+            except InputError:  # a model that is damaged, or that held nobody else, goes altogether
+                heir = ""
             self._run(scripts.DELETE, entry.version, heir)
         return found
 

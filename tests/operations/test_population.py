@@ -198,3 +198,15 @@ def test_the_graph_follows_the_topic_of_follows_in_event_time(slant, stack, grap
 def test_an_empty_topic_of_follows_is_no_graph(stack):
     settings = stack.settings(follows_topic="follows")
     assert present_graph(stack.refitter()._archiver.archive, settings, frozenset()).users == []
+
+
+def test_a_damaged_model_is_deleted_by_an_erasure_but_one_of_a_newer_format_stops_it(slant, stack, monkeypatch):
+    model = community()[1]
+    stack.activate(model)
+    with monkeypatch.context() as patch:
+        patch.setattr("slant_core.model_file.FORMAT", 0)
+        assert "upgrade" in slant("forget", HER, *stack.redis_flags, code=2).err
+    assert stack.models.active_version() == model.version
+    stack.redis.hset(stack.keys.model(model.version), 0, b"PK garbage")
+    assert "check --redis and --namespace" in forget(slant, stack).err
+    assert (stack.models.active_version(), stack.models.entries()) == (None, [])

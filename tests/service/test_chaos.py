@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 import pytest
 import redis
 
-from streamer.archive import Archive
+from streamer.archive.messages import Archive
 from tests.support import reference
 from tests.support.data import START, community
 from tests.support.redis_servers import RedisProcess, Wire

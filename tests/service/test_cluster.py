@@ -1,5 +1,6 @@
 """The whole service on a Redis Cluster of three real nodes."""
 
+import re
 import threading
 from contextlib import closing
 
@@ -11,7 +12,7 @@ from streamer.errors import UnavailableError
 from streamer.store import fences
 from streamer.store.forecasts import ForecastWriter
 from tests.support import reference
-from tests.support.data import HORIZONS, community
+from tests.support.data import HORIZONS, ROOT, community
 from tests.support.redis_servers import RedisCluster
 from tests.support.stack import Stack, eventually
 
@@ -103,3 +104,23 @@ def test_a_node_that_restarts_empty_is_waited_for_and_filled_again(stack, cluste
     stack.assert_state_is(ROWS)
     for role in roles:
         role.stop()
+
+
+def test_the_documented_rules_are_enough(slant, kafka, cluster, tmp_path):
+    text = (ROOT / "docs/security.md").read_text()
+    extra, publishers = re.search(r"add `(.*?)` to each, and `(.*?)` for `publish`", text).groups()
+    for user, rules in re.findall(r"^ACL SETUSER (\w+) (.*)$", text, re.MULTILINE):
+        for node in cluster.nodes:
+            words = f"{rules} {extra} {publishers * (user == 'publish')}".split()
+            node.client.execute_command("ACL", "SETUSER", user, "on", ">secret", *words)
+
+    def login(user):
+        return ["--redis", cluster.nodes[0].url.replace("//", f"//{user}:secret@")]
+
+    with closing(Stack(kafka, cluster.nodes[0].url, tmp_path, "default")) as stack:
+        kafka.create_topic(stack.topic)
+        stack.send(ROWS[:500])
+        slant("consume", "--until-caught-up", *stack.kafka_flags, *login("consume"))
+        version = slant("refit", "--once", "--archive", tmp_path, *stack.kafka_flags, *login("refit")).out.strip()
+        slant("publish", "--once", *login("publish"))
+        assert slant("get", ROWS[0][0], "nobody", *login("application")).records[0]["model"] == version

@@ -3,7 +3,7 @@ import time
 import pytest
 from confluent_kafka import TopicPartition
 
-from streamer.archive import Archive
+from streamer.archive.messages import Archive
 from streamer.errors import UnavailableError
 from streamer.store.partitions import PartitionStore
 from tests.support import reference
