@@ -71,6 +71,12 @@ def field_names(settings: Settings) -> tuple[str, str, str]:
     )
 
 
+def sized(value: bytes) -> bytes:
+    if len(value) > MAX_MESSAGE_BYTES:
+        raise InputError(f"the message is longer than {MAX_MESSAGE_BYTES:,} bytes")
+    return value
+
+
 def parse_json(text: bytes) -> dict[str, Any]:
     try:
         document = msgspec.json.decode(text)

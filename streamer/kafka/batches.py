@@ -24,6 +24,7 @@ from ..rules import (
     parse_follow,
     parse_json,
     parse_message,
+    sized,
     surely_shallow,
 )
 from ..settings import Settings
@@ -135,13 +136,11 @@ class Decoder:
         return parse_follow(document, self._settings, stamp if stamp > 0 else time.time())
 
     def _document(self, value: bytes) -> dict[str, Any]:
-        if len(value) > MAX_MESSAGE_BYTES:
-            raise InputError(f"the message is longer than {MAX_MESSAGE_BYTES:,} bytes")
         if not AvroReader.frames(value):
-            return parse_json(value)
+            return parse_json(sized(value))
         if self._avro is None:
             raise InputError("the message is not valid JSON; if it is Avro, give --schema-registry")
-        return self._avro.read(value)
+        return self._avro.read(sized(value))
 
     def _decode_all(self, values: list[Any]) -> list[Any]:
         """Short ASCII values, which most batches consist of, need no look one by one."""

@@ -46,7 +46,7 @@ def test_swept_and_stored_voices_equal_direct_sums():
         return np.stack([own, np.tensordot(hears, own, 1), np.broadcast_to(own.sum(axis=0), own.shape)], axis=1)
 
     swept = voices_before(messages, graph, lives, np.arange(6), np.full(6, at))
-    ((_, stored),) = voices_in(State.of(messages, lives, at), graph, lives)
+    stored = voices_in(State.of(messages, lives, at), graph, lives)(slice(0, 6))
     assert swept.traces == pytest.approx(direct(messages.time < at))
     assert stored.traces == pytest.approx(direct(messages.time <= at))
 

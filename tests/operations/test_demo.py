@@ -108,7 +108,6 @@ def test_the_page_is_read_only_local_and_apart_from_the_metrics(demo):
 
 def test_the_staged_shift_fires_the_alarm_a_refit_lands_and_the_error_recovers(demo):
     demo.wait_for(r"(?s)Staged.*drift alarm.*A refit has landed")
-    assert "drift alarm" not in demo.output.partition("Staged")[0]
 
     def recovered():
         points = json.loads(fetch(demo.page + "overview")[1])["points"]

@@ -14,11 +14,11 @@ class Rounds:
         self.metrics, self.users, self.rows = PublisherMetrics(), list(users), []
         self.monitor = Monitor({"h": horizon}, fewest, self.metrics)
 
-    def publish(self, at, promised=0, arrived=(), intensity=0, modelled=None):
+    def publish(self, at, promised=0, arrived=(), intensity=0, modelled=None, current=True):
         self.rows += arrived
         messages = Messages.of(*(zip(*self.rows, strict=True) if self.rows else ([], [], [])))
         state = State.of(messages.among(self.users), [60], at)
-        self.monitor.score(state, len(self.users) if modelled is None else modelled, True)
+        self.monitor.score(state, len(self.users) if modelled is None else modelled, current)
         self.monitor.remember(state, np.broadcast_to(promised, (2, len(self.users) + 1)), np.full(2, intensity))
 
     def __getitem__(self, name):
@@ -98,3 +98,15 @@ def test_scores_follow_users_who_are_renumbered_or_removed():
     rounds.users = ["new", "c", "b"]
     rounds.publish(1, 0, [("c", 1, 0), ("new", 1, 0)])
     assert (rounds["forecast_scored_messages_total"], rounds["forecast_mse"]) == (2, (3**2 + 9**2) / 2)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "alarms"),
+    [({}, {}, 1), ({"modelled": 0}, {}, 0), ({"current": False}, {}, 0), ({}, {"current": False}, 0)],
+)
+def test_neither_a_backlog_nor_the_prior_is_evidence_of_drift(before, after, alarms):
+    rounds = Rounds(0)
+    rounds.publish(0, 0, [("a", 0, 0)])
+    rounds.publish(1, 0, [("a", 1, 1), ("a", 1, -1)] * 200, **before)
+    rounds.publish(2, 0, [("a", 2, 1)] * 1000, **after)
+    assert rounds["drift_alarms_total"] == alarms

@@ -245,9 +245,11 @@ def test_pairs_of_publishers_and_refits_killed_at_random(stack, long_form):
                 pair.pop(0).process.kill()
                 pair.append(stack.start(role, *flags[role]))
     settle(stack, sent)
-    eventually(lambda: watch(0.1) or seen[-1][::2] == (len(sent), len(sent)), 120)
+    archive = Archive(stack.folder / "slant-archive" / stack.name)
+    eventually(lambda: watch(0.1) or seen[-1][0] == len(archive.recent(1e9)) == len(sent), 120)
+    eventually(lambda: watch(0.1) or len(stack.models.entries()) > 1)
     assert all(list(column) == sorted(column) for column in zip(*seen, strict=True))
-    assert sorted(reference.rows_of(Archive(stack.folder / "slant-archive" / stack.name).recent(1e9))) == sorted(sent)
+    assert sorted(reference.rows_of(archive.recent(1e9))) == sorted(sent)
     for running in (consumer, *pairs["publish"], *pairs["refit"]):
         running.wait_for("metrics at")
         running.stop()

@@ -8,7 +8,7 @@ from confluent_kafka import Message
 
 from slant_core import InputError
 from streamer.kafka.batches import Decoder
-from streamer.rules import parse_message
+from streamer.rules import parse_json, parse_message, sized
 from streamer.settings import Settings
 
 T = 1_700_000_000
@@ -24,7 +24,7 @@ def verdict(value, stamp=STAMP, **overrides):
     batch = Decoder(settings).decode([Message(value=value, offset=0, partition=0, timestamp=(1, int(stamp * 1000)))])
     fast = batch.rejects[0].reason if batch.rejects else (batch.users[0], batch.times[0], batch.sentiments[0])
     try:
-        assert fast == parse_message(value, settings, stamp, time.time())
+        assert fast == parse_message(parse_json(sized(value)), settings, stamp, time.time())
     except InputError as error:
         assert str(error)[:20] == fast[:20]
     return fast
