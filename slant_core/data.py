@@ -60,6 +60,8 @@ class Messages:
 
     def among(self, users: Sequence[str]) -> Self:
         """The messages of these users, with authors numbered by this list."""
+        if self.users == users[: len(self.users)]:
+            return type(self)(users, self.author, self.time, self.sentiment)
         author = positions(self.users, users)[self.author]
         known = author >= 0
         return type(self)(users, author[known], self.time[known], self.sentiment[known])

@@ -112,6 +112,7 @@ def fit(
             "unconverged_users": int((opinions.unconverged | rates.unconverged).sum()),
         },
     )
+    del opinions, residuals, rates, excitation, excitable  # each is as large as the graph
     if kind == "adaptive":
         adaptive = Trainer(model, messages, window, graph, half_lives).train(ridge, newcomer_rates, progress)
         # Weights that no horizon trusts would only cost time in every publishing round.

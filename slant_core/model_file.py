@@ -33,7 +33,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    return model_from_bytes(Path(path).read_bytes(), str(path))
+    return read_model(io.BytesIO(Path(path).read_bytes()), str(path))
 
 
 def model_to_bytes(model: Model) -> bytes:
@@ -54,12 +54,16 @@ def model_to_bytes(model: Model) -> bytes:
     return buffer.getvalue()
 
 
-def model_from_bytes(content: bytes, source: str) -> Model:
-    if not content.startswith(b"PK"):
+def read_model(content: io.BytesIO, source: str) -> Model:
+    """It closes `content` early, which frees a copy of a model that can take gigabytes."""
+    content.seek(0)
+    if content.read(2) != b"PK":
         raise InputError(f"{source} is not a SLANT model file")
+    content.seek(0)
     try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            return _read(arrays)
+        with content, np.load(content, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        return _read(arrays)
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
     except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
@@ -76,8 +80,8 @@ def _read(arrays: Any) -> Model:
         parts = tuple(arrays[f"{name}.{part}"] for part in _MATRIX_PARTS)
         fields[name] = sparse.csr_array(parts, shape=(len(users), len(users)))
     if header["adaptive"]:
-        followees = arrays["graph.indices"]
-        graph = sparse.csr_array((np.ones(len(followees)), followees, arrays["graph.indptr"]), shape=fields["A"].shape)
+        edges = arrays.pop("graph.indices"), arrays["graph.indptr"]
+        graph = sparse.csr_array((np.ones(len(edges[0]), bool), *edges), shape=fields["A"].shape)
         fields["adaptive"] = Adaptive.from_shared(header["adaptive"], graph, arrays["posted"])
     return Model(users=users, **fields)
 

@@ -1,5 +1,6 @@
 """Versioned models. A model is listed, and can be activated, only once all of it is stored."""
 
+import io
 import time
 from collections.abc import Sequence
 
@@ -8,7 +9,7 @@ from msgspec.structs import replace
 
 from slant_core.errors import InputError
 from slant_core.model import Model
-from slant_core.model_file import NewerFormatError, model_from_bytes, model_to_bytes
+from slant_core.model_file import NewerFormatError, model_to_bytes, read_model
 
 from ..digests import Digests, listed
 from ..durations import format_durations
@@ -52,10 +53,12 @@ class ModelStore:
 
     def load(self, version: str) -> Model:
         key = self._keys.model(version)
-        chunks = [self._namespace.redis.hget(key, number) for number in range(self._namespace.redis.hlen(key))]
-        if not chunks or None in chunks:
-            raise self._unknown(version)
-        return model_from_bytes(b"".join(chunks), f"model {version}")
+        content, pieces = io.BytesIO(), self._namespace.redis.hlen(key)
+        for number in range(max(pieces, 1)):
+            if (piece := self._namespace.redis.hget(key, number)) is None:
+                raise self._unknown(version)
+            content.write(piece)
+        return read_model(content, f"model {version}")
 
     def save(self, model: Model, like: Entry | None = None) -> Model:
         """Store the model without any forgotten user, and return it as it was stored."""
