@@ -38,7 +38,8 @@ def main() -> None:
                 f"publishing the {model} model, medians of {given.repeats}: {rounds.round:.1f} s, "
                 f"{rounds.gigabytes:.2f} GB; bare {rounds.bare:.1f} s, ratio {rounds.round / rounds.bare:.1f}; "
                 f"first round {rounds.first_round:.1f} s; lookups p99 {1000 * rounds.lookup_p99:.1f} ms; "
-                f"longest call {1000 * rounds.longest_call:.0f} ms"
+                f"longest call {1000 * rounds.longest_call:.0f} ms; a record takes {rounds.record_bytes} bytes, "
+                f"and the model {rounds.model_bytes / 1e9:.2f} GB"
             )
 
 

@@ -32,6 +32,8 @@ class Rounds(NamedTuple):
     gigabytes: float
     lookup_p99: float
     longest_call: float
+    record_bytes: int
+    model_bytes: int
 
 
 def measure(folder: Path, model: str, repeats: int) -> Rounds:
@@ -44,7 +46,8 @@ def measure(folder: Path, model: str, repeats: int) -> Rounds:
         measured = apart(_rounds, url, users, repeats)
         redis.set(_DONE, 1)
         longest = max((entry["duration"] for entry in redis.slowlog_get(100_000)), default=0) / 1e6
-        return Rounds(*measured, lookups.result(), longest)
+        record = redis.memory_usage(f"slant:default:forecast:{users[0]}")
+        return Rounds(*measured, lookups.result(), longest, record, (folder / model).stat().st_size)
 
 
 def fill(url: str, folder: Path, name: str) -> list[str]:

@@ -63,7 +63,8 @@ def load(stack):
 
     def flow():
         while not done.wait(0.03):
-            rows = [(f"u{rng.randrange(200)}", START + rng.uniform(0, 1e6), rng.uniform(-1, 1)) for _ in range(20)]
+            now = START + 2 * len(sent)
+            rows = [(f"u{rng.randrange(200)}", now - rng.expovariate(1 / 2000), rng.uniform(-1, 1)) for _ in range(20)]
             stack.send(rows)
             sent.extend(rows)
 
