@@ -20,9 +20,14 @@ from tests.support.stack import Stack
 from . import fitting, ingest, publishing
 from .common import apart, options, peak_gigabytes, read, servers, timed, write_community
 
+ANY = (-1e9, 1e9)  # simulated sentiments have no bounds
+
 
 def ingesting(stack: Stack, folder: Path) -> tuple[float, float]:
-    settings, messages = stack.settings(topic=folder.name, namespace=folder.name), read(folder / "messages")
+    settings, messages = (
+        stack.settings(topic=folder.name, namespace=folder.name, sentiment_range=ANY),
+        read(folder / "messages"),
+    )
     stack.kafka.create_topic(folder.name)
     ingest.fill(settings, messages)
     return apart(_ingest, settings, len(messages))
@@ -47,7 +52,8 @@ def _write_files(folder: Path) -> None:
 
 
 def _read_files(folder: Path) -> tuple[float, float]:
-    return timed(read_inputs, folder / "m.csv", Settings(follows=folder / "f.csv"))[0], peak_gigabytes()
+    settings = Settings(follows=folder / "f.csv", sentiment_range=ANY)
+    return timed(read_inputs, folder / "m.csv", settings)[0], peak_gigabytes()
 
 
 def _publishing(_: Stack, folder: Path) -> tuple[float, float]:
