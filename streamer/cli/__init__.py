@@ -13,7 +13,3 @@ app = typer.Typer(
 for group in (trials, services, lookups, offline):
     app.add_typer(group.app)
 app.add_typer(models.app, name="model")
-
-
-def main() -> None:
-    app(prog_name="slant")

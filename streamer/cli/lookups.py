@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from ..client import Client
 from ..settings import REDIS, Settings
 from .options import with_settings
 from .output import print_json, print_json_lines
@@ -22,6 +21,8 @@ def get(
     live: Annotated[bool, typer.Option("--live", help="Compute this instant from the stored state.")] = False,
 ) -> None:
     """Print each user's forecast, a JSON record a line."""
+    from ..client import Client
+
     with Client(settings.redis, settings.namespace) as client:
         print_json_lines([client.live(user) for user in users] if live else client.get_many(users))
         if not live and (state := client.status().state) != "current":
@@ -32,5 +33,7 @@ def get(
 @with_settings(*REDIS)
 def status(settings: Settings) -> None:
     """Print how fresh and complete the last publishing round was, as JSON."""
+    from ..client import Client
+
     with Client(settings.redis, settings.namespace) as client:
         print_json(client.status())

@@ -9,13 +9,14 @@ import msgspec
 import typer
 
 from ..settings import FILES, REDIS, Settings
-from ..store.namespace import Namespace
 from ..values import format_time
 from .options import AsJson, Output, with_settings
 from .output import print_json, print_json_lines, print_table
 
 if TYPE_CHECKING:
     from slant_core import Model
+
+    from ..store.namespace import Namespace
 
 log = logging.getLogger(__name__)
 app = typer.Typer(help="List, activate, roll back, convert and inspect models.", no_args_is_help=True)
@@ -30,7 +31,7 @@ def list_models(settings: Settings, as_json: AsJson = False) -> None:
     """List the models stored in Redis, newest first."""
     from ..store.models import ModelStore
 
-    models = ModelStore(Namespace(settings.redis, settings.namespace))
+    models = ModelStore(_namespace(settings))
     entries, active, pinned = models.entries(), models.active_version(), models.pinned()
     if as_json:
         states = ({"active": e.version == active, "pinned": pinned and e.version == active} for e in entries)
@@ -63,7 +64,7 @@ def activate(
     """Make publishers serve a model, from their next round on."""
     from ..store.models import ModelStore, check_servable
 
-    namespace, model = Namespace(settings.redis, settings.namespace), _load(source, settings)
+    namespace, model = _namespace(settings), _load(source, settings)
     models, bank = ModelStore(namespace), namespace.bank(settings.half_lives)
     check_servable(model.half_lives, bank)
     version = models.save(model).version
@@ -77,7 +78,7 @@ def rollback(settings: Settings) -> None:
     """Return to the model that served before the active one, and pin it."""
     from ..store.models import ModelStore
 
-    namespace = Namespace(settings.redis, settings.namespace)
+    namespace = _namespace(settings)
     print(ModelStore(namespace).roll_back(namespace.bank(None)))
     log.warning("refits will not replace this model until `slant model unpin`")
 
@@ -88,7 +89,7 @@ def unpin(settings: Settings) -> None:
     """Let refits replace the active model again."""
     from ..store.models import ModelStore
 
-    ModelStore(Namespace(settings.redis, settings.namespace)).unpin()
+    ModelStore(_namespace(settings)).unpin()
 
 
 @app.command()
@@ -132,11 +133,17 @@ def inspect(
     (print_json if as_json else print_inspection)(report)
 
 
+def _namespace(settings: Settings) -> "Namespace":
+    from ..store.namespace import Namespace
+
+    return Namespace(settings.redis, settings.namespace)
+
+
 def _load(source: str, settings: Settings) -> "Model":
     from slant_core import load_model
 
     from ..store.models import ModelStore
 
     if re.fullmatch("[0-9a-f]{12}", source) and not Path(source).exists():
-        return ModelStore(Namespace(settings.redis, settings.namespace)).load(source)
+        return ModelStore(_namespace(settings)).load(source)
     return load_model(source)

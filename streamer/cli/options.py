@@ -15,7 +15,6 @@ import typer
 
 from slant_core.errors import InputError
 
-from ..exits import exit_codes
 from ..logs import configure_logging
 from ..settings import Settings, Spec
 
@@ -39,6 +38,8 @@ def with_settings(*names: str, logs: int = logging.WARNING) -> Callable[[Command
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(config: Path | None = None, **arguments: Any) -> None:
+            from ..exits import exit_codes  # here, so that --help needs no Redis client
+
             configure_logging(logs)
             with exit_codes():
                 settings = _resolve({name: arguments.pop(name) for name in names}, config)

@@ -72,6 +72,12 @@ def test_a_killed_demo_leaves_nothing_either(demo):
     eventually(lambda: not alive(family))
 
 
+def test_help_imports_no_client_and_no_numpy():
+    command = [SLANT[0], "-X", "importtime", *SLANT[1:], "--help"]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
+    assert "typer" in imported and {"redis", "confluent_kafka", "numpy"}.isdisjoint(imported)
+
+
 def test_lookups_import_no_numba_and_plain_ones_no_numpy(stack):
     stack.publisher().publish()
     stack.activate(community()[1])
