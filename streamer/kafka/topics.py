@@ -19,6 +19,14 @@ log = logging.getLogger(__name__)
 _TIMEOUT = 5.0
 _WATCH_EVERY = 0.5
 _VIEWS_KEPT = 240
+_ELECTION_SECONDS = 2.0
+_BETWEEN_LEADERS = (
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+)
 
 
 class View(NamedTuple):
@@ -40,16 +48,20 @@ class Topic:
         self._watcher = threading.Thread(target=self._watch, daemon=True)
 
     def look(self) -> View:
-        """Ask the brokers now."""
+        """Ask the brokers now. A partition that is just getting a leader, as in a new topic, is waited for."""
         at = time.time()
-        try:
-            count, identity = self._describe()
-            low, high = (self._offsets(count, spec) for spec in (OffsetSpec.earliest(), OffsetSpec.latest()))
-        except KafkaException as error:
-            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
-                raise UnavailableError(f"topic {self._settings.topic!r} does not exist") from None
-            self._admin.poll(0)
-            raise self._faults.unavailable(self._settings, error) from None
+        while True:
+            try:
+                count, identity = self._describe()
+                low, high = (self._offsets(count, spec) for spec in (OffsetSpec.earliest(), OffsetSpec.latest()))
+                break
+            except KafkaException as error:
+                if (code := error.args[0].code()) == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                    raise UnavailableError(f"topic {self._settings.topic!r} does not exist") from None
+                self._admin.poll(0)
+                if code not in _BETWEEN_LEADERS or time.time() - at > _ELECTION_SECONDS:
+                    raise self._faults.unavailable(self._settings, error) from None
+            time.sleep(0.05)
         self._admin.poll(0)
         self._faults.clear()
         self._views.append(view := View(at, identity, low, high))

@@ -10,8 +10,8 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from confluent_kafka import KafkaException, Producer
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka import KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from streamer.local.embedded import built_in_cluster, free_port
 
@@ -110,6 +110,10 @@ class ApacheKafka:
     def create_topic(self, name, partitions=4, **config):
         self.admin.create_topics([NewTopic(name, partitions, config=config)])[name].result()
         while len(self.admin.list_topics(name, timeout=10).topics[name].partitions) < partitions:
+            time.sleep(0.05)
+        # The metadata lists a partition before the broker serves it.
+        ends = {TopicPartition(name, number): OffsetSpec.latest() for number in range(partitions)}
+        while any(reply.exception() for reply in self.admin.list_offsets(ends, request_timeout=10).values()):
             time.sleep(0.05)
 
 
