@@ -117,7 +117,8 @@ def _paper_outlook(model: Model, horizons: Floats, opinion: Floats, intensity: F
     if model.sentiment == "logistic":
         return two_valued_outlook(model.expected_sentiment(opinion))
     # The variance that followees' future messages add to an opinion, without their effect on each other.
-    shocks = np.array(list(map(multiplier(model.A.power(2)), intensity * (model.sigma**2 + opinion**2))))
+    squared = sparse.csr_array((model.A.data**2, model.A.indices, model.A.indptr), model.A.shape)
+    shocks = multiplier(squared)(np.ascontiguousarray((intensity * (model.sigma**2 + opinion**2)).T)).T
     added = shocks * (horizons * exprel(-2 * model.omega * horizons))[:, None]
     return normal_outlook(opinion, np.sqrt(model.sigma**2 + added))
 

@@ -1,5 +1,6 @@
 """Whole Arrow columns into arrays. Each raises IrregularError where only the row-by-row reader can judge."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import pyarrow.compute as pc
 
 from slant_core import Messages
 from slant_core.arrays import Floats, Ints
+from slant_core.threads import cores
 
 from ..values import MAX_USER_BYTES, UNITS_PER_SECOND
+
+_MOST_THREADS = 4
 
 
 class IrregularError(Exception):
@@ -21,14 +25,20 @@ def encode_users(*columns: Any) -> tuple[list[str], list[Ints]]:
     if any(pa.types.is_floating(column.type) or pa.types.is_boolean(column.type) for column in columns):
         raise IrregularError
     texts = [_cast(column, pa.large_string()) for column in columns]
-    encoded = pa.chunked_array([chunk for text in texts for chunk in text.chunks], pa.large_string())
-    encoded = encoded.dictionary_encode().combine_chunks()
-    lengths = pc.binary_length(encoded.dictionary).to_numpy()
+    # Looking ids up is most of the work of reading, so threads share every column. Each builds its own table.
+    threads = min(cores(), _MOST_THREADS)
+    shares = [text[len(text) * n // threads : len(text) * (n + 1) // threads] for text in texts for n in range(threads)]
+    with ThreadPoolExecutor(threads) as pool:
+        parts = list(pool.map(lambda share: share.dictionary_encode().combine_chunks(), shares))
+    merged = pa.concat_arrays([part.dictionary for part in parts]).dictionary_encode()
+    lengths = pc.binary_length(merged.dictionary).to_numpy()
     if ((lengths == 0) | (lengths > MAX_USER_BYTES)).any():
         raise IrregularError
-    order = pc.sort_indices(encoded.dictionary).to_numpy()
-    codes = np.argsort(order)[encoded.indices.to_numpy()]
-    return encoded.dictionary.take(order).to_pylist(), np.split(codes, len(columns))
+    order = pc.sort_indices(merged.dictionary).to_numpy()
+    ranks = np.argsort(order).astype(np.int32)[merged.indices.to_numpy()]
+    tables = np.split(ranks, np.cumsum([len(part.dictionary) for part in parts[:-1]], dtype=int))
+    codes = [table[part.indices.to_numpy()] for table, part in zip(tables, parts, strict=True)]
+    return merged.dictionary.take(order).to_pylist(), np.split(np.concatenate(codes, dtype=np.int64), len(columns))
 
 
 def numbers(column: Any) -> Floats:

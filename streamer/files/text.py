@@ -65,7 +65,8 @@ def _unicode_encoding(content: bytes, declared: str | None) -> str | None:
     if not declared and head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        pa.array([content], pa.large_binary()).cast(pa.large_string())  # validates without building a str
+        if not content.isascii():
+            pa.array([content], pa.large_binary()).cast(pa.large_string())  # validates without building a str
     except pa.ArrowInvalid:
         return None
     return "utf-8"
