@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
@@ -51,6 +52,14 @@ class Polled:
     @property
     def next_offset(self) -> int:
         return max(self.end, (self.records[-1].offset() or 0) + 1 if self.records else 0)
+
+    def pieces(self, most: int) -> list["Polled"]:
+        """Consecutive parts of equal size, with at most so many records each."""
+        count = max(math.ceil(len(self.records) / most), 1)
+        cuts = [len(self.records) * part // count for part in range(count + 1)]
+        pieces = [Polled(self.records[first:stop]) for first, stop in pairwise(cuts)]
+        pieces[-1].end = self.end
+        return pieces
 
 
 class Batch(NamedTuple):

@@ -8,7 +8,7 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 from confluent_kafka import Consumer as KafkaConsumer
@@ -33,6 +33,7 @@ from .partition import OwnedPartition, Update
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.05
+_MESSAGES_PER_WRITE = 10_000  # Redis does nothing else during a write
 _REPORT_EVERY = 0.5
 _BLIND_AFTER = 10.0
 _REBUILD = "run `slant rebuild` if the archive has them, or "
@@ -89,7 +90,9 @@ class Consumer:
             self._topic.look()  # raises with the reason why the watcher sees nothing
         self._claim(self._topic.latest)
         for number in list(self._owned):
-            self._store(number, self._owned.pop(number), 0, None, Update([], 0))
+            with self._dropped_on_conflict(number):
+                self._store(number, partition := self._owned.pop(number), 0, None, Update())
+                self._owned[number] = partition
         self.metrics.partitions.set(len(self._assigned))
         self.metrics.lag.set(sum(owned.progress.lag for owned in self._owned.values() if owned.progress))
         self._commit_to_kafka()
@@ -121,33 +124,40 @@ class Consumer:
         return self._layout
 
     def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled]) -> None:
-        """The whole order of a commit: dead letters first, then records and offset in one write."""
-        writes = []
-        # Redis takes one partition's write while the next partition is decoded.
+        """The whole order of a commit: dead letters first, then records and offset in one write.
+
+        Redis takes each piece while the next is decoded. A partition is owned again once all its pieces are stored.
+        """
+        writes: dict[int, Future[None]] = {}
         with self.metrics.batch.time(), ThreadPoolExecutor(1) as writer:
             for number, partition in partitions.items():
-                batch = self._decoder.decode(polled[number].records)
-                self._dead_letters.send(batch.rejects)
                 with self._dropped_on_conflict(number):
-                    update, offset = partition.apply(batch), polled[number].next_offset
-                    writes.append(writer.submit(self._store, number, partition, offset, batch, update))
-        for write in writes:
-            write.result()
+                    write: Future[None] | None = None
+                    for piece in polled[number].pieces(_MESSAGES_PER_WRITE):
+                        batch = self._decoder.decode(piece.records)
+                        self._dead_letters.send(batch.rejects)
+                        if write:
+                            write.result()  # the next piece builds on its offset
+                        update = partition.apply(batch)
+                        write = writer.submit(self._store, number, partition, piece.next_offset, batch, update)
+                    assert write is not None
+                    writes[number] = write
+        for number, write in writes.items():
+            with self._dropped_on_conflict(number):
+                write.result()
+                self._owned[number] = partitions[number]
 
     def _store(self, number: int, partition: OwnedPartition, offset: int, batch: Batch | None, update: Update) -> None:
-        """Write, and own the partition again only if that succeeds."""
         offset = max(offset, partition.offset or 0)
         ends = self._topic.latest.high
         lag = max(ends[number] - offset, 0) if number < len(ends) else 0
-        with self._dropped_on_conflict(number):
-            partition.commit(update.pairs, offset, lag, self._topic.passed_at(number, offset))
-            self._owned[number] = partition
-            if batch:
-                self.applied += update.applied
-                self.metrics.applied.inc(update.applied)
-                self.metrics.forgotten.inc(len(batch.users) - update.applied)
-                self.metrics.rejected.inc(len(batch.rejects))
-                self.metrics.tombstones.inc(batch.tombstones)
+        partition.commit(update, offset, lag, self._topic.passed_at(number, offset))
+        if batch:
+            self.applied += update.applied
+            self.metrics.applied.inc(update.applied)
+            self.metrics.forgotten.inc(len(batch.users) - update.applied)
+            self.metrics.rejected.inc(len(batch.rejects))
+            self.metrics.tombstones.inc(batch.tombstones)
 
     @contextmanager
     def _dropped_on_conflict(self, number: int) -> Iterator[None]:
@@ -180,7 +190,7 @@ class Consumer:
                 offset = 0  # Redis lost the state, and Kafka no longer has all that went into it
             start = self._topic.resume_at(view, number, offset, f"namespace {self._namespace.name!r}", _REBUILD)
             try:
-                partition.commit([], start, view.high[number] - start, self._topic.passed_at(number, start))
+                partition.commit(Update(), start, view.high[number] - start, self._topic.passed_at(number, start))
             except Conflict:
                 raise UnavailableError(f"another consumer is still writing partition {number}") from None
             loaded[number] = partition

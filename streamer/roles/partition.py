@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,15 @@ from ..store.states import RECORD_TYPE, unpack
 
 _CACHED_RECORDS = 1_000_000
 _EVERYONE = ""  # no user's id is empty
-_FORGOTTEN = -1
+_FORGOTTEN, _NOT_LOADED = -1, -2
 
 
 class Update(NamedTuple):
-    pairs: list[bytes]  # the fields and values that changed, alternating
-    applied: int
+    """The records that some messages changed."""
+
+    fields: Sequence[bytes] = ()
+    records: bytes = b""
+    applied: int = 0
 
 
 class OwnedPartition:
@@ -44,37 +48,34 @@ class OwnedPartition:
     def offset(self) -> int | None:
         return self.progress.offset if self.progress else None
 
-    def commit(self, pairs: Sequence[bytes], offset: int, lag: int, caught_up_at: float) -> None:
+    def commit(self, update: Update, offset: int, lag: int, caught_up_at: float) -> None:
         """Store what `apply` returned, together with the new offset."""
         caught_up_at = max(caught_up_at, self.progress.caught_up_at if self.progress else 0)
         progress = Progress(offset, lag, time.time(), caught_up_at)
-        self._store.commit(self.offset, progress, pairs)
+        self._store.commit(self.offset, progress, update.fields, update.records)
         self.progress = progress
 
     def apply(self, batch: Batch) -> Update:
         """Update the cache with the messages of those who are not forgotten."""
         if not batch.users:
-            return Update([], 0)
+            return Update()
         if len(self._rows) > _CACHED_RECORDS:
             self._rows, self._fields = {}, []
-        try:
-            rows = self._rows_of(batch.users)
-        except KeyError:
-            self._load({_EVERYONE, *batch.users}.difference(self._rows))
-            rows = self._rows_of(batch.users)
-        everyone, kept = self._rows[_EVERYONE], rows != _FORGOTTEN
+        rows, (everyone,) = self._rows_of(batch.users), self._rows_of([_EVERYONE])
+        kept = rows != _FORGOTTEN
         rows, times, sentiments = rows[kept], batch.times[kept], batch.sentiments[kept]
         for targets in (rows, np.full_like(rows, everyone)):
             apply_messages(self._records, targets, times, sentiments, self._decays)
         changed = np.append(_distinct(rows), everyone)
-        packed = self._records[changed].astype(RECORD_TYPE, copy=False)
-        pairs = [b""] * (2 * len(changed))
-        pairs[::2] = map(self._fields.__getitem__, changed.tolist())
-        pairs[1::2] = packed.view(f"V{packed[0].nbytes}").ravel().tolist()
-        return Update(pairs, len(rows))
+        records = self._records.take(changed, axis=0).astype(RECORD_TYPE, copy=False)
+        return Update(list(map(self._fields.__getitem__, changed.tolist())), records.tobytes(), len(rows))
 
     def _rows_of(self, users: Sequence[str]) -> np.ndarray:
-        return np.fromiter(map(self._rows.__getitem__, users), np.int64, len(users))
+        rows = np.fromiter(map(self._rows.get, users, repeat(_NOT_LOADED)), np.int64, len(users))
+        if missing := list(map(users.__getitem__, np.flatnonzero(rows == _NOT_LOADED).tolist())):
+            self._load(set(missing))
+            rows[rows == _NOT_LOADED] = list(map(self._rows.__getitem__, missing))
+        return rows
 
     def _load(self, users: set[str]) -> None:
         self._rows.update(dict.fromkeys(forgotten := listed(users, self.forgotten), _FORGOTTEN))

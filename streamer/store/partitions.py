@@ -13,17 +13,27 @@ from ..errors import UnavailableError
 from .keys import OFFSET, PROGRESS
 from .namespace import Layout, Namespace
 
-_FIELDS_AT_ONCE = 2000
+_FIELDS_AT_ONCE, _FIELDS_PER_PAGE = 2000, 250
+_SEPARATOR = bytes([254])  # UTF-8 never has it
 _DRAFT_SECONDS = 6 * 3600  # what a killed rebuild leaves behind expires after this
 
-# ARGV: the expected offset, then field-value pairs, of which the first two are the offset and the progress.
+# ARGV: the expected offset; field and value of the offset and of the progress; then pages of fields and of records.
+# A page is one string, because an argument for each field and record would double the cost in Redis.
 # A write that was resent finds its own progress record, and is acknowledged without being repeated.
-_COMMIT = """
+_COMMIT = r"""
 local stored = redis.call('HMGET', KEYS[1], ARGV[2], ARGV[4])
 if stored[2] == ARGV[5] then return 1 end
 if (stored[1] or '') ~= ARGV[1] then return 0 end
-for first = 2, #ARGV, 2000 do
-    redis.call('HSET', KEYS[1], unpack(ARGV, first, math.min(first + 1999, #ARGV)))
+redis.call('HSET', KEYS[1], unpack(ARGV, 2, 5))
+local sub = string.sub
+for page = 6, #ARGV, 2 do
+    local row, count, records = {}, 0, ARGV[page + 1]
+    for field in string.gmatch(ARGV[page], '[^\254]+') do
+        row[2 * count + 1], row[2 * count + 2], count = field, '', count + 1
+    end
+    local size = #records / count
+    for n = 1, count do row[2 * n] = sub(records, (n - 1) * size + 1, n * size) end
+    redis.call('HSET', KEYS[1], unpack(row))
 end
 return 1
 """
@@ -71,10 +81,13 @@ class PartitionStore:
             records += found
         return records
 
-    def commit(self, expected: int | None, progress: Progress, pairs: Sequence[bytes]) -> None:
-        """Write fields, values and the new offset together, only if the stored offset is as expected."""
-        head = (self._encode(expected), OFFSET, self._encode(progress.offset), PROGRESS, msgspec.json.encode(progress))
-        if not self._commit([self._key], (*head, *pairs)):
+    def commit(self, expected: int | None, progress: Progress, fields: Sequence[bytes], records: bytes) -> None:
+        """Write records, all of one size, and the new offset together, only if the stored offset is as expected."""
+        parts = [self._encode(expected), OFFSET, self._encode(progress.offset), PROGRESS, msgspec.json.encode(progress)]
+        for first in range(0, len(fields), _FIELDS_PER_PAGE):
+            size, stop = len(records) // len(fields), first + _FIELDS_PER_PAGE
+            parts += _SEPARATOR.join(fields[first:stop]), records[first * size : stop * size]
+        if not self._commit([self._key], parts):
             raise Conflict
 
     def scan(self) -> Iterator[dict[bytes, bytes]]:

@@ -1,3 +1,4 @@
+import itertools
 import json
 import random
 import threading
@@ -5,10 +6,14 @@ import time
 from contextlib import closing
 
 import pytest
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from slant_core import InputError
+from streamer.errors import UnavailableError
+from streamer.kafka.batches import Decoder
+from streamer.kafka.topics import Topic
 from streamer.roles import consumer as role
+from streamer.roles.partition import OwnedPartition
 from streamer.store.partitions import Conflict, PartitionStore, Progress
 from tests.support import reference
 from tests.support.data import START, community
@@ -89,24 +94,64 @@ def test_a_namespace_keeps_its_bank_and_its_topic(stack):
         stack.consume(topic=other)
 
 
+@pytest.mark.parametrize("refusals", [3, 10**6])
+def test_a_change_of_leader_at_the_start_is_waited_for_briefly(stack, monkeypatch, refusals):
+    calls, offsets = itertools.count(), Topic._offsets
+
+    def between_leaders(*given):
+        if next(calls) < refusals:
+            raise KafkaException(KafkaError(KafkaError.NOT_LEADER_FOR_PARTITION))
+        return offsets(*given)
+
+    monkeypatch.setattr(Topic, "_offsets", between_leaders)
+    stack.send(ROWS[:5])
+    if refusals == 3:
+        assert stack.consume().applied == 5
+    else:
+        with pytest.raises(UnavailableError, match="Not leader"):
+            stack.consume()
+
+
 def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowledged(stack):
     layout = stack.namespace.claim(stack.topic, None, 1, None, None)
     store, first = PartitionStore(stack.namespace, layout, 0), Progress(5, 0, 1.0, 0)
-    store.commit(None, first, [b"a", b"one"])
-    store.commit(None, first, [b"a", b"one"])
+    store.commit(None, first, [b"a"], b"one")
+    store.commit(None, first, [b"a"], b"one")
     for stale in (None, 4, 6):
         with pytest.raises(Conflict):
-            store.commit(stale, Progress(9, 0, 2.0, 0), [b"a", b"two"])
+            store.commit(stale, Progress(9, 0, 2.0, 0), [b"a"], b"two")
         with pytest.raises(Conflict):
             store.fetch(stale, [b"a"])
     assert (store.progress(), store.fetch(5, [b"a", b"b"])) == (first, [b"one", None])
 
 
-def test_a_batch_of_more_authors_than_lua_can_unpack_at_once(stack):
-    rows = [(f"user{number}", START + number, 0.5) for number in range(12_000)]
+def test_a_backlog_of_many_authors_is_stored_in_bounded_writes(stack, monkeypatch):
+    sizes, commit = [], PartitionStore.commit
+    monkeypatch.setattr(
+        PartitionStore, "commit", lambda store, *given: sizes.append(len(given[2])) or commit(store, *given)
+    )
+    rows = [(f"\0þ%{number}", START + number, 0.5) for number in range(12_000)]
     stack.send(rows, partition=0)
     stack.consume()
     stack.assert_state_is(rows)
+    assert 1000 < max(sizes) <= 10_001
+
+
+@pytest.mark.parametrize("fault", [Conflict, UnavailableError])
+@pytest.mark.parametrize("stage", [(Decoder, "decode"), (OwnedPartition, "apply"), (OwnedPartition, "commit")])
+def test_a_fault_between_the_pieces_of_a_batch_loses_nothing(stack, monkeypatch, stage, fault):
+    calls, work = itertools.count(1), getattr(*stage)
+
+    def faltering(*given):
+        if next(calls) in (7, 12, 20):
+            raise fault
+        return work(*given)
+
+    monkeypatch.setattr(role, "_MESSAGES_PER_WRITE", 30)
+    monkeypatch.setattr(*stage, faltering)
+    stack.send(ROWS[:900])
+    assert stack.consume().applied == 900 and next(calls) > 20
+    stack.assert_state_is(ROWS[:900])
 
 
 def test_a_rebalance_reloads_only_the_partitions_that_moved(apache_kafka, stack, monkeypatch):

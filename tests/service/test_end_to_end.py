@@ -127,7 +127,7 @@ def test_an_author_with_100_000_followers_costs_the_same_redis_work_as_one_with_
             stack.consume()
             stack.redis.echo("end")
             lines = list(_until_end(monitor))
-        touching = [line for line in lines if f'"{author}"'.encode() in line]
+        touching = [line for line in lines if f'"{author}'.encode() in line]
         assert not any(b'"fan' in line for line in lines)
         return [(line.split(b'"')[1], line.count(b'" "')) for line in touching], stack.redis.hlen(
             stack.keys.state(partition)
