@@ -7,6 +7,7 @@ import math
 import signal
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -107,7 +108,7 @@ def fill(settings: Settings, messages: Messages) -> None:
 
 
 def main() -> None:
-    given = options(__doc__, messages=2_000_000, users=100_000, repeats=5)
+    given = options(__doc__, messages=2_000_000, users=100_000, repeats=3)
     print(f"{given.messages:,} messages, {given.users:,} users, {PARTITIONS} partitions; medians of {given.repeats}")
     with servers() as stack:
         for name, exponent in (("uniform", 0.0), ("zipf", 1.0)):
@@ -133,13 +134,14 @@ def main() -> None:
             print(f"{size:.0f} bytes of Redis per user; longest call {f'{longest:.0f}' if longest else 'under 10'} ms")
 
         def others() -> tuple[float, ...]:
+            stack.redis.execute_command("FLUSHALL", "SYNC")
+            ours = ingest_rate(replace(settings, namespace=uuid.uuid4().hex), given.messages)
+            fanned = fan_out_rate(stack, settings, given.users)
             quix = float(peer("quix", settings.kafka, "zipf", settings.redis, given.messages))
-            return quix, fan_out_rate(stack, settings, given.users), *(group_rate(stack, messages, n) for n in (1, 2))
+            return ours, quix, fanned, *(group_rate(stack, messages, n) for n in (1, 2))
 
-        quix, fanned, one, two = medians(others() for _ in range(min(given.repeats, 3)))
-        print(
-            f"zipf, medians of {min(given.repeats, 3)}: Quix Streams {quix:,.0f}/s, ratio {ours / quix:.1f}; ", end=""
-        )
+        ours, quix, fanned, one, two = medians(others() for _ in range(given.repeats))
+        print(f"zipf: {ours:,.0f}/s; Quix Streams {quix:,.0f}/s, ratio {ours / quix:.1f}; ", end="")
         print(f"fan-out to {FOLLOWERS} followers {fanned:,.0f}/s, ratio {ours / fanned:.0f}")
         print(f"a group of processes: one {one:,.0f}/s, two {two:,.0f}/s, ratio {two / one:.2f}")
 

@@ -1,9 +1,10 @@
-"""What ten times the users and messages cost, and what one extreme user or a Redis Cluster does. Single runs.
+"""What ten times the users and messages cost, and what one extreme user or a Redis Cluster does.
 
-python -m benchmarks.scaling [--users N]
+python -m benchmarks.scaling [--users N] [--repeats N]
 """
 
 import threading
+import uuid
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -18,24 +19,23 @@ from tests.support.redis_servers import RedisCluster
 from tests.support.stack import Stack
 
 from . import fitting, ingest, publishing
-from .common import apart, options, peak_gigabytes, read, servers, timed, write_community
+from .common import apart, medians, options, peak_gigabytes, read, servers, timed, write_community
 
 ANY = (-1e9, 1e9)  # simulated sentiments have no bounds
 
 
-def ingesting(stack: Stack, folder: Path) -> tuple[float, float]:
-    settings, messages = (
-        stack.settings(topic=folder.name, namespace=folder.name, sentiment_range=ANY),
-        read(folder / "messages"),
-    )
-    stack.kafka.create_topic(folder.name)
-    ingest.fill(settings, messages)
-    return apart(_ingest, settings, len(messages))
-
-
-def reading(_: Stack, folder: Path) -> tuple[float, float]:
+def prepare(stack: Stack, folder: Path, users: int) -> None:
+    """The community in every form: as arrays, as files, and in a topic."""
+    apart(write_community, folder, users)
     apart(_write_files, folder)
-    return apart(_read_files, folder)
+    stack.kafka.create_topic(folder.name)
+    ingest.fill(stack.settings(topic=folder.name), read(folder / "messages"))
+
+
+def _ingesting(stack: Stack, folder: Path) -> tuple[float, float]:
+    stack.redis.execute_command("FLUSHALL", "SYNC")
+    settings = stack.settings(topic=folder.name, namespace=uuid.uuid4().hex, sentiment_range=ANY)
+    return apart(_ingest, settings, len(read(folder / "messages")))
 
 
 def _ingest(settings: Settings, count: int) -> tuple[float, float]:
@@ -56,9 +56,14 @@ def _read_files(folder: Path) -> tuple[float, float]:
     return timed(read_inputs, folder / "m.csv", settings)[0], peak_gigabytes()
 
 
-def _publishing(_: Stack, folder: Path) -> tuple[float, float]:
-    result = publishing.measure(folder, "true.slant", 1)
-    return result.round, result.gigabytes
+def _publishing(folder: Path, repeats: int) -> tuple[float, float, float]:
+    result = publishing.measure(folder, "true.slant", repeats)
+    return result.round, result.gigabytes, result.bare
+
+
+def _print_row(name: str, few: float, little: float, many: float, much: float) -> None:
+    print(f"{name:20}{few:6.2f} s {many:6.1f} s {many / few:5.1f}×", end="   ")
+    print(f"{little:.2f} GB {much:.2f} GB {much / little:5.1f}×")
 
 
 def _round_on_a_cluster(folder: Path) -> float:
@@ -69,23 +74,24 @@ def _round_on_a_cluster(folder: Path) -> float:
 
 
 def main() -> None:
-    users = options(__doc__, users=100_000).users
-    work: dict[str, Callable[[Stack, Path], tuple]] = {
-        "ingest": ingesting,
-        "reading files": reading,
-        "fit, fixed decays": lambda _, folder: apart(fitting.measure, folder, fitting.FIXED),
-        "publishing": _publishing,
-    }
+    given = options(__doc__, users=100_000, repeats=3)
+    users = given.users
     with servers() as stack:
         small, large = folders = [stack.folder / "small", stack.folder / "large"]
         for folder, size in ((small, users), (large, 10 * users)):
-            apart(write_community, folder, size)
-        print(f"{users:,} and {10 * users:,} users, with 30 follows and 10 messages each")
+            prepare(stack, folder, size)
+        work: dict[str, Callable[[Path], tuple]] = {
+            "ingest": lambda folder: _ingesting(stack, folder),
+            "reading files": lambda folder: apart(_read_files, folder),
+            "fit, fixed decays": lambda folder: apart(fitting.measure, folder, fitting.FIXED)[:2],
+        }
+        print(f"{users:,} and {10 * users:,} users, with 30 follows and 10 messages each; medians of {given.repeats}")
         for name, measure in work.items():
-            (few, little, *_), (many, much, *_) = (measure(stack, folder) for folder in folders)
-            print(f"{name:20}{few:6.2f} s {many:6.1f} s {many / few:5.1f}×", end="   ")
-            print(f"{little:.2f} GB {much:.2f} GB {much / little:5.1f}×")
-        print(f"the adaptive fit at {users:,} users, with one who:")
+            _print_row(name, *medians((*measure(small), *measure(large)) for _ in range(given.repeats)))
+        (*few, few_bare), (*many, many_bare) = (_publishing(folder, given.repeats) for folder in folders)
+        _print_row("publishing", *few, *many)
+        print(f"{'a bare read and MSET':20}{few_bare:6.2f} s {many_bare:6.1f} s {many_bare / few_bare:5.1f}×")
+        print(f"the adaptive fit at {users:,} users, once, with one who:")
         for name, extreme in (
             ("is ordinary", ""),
             ("follows 50,000", "follows"),
