@@ -1,8 +1,9 @@
 """Work on every core. Kernels, NumPy and SciPy release the interpreter's lock, so threads are enough."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -39,9 +40,16 @@ def on_threads(
         solve(*slices[0])
         report(1.0)
         return
-    with _libraries().limit(limits=1), ThreadPoolExecutor(cores()) as pool:
+    with single_threaded_blas(), ThreadPoolExecutor(cores()) as pool:
         for done, _ in enumerate(pool.map(lambda bounds: solve(*bounds), slices), 1):
             report(done / len(slices))
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """BLAS's own threads spin while they wait, which takes the cores from any other work."""
+    with _libraries().limit(limits=1):
+        yield
 
 
 @cache

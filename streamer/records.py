@@ -5,6 +5,8 @@ from itertools import repeat, starmap
 from typing import TYPE_CHECKING, Any
 
 import msgspec
+import numpy as np
+import orjson
 
 from slant_core.forecasting import Forecast
 
@@ -34,6 +36,26 @@ class Records:
             outlooks = (dict(zip(labels, each, strict=True)) for each in ahead)
             as_of, flags = repeat(forecast.time), map(repeat, self._flags)
             yield from map(UserForecast, forecast.users[part], as_of, versions, *now, outlooks, *flags)
+
+    def encoded_users(self) -> Iterator[bytes]:
+        """The JSON of `users`, in less time: whole blocks of numbers are formatted at once, and put into a template."""
+        forecast, template = self._forecast, self._template()
+        versions = [msgspec.json.encode(version) for version in (self._version, PRIOR)]
+        for first in range(0, len(forecast.users), _USERS_AT_ONCE):
+            part = slice(first, first + _USERS_AT_ONCE)
+            block = np.stack([values[:, part].T for values in self._values], axis=2, dtype=np.float64)
+            numbers = iter(orjson.dumps(block.ravel(), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b","))
+            users = map(msgspec.json.encode, forecast.users[part])
+            models = map(versions.__getitem__, forecast.is_prior[part].tolist())
+            yield from map(template.__mod__, zip(users, models, *[numbers] * block[0].size, strict=True))
+
+    def _template(self) -> bytes:
+        """A record with a gap for the user, the model and each number."""
+        gap: Any = msgspec.Raw(b"\0")
+        gaps = [gap] * len(self._values)
+        outlooks = dict.fromkeys(self._labels, Outlook(*gaps))
+        fields: tuple[Any, ...] = (gap, self._forecast.time, gap, *gaps, outlooks, *self._flags)
+        return msgspec.json.encode(UserForecast(*fields)).replace(b"%", b"%%").replace(b"\0", b"%b")
 
     def summary(self) -> Summary:
         users, time = len(self._forecast.users), self._forecast.time

@@ -7,12 +7,14 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from itertools import compress
 
+import msgspec
 import numpy as np
 
 from slant_core import Forecast, InputError, Model, State, forecast, stability
 from slant_core.arrays import positions
 from slant_core.forecasting import forecast_stranger
 from slant_core.records import COUNT
+from slant_core.threads import single_threaded_blas
 
 from ..freshness import Freshness, assess
 from ..metrics import PublisherMetrics
@@ -49,6 +51,7 @@ class Publisher:
             self._page.enter_context(serve_page(self._history, settings))
 
     @collector_paused()
+    @single_threaded_blas()
     def step(self) -> float:
         return max(self._settings.publish_every - self.publish().round_seconds, 0)
 
@@ -69,10 +72,11 @@ class Publisher:
             stranger = forecast_stranger(model, state.among([]), result.horizons)
             version, stale = model.version if model else PRIOR, freshness.state != "current"
             records = Records(result, list(horizons), version, stale)
-            self._writer.write(map(keys.forecast("").__add__, result.users), records.users())
+            self._writer.write(map(keys.forecast("").__add__, result.users), records.encoded_users())
             prior = next(Records(stranger, list(horizons), PRIOR, stale).users())
             summary, status = records.summary(), self._status(state, result, freshness, len(progress), before, started)
-            self._writer.write([keys.prior, keys.summary, keys.status], [prior, summary, status])
+            closing = map(msgspec.json.encode, (prior, summary, status))
+            self._writer.write([keys.prior, keys.summary, keys.status], closing)
         opinions = np.hstack([result.opinion, stranger.opinion])
         sentiments = model.expected_sentiment(opinions) if model else opinions
         self.monitor.remember(state, sentiments, result.intensity.sum(axis=1))

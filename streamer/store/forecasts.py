@@ -7,8 +7,6 @@ from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from typing import Any
 
-import msgspec
-
 from ..errors import REDIS_FAULTS, Stopped
 from .fences import LEASE_MILLISECONDS, Pairs, write_before_deadline, write_watching
 from .namespace import Namespace
@@ -61,8 +59,8 @@ class ForecastWriter:
         while chunk := list(islice(pending, _RECORDS_AT_ONCE)):
             self._namespace.redis.unlink(*chunk)
 
-    def write(self, keys: Iterable[str], records: Iterable[msgspec.Struct]) -> None:
-        pairs: Iterator[Any] = chain.from_iterable(zip(keys, map(msgspec.json.Encoder().encode, records), strict=True))
+    def write(self, keys: Iterable[str], records: Iterable[bytes]) -> None:
+        pairs: Iterator[Any] = chain.from_iterable(zip(keys, records, strict=True))
         fenced = write_before_deadline if self._namespace.clustered else write_watching
         chunks: Iterator[Pairs] = iter(lambda: list(islice(pairs, 2 * _RECORDS_AT_ONCE)), [])
         fenced(self._namespace.redis, self._lease, self._token, chunks)

@@ -84,7 +84,7 @@ def test_a_publisher_that_lost_its_lease_or_outlasted_it_writes_nothing(stack, m
     ):
         with writer.round(threading.Event()), pytest.raises(UnavailableError):
             lose()
-            writer.write([key], ["older"])
+            writer.write([key], [b"older"])
     assert stack.redis.get(key) is None
 
 

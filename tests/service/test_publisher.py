@@ -159,10 +159,10 @@ def test_a_publisher_that_lost_its_lease_writes_nothing(stack):
     with old.round(stop):
         stack.redis.delete(stack.keys.publisher_lease)  # as if it had been frozen until the lease ran out
         with new.round(stop):
-            new.write(["record"], ["newer"])
+            new.write(["record"], [b"newer"])
             with pytest.raises(UnavailableError):
-                old.write(["record"], ["older"])
-    assert stack.redis.get("record") == b'"newer"'
+                old.write(["record"], [b"older"])
+    assert stack.redis.get("record") == b"newer"
 
 
 @pytest.mark.parametrize("stolen", [False, True])
@@ -174,7 +174,7 @@ def test_a_lease_that_changes_between_two_writes_ends_the_round_unless_it_was_on
             if number == 999:  # the first chunk is sent, and the check for the second with it
                 eventually(lambda: stack.redis.exists("0"))
                 stack.redis.set(lease, "another") if stolen else stack.redis.pexpire(lease, 5000)
-            yield number
+            yield b"%d" % number
 
     with writer.round(threading.Event()), pytest.raises(UnavailableError) if stolen else nullcontext():
         writer.write(keys, records())
