@@ -33,7 +33,7 @@ class Delimited:
         # A first line with only some of the names is a faulty header, not data.
         partial = 0 < known < len(columns) and self._skipped == 1 and self._delimiter != " "
         self._bare = header is not None and not partial and (known < len(columns) or _is_comment(self._header))
-        if not content.strip():
+        if not content or content.isspace():
             raise InputError(f"{path} is empty")
         # A comment such as "# followee follower" does name the columns.
         named = self._header[1:] if known == len(columns) == len(self._header) - 1 else self._header
@@ -50,7 +50,7 @@ class Delimited:
         body = self._body()
         if self._bare and re.search(rb"(?m)^\s*[#%]", body):
             return None
-        quoted = self._content.count(b'"')
+        quoted = self._content.count(b'"') if b'"' in self._content else 0  # looking is far faster than counting
         if quoted % 2 or (quoted and len(names) > len(wanted) and not _WELL_QUOTED.fullmatch(body)):
             return None
         try:
