@@ -1,5 +1,7 @@
 import atexit
 import gc
+import io
+import sys
 
 
 def main() -> None:
@@ -10,6 +12,8 @@ def main() -> None:
     gc.freeze()
     gc.enable()
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # ids come in any script, whatever the locale
     app(prog_name="slant")
 
 

@@ -20,12 +20,11 @@ _USERS_SHOWN = 10
 
 
 def print_json_lines(records: Iterable[object]) -> None:
-    sys.stdout.buffer.writelines(_printable_json(msgspec.json.encode(record)) + b"\n" for record in records)
-    sys.stdout.flush()
+    _print_utf8(_printable_json(msgspec.json.encode(record)) for record in records)
 
 
 def print_json(record: object) -> None:
-    print(msgspec.json.format(_printable_json(msgspec.json.encode(record))).decode())
+    _print_utf8([msgspec.json.format(_printable_json(msgspec.json.encode(record)))])
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_from: int | None = None) -> None:
@@ -74,6 +73,13 @@ def progress_bar() -> Iterator["Progress"]:
                 last_line = time.monotonic()
 
         yield show
+
+
+def _print_utf8(lines: Iterable[bytes]) -> None:
+    """JSON is UTF-8 in every locale."""
+    sys.stdout.flush()
+    sys.stdout.buffer.writelines(line + b"\n" for line in lines)
+    sys.stdout.flush()
 
 
 def _printable(text: str) -> str:

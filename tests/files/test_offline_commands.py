@@ -1,5 +1,7 @@
 import csv
 import json
+import os
+import subprocess
 from dataclasses import replace
 
 import pytest
@@ -9,6 +11,7 @@ from streamer.files.messages import read_messages
 from streamer.settings import Settings
 from tests.support import reference
 from tests.support.data import community, write_csv, write_follows
+from tests.support.stack import SLANT
 
 FOLLOWS, MODEL, MESSAGES = community(branching=0)
 ROWS = reference.rows_of(MESSAGES)
@@ -103,3 +106,18 @@ def test_control_characters_in_ids_never_reach_the_terminal(slant, tmp_path):
     table, lines = slant("forecast", "model", "odd.csv"), slant("forecast", "model", "odd.csv", "--json")
     assert (table.out + lines.out).replace("\n", "").isprintable() and "[bold]" in table.out
     assert lines.records[0]["user"] == user
+
+
+def test_a_locale_that_lacks_an_ids_letters_gets_escapes_in_text_and_utf8_in_json(slant, tmp_path):
+    def printed(*arguments):
+        ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+        return subprocess.run([*SLANT, *arguments], env=ascii_only, capture_output=True, check=True).stdout
+
+    rows = [f"{user},{1700000000 + 600 * n},{n // 8 % 2}" for n, user in enumerate(["Zoë", "Теви"] * 40)]
+    (tmp_path / "abroad.csv").write_text("\n".join(["user,time,sentiment", *rows]), "utf-8")
+    (tmp_path / "pair.csv").write_text("follower,followee\nТеви,Zoë\n", "utf-8")
+    slant("fit", "abroad.csv", "--follows", "pair.csv", "--kind", "paper", "-o", "abroad")
+
+    assert rb"Zo\xeb" in printed("forecast", "abroad", "abroad.csv")
+    assert "Zoë" in json.dumps(json.loads(printed("model", "inspect", "abroad", "--json")), ensure_ascii=False)
+    assert b"Usage" in printed("fit", "--help")
