@@ -5,7 +5,9 @@ from urllib.parse import urlsplit
 
 import hiredis
 from redis import Redis, RedisCluster, ResponseError, Sentinel
+from redis.backoff import NoBackoff
 from redis.connection import parse_url
+from redis.retry import Retry
 
 from slant_core.errors import InputError
 
@@ -48,8 +50,10 @@ def widened(client: Redis, url: str) -> Redis | RedisCluster:
     if facts.get(b"mode") != b"cluster":
         return client
     client.close()
+    # A broken pipeline's commands are retried one by one, so pauses between tries would add up to many minutes.
+    retry = Retry(NoBackoff(), 2)
     # Slots that are down must not keep the client from those that are up.
-    return RedisCluster.from_url(url, **_TIMEOUTS, require_full_coverage=False)
+    return RedisCluster.from_url(url, **_TIMEOUTS, retry=retry, require_full_coverage=False)
 
 
 def _through_sentinel(url: str) -> Redis:

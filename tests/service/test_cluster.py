@@ -2,13 +2,14 @@
 
 import re
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 from redis.crc import key_slot
 
 from slant_core import fit
-from streamer.errors import UnavailableError
+from streamer.errors import REDIS_FAULTS, UnavailableError
 from streamer.store import fences
 from streamer.store.forecasts import ForecastWriter
 from tests.support import reference
@@ -86,6 +87,23 @@ def test_a_publisher_that_lost_its_lease_or_outlasted_it_writes_nothing(stack, m
             lose()
             writer.write([key], [b"older"])
     assert stack.redis.get(key) is None
+
+
+def test_a_write_gives_up_when_a_node_dies_in_the_middle_of_it(stack, cluster):
+    writer, keys = ForecastWriter(stack.namespace), [stack.keys.forecast(str(n)) for n in range(500)]
+    holder = cluster.owner(key_slot(stack.keys.publisher_lease.encode()))
+    node = next(node for node in cluster.nodes if node is not holder)
+    with writer.round(threading.Event()), ThreadPoolExecutor(1) as pool:
+        node.client.client_pause(60_000, all=False)
+        write = pool.submit(writer.write, keys, [b"record"] * len(keys))
+        eventually(lambda: node.client.info("clients")["blocked_clients"])
+        node.kill()
+        try:
+            eventually(write.done)
+        finally:
+            node.start()
+            cluster.wait_until_whole()
+    assert isinstance(write.exception(), REDIS_FAULTS)
 
 
 def test_a_node_that_restarts_empty_is_waited_for_and_filled_again(stack, cluster):
