@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 from slant_core import Follows, Messages, fit, save_model
-from slant_core.estimation.problem import observation_window
-from slant_core.timelines import features
+from slant_core.fitting.estimation.problem import observation_window
+from slant_core.history.timelines import features
 from streamer.kernels import compile_fit
 from streamer.settings import Settings
 

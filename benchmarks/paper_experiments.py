@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 import slant_core as slant
-from slant_core.estimation.problem import with_weights
-from slant_core.spectrum import abscissa
+from slant_core.numerics.arrays import with_weights
+from slant_core.numerics.spectrum import abscissa
 
 OMEGA, NU, BRANCHING = 100, 1, 0.5
 SHAPES = ("assortative", "dissortative", "core-periphery")

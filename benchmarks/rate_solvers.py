@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from slant_core import follower_graph, random_model, simulate
-from slant_core.estimation.linear import combine, dot, project
-from slant_core.estimation.mixture import gap_allowed, solve_mixture
-from slant_core.estimation.problem import observation_window
-from slant_core.jit import kernel
-from slant_core.timelines import features
+from slant_core.fitting.estimation.linear import combine, dot, project
+from slant_core.fitting.estimation.mixture import gap_allowed, solve_mixture
+from slant_core.fitting.estimation.problem import observation_window
+from slant_core.history.timelines import features
+from slant_core.numerics.jit import kernel
 from tests.support.data import DATA, REAL_SETS, real_set
 
 MAX_STEPS, MEMORY = 20_000, 10

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .arrays import Floats, Ints, Sparse, finite, positions
 from .errors import InputError
+from .numerics.arrays import Floats, Ints, Sparse, finite, positions
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import warnings
 
 from slant_core import Follows, Messages, fit, forecast, simulate
-from slant_core.arrays import Progress, silent
+from slant_core.numerics.arrays import Progress, silent
 
 from .settings import Settings
 

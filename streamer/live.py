@@ -3,7 +3,7 @@
 import time
 from dataclasses import replace
 
-from slant_core.forecasting import forecast, forecast_stranger
+from slant_core.forecasting.analytic import forecast, forecast_stranger
 
 from .errors import NotPublishedError
 from .freshness import assess

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import compress
 from pathlib import Path
 
-from slant_core.records import LAST
+from slant_core.history.record import LAST
 
 from .archive.folder import Folder
 from .archive.follows import FollowChanges

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from slant_core.arrays import Progress as Reporter
-from slant_core.jumps import apply_messages
-from slant_core.records import COUNT, DEFAULT_HALF_LIVES, width
-from slant_core.state import decays
+from slant_core.history.jumps import apply_messages
+from slant_core.history.record import COUNT, DEFAULT_HALF_LIVES, width
+from slant_core.history.state import decays
+from slant_core.numerics.arrays import Progress as Reporter
 
 from .archive.messages import Archive
 from .errors import ServiceError

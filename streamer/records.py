@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import orjson
 
-from slant_core.forecasting import Forecast
+from slant_core.forecasting.analytic import Forecast
 
 from .schema import PRIOR, Outlook, Summary, UserForecast
 

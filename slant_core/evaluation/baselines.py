@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Floats
-from ..records import DEFAULT_HALF_LIVES
-from ..timelines import Traces
+from ..history.record import DEFAULT_HALF_LIVES
+from ..history.timelines import Traces
+from ..numerics.arrays import Floats
 from .task import Task, tuned
 
 

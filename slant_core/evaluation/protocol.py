@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Progress, silent
 from ..data import Follows, Messages
 from ..errors import InputError
-from ..fitting import fit
-from ..forecasting import checked_horizons
-from ..hindsight import ROUGH, adaptive_outlooks, network_sentiments
-from ..model import Model, Sentiment
-from ..outlook import Outlook
+from ..fitting.fit import fit
+from ..forecasting.analytic import checked_horizons
+from ..forecasting.backtest import ROUGH, adaptive_outlooks, network_sentiments
+from ..model.bands import Outlook
+from ..model.parameters import Model, Sentiment
+from ..numerics.arrays import Floats, Progress, silent
 from .baselines import BASELINES
 from .rivals import RIVALS
 from .task import Task

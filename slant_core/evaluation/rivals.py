@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from ..arrays import Floats, Ints, Sparse
-from ..timelines import features
+from ..history.timelines import features
+from ..numerics.arrays import Floats, Ints, Sparse
 from .baselines import last_values
 from .task import Task, tuned
 

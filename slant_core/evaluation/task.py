@@ -8,9 +8,9 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, Sparse
 from ..data import Messages
-from ..timelines import Timelines, Traces
+from ..history.timelines import Timelines, Traces
+from ..numerics.arrays import Floats, Ints, Sparse
 
 Setting = TypeVar("Setting")
 

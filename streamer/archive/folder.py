@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from slant_core.atomic import replacing
 from slant_core.errors import InputError
+from slant_core.numerics.atomic import replacing
 
 from ..digests import Digests, listed
 from ..errors import ServiceError, UnavailableError

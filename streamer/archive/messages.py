@@ -16,7 +16,7 @@ import pyarrow.compute
 import pyarrow.parquet
 
 from slant_core import Messages
-from slant_core.atomic import replacing
+from slant_core.numerics.atomic import replacing
 
 from ..errors import ServiceError, UnavailableError
 from ..files.columns import messages_from_arrow

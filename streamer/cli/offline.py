@@ -44,7 +44,7 @@ def fit(
 ) -> None:
     """Fit a model to a file of messages."""
     import slant_core
-    from slant_core.records import DEFAULT_HALF_LIVES
+    from slant_core.history.record import DEFAULT_HALF_LIVES
 
     from ..files.inputs import read_inputs
     from ..workers import workers

@@ -14,7 +14,7 @@ from ..schema import Outlook, Summary, UserForecast
 from ..values import format_time
 
 if TYPE_CHECKING:
-    from slant_core.arrays import Progress
+    from slant_core.numerics.arrays import Progress
 
 _USERS_SHOWN = 10
 

@@ -12,8 +12,8 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from slant_core import Evaluation
-from slant_core.atomic import replacing
 from slant_core.evaluation.protocol import ADAPTIVE
+from slant_core.numerics.atomic import replacing
 
 from .evaluation import HEADER, caption, introduction, table_rows, verdict
 

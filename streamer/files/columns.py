@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slant_core import Messages
-from slant_core.arrays import Floats, Ints
-from slant_core.threads import cores
+from slant_core.numerics.arrays import Floats, Ints
+from slant_core.numerics.threads import cores
 
 from ..values import MAX_USER_BYTES, UNITS_PER_SECOND
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from slant_core import InputError, Messages
-from slant_core.arrays import Floats
+from slant_core.numerics.arrays import Floats
 
 from ..dates import evident_date_order
 from ..rules import Message, checked

@@ -11,9 +11,9 @@ import pyarrow as pa
 from scipy import sparse
 
 from slant_core import InputError, Model
-from slant_core.adaptive.parameters import Adaptive
-from slant_core.atomic import replacing
-from slant_core.model import Sentiment
+from slant_core.model.adaptive import Adaptive
+from slant_core.model.parameters import Sentiment
+from slant_core.numerics.atomic import replacing
 
 from ..values import parse_number, parse_user, shown
 from .follows import parse_edge

@@ -10,7 +10,7 @@ import pyarrow.compute
 import pyarrow.csv
 import pyarrow.parquet
 
-from slant_core.atomic import replacing
+from slant_core.numerics.atomic import replacing
 
 from .formulas import escape
 

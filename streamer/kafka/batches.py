@@ -14,8 +14,8 @@ import numpy as np
 from confluent_kafka import KafkaError
 from confluent_kafka import Message as Record
 
-from slant_core.arrays import Floats, Ints
 from slant_core.errors import InputError
+from slant_core.numerics.arrays import Floats, Ints
 
 from ..rules import (
     MAX_DEPTH,

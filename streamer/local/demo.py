@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from slant_core import Messages
-from slant_core.adaptive.sweep import voices_before
-from slant_core.estimation.mixture import solve_mixture
+from slant_core.features.replay import voices_before
+from slant_core.fitting.estimation.mixture import solve_mixture
 
 from ..client import Client
 from ..errors import NotPublishedError

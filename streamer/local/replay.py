@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slant_core import Follows, Messages, Model
-from slant_core.arrays import Progress
-from slant_core.records import DEFAULT_HALF_LIVES
+from slant_core.history.record import DEFAULT_HALF_LIVES
+from slant_core.numerics.arrays import Progress
 
 from ..client import Client
 from ..errors import ServiceError

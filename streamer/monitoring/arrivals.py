@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slant_core.arrays import Floats, Ints
-from slant_core.records import COUNT, LAST, POSITIVES, SQUARES, SUM
-from slant_core.state import State
+from slant_core.history.record import COUNT, LAST, POSITIVES, SQUARES, SUM
+from slant_core.history.state import State
+from slant_core.numerics.arrays import Floats, Ints
 
 
 class Arrivals(NamedTuple):

@@ -5,7 +5,7 @@ The unit is the residuals' own recent size, so no setting depends on the scale o
 
 import math
 
-from slant_core.arrays import Floats
+from slant_core.numerics.arrays import Floats
 
 from .arrivals import Arrivals
 

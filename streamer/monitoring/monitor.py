@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from slant_core.arrays import Floats, Ints
-from slant_core.records import COUNT
-from slant_core.state import State
+from slant_core.history.record import COUNT
+from slant_core.history.state import State
+from slant_core.numerics.arrays import Floats, Ints
 
 from ..metrics import PublisherMetrics
 from .arrivals import Arrivals, Ledger

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slant_core.arrays import Floats
+from slant_core.numerics.arrays import Floats
 
 WINDOW_MESSAGES = 10_000
 _SMALLEST_PART = WINDOW_MESSAGES // 100

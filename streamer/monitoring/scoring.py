@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slant_core.arrays import Floats, Ints
+from slant_core.numerics.arrays import Floats, Ints
 
 from .arrivals import Arrivals
 from .averages import Averages

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from slant_core.arrays import Floats
+from slant_core.numerics.arrays import Floats
 
 from ..monitoring.monitor import Monitor
 from ..schema import Status, Summary

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slant_core.jumps import apply_messages
-from slant_core.records import width
-from slant_core.state import decays
+from slant_core.history.jumps import apply_messages
+from slant_core.history.record import width
+from slant_core.history.state import decays
 
 from ..digests import Digests, listed
 from ..kafka.batches import Batch

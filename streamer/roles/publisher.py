@@ -11,10 +11,10 @@ import msgspec
 import numpy as np
 
 from slant_core import Forecast, InputError, Model, State, forecast, stability
-from slant_core.arrays import positions
-from slant_core.forecasting import forecast_stranger
-from slant_core.records import COUNT
-from slant_core.threads import single_threaded_blas
+from slant_core.forecasting.analytic import forecast_stranger
+from slant_core.history.record import COUNT
+from slant_core.numerics.arrays import positions
+from slant_core.numerics.threads import single_threaded_blas
 
 from ..freshness import Freshness, assess
 from ..metrics import PublisherMetrics

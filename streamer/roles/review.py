@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from slant_core import Messages, Model
-from slant_core.arrays import Progress
-from slant_core.comparison import compare
+from slant_core.evaluation.comparison import compare
+from slant_core.numerics.arrays import Progress
 
 from ..store.catalog import Decision
 

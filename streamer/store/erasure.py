@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slant_core.records import COUNT, LAST, width
-from slant_core.state import subtract_records
+from slant_core.history.record import COUNT, LAST, width
+from slant_core.history.state import subtract_records
 
 from .keys import EVERYONE, OFFSET, RESERVED_FIELDS
 from .namespace import Layout, Namespace

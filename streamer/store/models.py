@@ -8,8 +8,8 @@ import msgspec
 from msgspec.structs import replace
 
 from slant_core.errors import InputError
-from slant_core.model import Model
-from slant_core.model_file import NewerFormatError, model_to_bytes, read_model
+from slant_core.model.file import NewerFormatError, model_to_bytes, read_model
+from slant_core.model.parameters import Model
 
 from ..digests import Digests, listed
 from ..durations import format_durations

@@ -11,7 +11,7 @@ import msgspec
 from redis import Redis, RedisCluster, ResponseError
 
 from slant_core.errors import InputError
-from slant_core.records import DEFAULT_HALF_LIVES
+from slant_core.history.record import DEFAULT_HALF_LIVES
 
 from ..digests import Digests
 from ..durations import format_durations

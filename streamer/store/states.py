@@ -5,10 +5,10 @@ from itertools import repeat
 
 import numpy as np
 
-from slant_core.arrays import Floats, Ints
-from slant_core.model import Model
-from slant_core.records import COUNT, LAST, width
-from slant_core.state import State, merge_records
+from slant_core.history.record import COUNT, LAST, width
+from slant_core.history.state import State, merge_records
+from slant_core.model.parameters import Model
+from slant_core.numerics.arrays import Floats, Ints
 
 from .keys import EVERYONE, OFFSET, PROGRESS, RESERVED_FIELDS
 from .namespace import Layout, Namespace

@@ -7,15 +7,15 @@ import pytest
 
 import slant_core as slant
 from slant_core import Messages, State, fit, forecast
-from slant_core.adaptive.sweep import voices_before
-from slant_core.adaptive.voices import voices_in
-from slant_core.arrays import silent
-from slant_core.estimation.problem import Window
-from slant_core.estimation.selection import Split, held_out_likelihood
 from slant_core.evaluation.baselines import moving_average
 from slant_core.evaluation.task import Task
-from slant_core.hindsight import adaptive_outlooks, network_sentiments
-from slant_core.timelines import Timelines
+from slant_core.features.heard import voices_in
+from slant_core.features.replay import voices_before
+from slant_core.fitting.estimation.problem import Window
+from slant_core.fitting.estimation.selection import Split, held_out_likelihood
+from slant_core.forecasting.backtest import adaptive_outlooks, network_sentiments
+from slant_core.history.timelines import Timelines
+from slant_core.numerics.arrays import silent
 from tests.support import reference
 from tests.support.data import REAL_SETS, START, community, real_set
 

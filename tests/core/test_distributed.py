@@ -8,7 +8,7 @@ import pytest
 from distributed import Client
 
 from slant_core import FitWarning, Follows, Messages, fit, load_model
-from slant_core.estimation import budget
+from slant_core.fitting.estimation import budget
 from streamer.local.embedded import free_port
 from streamer.workers import workers
 from tests.support import reference

@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import approx_fprime, minimize
 
 from slant_core import FitWarning, Messages, fit, log_likelihood, stability
-from slant_core.estimation import mixture, rates
-from slant_core.estimation.linear import combine, project
+from slant_core.fitting.estimation import mixture, rates
+from slant_core.fitting.estimation.linear import combine, project
 from tests.support import reference
 from tests.support.data import REAL_SETS, community, real_set
 
@@ -142,7 +142,7 @@ def test_messages_before_the_start_are_history_only():
 def test_threads_give_the_same_model(monkeypatch):
     follows, _, messages = community()
     alone = fit(messages, follows).version
-    monkeypatch.setattr("slant_core.threads._WORK_PER_SLICE", 500)
+    monkeypatch.setattr("slant_core.numerics.threads._WORK_PER_SLICE", 500)
     assert fit(messages, follows).version == alone
 
 

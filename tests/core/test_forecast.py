@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 from slant_core import InputError, Messages, Model, forecast, steady_state
-from slant_core.mean_field import MeanField
+from slant_core.forecasting.mean_field import MeanField
 from tests.support import reference
 from tests.support.data import community
 

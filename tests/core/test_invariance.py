@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from slant_core import Follows, InputError, Messages, Model, fit, forecast, simulate, stability
-from slant_core.records import DEFAULT_HALF_LIVES
+from slant_core.history.record import DEFAULT_HALF_LIVES
 from tests.support import reference
 from tests.support.data import community
 

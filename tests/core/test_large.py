@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from slant_core import State, fit, follower_graph, forecast, mean_field, products, random_model, simulate, spectrum
-from slant_core.state import present
-from slant_core.sweeps import sweep
+from slant_core import State, fit, follower_graph, forecast, random_model, simulate
+from slant_core.forecasting import mean_field
+from slant_core.forecasting.present import present
+from slant_core.forecasting.whole_path import sweep
+from slant_core.numerics import sparse_products as products
+from slant_core.numerics import spectrum
 from tests.support import reference
 
 HORIZONS = np.array([0, 90, 3600, 21600, 86400.0])

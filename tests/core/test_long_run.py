@@ -8,7 +8,7 @@ from scipy import sparse
 
 import slant_core as slant
 from slant_core import InputError, Messages, Model, UnstableError
-from slant_core.spectrum import abscissa
+from slant_core.numerics.spectrum import abscissa
 from tests.support import reference
 from tests.support.data import community
 
@@ -71,7 +71,7 @@ def dense_covariance_operator(model):
 
 @pytest.mark.parametrize("explicit_users", [0, 60])
 def test_the_steady_covariance_and_its_margin_equal_dense_algebra(explicit_users, monkeypatch):
-    monkeypatch.setattr("slant_core.second_moments._EXPLICIT_USERS", explicit_users)
+    monkeypatch.setattr("slant_core.forecasting.second_moments._EXPLICIT_USERS", explicit_users)
     model = model_of(9, branching=0, influence=0.9)
     operator, A = dense_covariance_operator(model), model.A.toarray()
     assert slant.covariance_margin(model) == pytest.approx(-np.linalg.eigvals(operator).real.max() / (2 * model.omega))

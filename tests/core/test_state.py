@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from slant_core import Follows, InputError, Messages, State
-from slant_core.jumps import apply_messages
-from slant_core.state import decays, merge_records
+from slant_core.history.jumps import apply_messages
+from slant_core.history.state import decays, merge_records
 from tests.support import reference
 
 BANK = (1.0, 300.0, 5e6)

@@ -204,7 +204,7 @@ def test_a_damaged_model_is_deleted_by_an_erasure_but_one_of_a_newer_format_stop
     model = community()[1]
     stack.activate(model)
     with monkeypatch.context() as patch:
-        patch.setattr("slant_core.model_file.FORMAT", 0)
+        patch.setattr("slant_core.model.file.FORMAT", 0)
         assert "upgrade" in slant("forget", HER, *stack.redis_flags, code=2).err
     assert stack.models.active_version() == model.version
     stack.redis.hset(stack.keys.model(model.version), 0, b"PK garbage")

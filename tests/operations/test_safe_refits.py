@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from slant_core import fit
-from slant_core.arrays import silent
-from slant_core.comparison import compare
+from slant_core.evaluation.comparison import compare
+from slant_core.numerics.arrays import silent
 from streamer.archive.messages import Archive
 from streamer.roles import refitter
 from streamer.roles.refitter import KeptError

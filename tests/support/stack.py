@@ -18,7 +18,7 @@ from confluent_kafka import Consumer as KafkaConsumer
 from confluent_kafka import Producer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from slant_core.records import COUNT
+from slant_core.history.record import COUNT
 from streamer import Client
 from streamer.roles import loop
 from streamer.roles.consumer import Consumer

@@ -5,10 +5,10 @@ from itertools import pairwise
 import numpy as np
 
 from slant_core import State, forecast
-from slant_core.forecasting import forecast_stranger
-from slant_core.jumps import apply_messages
-from slant_core.records import COUNT, width
-from slant_core.state import decays
+from slant_core.forecasting.analytic import forecast_stranger
+from slant_core.history.jumps import apply_messages
+from slant_core.history.record import COUNT, width
+from slant_core.history.state import decays
 from streamer.metrics import PublisherMetrics
 from streamer.monitoring.monitor import Monitor
 

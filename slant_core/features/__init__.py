@@ -1,0 +1,1 @@
+"""What the adaptive model reads from history."""

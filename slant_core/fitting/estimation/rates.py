@@ -1,0 +1,59 @@
+"""μ and B: the Hawkes likelihood, maximised per user."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...history.timelines import Traces, features
+from ...numerics.arrays import Floats, Ints, Report, Sparse, unreported
+from ...numerics.jit import kernel
+from .mixture import gap_allowed, solve_mixture
+from .problem import Layout, Window
+from .shards import fill, solve_in_shards
+
+
+class Rates(NamedTuple):
+    """`gap` bounds how far each user's log-likelihood is below its maximum."""
+
+    mu: Floats
+    weights: Floats
+    gap: Floats
+    unconverged: Ints
+
+
+def fit_rates(window: Window, graph: Sparse, decay: float, report: Report = unreported) -> Rates:
+    users, span = graph.shape[0], window.end - window.start
+    rates = Rates(np.zeros(users), np.zeros(graph.nnz), np.zeros(users), np.zeros(users, np.int64))
+    if window.executor:
+        for place, part in solve_in_shards(partial(fit_rates, decay=decay), window, graph, window.executor, report):
+            for whole, where, piece in zip(
+                rates, (place.users, place.edges, place.users, place.users), part, strict=True
+            ):
+                fill(whole, where, piece)
+        return rates
+    window.solve(_fit, graph, report, window.timelines.tallies(decay), window.exposure(decay), span, rates)
+    return rates
+
+
+@kernel
+def _fit(first: int, stop: int, layout: Layout, tallies: Traces, exposure: Floats, span: float, rates: Rates) -> None:
+    for user in range(first, stop):
+        times = tallies.time[layout.first[user] : layout.stop[user]]
+        if len(times) == 0:
+            continue
+        edge = layout.indptr[user]
+        sources = layout.indices[edge : layout.indptr[user + 1]]
+        rows, per_exposure = features(tallies, sources, times), np.zeros(len(sources) + 1)
+        for j in range(len(rows)):
+            integral = exposure[sources[j - 1]] if j > 0 else span
+            # A source that faded before the window began cannot be told from none.
+            if integral > 1e-100:
+                per_exposure[j] = 1 / integral
+            for i in range(len(times)):
+                rows[j, i] *= per_exposure[j]
+        explained, rates.gap[user] = solve_mixture(rows)
+        rates.unconverged[user] = not rates.gap[user] <= gap_allowed(len(times))
+        rates.mu[user] = explained[0] * per_exposure[0]
+        for j in range(1, len(rows)):
+            rates.weights[edge + j - 1] = explained[j] * per_exposure[j]

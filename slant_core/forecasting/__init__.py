@@ -1,0 +1,1 @@
+"""Expected opinions and rates, by formula."""

@@ -1,0 +1,33 @@
+"""The jump recursions: one message changes one record, in constant time."""
+
+import math
+
+from ..numerics.arrays import Floats, Ints
+from ..numerics.jit import kernel
+from .record import COUNT, FIRST, LAST, POSITIVES, SQUARES, SUM, TRACES
+
+
+@kernel
+def apply_messages(records: Floats, rows: Ints, times: Floats, sentiments: Floats, decays: Floats) -> None:
+    """Add message i to `records[rows[i]]`, in place. Messages may come in any order."""
+    for i in range(len(rows)):
+        apply_message(records[rows[i]], times[i], sentiments[i], decays)
+
+
+@kernel
+def apply_message(record: Floats, time: float, sentiment: float, decays: Floats) -> None:
+    if record[COUNT] == 0:
+        record[FIRST] = record[LAST] = time
+    bank, elapsed = len(decays), time - record[LAST]
+    for j in range(bank):
+        fade = math.exp(-decays[j] * abs(elapsed))
+        # A late message adds its already decayed weight; nothing decays by a negative time.
+        kept, added = (fade, 1.0) if elapsed >= 0 else (1.0, fade)
+        record[TRACES + j] = kept * record[TRACES + j] + added * sentiment
+        record[TRACES + bank + j] = kept * record[TRACES + bank + j] + added
+    record[FIRST] = min(record[FIRST], time)
+    record[LAST] = max(record[LAST], time)
+    record[COUNT] += 1
+    record[SUM] += sentiment
+    record[SQUARES] += sentiment * sentiment
+    record[POSITIVES] += sentiment > 0

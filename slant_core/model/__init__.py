@@ -1,0 +1,1 @@
+"""The parameters of both kinds of model, and their file."""

@@ -1,0 +1,1 @@
+"""Arrays, kernels, threads and solvers, which know nothing of opinions."""

@@ -1,0 +1,1 @@
+"""Drawing messages from a model, and random models to draw from."""

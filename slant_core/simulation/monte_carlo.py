@@ -1,0 +1,148 @@
+"""Forecasts by simulation: exact for every model, up to a stated sampling error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..data import Messages
+from ..errors import InputError
+from ..forecasting.analytic import Forecast, checked_horizons, forecast, starting_state
+from ..history.state import State
+from ..model.parameters import Model
+from ..numerics.arrays import Floats, Progress, finite, positions, positive, silent
+from .simulator import Simulator, refuse_explosive
+
+MAX_RUNS = 10_000_000
+_PILOT_RUNS = 200
+_CELLS_AT_ONCE = 2_000_000
+_CELLS_FOR_QUANTILES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SampledForecast(Forecast):
+    """Means over `runs` simulations, with their standard errors.
+
+    `quantiles[k]` holds the opinions' quantile at `levels[k]`, by horizon and user. They come from the first
+    `quantile_runs` runs, which is all of them unless that would take more than 200 MB. `low`, `high` and
+    `p_positive` are the analytic forecast's.
+    """
+
+    runs: int
+    opinion_error: Floats
+    intensity_error: Floats
+    levels: Floats
+    quantiles: Floats
+    quantile_runs: int
+
+
+def runs_needed(variance: float, bound: float, epsilon: float, delta: float) -> int:
+    """The paper's Theorem 5: with this many runs, each mean is within ε with probability 1 − δ."""
+    positive("epsilon", epsilon)
+    if not 0 < delta < 1:
+        raise InputError(f"delta is {delta}; it must be between 0 and 1")
+    runs = (6 * variance + 4 * bound * epsilon) / (3 * epsilon) / epsilon * math.log(2 / delta)
+    if not runs <= MAX_RUNS:
+        raise InputError(f"an error of {epsilon:g} would take {runs:.3g} runs; allow a larger one, or give the runs")
+    return math.ceil(runs)
+
+
+def forecast_by_simulation(
+    model: Model,
+    history: Messages | State,
+    horizons: ArrayLike,
+    *,
+    runs: int | None = None,
+    epsilon: float = 0.02,
+    delta: float = 0.05,
+    levels: Sequence[float] = (0.05, 0.5, 0.95),
+    seed: int | np.random.Generator | None = None,
+    progress: Progress = silent,
+) -> SampledForecast:
+    """Like `forecast`, by simulation. Without `runs`, their number follows from `epsilon` and `delta`.
+
+    Theorem 5 needs the largest variance and the largest opinion; both are taken from a pilot of 200 runs.
+    """
+    refuse_explosive(model, "use the analytic forecast")
+    if runs is not None and not 2 <= runs <= MAX_RUNS:
+        raise InputError(f"runs is {runs}; it must be between 2 and {MAX_RUNS:,}")
+    wanted = finite("levels", levels)
+    if ((wanted < 0) | (wanted > 1)).any():
+        raise InputError("quantile levels must be between 0 and 1")
+    state, ahead = starting_state(model, history), checked_horizons(horizons)
+    analytic = forecast(model, state, ahead)
+    sampler = _Sampler(Simulator(model, state, np.random.default_rng(seed)), analytic)
+    if runs is None:
+        pilot = sampler.sample(_PILOT_RUNS, "Pilot runs", progress)
+        runs = max(runs_needed(float(pilot.variance()[0].max()), pilot.largest, epsilon, delta), _PILOT_RUNS)
+    moments = sampler.sample(runs, "Simulating", progress)
+    (opinion, intensity), errors = moments.mean(), np.sqrt(moments.variance() / runs)
+    kept = np.concatenate(moments.kept)
+    return SampledForecast(
+        users=analytic.users,
+        time=analytic.time,
+        horizons=ahead,
+        opinion=opinion,
+        intensity=np.maximum(intensity, 0),
+        low=analytic.low,
+        high=analytic.high,
+        p_positive=analytic.p_positive,
+        is_prior=analytic.is_prior,
+        runs=runs,
+        opinion_error=errors[0],
+        intensity_error=errors[1],
+        levels=wanted,
+        quantiles=moments.centre[0] + np.quantile(kept, wanted, axis=0),
+        quantile_runs=len(kept),
+    )
+
+
+class _Moments:
+    """Of opinions and intensities, accumulated as differences from a centre so that nothing cancels."""
+
+    def __init__(self, centre: Floats) -> None:
+        self.centre, self.runs, self.largest = centre, 0, 0.0
+        self.kept: list[np.ndarray] = []
+        self._sum, self._squares = np.zeros_like(centre), np.zeros_like(centre)
+
+    def add(self, values: Floats) -> None:
+        """Indexed by run, opinion or intensity, horizon and user."""
+        self.largest = max(self.largest, float(np.abs(values[:, 0]).max()))
+        differences = values - self.centre
+        if self.runs * self.centre[0].size < _CELLS_FOR_QUANTILES:
+            self.kept.append(differences[:, 0].astype(np.float32))
+        self.runs += len(values)
+        self._sum += differences.sum(axis=0)
+        self._squares += (differences**2).sum(axis=0)
+
+    def mean(self) -> Floats:
+        return self.centre + self._sum / self.runs
+
+    def variance(self) -> Floats:
+        return np.asarray(np.maximum(self._squares - self._sum**2 / self.runs, 0) / (self.runs - 1))
+
+
+class _Sampler:
+    def __init__(self, simulator: Simulator, analytic: Forecast) -> None:
+        self._simulator = simulator
+        self._centre = np.stack([analytic.opinion, analytic.intensity])
+        self._known = positions(simulator.model.users, analytic.users)
+        self._horizons, self._rows = np.unique(analytic.horizons, return_inverse=True)
+        messages = analytic.intensity[:, self._known].sum(axis=1).max() * self._horizons[-1]
+        self._at_once = max(int(_CELLS_AT_ONCE // (self._centre.size + messages)), 1)
+
+    def sample(self, runs: int, stage: str, progress: Progress) -> _Moments:
+        moments = _Moments(self._centre)
+        while moments.runs < runs:
+            progress(stage, moments.runs / runs)
+            moments.add(self._draw(min(self._at_once, runs - moments.runs)))
+        return moments
+
+    def _draw(self, runs: int) -> Floats:
+        simulator, horizons = self._simulator, self._horizons
+        events, values = simulator.times(horizons[-1], runs), np.repeat(self._centre[None], runs, axis=0)
+        drawn = simulator.sentiments(events, runs, horizons)[1], simulator.intensities(events, runs, horizons)
+        values[..., self._known] = np.stack(drawn, axis=1)[:, :, self._rows]
+        return values

@@ -1,0 +1,219 @@
+"""Exact simulation of messages.
+
+Times do not depend on sentiments, so they are drawn first, as a branching process: spontaneous messages,
+then the generations of messages that each sets off. No proposal is ever rejected, and a message costs
+the same however many followers its author has. Sentiments are then drawn in time order.
+"""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data import Messages
+from ..errors import CapWarning, InputError, UnstableError
+from ..forecasting.analytic import starting_state
+from ..forecasting.present import present
+from ..history.state import State
+from ..model.parameters import Model
+from ..numerics.arrays import Floats, Ints, Progress, Sparse, positive, silent
+from ..numerics.jit import kernel
+from ..numerics.spectrum import radius_or
+from .adaptive_sentiments import generate
+
+MAX_MESSAGES = 200_000_000  # about 10 GB while they are sorted
+_OVERFLOW = 1e100
+
+
+class Events(NamedTuple):
+    """Messages without their sentiments; `time` counts from the start of the run."""
+
+    run: Ints
+    author: Ints
+    time: Floats
+
+    def pick(self, rows: np.ndarray) -> "Events":
+        return Events(self.run[rows], self.author[rows], self.time[rows])
+
+
+def simulate(
+    model: Model,
+    duration: float,
+    *,
+    seed: int | np.random.Generator | None = None,
+    start: float | Messages | State = 0.0,
+    max_messages: int | None = None,
+    progress: Progress = silent,
+) -> Messages:
+    """Draw the messages of `duration` seconds, from an empty history at time `start`, or after a history.
+
+    A model whose rates explode is refused unless `max_messages` is given. The result then holds exactly
+    the earliest messages, and a CapWarning says when the cap cut it short.
+    """
+    duration = positive("duration", duration)
+    if max_messages is None:
+        refuse_explosive(model, "set a cap on the number of messages to simulate it anyway")
+    elif not 0 < max_messages < MAX_MESSAGES:
+        raise InputError(f"the cap on messages must be between 1 and {MAX_MESSAGES:,}")
+    if not isinstance(start, Messages | State):
+        start = State.of(Messages.of([], [], []), model.half_lives, at=start)
+    simulator = Simulator(model, starting_state(model, start), np.random.default_rng(seed))
+    progress("Drawing times", 0)
+    events = simulator.times(duration, 1, None if max_messages is None else max_messages + 1)
+    if max_messages is not None and len(events.time) > max_messages:
+        events = events.pick(np.arange(max_messages))
+        reached = f"after {events.time[-1]:.6g} of {duration:.6g} seconds"
+        warnings.warn(f"the cap of {max_messages:,} messages was hit {reached}", CapWarning, stacklevel=2)
+    progress("Drawing sentiments", 0.5)
+    sentiments, _ = simulator.sentiments(events, 1, np.empty(0))
+    return Messages.from_codes(model.users, events.author, simulator.state.time + events.time, sentiments)
+
+
+def refuse_explosive(model: Model, advice: str) -> None:
+    if (brood := radius_or(model.nu / 1.0001, model.B) / model.nu) >= 1:
+        raise UnstableError(f"message rates explode: a message sets off {brood:.3g} more; {advice}")
+
+
+class Simulator:
+    """Independent runs of one model from one state."""
+
+    def __init__(self, model: Model, state: State, random: np.random.Generator) -> None:
+        self.model, self.state, self.random = model, state.among(model.users), random
+        # The past excites each user by λ − μ, which decays like the excitation from any one message.
+        self._owed = (present(model, self.state)[1] - model.mu) / model.nu
+        by_author = (model.B / model.nu).tocsc()
+        self._followers, self._bounds = by_author.indices, by_author.indptr
+        self._cumulative = np.append(0, np.cumsum(by_author.data))
+        self._brood = np.diff(self._cumulative[self._bounds])
+
+    def times(self, duration: float, runs: int, keep: int | None = None) -> Events:
+        """All events in order of run and time or, of a single run, the earliest `keep`."""
+        generation, end = self._founders(duration, runs, keep), duration
+        found, total = [generation], len(generation.time)
+        while len(generation.time):
+            if keep is not None and total > keep:
+                # Children come after their parents, so nothing later than this can matter any more.
+                everything = _join(found)
+                end = np.partition(everything.time, keep - 1)[keep - 1]
+                found = [everything.pick(everything.time <= end)]
+                generation, total = generation.pick(generation.time < end), len(found[0].time)
+            generation = self._children(generation, end)
+            found.append(generation)
+            total = _affordable(total + len(generation.time))
+        events = _join(found)
+        order = np.argsort(events.time) if runs == 1 else np.lexsort((events.time, events.run))
+        return events.pick(order[:keep])
+
+    def sentiments(self, events: Events, runs: int, horizons: Floats) -> tuple[Floats, Floats]:
+        """A sentiment per event, and the opinions by run, ascending horizon and user."""
+        model, votes = self.model, self.model.sentiment == "logistic"
+        count = len(events.time)
+        noise = self.random.logistic(size=count) if votes else self.random.standard_normal(count)
+        scores = noise if votes else noise * model.sigma[events.author]
+        bounds = np.searchsorted(events.run, np.arange(runs + 1))
+        if model.adaptive:
+            return scores, generate(model, self.state, bounds, events.author, events.time, scores, horizons)
+        scores += model.alpha[events.author]
+        initial = self.state.traces(model.opinion_half_life)[0]
+        graph = (model.A.indptr, model.A.indices, model.A.data)
+        _add_influence(bounds, events.author, events.time, *graph, model.omega, initial, votes, scores)
+        if not (np.abs(scores) < _OVERFLOW).all():
+            raise UnstableError("opinions diverge until they overflow; simulate a shorter time")
+        return scores, model.alpha + _heard(model.A, _traces_at(horizons, events, runs, scores, initial, model.omega))
+
+    def intensities(self, events: Events, runs: int, horizons: Floats) -> Floats:
+        """By run, ascending horizon and user."""
+        model, initial = self.model, self.state.traces(self.model.rate_half_life)[1]
+        tallies = _traces_at(horizons, events, runs, np.ones(len(events.time)), initial, model.nu)
+        return model.mu + _heard(model.B, tallies)
+
+    def _founders(self, duration: float, runs: int, keep: int | None) -> Events:
+        """The messages that no simulated message sets off: spontaneous ones, and those owed to the past."""
+        random, mu = self.random, self.model.mu
+        if keep is not None and mu.sum() * duration > keep:
+            times = np.cumsum(random.exponential(1 / mu.sum(), keep))
+            authors = random.choice(len(mu), keep, p=mu / mu.sum())
+        else:
+            authors = self._repeat(mu * duration * runs)
+            times = random.uniform(0, duration, len(authors))
+        owing = self._repeat(self._owed * runs)
+        times = np.append(times, random.exponential(1 / self.model.nu, len(owing)))
+        events = Events(random.integers(runs, size=len(times)), np.append(authors, owing), times)
+        return events.pick(times <= duration)
+
+    def _children(self, parents: Events, end: float) -> Events:
+        random, nu = self.random, self.model.nu
+        in_time = -np.expm1(-nu * (end - parents.time))
+        parent = self._repeat(self._brood[parents.author] * in_time)
+        delay = -np.log1p(-random.random(len(parent)) * in_time[parent]) / nu
+        source = parents.author[parent]
+        low, high = self._bounds[source], self._bounds[source + 1]
+        drawn = self._cumulative[low] + random.random(len(parent)) * self._brood[source]
+        edge = np.clip(np.searchsorted(self._cumulative, drawn, "right") - 1, low, high - 1)
+        times = np.minimum(parents.time[parent] + delay, end)
+        return Events(parents.run[parent], self._followers[edge].astype(np.int64), times)
+
+    def _repeat(self, means: Floats) -> Ints:
+        """Each index, a Poisson number of times."""
+        _affordable(means.sum())
+        return np.repeat(np.arange(len(means)), self.random.poisson(means))
+
+
+def _affordable(messages: int) -> int:
+    if messages > MAX_MESSAGES:
+        raise InputError(
+            f"this would take over {MAX_MESSAGES:,} messages; simulate a shorter time, or cap the messages"
+        )
+    return messages
+
+
+def _join(parts: list[Events]) -> Events:
+    return Events(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _heard(weights: Sparse, traces: Floats) -> Floats:
+    return np.asarray(weights @ traces.reshape(-1, traces.shape[-1]).T).T.reshape(traces.shape)
+
+
+def _traces_at(horizons: Floats, events: Events, runs: int, marks: Floats, initial: Floats, decay: float) -> Floats:
+    shape = (runs, len(horizons), len(initial))
+    if not len(horizons):
+        return np.empty(shape)
+    slot = np.searchsorted(horizons, events.time)
+    cell = np.ravel_multi_index((events.run, slot, events.author), shape)
+    weights = marks * np.exp(-decay * (horizons[slot] - events.time))
+    traces = np.bincount(cell, weights, math.prod(shape)).astype(np.float64).reshape(shape)
+    for index, fade in enumerate(np.exp(-decay * np.diff(horizons, prepend=0))):
+        traces[:, index] += fade * (traces[:, index - 1] if index else initial)
+    return traces
+
+
+@kernel
+def _add_influence(
+    bounds: Ints,
+    author: Ints,
+    time: Floats,
+    indptr: Ints,
+    indices: Ints,
+    weights: Floats,
+    omega: float,
+    initial: Floats,
+    votes: bool,
+    scores: Floats,
+) -> None:
+    """Turn each event's α + noise into its sentiment, by adding what its author has heard."""
+    sums = np.empty((len(initial), 2))  # S, and the time it is as of: one cache line per followee
+    for run in range(len(bounds) - 1):
+        for user in range(len(initial)):
+            sums[user, 0], sums[user, 1] = initial[user], 0.0
+        for i in range(bounds[run], bounds[run + 1]):
+            user, now, score = author[i], time[i], scores[i]
+            for edge in range(indptr[user], indptr[user + 1]):
+                source = indices[edge]
+                score += weights[edge] * sums[source, 0] * math.exp(omega * (sums[source, 1] - now))
+            if votes:
+                score = 1.0 if score > 0 else -1.0
+            scores[i] = score
+            sums[user, 0] = sums[user, 0] * math.exp(omega * (sums[user, 1] - now)) + score
+            sums[user, 1] = now
