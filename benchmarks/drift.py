@@ -6,7 +6,7 @@ python -m benchmarks.drift
 import numpy as np
 
 from slant_core import fit
-from streamer.values import format_time
+from streamer.parsing.values import format_time
 from tests.support.data import REAL_SETS, real_set
 from tests.support.watching import watch
 

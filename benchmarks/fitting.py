@@ -10,8 +10,8 @@ import numpy as np
 from slant_core import Follows, Messages, fit, save_model
 from slant_core.fitting.estimation.problem import observation_window
 from slant_core.history.timelines import features
-from streamer.kernels import compile_fit
-from streamer.settings import Settings
+from streamer.config.settings import Settings
+from streamer.refit.warm_up import compile_fit
 
 from .common import peak_gigabytes, read, timed
 

@@ -18,9 +18,9 @@ from confluent_kafka import Consumer as KafkaConsumer
 from confluent_kafka import TopicPartition
 
 from slant_core import Messages
+from streamer.config.settings import Settings
+from streamer.consume.consumer import Consumer
 from streamer.kafka.sending import Sender
-from streamer.roles.consumer import Consumer
-from streamer.settings import Settings
 from tests.support.stack import Stack, eventually
 
 from .common import medians, options, peer, servers, traffic

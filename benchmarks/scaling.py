@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from streamer.config.settings import Settings
 from streamer.files.inputs import read_inputs
 from streamer.files.writing import write_table
-from streamer.roles.publisher import Publisher
-from streamer.settings import Settings
+from streamer.publish.publisher import Publisher
 from tests.support.redis_servers import RedisCluster
 from tests.support.stack import Stack
 

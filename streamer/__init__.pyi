@@ -1,4 +1,4 @@
-from .client import Client as Client
+from .client.lookups import Client as Client
 from .errors import NotPublishedError as NotPublishedError
 from .errors import ServiceError as ServiceError
 from .schema import Outlook as Outlook

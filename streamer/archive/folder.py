@@ -13,8 +13,8 @@ import pyarrow.parquet
 from slant_core.errors import InputError
 from slant_core.numerics.atomic import replacing
 
-from ..digests import Digests, listed
 from ..errors import ServiceError, UnavailableError
+from ..store.digests import Digests, listed
 
 _ID_COLUMNS = ("user", "follower", "followee")
 _LOCK_SECONDS = 30

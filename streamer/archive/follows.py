@@ -9,7 +9,7 @@ import pyarrow as pa
 from slant_core import Follows
 
 from ..files.columns import encode_users
-from ..rules import FollowChange
+from ..messages.rules import FollowChange
 from .folder import Folder
 from .messages import FORMAT, MARK, Mark, read_mark
 

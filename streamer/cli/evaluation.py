@@ -11,7 +11,7 @@ from slant_core import Evaluation
 from slant_core.evaluation.protocol import ADAPTIVE, HorizonResult, Measure
 
 from ..files.writing import write_table
-from ..values import format_time
+from ..parsing.values import format_time
 from .output import print_table
 
 HEADER = ("method", "MSE", "difference [95%]", "failures", "difference [95%]")

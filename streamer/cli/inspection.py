@@ -9,7 +9,7 @@ import numpy as np
 import slant_core
 from slant_core import Messages, Model, UnstableError
 
-from ..durations import format_durations
+from ..parsing.durations import format_durations
 from .output import print_table
 
 _INFLUENTIAL = 10

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..settings import REDIS, Settings
+from ..config.settings import REDIS, Settings
 from .options import with_settings
 from .output import print_json, print_json_lines
 
@@ -21,7 +21,7 @@ def get(
     live: Annotated[bool, typer.Option("--live", help="Compute this instant from the stored state.")] = False,
 ) -> None:
     """Print each user's forecast, a JSON record a line."""
-    from ..client import Client
+    from ..client.lookups import Client
 
     with Client(settings.redis, settings.namespace) as client:
         print_json_lines([client.live(user) for user in users] if live else client.get_many(users))
@@ -33,7 +33,7 @@ def get(
 @with_settings(*REDIS)
 def status(settings: Settings) -> None:
     """Print how fresh and complete the last publishing round was, as JSON."""
-    from ..client import Client
+    from ..client.lookups import Client
 
     with Client(settings.redis, settings.namespace) as client:
         print_json(client.status())

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from ..settings import FILES, REDIS, Settings
-from ..values import format_time
+from ..config.settings import FILES, REDIS, Settings
+from ..parsing.values import format_time
 from .options import AsJson, Output, with_settings
 from .output import print_json, print_json_lines, print_table
 

@@ -11,9 +11,9 @@ import typer
 
 from slant_core.errors import InputError
 
-from ..durations import format_durations, parse_horizons, parse_period
-from ..settings import FILES, FIT, Settings
-from ..values import parse_time
+from ..config.settings import FILES, FIT, Settings
+from ..parsing.durations import format_durations, parse_horizons, parse_period
+from ..parsing.values import parse_time
 from .options import AsJson, MessagesFile, ModelFile, Output, parsed, with_settings
 from .output import print_forecasts, print_json, print_json_lines, progress_bar
 
@@ -47,7 +47,7 @@ def fit(
     from slant_core.history.record import DEFAULT_HALF_LIVES
 
     from ..files.inputs import read_inputs
-    from ..workers import workers
+    from ..refit.workers import workers
 
     window = {"start": _time("--start", start, settings), "end": _time("--end", end, settings)}
     options: dict[str, Any] = settings.fit_options | window | {"half_lives": settings.half_lives or DEFAULT_HALF_LIVES}
@@ -79,8 +79,8 @@ def forecast(
     """Forecast every user from a model and a file of messages."""
     import slant_core
 
+    from ..client.served import Records, with_sampling_details
     from ..files.inputs import read_inputs
-    from ..records import Records, with_sampling_details
 
     model = slant_core.load_model(model_file)
     messages, _ = read_inputs(messages_file, settings, model.users)

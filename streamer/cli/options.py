@@ -15,8 +15,8 @@ import typer
 
 from slant_core.errors import InputError
 
-from ..logs import configure_logging
-from ..settings import Settings, Spec
+from ..config.settings import Settings, Spec
+from ..runtime.logs import configure_logging
 
 Value = TypeVar("Value")
 Command = Callable[..., None]
@@ -38,7 +38,7 @@ def with_settings(*names: str, logs: int = logging.WARNING) -> Callable[[Command
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(config: Path | None = None, **arguments: Any) -> None:
-            from ..exits import exit_codes  # here, so that --help needs no Redis client
+            from ..runtime.exits import exit_codes  # here, so that --help needs no Redis client
 
             configure_logging(logs)
             with exit_codes():

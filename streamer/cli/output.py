@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
+from ..parsing.values import format_time
 from ..schema import Outlook, Summary, UserForecast
-from ..values import format_time
 
 if TYPE_CHECKING:
     from slant_core.numerics.arrays import Progress

@@ -9,12 +9,12 @@ import typer
 
 from slant_core.errors import InputError
 
-from ..settings import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REDIS, REFIT, Settings
+from ..config.settings import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REDIS, REFIT, Settings
 from .options import MessagesFile, with_settings
 from .output import print_json, progress_bar
 
 if TYPE_CHECKING:
-    from ..roles.loop import Role
+    from ..runtime.loop import Role
 
 log = logging.getLogger(__name__)
 app = typer.Typer()
@@ -28,8 +28,8 @@ _MESSAGES_AT_ONCE = 50_000
 def run(settings: Settings) -> None:
     """Run consume, publish and refit together, as supervised processes."""
     from ..local.supervisor import Supervisor
-    from ..monitoring.endpoints import serve_endpoints
-    from ..roles.loop import stop_on_signals
+    from ..runtime.endpoints import serve_endpoints
+    from ..runtime.loop import stop_on_signals
 
     stop, supervisor = stop_on_signals(), Supervisor(settings)
     with serve_endpoints(supervisor.registry, supervisor.health, settings.metrics_address), supervisor:
@@ -46,10 +46,10 @@ def consume(
     ] = False,
 ) -> None:
     """Apply messages from Kafka to the state in Redis."""
-    from ..roles import loop
+    from ..runtime import loop
 
     stop = loop.stop_on_signals()
-    from ..roles.consumer import Consumer
+    from ..consume.consumer import Consumer
 
     consumer = Consumer(settings, stop)
     with _metrics(consumer, settings, until_caught_up):
@@ -63,10 +63,10 @@ def consume(
 @with_settings(*PUBLISH, logs=logging.INFO)
 def publish(settings: Settings, once: Once = False) -> None:
     """Write every user's forecast to Redis, round after round."""
-    from ..roles import loop
+    from ..runtime import loop
 
     stop = loop.stop_on_signals()
-    from ..roles.publisher import Publisher
+    from ..publish.publisher import Publisher
 
     publisher = Publisher(settings, stop)
     with _metrics(publisher, settings, once):
@@ -86,10 +86,10 @@ def refit(
     """Archive new messages, fit the recent window, and activate the model if it is no worse."""
     if force and not once:
         raise InputError("--force goes with --once")
-    from ..roles import loop
+    from ..runtime import loop
 
     stop = loop.stop_on_signals()
-    from ..roles.refitter import KeptError, Refitter
+    from ..refit.refitter import KeptError, Refitter
 
     refitter = Refitter(settings, stop)
     with _metrics(refitter, settings, once):
@@ -125,7 +125,7 @@ def send(settings: Settings, messages_file: MessagesFile) -> None:
 @with_settings(*REBUILD)
 def rebuild(settings: Settings) -> None:
     """Restore the state in Redis from the archive and Kafka; --half-lives changes the bank."""
-    from ..rebuild import rebuild as restore
+    from ..admin.rebuild import rebuild as restore
 
     with progress_bar() as progress:
         count = restore(settings, threading.Event(), progress)
@@ -138,11 +138,11 @@ def forget(
     settings: Settings, users: Annotated[list[str], typer.Argument(metavar="USER...", help="User ids.")]
 ) -> None:
     """Erase users from the state, forecasts, models and archive, and ignore their messages from now on."""
-    from .. import population
+    from ..admin import population
     from ..archive.folder import Folder
-    from ..digests import digest
+    from ..parsing.values import parse_user
+    from ..store.digests import digest
     from ..store.namespace import Namespace
-    from ..values import parse_user
 
     names, path = frozenset(map(parse_user, users)), settings.archive / settings.namespace
     folder, namespace = Folder(path) if path.is_dir() else None, Namespace(settings.redis, settings.namespace)
@@ -156,7 +156,7 @@ def forget(
 
 def _metrics(role: "Role", settings: Settings, brief: bool) -> AbstractContextManager[object]:
     """A brief run serves metrics only if asked to."""
-    from ..monitoring.endpoints import serve_endpoints
+    from ..runtime.endpoints import serve_endpoints
 
     if brief and settings.metrics_address is None:
         return nullcontext()

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ..durations import parse_period
-from ..settings import FILES, FIT, Settings
+from ..config.settings import FILES, FIT, Settings
+from ..parsing.durations import parse_period
 from .options import AsJson, MessagesFile, parsed, with_settings
 from .output import print_forecasts, print_json_lines, print_table, progress_bar
 
@@ -22,7 +22,7 @@ def demo(
     run_for: Annotated[str | None, typer.Option(metavar="DURATION", help="Stop after this long.")] = None,
 ) -> None:
     """Watch the whole service run on a simulated community. Needs no Kafka or Redis."""
-    from ..roles.loop import stop_on_signals
+    from ..runtime.loop import stop_on_signals
 
     seconds, stop = parsed("--run-for", parse_period, run_for) if run_for else math.inf, stop_on_signals()
     from ..local.demo import run_demo

@@ -11,7 +11,7 @@ from slant_core import Messages
 from slant_core.numerics.arrays import Floats, Ints
 from slant_core.numerics.threads import cores
 
-from ..values import MAX_USER_BYTES, UNITS_PER_SECOND
+from ..parsing.values import MAX_USER_BYTES, UNITS_PER_SECOND
 
 _MOST_THREADS = 4
 

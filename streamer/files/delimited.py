@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from slant_core.errors import InputError
 
-from ..values import shown
+from ..parsing.values import shown
 from .formulas import unescape, unescape_cell
 from .headers import Column, Row, column_places, find_column
 

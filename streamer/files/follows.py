@@ -8,8 +8,8 @@ from typing import Any
 
 from slant_core import Follows, InputError
 
-from ..settings import Settings
-from ..values import parse_user
+from ..config.settings import Settings
+from ..parsing.values import parse_user
 from .columns import IrregularError, encode_users
 from .delimited import Delimited
 from .headers import Column

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from slant_core.errors import InputError
 
-from ..values import shown
+from ..parsing.values import shown
 
 
 class Column(NamedTuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from slant_core import Follows, Messages
 
-from ..settings import Settings
+from ..config.settings import Settings
 from .follows import read_follows
 from .messages import read_messages
 

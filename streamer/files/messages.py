@@ -13,10 +13,10 @@ import pyarrow as pa
 from slant_core import InputError, Messages
 from slant_core.numerics.arrays import Floats
 
-from ..dates import evident_date_order
-from ..rules import Message, checked
-from ..settings import Settings
-from ..values import UNITS_PER_SECOND, is_number, parse_time, unit_by_size
+from ..config.settings import Settings
+from ..messages.rules import Message, checked
+from ..parsing.dates import evident_date_order
+from ..parsing.values import UNITS_PER_SECOND, is_number, parse_time, unit_by_size
 from .columns import IrregularError, messages_from_arrow, moments, numbers
 from .headers import Column, Row
 from .rows import parse_rows, plain_number

@@ -15,7 +15,7 @@ from slant_core.model.adaptive import Adaptive
 from slant_core.model.parameters import Sentiment
 from slant_core.numerics.atomic import replacing
 
-from ..values import parse_number, parse_user, shown
+from ..parsing.values import parse_number, parse_user, shown
 from .follows import parse_edge
 from .headers import Column
 from .rows import parse_rows, plain_number

@@ -17,7 +17,8 @@ from confluent_kafka import Message as Record
 from slant_core.errors import InputError
 from slant_core.numerics.arrays import Floats, Ints
 
-from ..rules import (
+from ..config.settings import Settings
+from ..messages.rules import (
     MAX_DEPTH,
     MAX_MESSAGE_BYTES,
     FollowChange,
@@ -28,8 +29,7 @@ from ..rules import (
     sized,
     surely_shallow,
 )
-from ..settings import Settings
-from ..values import MAX_USER_BYTES, SECONDS_BELOW, UNITS_PER_SECOND
+from ..parsing.values import MAX_USER_BYTES, SECONDS_BELOW, UNITS_PER_SECOND
 from .avro import AvroReader
 
 # Ids this short are within the limit on bytes in any script.

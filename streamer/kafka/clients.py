@@ -9,8 +9,8 @@ from confluent_kafka.admin import AdminClient
 
 from slant_core.errors import InputError
 
+from ..config.settings import Settings
 from ..errors import UnavailableError
-from ..settings import Settings
 
 log = logging.getLogger(__name__)
 Client = TypeVar("Client")

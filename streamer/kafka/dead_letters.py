@@ -12,8 +12,8 @@ from confluent_kafka.cimpl import NewTopic
 
 from slant_core.errors import InputError
 
+from ..config.settings import Settings
 from ..errors import UnavailableError
-from ..settings import Settings
 from .batches import Reject
 from .clients import new_admin, new_producer
 

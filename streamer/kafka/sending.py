@@ -5,8 +5,8 @@ from confluent_kafka import KafkaError, KafkaException
 
 from slant_core import Messages
 
+from ..config.settings import Settings
 from ..errors import UnavailableError
-from ..settings import Settings
 from .clients import Faults, new_producer
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
+from ..config.settings import Settings
 from ..errors import ServiceError, UnavailableError
-from ..settings import Settings
 from .clients import Faults, new_admin
 
 log = logging.getLogger(__name__)

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any
 
-from ..exits import exit_codes
-from ..logs import configure_logging, logging_setup
-from ..roles.loop import stop_on_signals
+from ..runtime.exits import exit_codes
+from ..runtime.logs import configure_logging, logging_setup
+from ..runtime.loop import stop_on_signals
 
 _GRACE_SECONDS = 20
 _ANSWER_SECONDS = 5

@@ -16,13 +16,13 @@ from slant_core import Messages
 from slant_core.features.replay import voices_before
 from slant_core.fitting.estimation.mixture import solve_mixture
 
-from ..client import Client
+from ..client.lookups import Client
+from ..config.settings import Settings
 from ..errors import NotPublishedError
 from ..files.writing import write_table
 from ..kafka.sending import Sender
-from ..monitoring.endpoints import serve_endpoints
+from ..runtime.endpoints import serve_endpoints
 from ..schema import PRIOR
-from ..settings import Settings
 from ..store.keys import Keys
 from .children import Child, Parent
 from .community import Community

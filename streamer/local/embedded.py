@@ -9,8 +9,8 @@ from pathlib import Path
 
 from confluent_kafka import Producer
 
+from ..config.settings import Settings
 from ..errors import ServiceError
-from ..settings import Settings
 from .children import Child, Parent
 
 _START_SECONDS = 60

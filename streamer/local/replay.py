@@ -16,15 +16,15 @@ from slant_core import Follows, Messages, Model
 from slant_core.history.record import DEFAULT_HALF_LIVES
 from slant_core.numerics.arrays import Progress
 
-from ..client import Client
+from ..client.lookups import Client
+from ..config.settings import Settings
+from ..consume.consumer import Consumer
 from ..errors import ServiceError
 from ..kafka.sending import Sender
-from ..monitoring.scoring import Score
-from ..roles.consumer import Consumer
-from ..roles.publisher import Publisher
-from ..roles.refitter import KeptError, Refitter, TooEarlyError
+from ..publish.publisher import Publisher
+from ..publish.scoring import Score
+from ..refit.refitter import KeptError, Refitter, TooEarlyError
 from ..schema import Status, Summary, UserForecast
-from ..settings import Settings
 from ..store.models import ModelStore
 from ..store.namespace import Namespace
 from .embedded import embedded

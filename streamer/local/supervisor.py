@@ -8,11 +8,11 @@ from typing import Self
 
 from prometheus_client import CollectorRegistry, Metric
 
+from ..config.settings import Settings
 from ..errors import ServiceError
-from ..exits import USAGE_CODE, exit_codes
-from ..monitoring.health import Report
-from ..roles import loop
-from ..settings import Settings
+from ..runtime import loop
+from ..runtime.exits import USAGE_CODE, exit_codes
+from ..runtime.health import Report
 from .children import Child, Parent
 
 log = logging.getLogger(__name__)
@@ -89,6 +89,6 @@ class Supervisor:
 def _run_role(parent: Parent, name: str, settings: Settings) -> None:
     module, kind = _ROLES[name].split(".")
     with exit_codes(fault=_STOPPED_WITH_REASON):
-        role = getattr(import_module(f"..roles.{module}", __package__), kind)(settings, parent.stop)
+        role = getattr(import_module(f"..{name}.{module}", __package__), kind)(settings, parent.stop)
         parent.answer_with(lambda: (list(role.metrics.registry.collect()), role.health.report()))
         loop.run(role, parent.stop)

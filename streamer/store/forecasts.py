@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import Any
 
 from ..errors import REDIS_FAULTS, Stopped
-from .fences import LEASE_MILLISECONDS, Pairs, write_before_deadline, write_watching
+from .leased_writes import LEASE_MILLISECONDS, Pairs, write_before_deadline, write_watching
 from .namespace import Namespace
 
 _RECORDS_AT_ONCE, _KEYS_PER_SCAN = 500, 1000

@@ -11,11 +11,11 @@ from slant_core.errors import InputError
 from slant_core.model.file import NewerFormatError, model_to_bytes, read_model
 from slant_core.model.parameters import Model
 
-from ..digests import Digests, listed
-from ..durations import format_durations
 from ..errors import UnavailableError
+from ..parsing.durations import format_durations
 from . import model_scripts as scripts
 from .catalog import Decision, Entry
+from .digests import Digests, listed
 from .namespace import Namespace
 
 _CHUNK_BYTES = 1 << 20  # small enough not to hold up lookups

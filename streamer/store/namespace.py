@@ -13,11 +13,11 @@ from redis import Redis, RedisCluster, ResponseError
 from slant_core.errors import InputError
 from slant_core.history.record import DEFAULT_HALF_LIVES
 
-from ..digests import Digests
-from ..durations import format_durations
+from ..config.settings import parse_name
 from ..errors import ServiceError
-from ..settings import parse_name
+from ..parsing.durations import format_durations
 from .connection import connect, widened
+from .digests import Digests
 from .keys import Keys
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from distributed import Client
 from slant_core import FitWarning, Follows, Messages, fit, load_model
 from slant_core.fitting.estimation import budget
 from streamer.local.embedded import free_port
-from streamer.workers import workers
+from streamer.refit.workers import workers
 from tests.support import reference
 from tests.support.data import community, write_csv, write_follows
 from tests.support.stack import Running, eventually
@@ -88,7 +88,7 @@ def test_on_dask_with_a_worker_killed_midway(slant, scheduler, tmp_path):
     ("address", "code", "cause"), [("tcp://127.0.0.1:{}", 1, "unavailable"), ("x://y", 2, "not an address")]
 )
 def test_a_wrong_scheduler_is_one_line(slant, tmp_path, monkeypatch, address, code, cause):
-    monkeypatch.setattr("streamer.workers._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("streamer.refit.workers._CONNECT_SECONDS", 0.5)
     file = write_csv(tmp_path / "m.csv", "user,time,sentiment", reference.rows_of(MESSAGES[:50]))
     error = slant("fit", file, "--scheduler", address.format(free_port()), "-o", tmp_path / "model", code=code).err
     assert cause in error and len(error.splitlines()) == 1

@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 
 from slant_core import fit, load_model, save_model, simulate
+from streamer.config.settings import Settings
 from streamer.files.messages import read_messages
-from streamer.settings import Settings
 from tests.support import reference
 from tests.support.data import community, write_csv, write_follows
 from tests.support.stack import SLANT

@@ -9,10 +9,10 @@ import pyarrow.parquet
 import pytest
 
 from slant_core import InputError, Messages
+from streamer.config.settings import Settings
 from streamer.files.follows import read_follows
 from streamer.files.inputs import read_inputs
 from streamer.files.messages import read_messages, write_messages
-from streamer.settings import Settings
 from tests.support.reference import rows_of
 
 T = 1_700_000_000  # 2023-11-14 22:13:20 UTC

@@ -15,7 +15,7 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 from streamer.errors import UnavailableError
 from streamer.kafka.avro import AvroReader
 from streamer.local.embedded import free_port
-from streamer.web import reply, serving
+from streamer.runtime.web import reply, serving
 from tests.support.data import START
 from tests.support.stack import encode, eventually
 

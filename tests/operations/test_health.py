@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 from streamer.local.embedded import free_port
-from streamer.monitoring.endpoints import serve_endpoints
-from streamer.roles import loop
+from streamer.runtime import loop
+from streamer.runtime.endpoints import serve_endpoints
 from tests.support.redis_servers import RedisProcess
 from tests.support.stack import SLANT, Stack, eventually, fetch
 

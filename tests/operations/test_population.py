@@ -12,8 +12,8 @@ from confluent_kafka import Producer
 
 from slant_core import Follows, Messages, fit, save_model
 from streamer.errors import UnavailableError
-from streamer.roles import refitter
-from streamer.roles.material import present_graph
+from streamer.refit import refitter
+from streamer.refit.training_data import present_graph
 from streamer.store import models
 from tests.support import reference
 from tests.support.data import START, community, write_csv

@@ -7,8 +7,8 @@ from slant_core import fit
 from slant_core.evaluation.comparison import compare
 from slant_core.numerics.arrays import silent
 from streamer.archive.messages import Archive
-from streamer.roles import refitter
-from streamer.roles.refitter import KeptError
+from streamer.refit import refitter
+from streamer.refit.refitter import KeptError
 from tests.support import reference
 from tests.support.data import community
 

@@ -10,7 +10,7 @@ from redis.crc import key_slot
 
 from slant_core import fit
 from streamer.errors import REDIS_FAULTS, UnavailableError
-from streamer.store import fences
+from streamer.store import leased_writes as fences
 from streamer.store.forecasts import ForecastWriter
 from tests.support import reference
 from tests.support.data import HORIZONS, ROOT, community

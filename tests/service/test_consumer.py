@@ -9,11 +9,11 @@ import pytest
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from slant_core import InputError
+from streamer.consume import consumer as role
+from streamer.consume.partition import OwnedPartition
 from streamer.errors import UnavailableError
 from streamer.kafka.batches import Decoder
 from streamer.kafka.topics import Topic
-from streamer.roles import consumer as role
-from streamer.roles.partition import OwnedPartition
 from streamer.store.partitions import Conflict, PartitionStore, Progress
 from tests.support import reference
 from tests.support.data import START, community
@@ -31,7 +31,7 @@ def test_a_restart_goes_on_from_the_offsets_in_redis(stack):
 
 
 def test_an_overflowing_cache_changes_nothing(stack, monkeypatch):
-    monkeypatch.setattr("streamer.roles.partition._CACHED_RECORDS", 5)
+    monkeypatch.setattr("streamer.consume.partition._CACHED_RECORDS", 5)
     stack.send(ROWS)
     stack.consume(batch_size=50)
     stack.assert_state_is(ROWS)

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from slant_core import Messages, Model, load_model, random_model
 from streamer.archive.messages import Archive
+from streamer.config.settings import Settings
 from streamer.local import replay as replaying
-from streamer.roles import refitter
-from streamer.settings import Settings
+from streamer.refit import refitter
 from tests.support import reference
 from tests.support.data import HORIZONS, START, community, real_folder, real_set, write_csv, write_follows
 from tests.support.stack import eventually

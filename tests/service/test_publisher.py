@@ -10,8 +10,8 @@ import pytest
 from slant_core import Messages, State, fit, forecast
 from streamer import NotPublishedError, Outlook, ServiceError
 from streamer.errors import UnavailableError
-from streamer.freshness import assess
 from streamer.store.forecasts import ForecastWriter
+from streamer.store.freshness import assess
 from streamer.store.partitions import Progress
 from tests.support import reference
 from tests.support.data import HORIZONS, START, community

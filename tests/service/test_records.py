@@ -6,7 +6,7 @@ import pytest
 
 from slant_core import Forecast
 from streamer import Outlook
-from streamer.records import Records
+from streamer.client.served import Records
 
 ODD_USERS = ["100%", "%b %s %%", 'say "hi"', "back\\slash", "a,b", "\0", "é🙂"]
 ODD_NUMBERS = [0.0, -0.0, 1.0, 1e-7, 5e-324, 1e16, 1e22, 1.7976931348623157e308, 0.1 + 0.2]

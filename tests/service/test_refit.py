@@ -7,7 +7,8 @@ from slant_core import InputError, fit, save_model
 from streamer import ServiceError
 from streamer.archive.messages import Archive
 from streamer.errors import UnavailableError
-from streamer.roles import material, refitter
+from streamer.refit import refitter
+from streamer.refit import training_data as material
 from tests.support import reference
 from tests.support.data import community, write_follows
 

@@ -7,9 +7,9 @@ import pytest
 from confluent_kafka import Message
 
 from slant_core import InputError
+from streamer.config.settings import Settings
 from streamer.kafka.batches import Decoder
-from streamer.rules import parse_json, parse_message, sized
-from streamer.settings import Settings
+from streamer.messages.rules import parse_json, parse_message, sized
 
 T = 1_700_000_000
 STAMP = T + 60

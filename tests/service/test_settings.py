@@ -3,9 +3,9 @@ import typer
 from typer.testing import CliRunner
 
 from streamer.cli.options import with_settings
-from streamer.durations import format_durations, parse_half_lives
+from streamer.config.settings import CONSUME, PUBLISH, Settings
 from streamer.local.embedded import free_port
-from streamer.settings import CONSUME, PUBLISH, Settings
+from streamer.parsing.durations import format_durations, parse_half_lives
 
 
 @pytest.fixture

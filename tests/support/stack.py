@@ -20,11 +20,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from slant_core.history.record import COUNT
 from streamer import Client
-from streamer.roles import loop
-from streamer.roles.consumer import Consumer
-from streamer.roles.publisher import Publisher
-from streamer.roles.refitter import Refitter
-from streamer.settings import Settings
+from streamer.config.settings import Settings
+from streamer.consume.consumer import Consumer
+from streamer.publish.publisher import Publisher
+from streamer.refit.refitter import Refitter
+from streamer.runtime import loop
 from streamer.store.models import ModelStore
 from streamer.store.namespace import Namespace
 from streamer.store.states import Roster, read_all

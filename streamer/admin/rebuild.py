@@ -1,0 +1,110 @@
+"""Restoring a namespace's state from the archive and Kafka, if need be with another bank of half-lives."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from slant_core.history.jumps import apply_messages
+from slant_core.history.record import COUNT, DEFAULT_HALF_LIVES, width
+from slant_core.history.state import decays
+from slant_core.numerics.arrays import Progress as Reporter
+
+from ..archive.archiver import Archiver
+from ..archive.messages import Archive
+from ..config.settings import Settings
+from ..errors import ServiceError
+from ..store.keys import EVERYONE
+from ..store.namespace import FORMAT, Layout, Namespace, check_same_topic
+from ..store.partitions import PartitionStore, Progress
+from ..store.states import RECORD_TYPE, Roster
+from .population import forget
+
+log = logging.getLogger(__name__)
+
+_RECORDS_AT_ONCE = 5000
+
+
+class _Partition:
+    def __init__(self, half_lives: tuple[float, ...]) -> None:
+        self._roster, self._decays = Roster(), decays(half_lives)
+        self._records, self._everyone = (np.zeros((size, width(len(half_lives)))) for size in (0, 1))
+
+    @property
+    def messages(self) -> int:
+        return int(self._everyone[0, COUNT])
+
+    def apply(self, table: Any) -> None:
+        users = table["user"].dictionary_encode()
+        rows = self._roster.rows(user.encode() for user in users.dictionary.to_pylist())[users.indices.to_numpy()]
+        if (missing := len(self._roster.users) - len(self._records)) > 0:
+            self._records = np.pad(self._records, ((0, max(missing, len(self._records))), (0, 0)))
+        times, sentiments = (table[name].to_numpy().copy() for name in ("time", "sentiment"))
+        apply_messages(self._records, rows, times, sentiments, self._decays)
+        apply_messages(self._everyone, 0 * rows, times, sentiments, self._decays)
+
+    def pages(self) -> Iterator[dict[bytes, bytes]]:
+        fields = [EVERYONE, *(user.encode() for user in self._roster.users)] if self.messages else []
+        pairs = zip(fields, np.vstack([self._everyone, self._records]).astype(RECORD_TYPE), strict=False)
+        while page := {field: record.tobytes() for field, record in islice(pairs, _RECORDS_AT_ONCE)}:
+            yield page
+
+
+def rebuild(settings: Settings, stop: threading.Event, progress: Reporter) -> int:
+    """Return the number of messages in the new state. Running consumers notice it, and go on from it."""
+    namespace, archiver = Namespace(settings.redis, settings.namespace), Archiver(settings, stop)
+    old, folder = namespace.layout(), archiver.archive.folder
+    if (forgotten := namespace.forgotten()) != folder.forgotten():
+        forgotten = forget(namespace, folder, forgotten)
+    held = _messages_held(namespace, old) if old else []
+    progress("Archiving", 0)
+    started, view = time.time(), archiver.catch_up().view
+    if old:
+        check_same_topic(f"namespace {namespace.name!r}", old.topic, old.topic_id, settings.topic, view.topic_id)
+    bank = settings.half_lives or (old.half_lives if old else DEFAULT_HALF_LIVES)
+    offsets, partitions = _replay(archiver.archive, len(view.low), bank, progress)
+    for number, (before, partition) in enumerate(zip(held, partitions, strict=False)):
+        if partition.messages < before and not settings.skip_expired:
+            raise ServiceError(
+                f"partition {number} holds {before:,} messages in Redis, but the archive and Kafka have only "
+                f"{partition.messages:,}; check --archive, or pass --skip-expired to rebuild without the rest"
+            )
+
+    layout = Layout(FORMAT, bank, settings.topic, view.topic_id, len(partitions), old.generation + 1 if old else 1)
+    swaps = []
+    for number, partition in enumerate(partitions):
+        progress("Writing", number / len(partitions))
+        reached = Progress(offsets[number], 0, time.time(), started)
+        swaps.append(PartitionStore(namespace, layout, number).stage(reached, partition.pages()))
+    namespace.replace_layout(layout)
+    for swap in swaps:
+        swap()
+    if namespace.forgotten() != forgotten:  # someone was forgotten after her messages had been read
+        forget(namespace, folder, forgotten)
+    return sum(partition.messages for partition in partitions)
+
+
+def _messages_held(namespace: Namespace, layout: Layout) -> list[int]:
+    records = (namespace.redis.hget(namespace.keys.state(number), EVERYONE) for number in range(layout.partitions))
+    return [int(np.frombuffer(record, RECORD_TYPE)[COUNT]) if record else 0 for record in records]
+
+
+def _replay(
+    archive: Archive, count: int, bank: tuple[float, ...], progress: Reporter
+) -> tuple[list[int], list[_Partition]]:
+    """Each partition's next offset, and its state there."""
+    mark, partitions = archive.mark(), [_Partition(bank) for _ in range(count)]
+    if mark and mark.missed:
+        log.warning("Kafka had deleted %d offsets before they could be archived; the state will lack them", mark.missed)
+    if archive.pruned():
+        log.warning("%d files were pruned from the archive; the state will lack their messages", archive.pruned())
+    for done, table in archive.batches(mark):
+        progress("Applying", done)
+        for number in pc.unique(table["partition"]).to_pylist():
+            partitions[number].apply(table.filter(pc.equal(table["partition"], number)))
+    return [mark.offsets.get(number, 0) if mark else 0 for number in range(count)], partitions

@@ -1,0 +1,1 @@
+"""Reading forecasts, and the form in which they are served."""

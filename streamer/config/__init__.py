@@ -1,0 +1,1 @@
+"""The settings, in groups that a part can be handed alone."""

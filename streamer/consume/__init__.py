@@ -1,0 +1,1 @@
+"""The consume role: from Kafka into the state."""

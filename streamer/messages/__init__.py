@@ -1,0 +1,1 @@
+"""What is accepted as a message, and from which fields."""

@@ -1,1 +1,0 @@
-"""How good the forecasts are, and whether the roles are well."""

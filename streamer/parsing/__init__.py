@@ -1,0 +1,1 @@
+"""Ids, numbers, times and durations, as people write them."""

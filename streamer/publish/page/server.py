@@ -1,0 +1,89 @@
+"""The page's routes. It shows individuals, so it has a port of its own, and it changes nothing."""
+
+import ipaddress
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from http import HTTPStatus
+from importlib.resources import files
+from urllib.parse import parse_qs, urlsplit
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+import msgspec
+
+from slant_core.errors import InputError
+
+from ...client.lookups import Client
+from ...config.settings import Settings
+from ...errors import REDIS_FAULTS, NotPublishedError
+from ...runtime.health import describe_fault
+from ...runtime.web import reply, serving
+from .history import History
+
+log = logging.getLogger(__name__)
+
+_FILES = {
+    "/": ("index.html", "text/html"),
+    "/page.css": ("page.css", "text/css"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/charts.js": ("charts.js", "text/javascript"),
+}
+_POLICY = ("Content-Security-Policy", "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'")
+
+
+class _Page:
+    def __init__(self, history: History, client: Client, settings: Settings) -> None:
+        self._history, self._client, self._settings = history, client, settings
+        self._local = bool(settings.page_address and _is_loopback(settings.page_address[0]))
+
+    def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+        if request["REQUEST_METHOD"] != "GET":
+            return reply(start, HTTPStatus.METHOD_NOT_ALLOWED, b"the page is read-only", headers=[("Allow", "GET")])
+        # A site whose name was pointed at loopback could otherwise read the page through a visitor's browser.
+        if self._local and not _names_loopback(request.get("HTTP_HOST", "")):
+            return reply(start, HTTPStatus.FORBIDDEN, b"open the page at 127.0.0.1 or localhost")
+        if (path := request["PATH_INFO"]) in _FILES:
+            name, kind = _FILES[path]
+            return reply(start, HTTPStatus.OK, files(__package__).joinpath(name).read_bytes(), kind, [_POLICY])
+        if path not in ("/overview", "/user"):
+            return reply(start, HTTPStatus.NOT_FOUND, b"there is no such page")
+        try:
+            content = self._overview() if path == "/overview" else self._user(request["QUERY_STRING"])
+        except InputError as error:
+            return reply(start, HTTPStatus.BAD_REQUEST, str(error).encode())
+        except (*REDIS_FAULTS, NotPublishedError) as error:
+            return reply(start, HTTPStatus.SERVICE_UNAVAILABLE, describe_fault(error).encode())
+        return reply(start, HTTPStatus.OK, msgspec.json.encode(content), "application/json")
+
+    def _overview(self) -> object:
+        if (latest := self._history.latest()) is None:
+            raise NotPublishedError("waiting for the first round")
+        horizons = list(self._settings.horizons.items())
+        expired = time.time() > latest["status"].expires_at
+        return latest | {"namespace": self._settings.namespace, "horizons": horizons, "expired": expired}
+
+    def _user(self, query: str) -> object:
+        return self._client.get(parse_qs(query).get("id", [""])[0])
+
+
+@contextmanager
+def serve_page(history: History, settings: Settings) -> Iterator[None]:
+    with (
+        Client(settings.redis, settings.namespace) as client,
+        serving(_Page(history, client, settings), "the page", settings.page_address) as url,
+    ):
+        log.info("the page is at %s/", url)
+        yield
+
+
+def _names_loopback(header: str) -> bool:
+    with suppress(ValueError):
+        return _is_loopback(urlsplit(f"//{header}").hostname or "")
+    return False
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"

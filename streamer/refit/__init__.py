@@ -1,0 +1,1 @@
+"""The refit role: from the archive to a new model."""

@@ -1,0 +1,199 @@
+"""The refit role: archive what is new, fit the recent window, and activate the result if it is no worse."""
+
+import ctypes
+import logging
+import math
+import threading
+import time
+from contextlib import suppress
+
+import msgspec
+import pyarrow as pa
+
+from slant_core import InputError, Model, fit
+
+from ..admin.population import expire, forget
+from ..archive.archiver import Archiver
+from ..config.settings import Settings
+from ..errors import ServiceError, Stopped
+from ..runtime.health import Health
+from ..runtime.metrics import RefitMetrics
+from ..schema import Status
+from ..store.digests import Digests
+from ..store.models import ModelStore, check_servable
+from ..store.namespace import Namespace
+from .review import FEWEST_HELD_OUT, first_held_out, review
+from .training_data import present_graph, recent_messages, with_authors_only
+from .warm_up import compile_fit
+from .workers import workers
+
+log = logging.getLogger(__name__)
+
+_FEWEST_MESSAGES = 10
+_RETRY_WITHOUT_MODEL = 5.0
+_CHECK_EVERY = 1.0
+
+
+class TooEarlyError(InputError):
+    """There is not yet enough to fit."""
+
+
+class KeptError(ServiceError):
+    """The round left the active model, if there is one, in place."""
+
+
+class Refitter:
+    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+        self.metrics, self.health = RefitMetrics(), Health(settings, uses_kafka=True)
+        self.archived = self._messages_then = 0
+        self._compiled = self._had_model = False
+        self._due, self._ended_at = 0.0, math.inf
+        self._forgotten: Digests | None = None
+        self._settings, self._stop = settings, stop
+        self._namespace = Namespace(settings.redis, settings.namespace)
+        self._models, self._archiver = ModelStore(self._namespace), Archiver(settings, stop, self.health.beat)
+        if settings.follows and not settings.follows.exists():
+            raise InputError(f"cannot read {settings.follows}: there is no such file")
+
+    def step(self) -> float:
+        """A fit that fails leaves the active model in place, and is tried again next time."""
+        if not self._compiled:
+            compile_fit(self._settings, self._progress)
+            self._compiled = True
+        started, bank = time.monotonic(), self._bank()
+        self.metrics.pinned.set(self._models.pinned())
+        if self._forgotten is None or self._namespace.count_forgotten() != len(self._forgotten):
+            self._keep_forgetting()
+        if trigger := self._trigger(bank):
+            self._tend()
+            self._due = started + self._attempt(bank, trigger)
+            self._ended_at, self._had_model = time.time(), self._models.has_servable(bank)
+            self._messages_then = status.messages if (status := self._status()) else 0
+            _return_memory()
+        return min(max(self._due - time.monotonic(), 0), _CHECK_EVERY)
+
+    def refit(self, force: bool = False) -> Model:
+        """One round, raising if it activates no model. `force` fits every message, and compares with nothing."""
+        bank = self._bank()
+        self._tend()
+        return self._fit(bank, "forced" if force else "command")
+
+    def active_version(self) -> str | None:
+        return self._models.active_version()
+
+    def archive(self) -> None:
+        added = self._archiver.catch_up().added
+        self.archived += added
+        self.metrics.archived.inc(added)
+
+    def close(self) -> None:
+        self._namespace.close()
+
+    def _bank(self) -> tuple[float, ...]:
+        settings = self._settings
+        bank = self._namespace.bank(settings.half_lives)
+        check_servable([life for life in (settings.opinion_half_life, settings.rate_half_life) if life], bank)
+        return bank
+
+    def _trigger(self, bank: tuple[float, ...]) -> str | None:
+        """Why a refit is due, if it is."""
+        if time.monotonic() >= self._due:
+            return "schedule"
+        if self._had_model and not self._models.has_servable(bank):
+            return "missing model"  # Redis lost it, or a rebuild outdated it
+        if time.time() - self._ended_at >= self._settings.refit_cooldown and (status := self._status()):
+            if (status.drifting_at or 0) > self._ended_at:
+                return "drift"
+            if status.messages >= 2 * self._messages_then + FEWEST_HELD_OUT:
+                return "growth"  # a model of a topic's first few messages should not serve for long
+        return None
+
+    def _status(self) -> Status | None:
+        return self._namespace.read(self._namespace.keys.status, Status)
+
+    def _keep_forgetting(self) -> None:
+        folder, listed = self._archiver.archive.folder, self._namespace.forgotten()
+        done = listed == folder.forgotten()
+        self._forgotten = listed if done else forget(self._namespace, folder, listed)
+
+    def _tend(self) -> None:
+        """All that a round does besides the fit, and does even while the model is pinned."""
+        settings = self._settings
+        self._keep_forgetting()
+        self.archive()
+        if settings.follows_topic:
+            applied, rejected = self._archiver.catch_up_follows()
+            self.metrics.follow_changes.inc(applied)
+            self.metrics.bad_follow_changes.inc(rejected)
+        self._archiver.archive.prune(max(settings.keep_archive, settings.window or 0))
+        if settings.expire_after < math.inf:
+            self.metrics.expired.inc(expire(self._namespace, settings.expire_after))
+
+    def _attempt(self, bank: tuple[float, ...], trigger: str) -> float:
+        """Fit, and return how long after this attempt the next is due."""
+        try:
+            self._fit(bank, trigger)
+        except TooEarlyError as reason:
+            log.info("%s", reason)
+            return min(self._settings.refit_every, _RETRY_WITHOUT_MODEL)
+        except KeptError as reason:
+            log.info("%s", reason)
+        except InputError as error:
+            self.metrics.failed.inc()
+            log.error("the refit failed: %s", error)
+        return self._settings.refit_every
+
+    def _fit(self, bank: tuple[float, ...], trigger: str) -> Model:
+        if self._models.pinned():
+            raise KeptError("the active model is pinned; `slant model unpin` lets refits replace it")
+        settings, archive, turn = self._settings, self._archiver.archive, self._models.next_turn()
+        messages, active = recent_messages(archive, settings), None if trigger == "forced" else self._rival(bank)
+        first = first_held_out(messages, active, trigger) if active else len(messages)
+        if first is None:
+            raise KeptError(
+                f"under {FEWEST_HELD_OUT} messages are new to the active model, too few to judge another by; "
+                "`refit --once --force` does without"
+            )
+        if first < _FEWEST_MESSAGES or messages.time[0] == messages.time[first - 1]:
+            raise (KeptError if active else TooEarlyError)(
+                f"a refit needs {_FEWEST_MESSAGES} messages, not all at one time; the window holds {first}"
+            )
+        with self.metrics.duration.time():
+            follows = present_graph(archive, settings, self._forgotten or frozenset())
+            training = with_authors_only(messages[:first])
+            with workers(settings.scheduler) as executor:
+                options = settings.fit_options
+                model = fit(training, follows, half_lives=bank, executor=executor, progress=self._progress, **options)
+            decision = review(model, active, messages, first, trigger, self._progress)
+        model = self._models.save(model)
+        if decision.activated and not self._models.activate(model.version, bank, turn):
+            decision = msgspec.structs.replace(decision, activated=False, reason="older than the active one")
+        self._models.record(model.version, decision)
+        self._models.prune(settings.keep_models)
+        if not decision.activated:
+            self.metrics.refused.inc()
+            raise KeptError(f"model {model.version} was stored but not activated: {decision}")
+        self.metrics.activated.inc()
+        self.metrics.finished.set(time.time())
+        fields = {"model": model.version, "decision": msgspec.structs.asdict(decision)}
+        log.info("activated model %s of %d users: %s", model.version, len(model.users), decision, extra=fields)
+        return model
+
+    def _rival(self, bank: tuple[float, ...]) -> Model | None:
+        """The active model, unless it cannot be served anyway."""
+        with suppress(InputError):
+            if (version := self._models.active_version()) and self._models.has_servable(bank):
+                return self._models.load(version)
+        return None
+
+    def _progress(self, stage: str, done: float) -> None:
+        self.health.beat()
+        if self._stop.is_set():
+            raise Stopped
+
+
+def _return_memory() -> None:
+    """The allocators would hold on to a fit's peak through all the idle time until the next."""
+    pa.default_memory_pool().release_unused()
+    with suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)

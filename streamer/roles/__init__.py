@@ -1,1 +1,0 @@
-"""The three long-running roles: consume, publish and refit."""

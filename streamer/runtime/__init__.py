@@ -1,0 +1,1 @@
+"""What every long-running role shares: its loop, health, metrics, logs and exit."""

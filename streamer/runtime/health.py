@@ -1,0 +1,81 @@
+"""Whether a role is alive, which is about its work loop, and ready, which is about Kafka and Redis."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from slant_core.errors import InputError
+
+from ..config.settings import Settings
+from ..errors import REDIS_FAULTS, ServiceError
+from ..store.namespace import Namespace
+
+_PROBE_EVERY = 1.0
+_SILENT_AFTER = 6.0
+
+
+class Report(NamedTuple):
+    """Why a role is not alive, and why it is not ready; None where it is."""
+
+    dead: str | None
+    unready: str | None
+
+
+class Health:
+    """A role that waits for an outage to end is alive: a restart would not help it."""
+
+    def __init__(self, settings: Settings, uses_kafka: bool) -> None:
+        self._settings, self._uses_kafka = settings, uses_kafka
+        self._beat_at = time.monotonic()
+        self._waiting: str | None = None
+        self._answers: dict[str, tuple[float, str | None]] = {}
+
+    def beat(self, waiting: str | None = None) -> None:
+        """The work loop has come round, perhaps only to find that it must wait."""
+        self._beat_at, self._waiting = time.monotonic(), waiting
+
+    def report(self) -> Report:
+        now = time.monotonic()
+        idle = now - self._beat_at
+        dead = f"the work loop has not moved for {idle:.0f} s" if idle > self._settings.stuck_after else None
+        faults = [
+            fault or (f"{name} does not answer" if now - at > _SILENT_AFTER else None)
+            for name, (at, fault) in list(self._answers.items())
+        ]
+        return Report(dead, next(filter(None, (dead, *faults, self._waiting)), None))
+
+    @contextmanager
+    def probing(self) -> Iterator[None]:
+        """Ask Kafka and Redis on threads of their own: a long fit or a hung call would notice nothing."""
+        settings, done = self._settings, threading.Event()
+        probes: dict[str, Callable[[], object]] = {"Redis": Namespace(settings.redis, settings.namespace).layout}
+        if self._uses_kafka:
+            from ..kafka.topics import Topic  # here, so that a publisher loads no Kafka client
+
+            probes["Kafka"] = Topic(settings).look
+        threads = [threading.Thread(target=self._probe, args=(*each, done), daemon=True) for each in probes.items()]
+        self._answers = {name: (time.monotonic(), f"{name} has not answered yet") for name in probes}
+        for thread in threads:
+            thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            for thread in threads:
+                thread.join(_PROBE_EVERY)  # one that hangs must not hold up the exit
+
+    def _probe(self, name: str, probe: Callable[[], object], done: threading.Event) -> None:
+        while not done.is_set():
+            try:
+                probe()
+                fault = None
+            except (*REDIS_FAULTS, ServiceError, InputError) as error:
+                fault = describe_fault(error)
+            self._answers[name] = (time.monotonic(), fault)
+            done.wait(_PROBE_EVERY)
+
+
+def describe_fault(error: Exception) -> str:
+    return f"Redis: {error}" if isinstance(error, REDIS_FAULTS) else str(error)

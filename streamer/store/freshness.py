@@ -1,0 +1,27 @@
+"""Whether the state in Redis holds all that is in Kafka."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .partitions import Progress
+
+
+class Freshness(NamedTuple):
+    state: str
+    complete_at: float | None  # everything produced before this time has been applied
+    lag: int
+    late_partitions: list[int]
+
+
+def assess(partitions: Sequence[Progress | None], now: float, stale_after: float) -> Freshness:
+    if not any(partitions):
+        return Freshness("waiting", None, 0, list(range(len(partitions))))
+    reports = [progress or Progress(0, 0, 0, 0) for progress in partitions]
+    late = [number for number, report in enumerate(reports) if now - report.caught_up_at > stale_after]
+    stalled = any(now - report.written_at > stale_after for report in reports)
+    return Freshness(
+        "stalled" if stalled else "behind" if late else "current",
+        min(report.caught_up_at for report in reports) or None,
+        sum(report.lag for report in reports),
+        late,
+    )
