@@ -2,10 +2,10 @@
 
 from slant_core import Follows, fit, forecast, simulate
 
-from .config.settings import Settings
+from .config.refit import ModelSettings
 from .refit.warm_up import TOY, compile_fit
 
 if __name__ == "__main__":
-    compile_fit(Settings())
+    compile_fit(ModelSettings())
     toy_model = fit(TOY, Follows.of("a", "b"), kind="paper", intensity="poisson")
     forecast(toy_model, simulate(toy_model, 10, seed=0), [1])

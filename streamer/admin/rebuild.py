@@ -17,7 +17,7 @@ from slant_core.numerics.arrays import Progress as Reporter
 
 from ..archive.archiver import Archiver
 from ..archive.messages import Archive
-from ..config.settings import Settings
+from ..config.stream import ArchiveSettings
 from ..errors import ServiceError
 from ..store.keys import EVERYONE
 from ..store.namespace import FORMAT, Layout, Namespace, check_same_topic
@@ -55,7 +55,7 @@ class _Partition:
             yield page
 
 
-def rebuild(settings: Settings, stop: threading.Event, progress: Reporter) -> int:
+def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Reporter) -> int:
     """Return the number of messages in the new state. Running consumers notice it, and go on from it."""
     namespace, archiver = Namespace(settings.redis, settings.namespace), Archiver(settings, stop)
     old, folder = namespace.layout(), archiver.archive.folder

@@ -12,7 +12,7 @@ from confluent_kafka import Message as Record
 
 from slant_core.errors import InputError
 
-from ..config.settings import Settings
+from ..config.stream import ArchiveSettings
 from ..errors import Stopped, UnavailableError
 from ..kafka.batches import Decoder, Reject, by_partition
 from ..kafka.clients import new_consumer
@@ -34,7 +34,7 @@ class Archived(NamedTuple):
 class _Reader:
     """Partitions are assigned directly: no group is joined, and the consumers never notice."""
 
-    def __init__(self, settings: Settings, stop: threading.Event, beat: Callable[[], None]) -> None:
+    def __init__(self, settings: ArchiveSettings, stop: threading.Event, beat: Callable[[], None]) -> None:
         self.offsets: dict[int, int] = {}
         self.settings, self._stop, self._beat, self._topic = settings, stop, beat, Topic(settings)
         self._ends: list[int] = []
@@ -74,7 +74,9 @@ class _Reader:
 
 
 class Archiver:
-    def __init__(self, settings: Settings, stop: threading.Event, beat: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, settings: ArchiveSettings, stop: threading.Event, beat: Callable[[], None] = lambda: None
+    ) -> None:
         self.archive = Archive(settings.archive / settings.namespace)
         self._decoder, self._messages = Decoder(settings), _Reader(settings, stop, beat)
         if settings.follows_topic == settings.topic:

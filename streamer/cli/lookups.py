@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ..config.settings import REDIS, Settings
+from ..config.settings import Settings
+from .flags import REDIS
 from .options import with_settings
 from .output import print_json, print_json_lines
 

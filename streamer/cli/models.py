@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from ..config.settings import FILES, REDIS, Settings
+from ..config.settings import Settings
 from ..parsing.values import format_time
+from .flags import FILES, REDIS
 from .options import AsJson, Output, with_settings
 from .output import print_json, print_json_lines, print_table
 

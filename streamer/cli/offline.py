@@ -11,9 +11,10 @@ import typer
 
 from slant_core.errors import InputError
 
-from ..config.settings import FILES, FIT, Settings
+from ..config.settings import Settings
 from ..parsing.durations import format_durations, parse_horizons, parse_period
 from ..parsing.values import parse_time
+from .flags import FILES, FIT
 from .options import AsJson, MessagesFile, ModelFile, Output, parsed, with_settings
 from .output import print_forecasts, print_json, print_json_lines, progress_bar
 

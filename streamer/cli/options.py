@@ -15,7 +15,8 @@ import typer
 
 from slant_core.errors import InputError
 
-from ..config.settings import Settings, Spec
+from ..config.settings import Settings
+from ..config.spec import Spec
 from ..runtime.logs import configure_logging
 
 Value = TypeVar("Value")

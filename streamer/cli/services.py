@@ -9,7 +9,8 @@ import typer
 
 from slant_core.errors import InputError
 
-from ..config.settings import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REDIS, REFIT, Settings
+from ..config.settings import Settings
+from .flags import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REDIS, REFIT
 from .options import MessagesFile, with_settings
 from .output import print_json, progress_bar
 

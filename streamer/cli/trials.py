@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from ..config.settings import FILES, FIT, Settings
+from ..config.settings import Settings
 from ..parsing.durations import parse_period
+from .flags import FILES, FIT
 from .options import AsJson, MessagesFile, parsed, with_settings
 from .output import print_forecasts, print_json_lines, print_table, progress_bar
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from slant_core.forecasting.analytic import forecast, forecast_stranger
 
-from ..config.settings import Settings
+from ..config.publish import PublishSettings
 from ..errors import NotPublishedError
 from ..schema import PRIOR, Status, UserForecast
 from ..store.freshness import assess
@@ -32,6 +32,6 @@ class LiveReader:
         now = time.time()
         state = replace(state, time=max(now, state.time))
         result = forecast(nearby, state, [0]) if nearby else forecast_stranger(model, state, [0], user)
-        stale = assess(progress, now, Settings().stale_after).state != "current"
+        stale = assess(progress, now, PublishSettings().stale_after).state != "current"
         records = Records(result, [], model.version if model else PRIOR, stale)
         return next(record for record in records.users() if record.user == user)

@@ -16,7 +16,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from slant_core import Messages, State
 
-from ..config.settings import Settings
+from ..config.consume import ConsumeSettings
 from ..errors import ServiceError, UnavailableError
 from ..kafka.batches import Batch, Decoder, Polled, by_partition
 from ..kafka.clients import describe, new_consumer
@@ -24,10 +24,10 @@ from ..kafka.dead_letters import DeadLetters
 from ..kafka.topics import Topic, View
 from ..runtime.health import Health
 from ..runtime.loop import collector_paused, patiently
-from ..runtime.metrics import ConsumerMetrics
 from ..store.digests import Digests
 from ..store.namespace import Layout, Namespace
 from ..store.partitions import Conflict, PartitionStore
+from .metrics import ConsumerMetrics
 from .partition import OwnedPartition, Update
 
 log = logging.getLogger(__name__)
@@ -40,8 +40,8 @@ _REBUILD = "run `slant rebuild` if the archive has them, or "
 
 
 class Consumer:
-    def __init__(self, settings: Settings, stop: threading.Event) -> None:
-        self.metrics, self.health = ConsumerMetrics(), Health(settings, uses_kafka=True)
+    def __init__(self, settings: ConsumeSettings, stop: threading.Event) -> None:
+        self.metrics, self.health = ConsumerMetrics(), Health(settings, kafka=settings)
         self.applied = 0
         self._settings, self._stop = settings, stop
         self._namespace = Namespace(settings.redis, settings.namespace)

@@ -8,7 +8,7 @@ from typing import Any
 
 from slant_core import Follows, InputError
 
-from ..config.settings import Settings
+from ..config.messages import FileSettings
 from ..parsing.values import parse_user
 from .columns import IrregularError, encode_users
 from .delimited import Delimited
@@ -24,7 +24,7 @@ _COLUMNS = (
 )
 
 
-def read_follows(path: Path, settings: Settings) -> Follows:
+def read_follows(path: Path, settings: FileSettings) -> Follows:
     table = open_table(path, _COLUMNS, settings.encoding, ("follower", "followee"))
     if isinstance(table, Delimited) and table.guessed:
         log.warning(

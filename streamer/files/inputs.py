@@ -7,14 +7,14 @@ from pathlib import Path
 
 from slant_core import Follows, Messages
 
-from ..config.settings import Settings
+from ..config.refit import InputSettings
 from .follows import read_follows
 from .messages import read_messages
 
 log = logging.getLogger(__name__)
 
 
-def read_inputs(path: Path, settings: Settings, known: Iterable[str] = ()) -> tuple[Messages, Follows | None]:
+def read_inputs(path: Path, settings: InputSettings, known: Iterable[str] = ()) -> tuple[Messages, Follows | None]:
     """`known` are the users of a model that the messages will meet."""
     messages = read_messages(path, settings)
     follows = read_follows(settings.follows, settings) if settings.follows else None

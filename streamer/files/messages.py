@@ -13,7 +13,7 @@ import pyarrow as pa
 from slant_core import InputError, Messages
 from slant_core.numerics.arrays import Floats
 
-from ..config.settings import Settings
+from ..config.messages import FileSettings
 from ..messages.rules import Message, checked
 from ..parsing.dates import evident_date_order
 from ..parsing.values import UNITS_PER_SECOND, is_number, parse_time, unit_by_size
@@ -30,7 +30,7 @@ _TIME = ("time", "timestamp", "created_at", "created_utc", "created", "datetime"
 _SENTIMENT = ("sentiment", "sentiment_score", "score", "polarity", "compound", "rating", "vote", "label")
 
 
-def read_messages(path: Path, settings: Settings) -> Messages:
+def read_messages(path: Path, settings: FileSettings) -> Messages:
     columns = [
         Column([given] if given else usual, f"--{name}-field")
         for name, given, usual in (
@@ -56,7 +56,7 @@ def write_messages(messages: Messages, path: Path) -> None:
     write_table({"user": users, "time": messages.time, "sentiment": messages.sentiment}, path)
 
 
-def _from_arrays(path: Path, arrays: Sequence[Any], settings: Settings) -> Messages:
+def _from_arrays(path: Path, arrays: Sequence[Any], settings: FileSettings) -> Messages:
     user, stamps, sentiment = arrays
     try:
         raw = numbers(stamps)
@@ -72,7 +72,7 @@ def _from_arrays(path: Path, arrays: Sequence[Any], settings: Settings) -> Messa
     return messages_from_arrow(user, times, scores)
 
 
-def _from_rows(path: Path, rows: Sequence[Row], settings: Settings) -> Messages:
+def _from_rows(path: Path, rows: Sequence[Row], settings: FileSettings) -> Messages:
     stamps = [plain_number(values[1]) for _, values in rows if not isinstance(values, InputError)]
     numeric = np.array([float(stamp) for stamp in stamps if is_number(stamp)])
     unit, now = _unit(path, numeric[np.abs(numeric) < 1e20], settings), time.time()
@@ -88,7 +88,7 @@ def _from_rows(path: Path, rows: Sequence[Row], settings: Settings) -> Messages:
     return Messages.of(*([message[field] for message in parsed] for field in range(3)))
 
 
-def _unit(path: Path, times: Floats, settings: Settings) -> str:
+def _unit(path: Path, times: Floats, settings: FileSettings) -> str:
     """The unit of a file's numeric times."""
     if settings.time_unit or not len(times):
         return settings.time_unit or "s"

@@ -17,7 +17,7 @@ from confluent_kafka import Message as Record
 from slant_core.errors import InputError
 from slant_core.numerics.arrays import Floats, Ints
 
-from ..config.settings import Settings
+from ..config.messages import RecordSettings
 from ..messages.rules import (
     MAX_DEPTH,
     MAX_MESSAGE_BYTES,
@@ -92,7 +92,7 @@ def by_partition(records: Iterable[Any]) -> tuple[dict[int, Polled], list[KafkaE
 
 
 class Decoder:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: RecordSettings) -> None:
         self._settings = settings
         self._avro = AvroReader(settings.schema_registry) if settings.schema_registry else None
         fields = [("user", _PlainUser | _PlainNumber), ("sentiment", float), ("time", float, math.nan)]

@@ -9,7 +9,8 @@ from confluent_kafka.admin import AdminClient
 
 from slant_core.errors import InputError
 
-from ..config.settings import Settings
+from ..config.servers import KafkaSettings
+from ..config.stream import StreamSettings
 from ..errors import UnavailableError
 
 log = logging.getLogger(__name__)
@@ -46,22 +47,22 @@ class Faults:
     def clear(self) -> None:
         self._cause = None
 
-    def unavailable(self, settings: Settings, error: KafkaException) -> UnavailableError:
+    def unavailable(self, settings: KafkaSettings, error: KafkaException) -> UnavailableError:
         return UnavailableError(f"Kafka at {settings.kafka} is unavailable: {self._cause or describe(error)}")
 
 
-def new_consumer(settings: Settings) -> Consumer:
+def new_consumer(settings: StreamSettings) -> Consumer:
     for name in _CONSUMER_FIXED.keys() & settings.kafka_option.keys():
         log.warning("the Kafka option %s is ignored: exactly-once processing depends on its value", name)
     group = {"group.id": settings.group or f"slant-{settings.namespace}"}
     return _build(Consumer, settings, _CONSUMER | group, _CONSUMER_FIXED)
 
 
-def new_producer(settings: Settings, defaults: dict[str, Any] | None = None) -> Producer:
+def new_producer(settings: KafkaSettings, defaults: dict[str, Any] | None = None) -> Producer:
     return _build(Producer, settings, _PRODUCER | (defaults or {}), {})
 
 
-def new_admin(settings: Settings, faults: Faults | None = None) -> AdminClient:
+def new_admin(settings: KafkaSettings, faults: Faults | None = None) -> AdminClient:
     fixed = {"allow.auto.create.topics": False, "error_cb": (faults or Faults()).note}
     return _build(AdminClient, settings, {"log_level": 0}, fixed)
 
@@ -72,7 +73,7 @@ def describe(error: KafkaException) -> str:
 
 def _build(
     kind: Callable[[dict[str, Any]], Client],
-    settings: Settings,
+    settings: KafkaSettings,
     defaults: dict[str, Any],
     fixed: dict[str, Any],
 ) -> Client:

@@ -12,7 +12,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from slant_core.errors import InputError
 
-from ..config.settings import Settings
+from ..config.stream import ReadingSettings
 from ..errors import UnavailableError
 from .batches import Reject
 from .clients import new_admin, new_producer
@@ -35,7 +35,7 @@ _PRODUCER = {
 
 
 class DeadLetters:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: ReadingSettings) -> None:
         self._settings = settings
         self._topic = settings.dead_letter_topic or f"{settings.topic}.dead-letter"
         if self._topic == settings.topic:

@@ -5,13 +5,13 @@ from confluent_kafka import KafkaError, KafkaException
 
 from slant_core import Messages
 
-from ..config.settings import Settings
+from ..config.servers import KafkaSettings
 from ..errors import UnavailableError
 from .clients import Faults, new_producer
 
 
 class Sender:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: KafkaSettings) -> None:
         self._topic = settings.topic
         self._errors: list[KafkaError] = []
         self._sent = 0

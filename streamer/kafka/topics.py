@@ -10,7 +10,7 @@ from typing import NamedTuple
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from ..config.settings import Settings
+from ..config.stream import ReadingSettings
 from ..errors import ServiceError, UnavailableError
 from .clients import Faults, new_admin
 
@@ -39,7 +39,7 @@ class View(NamedTuple):
 
 
 class Topic:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: ReadingSettings) -> None:
         self._settings = settings
         self._faults = Faults()
         self._admin = new_admin(settings, self._faults)

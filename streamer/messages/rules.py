@@ -7,7 +7,7 @@ import msgspec
 
 from slant_core.errors import InputError
 
-from ..config.settings import Settings
+from ..config.messages import MessageSettings
 from ..parsing.values import format_time, is_number, parse_number, parse_time, parse_user, shown
 
 MAX_MESSAGE_BYTES = 1_000_000
@@ -28,7 +28,7 @@ class FollowChange(NamedTuple):
     time: float
 
 
-def parse_message(document: dict[str, Any], settings: Settings, stamp: float | None, now: float) -> Message:
+def parse_message(document: dict[str, Any], settings: MessageSettings, stamp: float | None, now: float) -> Message:
     """Read a Kafka value's fields; `stamp` is the record's timestamp, if it has one."""
     user, time, sentiment = (lookup(document, name) for name in field_names(settings))
     if time is None and stamp is not None:
@@ -39,7 +39,7 @@ def parse_message(document: dict[str, Any], settings: Settings, stamp: float | N
     return checked(user, time, sentiment, settings, min(now, math.inf if stamp is None else stamp))
 
 
-def parse_follow(document: dict[str, Any], settings: Settings, stamp: float) -> FollowChange:
+def parse_follow(document: dict[str, Any], settings: MessageSettings, stamp: float) -> FollowChange:
     if missing := [name for name in ("follower", "followee") if document.get(name) is None]:
         raise InputError(f"{missing[0]} is missing")
     action = document.get("action", "follow")
@@ -52,7 +52,7 @@ def parse_follow(document: dict[str, Any], settings: Settings, stamp: float) -> 
     return FollowChange(*users, action.casefold() == "follow", time)
 
 
-def checked(user: object, time: float | None, sentiment: object, settings: Settings, now: float) -> Message:
+def checked(user: object, time: float | None, sentiment: object, settings: MessageSettings, now: float) -> Message:
     if user is None or time is None or sentiment is None:
         missing = field_names(settings)[[user, time, sentiment].index(None)]
         raise InputError(f"{missing} is missing")
@@ -63,7 +63,7 @@ def checked(user: object, time: float | None, sentiment: object, settings: Setti
     return Message(parse_user(user), time, score)
 
 
-def field_names(settings: Settings) -> tuple[str, str, str]:
+def field_names(settings: MessageSettings) -> tuple[str, str, str]:
     return (
         settings.user_field or "user",
         settings.time_field or "time",
@@ -114,14 +114,14 @@ def lookup(document: Any, path: str) -> Any:
     return document
 
 
-def _check_not_ahead(time: float, settings: Settings, now: float) -> None:
+def _check_not_ahead(time: float, settings: MessageSettings, now: float) -> None:
     if time > now + settings.max_ahead:
         raise InputError(
             f"time {format_time(time)} is too far ahead of {format_time(now)}; see --max-ahead and --time-unit"
         )
 
 
-def _score(value: object, settings: Settings) -> float:
+def _score(value: object, settings: MessageSettings) -> float:
     if settings.labels and (label := str(value).strip().casefold()) in settings.labels:
         return settings.labels[label]
     if isinstance(value, str) and not is_number(value):

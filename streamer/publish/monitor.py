@@ -10,10 +10,10 @@ from slant_core.history.record import COUNT
 from slant_core.history.state import State
 from slant_core.numerics.arrays import Floats, Ints
 
-from ..runtime.metrics import PublisherMetrics
 from .arrivals import Arrivals, Ledger
 from .averages import Averages
 from .drift import DriftDetector
+from .metrics import PublisherMetrics
 from .recent import Recent
 from .scoring import Score, Scorer
 

@@ -17,16 +17,16 @@ from slant_core.numerics.arrays import positions
 from slant_core.numerics.threads import single_threaded_blas
 
 from ..client.served import Records
-from ..config.settings import Settings
+from ..config.publish import PublishSettings
 from ..runtime.health import Health
 from ..runtime.loop import collector_paused
-from ..runtime.metrics import PublisherMetrics
 from ..schema import PRIOR, Status
 from ..store.forecasts import ForecastWriter
 from ..store.freshness import Freshness, assess
 from ..store.models import ModelStore, check_servable
 from ..store.namespace import Layout, Namespace
 from ..store.states import Roster, read_all
+from .metrics import PublisherMetrics
 from .monitor import Monitor
 from .page.history import History
 from .page.server import serve_page
@@ -35,8 +35,8 @@ log = logging.getLogger(__name__)
 
 
 class Publisher:
-    def __init__(self, settings: Settings, stop: threading.Event) -> None:
-        self.metrics, self.health = PublisherMetrics(), Health(settings, uses_kafka=False)
+    def __init__(self, settings: PublishSettings, stop: threading.Event) -> None:
+        self.metrics, self.health = PublisherMetrics(), Health(settings)
         self.monitor = Monitor(settings.horizons, settings.min_scored, self.metrics)
         self._settings, self._stop = settings, stop
         self._namespace = Namespace(settings.redis, settings.namespace)

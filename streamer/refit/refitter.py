@@ -14,14 +14,14 @@ from slant_core import InputError, Model, fit
 
 from ..admin.population import expire, forget
 from ..archive.archiver import Archiver
-from ..config.settings import Settings
+from ..config.refit import RefitSettings
 from ..errors import ServiceError, Stopped
 from ..runtime.health import Health
-from ..runtime.metrics import RefitMetrics
 from ..schema import Status
 from ..store.digests import Digests
 from ..store.models import ModelStore, check_servable
 from ..store.namespace import Namespace
+from .metrics import RefitMetrics
 from .review import FEWEST_HELD_OUT, first_held_out, review
 from .training_data import present_graph, recent_messages, with_authors_only
 from .warm_up import compile_fit
@@ -43,8 +43,8 @@ class KeptError(ServiceError):
 
 
 class Refitter:
-    def __init__(self, settings: Settings, stop: threading.Event) -> None:
-        self.metrics, self.health = RefitMetrics(), Health(settings, uses_kafka=True)
+    def __init__(self, settings: RefitSettings, stop: threading.Event) -> None:
+        self.metrics, self.health = RefitMetrics(), Health(settings, kafka=settings)
         self.archived = self._messages_then = 0
         self._compiled = self._had_model = False
         self._due, self._ended_at = 0.0, math.inf

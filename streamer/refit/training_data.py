@@ -8,7 +8,7 @@ from slant_core import Follows, Messages
 
 from ..archive.follows import FollowChanges
 from ..archive.messages import Archive
-from ..config.settings import Settings
+from ..config.refit import RefitSettings
 from ..files.follows import read_follows
 from ..store.digests import Digests, listed
 
@@ -16,7 +16,7 @@ _AMPLE_MESSAGES = 100_000
 _USUAL_WINDOW, _LONGEST_WINDOW = 30 * 86400.0, 20 * 365 * 86400.0
 
 
-def recent_messages(archive: Archive, settings: Settings) -> Messages:
+def recent_messages(archive: Archive, settings: RefitSettings) -> Messages:
     """Those of the window, without the users who have expired."""
     messages = _window(archive, settings.window)
     last = np.full(len(messages.users), -np.inf)
@@ -31,7 +31,7 @@ def with_authors_only(messages: Messages) -> Messages:
     return messages if posted.all() else messages.among(list(compress(messages.users, posted)))
 
 
-def present_graph(archive: Archive, settings: Settings, forgotten: Digests) -> Follows:
+def present_graph(archive: Archive, settings: RefitSettings, forgotten: Digests) -> Follows:
     follows = read_follows(settings.follows, settings) if settings.follows else Follows.of([], [])
     if settings.follows_topic:
         follows = FollowChanges(archive.folder).applied_to(follows)

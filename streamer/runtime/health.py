@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from slant_core.errors import InputError
 
-from ..config.settings import Settings
+from ..config.role import RoleSettings
+from ..config.stream import ReadingSettings
 from ..errors import REDIS_FAULTS, ServiceError
 from ..store.namespace import Namespace
 
@@ -26,8 +27,9 @@ class Report(NamedTuple):
 class Health:
     """A role that waits for an outage to end is alive: a restart would not help it."""
 
-    def __init__(self, settings: Settings, uses_kafka: bool) -> None:
-        self._settings, self._uses_kafka = settings, uses_kafka
+    def __init__(self, settings: RoleSettings, kafka: ReadingSettings | None = None) -> None:
+        self._settings = settings
+        self._kafka = kafka
         self._beat_at = time.monotonic()
         self._waiting: str | None = None
         self._answers: dict[str, tuple[float, str | None]] = {}
@@ -51,10 +53,10 @@ class Health:
         """Ask Kafka and Redis on threads of their own: a long fit or a hung call would notice nothing."""
         settings, done = self._settings, threading.Event()
         probes: dict[str, Callable[[], object]] = {"Redis": Namespace(settings.redis, settings.namespace).layout}
-        if self._uses_kafka:
+        if self._kafka:
             from ..kafka.topics import Topic  # here, so that a publisher loads no Kafka client
 
-            probes["Kafka"] = Topic(settings).look
+            probes["Kafka"] = Topic(self._kafka).look
         threads = [threading.Thread(target=self._probe, args=(*each, done), daemon=True) for each in probes.items()]
         self._answers = {name: (time.monotonic(), f"{name} has not answered yet") for name in probes}
         for thread in threads:

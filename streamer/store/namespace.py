@@ -13,7 +13,7 @@ from redis import Redis, RedisCluster, ResponseError
 from slant_core.errors import InputError
 from slant_core.history.record import DEFAULT_HALF_LIVES
 
-from ..config.settings import parse_name
+from ..config.parsers import parse_name
 from ..errors import ServiceError
 from ..parsing.durations import format_durations
 from .connection import connect, widened

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from slant_core import Messages, State
+from streamer.publish.metrics import PublisherMetrics
 from streamer.publish.monitor import Monitor
 from streamer.publish.recent import WINDOW_MESSAGES
-from streamer.runtime.metrics import PublisherMetrics
 
 
 class Rounds:

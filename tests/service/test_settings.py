@@ -2,8 +2,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from streamer.cli.flags import CONSUME, PUBLISH
 from streamer.cli.options import with_settings
-from streamer.config.settings import CONSUME, PUBLISH, Settings
+from streamer.config.settings import Settings
 from streamer.local.embedded import free_port
 from streamer.parsing.durations import format_durations, parse_half_lives
 

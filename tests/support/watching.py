@@ -9,8 +9,8 @@ from slant_core.forecasting.analytic import forecast_stranger
 from slant_core.history.jumps import apply_messages
 from slant_core.history.record import COUNT, width
 from slant_core.history.state import decays
+from streamer.publish.metrics import PublisherMetrics
 from streamer.publish.monitor import Monitor
-from streamer.runtime.metrics import PublisherMetrics
 
 
 def watch(model, messages, cuts, horizons=None):

@@ -15,7 +15,7 @@ import msgspec
 from slant_core.errors import InputError
 
 from ...client.lookups import Client
-from ...config.settings import Settings
+from ...config.publish import PublishSettings
 from ...errors import REDIS_FAULTS, NotPublishedError
 from ...runtime.health import describe_fault
 from ...runtime.web import reply, serving
@@ -33,7 +33,7 @@ _POLICY = ("Content-Security-Policy", "default-src 'self'; img-src data:; base-u
 
 
 class _Page:
-    def __init__(self, history: History, client: Client, settings: Settings) -> None:
+    def __init__(self, history: History, client: Client, settings: PublishSettings) -> None:
         self._history, self._client, self._settings = history, client, settings
         self._local = bool(settings.page_address and _is_loopback(settings.page_address[0]))
 
@@ -68,7 +68,7 @@ class _Page:
 
 
 @contextmanager
-def serve_page(history: History, settings: Settings) -> Iterator[None]:
+def serve_page(history: History, settings: PublishSettings) -> Iterator[None]:
     with (
         Client(settings.redis, settings.namespace) as client,
         serving(_Page(history, client, settings), "the page", settings.page_address) as url,

@@ -1,0 +1,45 @@
+"""How messages are read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .parsers import (
+    parse_labels,
+    parse_limit,
+    parse_list,
+    parse_range,
+    parse_web_address,
+)
+from .spec import choice, setting, switch
+
+
+@dataclass(frozen=True, kw_only=True)
+class MessageSettings:
+    """Which fields hold a message, and which values are accepted."""
+
+    user_field: str | None = setting(None, "NAME", str, "Where the user is; a.b reaches into JSON.")
+    time_field: str | None = setting(None, "NAME", str, "Where the time is.")
+    sentiment_field: str | None = setting(None, "NAME", str, "Where the sentiment is.")
+    labels: Mapping[str, float] | None = setting(
+        None, "LABEL=X,..", parse_labels, "Scores for labels, as in positive=1,neutral=0,negative=-1."
+    )
+    sentiment_range: tuple[float, float] = setting("-10,10", "LOW,HIGH", parse_range, "Scores that are accepted.")
+    max_ahead: float = setting("5m", "DURATION|none", parse_limit, "How far in the future a message may be.")
+    time_unit: str | None = choice(None, "s|ms|us|ns|mixed", "The unit of numeric times; else told by size.")
+    date_order: str | None = choice(None, "dmy|mdy", "How to read dates such as 01/02/2024.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileSettings(MessageSettings):
+    """The same for a file."""
+
+    encoding: str | None = setting(None, "NAME", str, "The encoding of files that are not Unicode.")
+    columns: list[str] | None = setting(None, "A,B,..", parse_list, "The columns of a headerless message file.")
+    skip_bad_rows: bool = switch("Report bad rows and go on without them.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordSettings(MessageSettings):
+    """The same for a Kafka record."""
+
+    schema_registry: str | None = setting(None, "URL", parse_web_address, "Reads Avro values by it.", secret=True)

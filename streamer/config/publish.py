@@ -1,0 +1,26 @@
+"""The publish role."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..parsing.durations import parse_horizons, parse_period
+from .parsers import (
+    parse_address,
+    parse_count,
+)
+from .role import RoleSettings
+from .spec import choice, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class PublishSettings(RoleSettings):
+    """All that a publisher is handed."""
+
+    horizons: Mapping[str, float] = setting("1h,6h,24h", "LIST", parse_horizons, "How far ahead to forecast.")
+    clock: str = choice("wall", "wall|stream", "Forecast as of now, or as of the newest message.")
+    publish_every: float = setting("250ms", "DURATION", parse_period, "The time between publishing rounds.")
+    stale_after: float = setting("15s", "DURATION", parse_period, "How far behind consumers may fall.")
+    min_scored: int = setting("30", "N", parse_count, "The fewest scored messages for which an error is reported.")
+    page_address: tuple[str, int] | None = setting(
+        None, "[HOST]:PORT", parse_address, "Serve the read-only page here; without a host, on loopback."
+    )
