@@ -17,7 +17,7 @@ from streamer.publish.publisher import Publisher
 from streamer.store.keys import EVERYONE
 from streamer.store.models import ModelStore
 from streamer.store.namespace import Namespace
-from streamer.store.partitions import PartitionStore, Progress
+from streamer.store.partitions import PartitionProgress, PartitionStore
 
 from .common import apart, fresh_processes, medians, peak_gigabytes, read, timed
 
@@ -59,7 +59,7 @@ def fill(url: str, folder: Path, name: str) -> list[str]:
             {state.users[row].encode(): state.records[row].tobytes() for row in rows[first : first + 1000].tolist()}
             for first in range(0, len(rows), 1000)
         ]
-        PartitionStore(namespace, layout, number).stage(Progress(1, 0, time.time(), time.time()), pages)()
+        PartitionStore(namespace, layout, number).stage(PartitionProgress(1, 0, time.time(), time.time()), pages)()
     store.activate(store.save(model).version, layout.half_lives)
     return list(state.users)
 

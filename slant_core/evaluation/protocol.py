@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..fitting.fit import fit
 from ..forecasting.analytic import checked_horizons
 from ..forecasting.backtest import ROUGH, adaptive_outlooks, network_sentiments
-from ..model.bands import Outlook
+from ..model.bands import Expectation
 from ..model.parameters import Model, Sentiment
 from ..numerics.arrays import Floats, Progress, silent
 from .baselines import BASELINES
@@ -43,7 +43,7 @@ class HorizonResult:
     mse: dict[str, Measure]
     failure_rate: dict[str, Measure]
     best_baseline: str
-    outlook: Outlook  # the adaptive model's
+    outlook: Expectation  # the adaptive model's
     coverage: float
 
 
@@ -97,7 +97,7 @@ def evaluate(
     return Evaluation(model, messages[first:], results)
 
 
-def compare(losses: Floats, reference: Floats, times: Floats) -> Measure:
+def measure(losses: Floats, reference: Floats, times: Floats) -> Measure:
     """The interval resamples blocks of consecutive messages, whose errors are far from independent."""
     _, block = np.unique(np.searchsorted(times, times) * _BLOCKS // len(times), return_inverse=True)
     sums, sizes = np.bincount(block, losses - reference), np.bincount(block)
@@ -106,7 +106,7 @@ def compare(losses: Floats, reference: Floats, times: Floats) -> Measure:
     return Measure(float(losses.mean()), float(sums.sum() / len(times)), low, high)
 
 
-def _score(task: Task, predictions: dict[str, Floats], outlook: Outlook) -> HorizonResult:
+def _score(task: Task, predictions: dict[str, Floats], outlook: Expectation) -> HorizonResult:
     observed = task.targets.sentiment
     # If all held-out messages share one instant, each is a block of its own.
     times = task.targets.time if np.ptp(task.targets.time) else np.random.default_rng(0).permutation(len(observed))
@@ -115,7 +115,7 @@ def _score(task: Task, predictions: dict[str, Floats], outlook: Outlook) -> Hori
     failures = {name: ((each > 0) != (observed > 0))[order].astype(np.float64) for name, each in predictions.items()}
     best = min(RIVALS | BASELINES, key=lambda name: errors[name].mean())
     mse, failure_rate = (
-        {name: compare(each, losses[best], times[order].astype(np.float64)) for name, each in losses.items()}
+        {name: measure(each, losses[best], times[order].astype(np.float64)) for name, each in losses.items()}
         for losses in (errors, failures)
     )
     coverage = float(np.mean((outlook.low <= observed) & (observed <= outlook.high)))

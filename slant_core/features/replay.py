@@ -11,16 +11,16 @@ from ..history.record import COUNT, LAST, SQUARES, SUM, TRACES, width
 from ..history.state import decays
 from ..numerics.arrays import Floats, Ints, Sparse
 from ..numerics.jit import kernel
-from .heard import EVERYONE, FOLLOWEES, OWN, Voices
+from .heard import EVERYONE, FOLLOWEES, OWN, Heard
 
 
-def voices_before(messages: Messages, graph: Sparse, half_lives: Sequence[float], users: Ints, times: Floats) -> Voices:
+def heard_before(messages: Messages, graph: Sparse, half_lives: Sequence[float], users: Ints, times: Floats) -> Heard:
     """What each of these users had heard strictly before her time. The times must ascend."""
     records = np.zeros((len(messages.users) + 1, width(len(half_lives))))
     traces, squares = np.zeros((len(users), 3, 2, len(half_lives) + 1)), np.zeros(len(users))
     history = (messages.author, messages.time, messages.sentiment)
-    _sweep(records, *history, decays(half_lives), graph.indptr, graph.indices, users, times, traces, squares)
-    return Voices(traces, squares)
+    _replay(records, *history, decays(half_lives), graph.indptr, graph.indices, users, times, traces, squares)
+    return Heard(traces, squares)
 
 
 @kernel
@@ -47,7 +47,7 @@ def _add(record: Floats, time: float, rates: Floats, traces: Floats) -> None:
 
 
 @kernel
-def _sweep(
+def _replay(
     records: Floats,
     author: Ints,
     time: Floats,

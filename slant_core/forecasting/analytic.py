@@ -11,10 +11,10 @@ from scipy.special import exprel
 
 from ..data import Messages
 from ..errors import InputError
-from ..features.heard import voices_in
+from ..features.heard import heard_in
 from ..history.record import COUNT
 from ..history.state import State
-from ..model.bands import Outlook, normal_outlook, two_valued_outlook
+from ..model.bands import Expectation, normal_expectation, two_valued_expectation
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, finite, positions
 from ..numerics.sparse_products import multiplier
@@ -97,9 +97,9 @@ def _prior(model: Model | None, state: State, horizons: Floats) -> Forecast:
     population, shape = state.population(), (len(horizons), len(state.users))
     mean = np.full(shape, population.sentiment)
     if model and model.sentiment == "logistic":
-        outlook = two_valued_outlook(mean)
+        outlook = two_valued_expectation(mean)
     else:
-        outlook = normal_outlook(mean, np.array(population.deviation))
+        outlook = normal_expectation(mean, np.array(population.deviation))
         outlook.p_positive.fill(population.positive_share)
     return Forecast(
         users=state.users,
@@ -114,14 +114,14 @@ def _prior(model: Model | None, state: State, horizons: Floats) -> Forecast:
     )
 
 
-def _paper_outlook(model: Model, horizons: Floats, opinion: Floats, intensity: Floats) -> Outlook:
+def _paper_outlook(model: Model, horizons: Floats, opinion: Floats, intensity: Floats) -> Expectation:
     if model.sentiment == "logistic":
-        return two_valued_outlook(model.expected_sentiment(opinion))
+        return two_valued_expectation(model.expected_sentiment(opinion))
     # The variance that followees' future messages add to an opinion, without their effect on each other.
     squared = sparse.csr_array((model.A.data**2, model.A.indices, model.A.indptr), model.A.shape)
     shocks = multiplier(squared)(np.ascontiguousarray((intensity * (model.sigma**2 + opinion**2)).T)).T
     added = shocks * (horizons * exprel(-2 * model.omega * horizons))[:, None]
-    return normal_outlook(opinion, np.sqrt(model.sigma**2 + added))
+    return normal_expectation(opinion, np.sqrt(model.sigma**2 + added))
 
 
 def _adapt(result: Forecast, model: Model, state: State, known: Ints | None, opinion: Floats | None) -> None:
@@ -132,13 +132,13 @@ def _adapt(result: Forecast, model: Model, state: State, known: Ints | None, opi
     if known is not None and opinion is not None:
         network[:, known] = np.where(adaptive.posted, model.expected_sentiment(opinion), np.nan)
         graph = _renumbered(adaptive.graph, known, size)
-    listen = voices_in(state, graph, adaptive.half_lives)
+    listen = heard_in(state, graph, adaptive.half_lives)
 
     def fill(first: int, stop: int) -> None:
-        voices = listen(part := slice(first, stop))
-        features = voices.features(adaptive.scale.mean)
+        heard = listen(part := slice(first, stop))
+        features = heard.features(adaptive.scale.mean)
         for row, horizon in enumerate(result.horizons):
-            outlook = adaptive.outlook(voices, features, horizon, network[row, part])
+            outlook = adaptive.outlook(heard, features, horizon, network[row, part])
             _set(result, (row, part), model.opinion_for(outlook.mean), outlook)
 
     on_threads(fill, list(pairwise([*range(0, size, _USERS_AT_ONCE), size])))
@@ -161,6 +161,6 @@ def _renumbered(graph: sparse.csr_array, places: Ints, size: int) -> sparse.csr_
     return moved[source]
 
 
-def _set(result: Forecast, cells: tuple[int | slice, Ints | slice], opinion: Floats, outlook: Outlook) -> None:
+def _set(result: Forecast, cells: tuple[int | slice, Ints | slice], opinion: Floats, outlook: Expectation) -> None:
     result.opinion[cells], result.p_positive[cells] = opinion, outlook.p_positive
     result.low[cells], result.high[cells] = outlook.low, outlook.high

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from ..data import Messages
-from ..features.replay import voices_before
+from ..features.replay import heard_before
 from ..history.timelines import Timelines, features
-from ..model.bands import Outlook
+from ..model.bands import Expectation
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, Progress, positions, silent
 from ..numerics.integration import TOLERANCE
@@ -51,7 +51,7 @@ def opinions_ahead(
     return result
 
 
-def adaptive_outlooks(model: Model, messages: Messages, first: int, horizon: float, progress: Progress) -> Outlook:
+def adaptive_outlooks(model: Model, messages: Messages, first: int, horizon: float, progress: Progress) -> Expectation:
     """For the messages from row `first` on."""
     assert model.adaptive is not None
     adaptive, network = model.adaptive, network_sentiments(model, messages, first, horizon, progress)
@@ -63,9 +63,9 @@ def adaptive_outlooks(model: Model, messages: Messages, first: int, horizon: flo
     network[~np.isin(users, np.flatnonzero(adaptive.posted))] = np.nan
     for start in range(0, len(users), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        voices = voices_before(everyone, graph, adaptive.half_lives, users[rows], origins[rows])
-        parts.append(adaptive.outlook(voices, voices.features(adaptive.scale.mean), horizon, network[rows]))
-    return Outlook(*map(np.concatenate, zip(*parts, strict=True)))
+        heard = heard_before(everyone, graph, adaptive.half_lives, users[rows], origins[rows])
+        parts.append(adaptive.outlook(heard, heard.features(adaptive.scale.mean), horizon, network[rows]))
+    return Expectation(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def network_sentiments(

@@ -56,9 +56,9 @@ def evolve(
 ) -> tuple[Floats, Floats, float | None]:
     """Expected opinions and intensities at each horizon, and the time of divergence, if any."""
     if opinion.ndim == 1 and model.A.nnz + model.B.nnz > LARGE and horizons.any():
-        from .whole_path import sweep  # here, so that small models need no compiler
+        from .whole_path import solve_whole_path  # here, so that small models need no compiler
 
-        if swept := sweep(model, opinion, intensity, horizons):
+        if swept := solve_whole_path(model, opinion, intensity, horizons):
             return swept
     if not horizons.any():
         return np.stack([opinion] * len(horizons)), np.stack([intensity] * len(horizons)), None

@@ -27,7 +27,7 @@ _TERMS_AT_ONCE = 12
 _EDGES_AHEAD = 24
 
 
-def sweep(
+def solve_whole_path(
     model: Model, opinion: Floats, intensity: Floats, horizons: Floats
 ) -> tuple[Floats, Floats, float | None] | None:
     """Like `evolve`; None if the path runs away, or has too much detail for this method.

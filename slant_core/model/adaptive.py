@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from ..errors import InputError
-from ..features.heard import FEATURE_VOICES, Voices
+from ..features.heard import FEATURE_SOURCES, Heard
 from ..numerics.arrays import Floats, Sparse, finite, positive, square_matrix
-from .bands import Outlook, two_valued_outlook
+from .bands import Expectation, two_valued_expectation
 
 SPREAD_TERMS = 4
 
@@ -45,13 +45,13 @@ class Scale:
     def clip(self, sentiment: Floats) -> Floats:
         return np.clip(sentiment, self.lowest, self.highest)
 
-    def blend_terms(self, voices: Voices, baseline: Floats, network: Floats) -> Floats:
-        return np.column_stack([network - baseline, network - voices.lifetime_mean(self.mean)])
+    def blend_terms(self, heard: Heard, baseline: Floats, network: Floats) -> Floats:
+        return np.column_stack([network - baseline, network - heard.lifetime_mean(self.mean)])
 
-    def spread_terms(self, voices: Voices, expected: Floats) -> Floats:
+    def spread_terms(self, heard: Heard, expected: Floats) -> Floats:
         constant = np.full(len(expected), self.deviation)
-        newness, extremity = constant / np.sqrt(voices.posts + 1), np.abs(expected - self.mean)
-        return np.column_stack([constant, voices.deviation(self.deviation), newness, extremity])
+        newness, extremity = constant / np.sqrt(heard.posts + 1), np.abs(expected - self.mean)
+        return np.column_stack([constant, heard.deviation(self.deviation), newness, extremity])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,19 +76,19 @@ class Adaptive:
         below, above, share = self.stages[math.floor(place)], self.stages[math.ceil(place)], place % 1
         return Stage(*((1 - share) * one + share * other for one, other in zip(below, above, strict=True)))
 
-    def outlook(self, voices: Voices, features: Floats, horizon: float, network: Floats) -> Outlook:
+    def outlook(self, heard: Heard, features: Floats, horizon: float, network: Floats) -> Expectation:
         """`network` is the expected sentiment by SLANT, or NaN for a user whom that does not know."""
         stage, scale = self.stage(horizon), self.scale
         baseline = scale.mean + features @ stage.weights
-        expected = scale.clip(baseline + np.nan_to_num(scale.blend_terms(voices, baseline, network)) @ stage.trust)
+        expected = scale.clip(baseline + np.nan_to_num(scale.blend_terms(heard, baseline, network)) @ stage.trust)
         if len(scale.levels) == 2:
-            return two_valued_outlook(expected, *scale.levels)
-        size = error_size(scale.spread_terms(voices, expected), stage.spread)
+            return two_valued_expectation(expected, *scale.levels)
+        size = error_size(scale.spread_terms(heard, expected), stage.spread)
         low, high = (scale.clip(expected + size * point) for point in stage.band)
         if scale.levels:  # widen the band to values that a message can have
             levels = np.array(scale.levels)
             low, high = levels[np.searchsorted(levels, low, "right") - 1], levels[np.searchsorted(levels, high)]
-        return Outlook(expected, low, high, expit(stage.polarity[0] + stage.polarity[1] * expected / size))
+        return Expectation(expected, low, high, expit(stage.polarity[0] + stage.polarity[1] * expected / size))
 
     def restricted(self, kept: NDArray[np.int64]) -> Self:
         return replace(self, graph=self.graph[kept][:, kept], posted=self.posted[kept])
@@ -104,7 +104,7 @@ class Adaptive:
         """The inverse of `shared`, which checks everything: it may have been edited."""
         try:
             lives = tuple(positive("a half-life", life) for life in content["half_lives"])
-            sizes = (len(FEATURE_VOICES) * (len(lives) + 1), 2, SPREAD_TERMS, 2, 2)
+            sizes = (len(FEATURE_SOURCES) * (len(lives) + 1), 2, SPREAD_TERMS, 2, 2)
             stages = tuple(
                 Stage(*(finite(name, stage[name], size) for name, size in zip(Stage._fields, sizes, strict=True)))
                 for stage in content["stages"]

@@ -10,22 +10,22 @@ from ..numerics.arrays import Floats
 TAIL = 0.05
 
 
-class Outlook(NamedTuple):
+class Expectation(NamedTuple):
     mean: Floats
     low: Floats
     high: Floats
     p_positive: Floats
 
 
-def normal_outlook(mean: Floats, deviation: Floats) -> Outlook:
+def normal_expectation(mean: Floats, deviation: Floats) -> Expectation:
     reach = -ndtri(TAIL) * deviation
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         positive = np.where(deviation > 0, ndtr(mean / deviation), mean > 0)
-    return Outlook(mean, mean - reach, mean + reach, positive)
+    return Expectation(mean, mean - reach, mean + reach, positive)
 
 
-def two_valued_outlook(mean: Floats, lower: float = -1.0, upper: float = 1.0) -> Outlook:
+def two_valued_expectation(mean: Floats, lower: float = -1.0, upper: float = 1.0) -> Expectation:
     """With only two possible sentiments, the mean says it all."""
     up = np.clip((mean - lower) / (upper - lower), 0, 1)
     low, high = np.where(up > 1 - TAIL, upper, lower), np.where(up < TAIL, lower, upper)
-    return Outlook(mean, low, high, up * (upper > 0) + (1 - up) * (lower > 0))
+    return Expectation(mean, low, high, up * (upper > 0) + (1 - up) * (lower > 0))

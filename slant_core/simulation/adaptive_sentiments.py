@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..features.heard import FEATURE_PRIORS, FEATURE_VOICES, LIFETIME_PRIOR, OWN
+from ..features.heard import FEATURE_PRIORS, FEATURE_SOURCES, LIFETIME_PRIOR, OWN
 from ..features.replay import listen
 from ..history.jumps import apply_message
 from ..history.record import LAST, TRACES
@@ -39,7 +39,7 @@ def generate(
     assert model.adaptive is not None
     adaptive, stage, scale = model.adaptive, model.adaptive.stages[0], model.adaptive.scale
     # The state may keep more half-lives than the features use; those get no weight.
-    weights = np.zeros((len(FEATURE_VOICES), len(state.half_lives) + 1))
+    weights = np.zeros((len(FEATURE_SOURCES), len(state.half_lives) + 1))
     weights[:, [*map(state.half_lives.index, adaptive.half_lives), -1]] = stage.weights.reshape(len(weights), -1)
     rule = Rule(
         *(decays(state.half_lives), weights, stage.trust, scale.mean, scale.lowest, scale.highest),
@@ -75,9 +75,9 @@ def _opinion(rule: Rule, records: Floats, user: int, time: float) -> float:
     traces, (starts, followees) = np.zeros((3, 2, rule.weights.shape[1])), rule.graph
     listen(records, user, followees[starts[user] : starts[user + 1]], time, rule.decays, traces)
     expected = rule.mean
-    for f in range(len(FEATURE_VOICES)):
+    for f in range(len(FEATURE_SOURCES)):
         for j in range(rule.weights.shape[1]):
-            total, count = traces[FEATURE_VOICES[f], 0, j], traces[FEATURE_VOICES[f], 1, j]
+            total, count = traces[FEATURE_SOURCES[f], 0, j], traces[FEATURE_SOURCES[f], 1, j]
             expected += rule.weights[f, j] * (total - rule.mean * count) / (count + FEATURE_PRIORS[f])
     if rule.posted[user]:
         network, (starts, sources, weights) = rule.alpha[user], rule.influence

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from slant_core.history.jumps import apply_messages
 from slant_core.history.record import COUNT, DEFAULT_HALF_LIVES, width
 from slant_core.history.state import decays
-from slant_core.numerics.arrays import Progress as Reporter
+from slant_core.numerics.arrays import Progress
 
 from ..archive.archiver import Archiver
 from ..archive.messages import Archive
@@ -21,7 +21,7 @@ from ..config.stream import ArchiveSettings
 from ..errors import ServiceError
 from ..store.keys import EVERYONE
 from ..store.namespace import FORMAT, Layout, Namespace, check_same_topic
-from ..store.partitions import PartitionStore, Progress
+from ..store.partitions import PartitionProgress, PartitionStore
 from ..store.states import RECORD_TYPE, Roster
 from .population import forget
 
@@ -55,7 +55,7 @@ class _Partition:
             yield page
 
 
-def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Reporter) -> int:
+def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress) -> int:
     """Return the number of messages in the new state. Running consumers notice it, and go on from it."""
     namespace, archiver = Namespace(settings.redis, settings.namespace), Archiver(settings, stop)
     old, folder = namespace.layout(), archiver.archive.folder
@@ -79,7 +79,7 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Reporter
     swaps = []
     for number, partition in enumerate(partitions):
         progress("Writing", number / len(partitions))
-        reached = Progress(offsets[number], 0, time.time(), started)
+        reached = PartitionProgress(offsets[number], 0, time.time(), started)
         swaps.append(PartitionStore(namespace, layout, number).stage(reached, partition.pages()))
     namespace.replace_layout(layout)
     for swap in swaps:
@@ -95,7 +95,7 @@ def _messages_held(namespace: Namespace, layout: Layout) -> list[int]:
 
 
 def _replay(
-    archive: Archive, count: int, bank: tuple[float, ...], progress: Reporter
+    archive: Archive, count: int, bank: tuple[float, ...], progress: Progress
 ) -> tuple[list[int], list[_Partition]]:
     """Each partition's next offset, and its state there."""
     mark, partitions = archive.mark(), [_Partition(bank) for _ in range(count)]

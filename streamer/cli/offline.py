@@ -80,7 +80,7 @@ def forecast(
     """Forecast every user from a model and a file of messages."""
     import slant_core
 
-    from ..client.served import Records, with_sampling_details
+    from ..client.served import ServedRecords, with_sampling_details
     from ..files.inputs import read_inputs
 
     model = slant_core.load_model(model_file)
@@ -96,7 +96,7 @@ def forecast(
     result = sampled or slant_core.forecast(model, state, horizons)
     if result.diverged_at is not None:
         log.warning("the model runs away after %.0f seconds; later horizons repeat that time", result.diverged_at)
-    records = Records(result, list(settings.horizons), model.version)
+    records = ServedRecords(result, list(settings.horizons), model.version)
     if as_json:
         return print_json_lines(with_sampling_details(records.users(), sampled) if sampled else records.users())
     print_forecasts(records.users(), records.summary())

@@ -12,7 +12,7 @@ from ..store.freshness import assess
 from ..store.models import ModelStore
 from ..store.namespace import Namespace
 from ..store.states import read_users
-from .served import Records
+from .served import ServedRecords
 
 
 class LiveReader:
@@ -33,5 +33,5 @@ class LiveReader:
         state = replace(state, time=max(now, state.time))
         result = forecast(nearby, state, [0]) if nearby else forecast_stranger(model, state, [0], user)
         stale = assess(progress, now, PublishSettings().stale_after).state != "current"
-        records = Records(result, [], model.version if model else PRIOR, stale)
+        records = ServedRecords(result, [], model.version if model else PRIOR, stale)
         return next(record for record in records.users() if record.user == user)

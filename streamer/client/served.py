@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _USERS_AT_ONCE = 250  # their objects stay in the processor's cache
 
 
-class Records:
+class ServedRecords:
     """The records of a forecast whose first horizon is zero, followed by one for each label."""
 
     def __init__(self, forecast: Forecast, labels: Sequence[str], version: str, stale: bool = False) -> None:

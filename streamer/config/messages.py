@@ -35,7 +35,7 @@ class FileSettings(MessageSettings):
 
     encoding: str | None = setting(None, "NAME", str, "The encoding of files that are not Unicode.")
     columns: list[str] | None = setting(None, "A,B,..", parse_list, "The columns of a headerless message file.")
-    skip_bad_rows: bool = switch("Report bad rows and go on without them.")
+    skip_bad_rows: bool = switch("HealthReport bad rows and go on without them.")
 
 
 @dataclass(frozen=True, kw_only=True)

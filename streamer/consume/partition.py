@@ -14,7 +14,7 @@ from slant_core.history.state import decays
 from ..kafka.batches import Batch
 from ..store.digests import Digests, listed
 from ..store.keys import EVERYONE
-from ..store.partitions import PartitionStore, Progress
+from ..store.partitions import PartitionProgress, PartitionStore
 from ..store.states import RECORD_TYPE, unpack
 
 _CACHED_RECORDS = 1_000_000
@@ -36,7 +36,7 @@ class OwnedPartition:
     After any failed call the cache may be ahead of Redis, and the object must be dropped.
     """
 
-    def __init__(self, store: PartitionStore, half_lives: Sequence[float], stored: Progress | None) -> None:
+    def __init__(self, store: PartitionStore, half_lives: Sequence[float], stored: PartitionProgress | None) -> None:
         self.progress = stored
         self.forgotten: Digests = frozenset()
         self._store, self._decays = store, decays(half_lives)
@@ -51,7 +51,7 @@ class OwnedPartition:
     def commit(self, update: Update, offset: int, lag: int, caught_up_at: float) -> None:
         """Store what `apply` returned, together with the new offset."""
         caught_up_at = max(caught_up_at, self.progress.caught_up_at if self.progress else 0)
-        progress = Progress(offset, lag, time.time(), caught_up_at)
+        progress = PartitionProgress(offset, lag, time.time(), caught_up_at)
         self._store.commit(self.offset, progress, update.fields, update.records)
         self.progress = progress
 

@@ -12,7 +12,7 @@ from ..config.settings import Settings
 from ..errors import ServiceError
 from ..runtime import loop
 from ..runtime.exits import USAGE_CODE, exit_codes
-from ..runtime.health import Report
+from ..runtime.health import HealthReport
 from .children import Child, Parent
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ class Supervisor:
                     families[family.name].samples += family.samples
         return iter(families.values())
 
-    def health(self) -> Report:
+    def health(self) -> HealthReport:
         """The first fault of any role."""
         dead = unready = None
         for name, child in list(self._children.items()):
@@ -74,11 +74,11 @@ class Supervisor:
                 report = answer[1]
             else:
                 starting = time.monotonic() - self._started_at[name] < _START_SECONDS and name not in self._heard
-                report = Report(None if starting else "it does not answer", "it does not answer")
+                report = HealthReport(None if starting else "it does not answer", "it does not answer")
             self._heard |= {name} if answer else set()
             dead = dead or (report.dead and f"{name}: {report.dead}")
             unready = unready or (report.unready and f"{name}: {report.unready}")
-        return Report(dead, unready if self._children else "the roles have not started")
+        return HealthReport(dead, unready if self._children else "the roles have not started")
 
     def _start(self, name: str) -> None:
         self._started_at[name] = time.monotonic()

@@ -16,7 +16,7 @@ from slant_core.history.record import COUNT
 from slant_core.numerics.arrays import positions
 from slant_core.numerics.threads import single_threaded_blas
 
-from ..client.served import Records
+from ..client.served import ServedRecords
 from ..config.publish import PublishSettings
 from ..runtime.health import Health
 from ..runtime.loop import collector_paused
@@ -71,9 +71,9 @@ class Publisher:
             result = forecast(model, state, [0, *horizons.values()])
             stranger = forecast_stranger(model, state.among([]), result.horizons)
             version, stale = model.version if model else PRIOR, freshness.state != "current"
-            records = Records(result, list(horizons), version, stale)
+            records = ServedRecords(result, list(horizons), version, stale)
             self._writer.write(map(keys.forecast("").__add__, result.users), records.encoded_users())
-            prior = next(Records(stranger, list(horizons), PRIOR, stale).users())
+            prior = next(ServedRecords(stranger, list(horizons), PRIOR, stale).users())
             summary, status = records.summary(), self._status(state, result, freshness, len(progress), before, started)
             closing = map(msgspec.json.encode, (prior, summary, status))
             self._writer.write([keys.prior, keys.summary, keys.status], closing)

@@ -8,7 +8,7 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 
 from prometheus_client import CollectorRegistry, make_wsgi_app
 
-from .health import Report
+from .health import HealthReport
 from .web import reply, serving
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ _DEFAULT_PORT = 9470
 
 @contextmanager
 def serve_endpoints(
-    registry: CollectorRegistry, health: Callable[[], Report], address: tuple[str, int] | None
+    registry: CollectorRegistry, health: Callable[[], HealthReport], address: tuple[str, int] | None
 ) -> Iterator[str]:
     """Serve until the block ends, and yield the URL of the metrics."""
     metrics = make_wsgi_app(registry)

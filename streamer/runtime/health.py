@@ -17,7 +17,7 @@ _PROBE_EVERY = 1.0
 _SILENT_AFTER = 6.0
 
 
-class Report(NamedTuple):
+class HealthReport(NamedTuple):
     """Why a role is not alive, and why it is not ready; None where it is."""
 
     dead: str | None
@@ -38,7 +38,7 @@ class Health:
         """The work loop has come round, perhaps only to find that it must wait."""
         self._beat_at, self._waiting = time.monotonic(), waiting
 
-    def report(self) -> Report:
+    def report(self) -> HealthReport:
         now = time.monotonic()
         idle = now - self._beat_at
         dead = f"the work loop has not moved for {idle:.0f} s" if idle > self._settings.stuck_after else None
@@ -46,7 +46,7 @@ class Health:
             fault or (f"{name} does not answer" if now - at > _SILENT_AFTER else None)
             for name, (at, fault) in list(self._answers.items())
         ]
-        return Report(dead, next(filter(None, (dead, *faults, self._waiting)), None))
+        return HealthReport(dead, next(filter(None, (dead, *faults, self._waiting)), None))
 
     @contextmanager
     def probing(self) -> Iterator[None]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .partitions import Progress
+from .partitions import PartitionProgress
 
 
 class Freshness(NamedTuple):
@@ -13,10 +13,10 @@ class Freshness(NamedTuple):
     late_partitions: list[int]
 
 
-def assess(partitions: Sequence[Progress | None], now: float, stale_after: float) -> Freshness:
+def assess(partitions: Sequence[PartitionProgress | None], now: float, stale_after: float) -> Freshness:
     if not any(partitions):
         return Freshness("waiting", None, 0, list(range(len(partitions))))
-    reports = [progress or Progress(0, 0, 0, 0) for progress in partitions]
+    reports = [progress or PartitionProgress(0, 0, 0, 0) for progress in partitions]
     late = [number for number, report in enumerate(reports) if now - report.caught_up_at > stale_after]
     stalled = any(now - report.written_at > stale_after for report in reports)
     return Freshness(

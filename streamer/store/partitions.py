@@ -45,7 +45,7 @@ return redis.call('PERSIST', KEYS[2])
 """
 
 
-class Progress(msgspec.Struct, frozen=True):
+class PartitionProgress(msgspec.Struct, frozen=True):
     """Times are the consumer's wall clock. All that was produced before `caught_up_at` has been applied."""
 
     offset: int
@@ -64,7 +64,7 @@ class PartitionStore:
         self._redis, self._key = namespace.redis, namespace.keys.state(partition)
         self._commit = self._redis.register_script(_COMMIT)
 
-    def progress(self) -> Progress | None:
+    def progress(self) -> PartitionProgress | None:
         """Later reads and writes also expect the stamp that the offset has now. An erasure changes it."""
         offset, progress = self._redis.hmget(self._key, [OFFSET, PROGRESS])
         check_tag(self._layout, offset)
@@ -81,7 +81,9 @@ class PartitionStore:
             records += found
         return records
 
-    def commit(self, expected: int | None, progress: Progress, fields: Sequence[bytes], records: bytes) -> None:
+    def commit(
+        self, expected: int | None, progress: PartitionProgress, fields: Sequence[bytes], records: bytes
+    ) -> None:
         """Write records, all of one size, and the new offset together, only if the stored offset is as expected."""
         parts = [self._encode(expected), OFFSET, self._encode(progress.offset), PROGRESS, msgspec.json.encode(progress)]
         for first in range(0, len(fields), _FIELDS_PER_PAGE):
@@ -97,7 +99,7 @@ class PartitionStore:
             cursor, page = self._redis.hscan(self._key, cursor or 0, count=_FIELDS_AT_ONCE)
             yield page
 
-    def stage(self, progress: Progress, pages: Iterable[dict[bytes, bytes]]) -> Callable[[], None]:
+    def stage(self, progress: PartitionProgress, pages: Iterable[dict[bytes, bytes]]) -> Callable[[], None]:
         """Write a whole new hash beside this one, and return the step that swaps it in."""
         draft = f"{self._key}:{uuid.uuid4().hex}"
         head = {OFFSET: self._encode(progress.offset), PROGRESS: msgspec.json.encode(progress)}
@@ -121,5 +123,5 @@ def check_tag(layout: Layout, offset: bytes | None) -> None:
         raise UnavailableError("the state does not match the layout; unless a rebuild is running, run `slant rebuild`")
 
 
-def decode_progress(content: bytes | None) -> Progress | None:
-    return None if content is None else msgspec.json.decode(content, type=Progress)
+def decode_progress(content: bytes | None) -> PartitionProgress | None:
+    return None if content is None else msgspec.json.decode(content, type=PartitionProgress)

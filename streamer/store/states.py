@@ -12,7 +12,7 @@ from slant_core.numerics.arrays import Floats, Ints
 
 from .keys import EVERYONE, OFFSET, PROGRESS, RESERVED_FIELDS
 from .namespace import Layout, Namespace
-from .partitions import PartitionStore, Progress, check_tag, decode_progress
+from .partitions import PartitionProgress, PartitionStore, check_tag, decode_progress
 
 RECORD_TYPE = np.dtype("<f8")
 
@@ -35,7 +35,7 @@ class Roster:
 
 def read_all(
     namespace: Namespace, layout: Layout | None, roster: Roster, model: Model | None
-) -> tuple[State, list[Progress | None]]:
+) -> tuple[State, list[PartitionProgress | None]]:
     """The state of everyone, as of the newest message, and each partition's progress before the read."""
     total, progress = _Total(layout, model, len(roster.users)), []
     for store in [PartitionStore(namespace, layout, number) for number in range(layout.partitions)] if layout else []:
@@ -54,7 +54,7 @@ def read_all(
 
 def read_users(
     namespace: Namespace, layout: Layout | None, users: Sequence[str], model: Model | None
-) -> tuple[State, list[Progress | None]]:
+) -> tuple[State, list[PartitionProgress | None]]:
     """Like `read_all`, for a few users. It counts an author once for each partition that she posted to."""
     pipeline = namespace.redis.pipeline(transaction=False)
     for partition in range(layout.partitions if layout else 0):

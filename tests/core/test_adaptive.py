@@ -9,8 +9,8 @@ import slant_core as slant
 from slant_core import Messages, State, fit, forecast
 from slant_core.evaluation.baselines import moving_average
 from slant_core.evaluation.task import Task
-from slant_core.features.heard import voices_in
-from slant_core.features.replay import voices_before
+from slant_core.features.heard import heard_in
+from slant_core.features.replay import heard_before
 from slant_core.fitting.estimation.problem import Window
 from slant_core.fitting.estimation.selection import Split, held_out_likelihood
 from slant_core.forecasting.backtest import adaptive_outlooks, network_sentiments
@@ -45,8 +45,8 @@ def test_swept_and_stored_voices_equal_direct_sums():
         own = np.einsum("pm,lm,mu->upl", marks, weights, np.eye(6)[messages.author])
         return np.stack([own, np.tensordot(hears, own, 1), np.broadcast_to(own.sum(axis=0), own.shape)], axis=1)
 
-    swept = voices_before(messages, graph, lives, np.arange(6), np.full(6, at))
-    stored = voices_in(State.of(messages, lives, at), graph, lives)(slice(0, 6))
+    swept = heard_before(messages, graph, lives, np.arange(6), np.full(6, at))
+    stored = heard_in(State.of(messages, lives, at), graph, lives)(slice(0, 6))
     assert swept.traces == pytest.approx(direct(messages.time < at))
     assert stored.traces == pytest.approx(direct(messages.time <= at))
 

@@ -5,7 +5,7 @@ import pytest
 
 from slant_core import Follows, InputError, Messages, evaluate
 from slant_core.evaluation import baselines, rivals
-from slant_core.evaluation.protocol import compare
+from slant_core.evaluation.protocol import measure
 from slant_core.evaluation.task import Task
 from tests.support import reference
 from tests.support.data import community
@@ -109,7 +109,7 @@ def test_collaborative_filtering_finds_users_who_move_together():
 
 def test_the_interval_respects_runs_of_correlated_errors():
     rng, times = np.random.default_rng(0), np.arange(2000.0)
-    intervals = [compare(np.repeat(rng.normal(size=100), 20), np.zeros(2000), times) for _ in range(200)]
+    intervals = [measure(np.repeat(rng.normal(size=100), 20), np.zeros(2000), times) for _ in range(200)]
     assert 0.87 < np.mean([each.low < 0 < each.high for each in intervals]) < 0.99
 
 

@@ -9,9 +9,8 @@ from scipy import sparse
 from slant_core import State, fit, follower_graph, forecast, random_model, simulate
 from slant_core.forecasting import mean_field
 from slant_core.forecasting.present import present
-from slant_core.forecasting.whole_path import sweep
-from slant_core.numerics import sparse_products as products
-from slant_core.numerics import spectrum
+from slant_core.forecasting.whole_path import solve_whole_path
+from slant_core.numerics import sparse_products, spectrum
 from tests.support import reference
 
 HORIZONS = np.array([0, 90, 3600, 21600, 86400.0])
@@ -23,7 +22,7 @@ def started(model):
 
 
 def assert_solved(model, opinion, intensity, horizons=HORIZONS):
-    swept = sweep(model, opinion, intensity, horizons)
+    swept = solve_whole_path(model, opinion, intensity, horizons)
     for horizon, ours, our_rates in zip(horizons, *swept[:2], strict=True):
         exact, rates = reference.expected(model, opinion, intensity, horizon)
         assert ours == pytest.approx(exact, abs=5e-5) and our_rates == pytest.approx(rates, rel=5e-5, abs=1e-13)
@@ -76,8 +75,8 @@ def test_in_a_surge_an_adaptive_model_holds_its_opinions_and_says_so(monkeypatch
 
 
 def test_products_on_threads_are_exact(monkeypatch):
-    monkeypatch.setattr(products, "_ENTRIES_PER_THREAD", 10)
-    monkeypatch.setattr(products, "cores", lambda: 5)
+    monkeypatch.setattr(sparse_products, "_ENTRIES_PER_THREAD", 10)
+    monkeypatch.setattr(sparse_products, "cores", lambda: 5)
     matrix, operand = random_model(FOLLOWS, seed=0).A, np.random.default_rng(0).random((150, 3))
     for each in (operand, operand[:, 0]):
         assert (products.multiplier(matrix)(each) == matrix @ each).all()

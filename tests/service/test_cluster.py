@@ -10,7 +10,7 @@ from redis.crc import key_slot
 
 from slant_core import fit
 from streamer.errors import REDIS_FAULTS, UnavailableError
-from streamer.store import leased_writes as fences
+from streamer.store import leased_writes
 from streamer.store.forecasts import ForecastWriter
 from tests.support import reference
 from tests.support.data import HORIZONS, ROOT, community
@@ -81,7 +81,7 @@ def test_a_publisher_that_lost_its_lease_or_outlasted_it_writes_nothing(stack, m
     writer, key = ForecastWriter(stack.namespace), stack.keys.forecast("a")
     for lose in (
         lambda: stack.redis.delete(stack.keys.publisher_lease),
-        lambda: monkeypatch.setattr(fences, "_CLOCK_MARGIN_SECONDS", 5),
+        lambda: monkeypatch.setattr(leased_writes, "_CLOCK_MARGIN_SECONDS", 5),
     ):
         with writer.round(threading.Event()), pytest.raises(UnavailableError):
             lose()

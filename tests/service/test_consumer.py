@@ -14,7 +14,7 @@ from streamer.consume.partition import OwnedPartition
 from streamer.errors import UnavailableError
 from streamer.kafka.batches import Decoder
 from streamer.kafka.topics import Topic
-from streamer.store.partitions import Conflict, PartitionStore, Progress
+from streamer.store.partitions import Conflict, PartitionProgress, PartitionStore
 from tests.support import reference
 from tests.support.data import START, community
 from tests.support.stack import encode, eventually
@@ -114,12 +114,12 @@ def test_a_change_of_leader_at_the_start_is_waited_for_briefly(stack, monkeypatc
 
 def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowledged(stack):
     layout = stack.namespace.claim(stack.topic, None, 1, None, None)
-    store, first = PartitionStore(stack.namespace, layout, 0), Progress(5, 0, 1.0, 0)
+    store, first = PartitionStore(stack.namespace, layout, 0), PartitionProgress(5, 0, 1.0, 0)
     store.commit(None, first, [b"a"], b"one")
     store.commit(None, first, [b"a"], b"one")
     for stale in (None, 4, 6):
         with pytest.raises(Conflict):
-            store.commit(stale, Progress(9, 0, 2.0, 0), [b"a"], b"two")
+            store.commit(stale, PartitionProgress(9, 0, 2.0, 0), [b"a"], b"two")
         with pytest.raises(Conflict):
             store.fetch(stale, [b"a"])
     assert (store.progress(), store.fetch(5, [b"a", b"b"])) == (first, [b"one", None])

@@ -12,7 +12,7 @@ from streamer import NotPublishedError, Outlook, ServiceError
 from streamer.errors import UnavailableError
 from streamer.store.forecasts import ForecastWriter
 from streamer.store.freshness import assess
-from streamer.store.partitions import Progress
+from streamer.store.partitions import PartitionProgress
 from tests.support import reference
 from tests.support.data import HORIZONS, START, community
 from tests.support.stack import eventually
@@ -80,10 +80,10 @@ def test_the_wall_clock_rolls_on_a_silent_topic_and_stops_without_consumers(fed)
     ("reports", "state"),
     [
         ([], "waiting"),
-        ([Progress(1, 3, 99, 98), Progress(1, 0, 99, 95)], "current"),
-        ([Progress(1, 0, 99, 98), Progress(1, 900, 99, 50)], "behind"),
-        ([Progress(1, 0, 99, 98), Progress(1, 0, 50, 50)], "stalled"),
-        ([Progress(1, 0, 99, 98), None], "stalled"),
+        ([PartitionProgress(1, 3, 99, 98), PartitionProgress(1, 0, 99, 95)], "current"),
+        ([PartitionProgress(1, 0, 99, 98), PartitionProgress(1, 900, 99, 50)], "behind"),
+        ([PartitionProgress(1, 0, 99, 98), PartitionProgress(1, 0, 50, 50)], "stalled"),
+        ([PartitionProgress(1, 0, 99, 98), None], "stalled"),
     ],
 )
 def test_freshness(reports, state):

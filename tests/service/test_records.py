@@ -6,7 +6,7 @@ import pytest
 
 from slant_core import Forecast
 from streamer import Outlook
-from streamer.client.served import Records
+from streamer.client.served import ServedRecords
 
 ODD_USERS = ["100%", "%b %s %%", 'say "hi"', "back\\slash", "a,b", "\0", "é🙂"]
 ODD_NUMBERS = [0.0, -0.0, 1.0, 1e-7, 5e-324, 1e16, 1e22, 1.7976931348623157e308, 0.1 + 0.2]
@@ -27,7 +27,7 @@ def test_records_encoded_in_blocks_equal_those_encoded_one_by_one(users, labels,
         diverged_at=60.0 if flagged else None,
         **dict(zip(Outlook.__struct_fields__, values, strict=True)),
     )
-    records = Records(forecast, labels, "v%b", stale=flagged)
+    records = ServedRecords(forecast, labels, "v%b", stale=flagged)
 
     expected = [json.dumps(msgspec.to_builtins(record)) for record in records.users()]
     assert [json.dumps(json.loads(record)) for record in records.encoded_users()] == expected

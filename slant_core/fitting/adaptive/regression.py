@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import expit
 
-from ...features.heard import FEATURE_PRIORS, FEATURE_VOICES, OWN
+from ...features.heard import FEATURE_PRIORS, FEATURE_SOURCES, OWN
 from ...model.adaptive import error_size
 from ...model.bands import TAIL
 from ...numerics.arrays import Floats
@@ -17,7 +17,7 @@ _TRUST_PENALTIES = np.array([0.1, 1, 10, 100, 1000, np.inf])
 _UNVALIDATED_PENALTY = 100.0
 
 
-def ridge_path(features: Floats, targets: Floats, centre: Floats, penalties: Floats) -> Floats:
+def shrunk_weights(features: Floats, targets: Floats, centre: Floats, penalties: Floats) -> Floats:
     """A column of weights per penalty, shrunk towards `centre`."""
     return _solve(features.T @ features, features.T @ targets, centre, penalties)
 
@@ -28,7 +28,7 @@ def fit_baseline(features: Floats, targets: Floats, cuts: Sequence[int]) -> tupl
     It is the mean of two regressions: one shrunk towards the population's mean, which is best where most
     is noise, and one towards the best moving average of the user's own posts, which is best on little data.
     """
-    own = features.shape[1] * int((FEATURE_VOICES == OWN).sum()) // len(FEATURE_VOICES)
+    own = features.shape[1] * int((FEATURE_SOURCES == OWN).sum()) // len(FEATURE_SOURCES)
     blocks = [slice(*bounds) for bounds in pairwise([0, *cuts, len(targets)])]
     grams = np.cumsum([features[block].T @ features[block] for block in blocks], axis=0)
     crosses = np.cumsum([features[block].T @ targets[block] for block in blocks], axis=0)
@@ -53,7 +53,7 @@ def _heeding_newcomers(weights: Floats, gram: Floats, best: int) -> Floats:
     A stream of regulars holds almost no first messages, so the regression alone can get even their sign
     wrong. The weights move in the direction that changes the other predictions least.
     """
-    first = np.repeat((FEATURE_VOICES == OWN) / (1 + FEATURE_PRIORS), len(weights) // len(FEATURE_VOICES))
+    first = np.repeat((FEATURE_SOURCES == OWN) / (1 + FEATURE_PRIORS), len(weights) // len(FEATURE_SOURCES))
     direction = np.linalg.solve(gram + _UNVALIDATED_PENALTY * np.eye(len(gram)), first)
     return np.asarray(weights + direction * max(first[best] / 4 - first @ weights, 0) / (first @ direction))
 
@@ -63,11 +63,11 @@ def fit_trust(terms: Floats, residuals: Floats, folds: np.ndarray, centre: Float
     losses = np.zeros(len(_TRUST_PENALTIES))
     for fold in np.unique(folds):
         out = folds == fold
-        path = ridge_path(terms[~out], residuals[~out], centre, _TRUST_PENALTIES)
+        path = shrunk_weights(terms[~out], residuals[~out], centre, _TRUST_PENALTIES)
         losses += ((terms[out] @ path - residuals[out, None]) ** 2).sum(axis=0)
     # It must gain more than chance would: twice the variance of one residual.
     worth_it = losses.min() < losses[-1] * (1 - 2 / max(len(residuals), 1))
-    return ridge_path(terms, residuals, centre, _TRUST_PENALTIES)[:, np.argmin(losses)] if worth_it else centre
+    return shrunk_weights(terms, residuals, centre, _TRUST_PENALTIES)[:, np.argmin(losses)] if worth_it else centre
 
 
 def fit_uncertainty(terms: Floats, expected: Floats, observed: Floats) -> tuple[Floats, Floats, Floats]:

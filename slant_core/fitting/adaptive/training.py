@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ...data import Messages
-from ...features.heard import Voices
-from ...features.replay import voices_before
+from ...features.heard import Heard
+from ...features.replay import heard_before
 from ...forecasting.backtest import ROUGH, opinions_ahead
 from ...model.adaptive import Adaptive, Scale, Stage
 from ...model.parameters import Model
@@ -97,8 +97,8 @@ class Trainer:
 
     def _stage(self, horizon: float, folds: Sequence[Fold], earlier_trust: Floats) -> Stage:
         scale, unit, rows = self._scale, self._unit, self._rows
-        voices = voices_before(self._messages, self._graph, self._half_lives, rows.author, rows.time - horizon)
-        features, targets = voices.features(scale.mean) / unit, (rows.sentiment - scale.mean) / unit
+        heard = heard_before(self._messages, self._graph, self._half_lives, rows.author, rows.time - horizon)
+        features, targets = heard.features(scale.mean) / unit, (rows.sentiment - scale.mean) / unit
         weights, validated = fit_baseline(features, targets, self._cuts)
         judged = np.arange(len(rows) - len(validated), len(rows))
         expected, trust = scale.mean + unit * validated, earlier_trust
@@ -106,14 +106,14 @@ class Trainer:
             sampled, network = map(np.concatenate, zip(*(self._network(fold, horizon) for fold in folds), strict=True))
             if horizon == 0 or len(sampled) >= _ENOUGH_ROWS:
                 baseline = expected[sampled - judged[0]]
-                terms = np.nan_to_num(scale.blend_terms(_picked(voices, sampled), baseline, network))
+                terms = np.nan_to_num(scale.blend_terms(_picked(heard, sampled), baseline, network))
                 residuals, fold = rows.sentiment[sampled] - baseline, np.searchsorted(self._cuts, sampled, "right")
                 trust = fit_trust(terms / unit, residuals / unit, fold, earlier_trust)
                 # The band needs the errors of the whole forecast, unless that is all but the baseline.
                 if np.mean((terms @ trust) ** 2) > 0.02 * np.mean(residuals**2):
                     judged, expected = sampled, baseline + terms @ trust
         expected = scale.clip(expected)
-        terms = scale.spread_terms(_picked(voices, judged), expected)
+        terms = scale.spread_terms(_picked(heard, judged), expected)
         return Stage(weights, trust, *fit_uncertainty(terms, expected, rows.sentiment[judged]))
 
     def _network(self, fold: Fold, horizon: float) -> tuple[Ints, Floats]:
@@ -133,5 +133,5 @@ def centre_of(window: Window, sentiment: str) -> float:
     return float(window.timelines.sentiment[window.inside].mean()) if sentiment == "gaussian" else 0.0
 
 
-def _picked(voices: Voices, rows: Ints) -> Voices:
-    return Voices(voices.traces[rows], voices.squares[rows])
+def _picked(heard: Heard, rows: Ints) -> Heard:
+    return Heard(heard.traces[rows], heard.squares[rows])

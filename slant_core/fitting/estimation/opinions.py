@@ -11,7 +11,7 @@ from ...model.parameters import Sentiment
 from ...numerics.arrays import Floats, Ints, Report, Sparse, unreported
 from ...numerics.jit import kernel
 from .linear import combine, dot, ridge_path
-from .problem import Layout, Window
+from .problem import UserEntries, Window
 from .shards import fill, solve_in_shards
 
 _MAX_NEWTON_STEPS = 200
@@ -65,34 +65,34 @@ def noise_levels(window: Window, residuals: Floats) -> Floats:
 
 @kernel
 def _fit_scores(
-    first: int, stop: int, layout: Layout, sums: Traces, targets: Floats, penalties: Floats, path: OpinionPath
+    first: int, stop: int, entries: UserEntries, sums: Traces, targets: Floats, penalties: Floats, path: OpinionPath
 ) -> None:
     for user in range(first, stop):
-        low, high = layout.first[user], layout.stop[user]
+        low, high = entries.first[user], entries.stop[user]
         if high > low:
-            rows = features(sums, layout.indices[layout.indptr[user] : layout.indptr[user + 1]], sums.time[low:high])
-            _store(user, ridge_path(rows, targets[low:high], penalties), rows, layout, sums, path)
+            rows = features(sums, entries.indices[entries.indptr[user] : entries.indptr[user + 1]], sums.time[low:high])
+            _store(user, ridge_path(rows, targets[low:high], penalties), rows, entries, sums, path)
 
 
 @kernel
 def _fit_votes(
-    first: int, stop: int, layout: Layout, sums: Traces, votes: Floats, penalties: Floats, path: OpinionPath
+    first: int, stop: int, entries: UserEntries, sums: Traces, votes: Floats, penalties: Floats, path: OpinionPath
 ) -> None:
     for user in range(first, stop):
-        low, high = layout.first[user], layout.stop[user]
+        low, high = entries.first[user], entries.stop[user]
         if high > low:
-            rows = features(sums, layout.indices[layout.indptr[user] : layout.indptr[user + 1]], sums.time[low:high])
+            rows = features(sums, entries.indices[entries.indptr[user] : entries.indptr[user + 1]], sums.time[low:high])
             fits = np.zeros((len(penalties), len(rows)))
             for p in range(len(penalties)):
                 path.unconverged[user] |= not logistic_ridge(rows, votes[low:high], penalties[p], fits[p])
-            _store(user, fits, rows, layout, sums, path)
+            _store(user, fits, rows, entries, sums, path)
 
 
 @kernel
-def _store(user: int, fits: Floats, rows: Floats, layout: Layout, sums: Traces, path: OpinionPath) -> None:
-    edge, low, high = layout.indptr[user], sums.start[user], sums.start[user + 1]
+def _store(user: int, fits: Floats, rows: Floats, entries: UserEntries, sums: Traces, path: OpinionPath) -> None:
+    edge, low, high = entries.indptr[user], sums.start[user], sums.start[user + 1]
     if high - low > rows.shape[1]:
-        rows = features(sums, layout.indices[edge : layout.indptr[user + 1]], sums.time[low:high])
+        rows = features(sums, entries.indices[edge : entries.indptr[user + 1]], sums.time[low:high])
     for p in range(len(fits)):
         path.alpha[p, user] = fits[p, 0]
         for j in range(1, len(rows)):

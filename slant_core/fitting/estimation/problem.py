@@ -16,7 +16,7 @@ from ...numerics.arrays import Floats, Ints, Report, Sparse
 from ...numerics.threads import for_slices
 
 
-class Layout(NamedTuple):
+class UserEntries(NamedTuple):
     """A kernel's view: user u is fitted on entries `first[u]:stop[u]`, with sources from a CSR graph."""
 
     first: Ints
@@ -56,15 +56,15 @@ class Window:
         """Add up a value per entry into a total per user."""
         return np.bincount(self.timelines.author, values, len(self.timelines.counts)).astype(np.float64)
 
-    def layout(self, graph: Sparse) -> Layout:
+    def entries(self, graph: Sparse) -> UserEntries:
         first = self.timelines.start[:-1] + self.per_user(self.timelines.time < self.start).astype(np.int64)
-        return Layout(first, first + self.per_user(self.inside).astype(np.int64), graph.indptr, graph.indices)
+        return UserEntries(first, first + self.per_user(self.inside).astype(np.int64), graph.indptr, graph.indices)
 
     def solve(self, solver: Callable[..., None], graph: Sparse, report: Report, *arguments: Any) -> None:
-        """Run `solver(first_user, stop_user, layout, *arguments)` over all users, in parallel."""
-        layout = self.layout(graph)
+        """Run `solver(first_user, stop_user, entries, *arguments)` over all users, in parallel."""
+        entries = self.entries(graph)
         for_slices(
-            lambda first, stop: solver(first, stop, layout, *arguments),
+            lambda first, stop: solver(first, stop, entries, *arguments),
             self.cost(graph),
             report,
         )

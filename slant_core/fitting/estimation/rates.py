@@ -9,7 +9,7 @@ from ...history.timelines import Traces, features
 from ...numerics.arrays import Floats, Ints, Report, Sparse, unreported
 from ...numerics.jit import kernel
 from .mixture import gap_allowed, solve_mixture
-from .problem import Layout, Window
+from .problem import UserEntries, Window
 from .shards import fill, solve_in_shards
 
 
@@ -37,13 +37,15 @@ def fit_rates(window: Window, graph: Sparse, decay: float, report: Report = unre
 
 
 @kernel
-def _fit(first: int, stop: int, layout: Layout, tallies: Traces, exposure: Floats, span: float, rates: Rates) -> None:
+def _fit(
+    first: int, stop: int, entries: UserEntries, tallies: Traces, exposure: Floats, span: float, rates: Rates
+) -> None:
     for user in range(first, stop):
-        times = tallies.time[layout.first[user] : layout.stop[user]]
+        times = tallies.time[entries.first[user] : entries.stop[user]]
         if len(times) == 0:
             continue
-        edge = layout.indptr[user]
-        sources = layout.indices[edge : layout.indptr[user + 1]]
+        edge = entries.indptr[user]
+        sources = entries.indices[edge : entries.indptr[user + 1]]
         rows, per_exposure = features(tallies, sources, times), np.zeros(len(sources) + 1)
         for j in range(len(rows)):
             integral = exposure[sources[j - 1]] if j > 0 else span
