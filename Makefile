@@ -16,7 +16,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 chaos: $(READY)
-	$(BIN)/pytest --long tests/service/test_chaos.py tests/service/test_faults.py tests/service/test_rebuild.py
+	$(BIN)/pytest --long tests/system/test_chaos.py tests/system/test_faults.py tests/service/admin/test_rebuild.py
 
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak $(ARGS)
