@@ -35,7 +35,8 @@ class Messages:
     def from_codes(cls, users: Sequence[str], author: ArrayLike, time: ArrayLike, sentiment: ArrayLike) -> Self:
         """From distinct user ids and, per message, an index into them."""
         codes = _codes("author", author, users)
-        times, scores = finite("time", time, len(codes)), finite("sentiment", sentiment, len(codes))
+        times = finite("time", time, len(codes))
+        scores = finite("sentiment", sentiment, len(codes))
         order = np.argsort(times, kind="stable")
         # Ties get a fixed order too, so that the order of the input never shows, even in rounding.
         same = np.diff(times[order]) == 0
@@ -93,7 +94,8 @@ class Follows:
     def matrix(self, users: Sequence[str]) -> Sparse:
         """Sparse, with 1 at [u, v] where u follows v, numbered by this list of users."""
         place = positions(self.users, users).astype(np.int32)
-        rows, columns = place[self.follower], place[self.followee]
+        rows = place[self.follower]
+        columns = place[self.followee]
         keep = (rows != columns) & (rows >= 0) & (columns >= 0)
         marks = np.ones(keep.sum(), dtype=bool)
         graph = sparse.csr_array((marks, (rows[keep], columns[keep])), shape=(len(users), len(users)))

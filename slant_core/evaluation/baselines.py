@@ -37,8 +37,10 @@ def last_values(task: Task) -> Traces:
 
 
 def _average(task: Task, setting: tuple[float, float]) -> Floats:
-    decay, prior = math.log(2) / setting[0], setting[1]
-    sums, counts = task.own(task.timelines.sums(decay)), task.own(task.timelines.tallies(decay))
+    decay = math.log(2) / setting[0]
+    prior = setting[1]
+    sums = task.own(task.timelines.sums(decay))
+    counts = task.own(task.timelines.tallies(decay))
     return (sums + prior * task.mean) / (counts + prior)
 
 

@@ -45,9 +45,11 @@ def _squared_error(model: Model, messages: Messages, first: int, progress: Progr
 
 
 def _timing(model: Model, messages: Messages, first: int, judged: np.ndarray) -> float:
-    timelines, start = Timelines(messages.among(model.users)), float(messages.time[first - 1])
+    timelines = Timelines(messages.among(model.users))
+    start = float(messages.time[first - 1])
     scored = (timelines.time > start) & judged[timelines.author]
-    users, times = timelines.author[scored], timelines.time[scored]
+    users = timelines.author[scored]
+    times = timelines.time[scored]
     rates: Floats = model.mu[users] + timelines.heard_by(model.B, timelines.tallies(model.nu), users, times)
     background = _BACKGROUND * len(messages) / (len(messages.users) * np.ptp(messages.time))
     expected = Window(timelines, start, float(messages.time[-1])).expected_counts(model.mu, model.B, model.nu)

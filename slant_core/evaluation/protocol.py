@@ -22,7 +22,8 @@ from .task import Task
 ADAPTIVE = "adaptive"
 _PAPER: dict[str, Any] = {"paper, Poisson": "poisson", "paper, Hawkes": "hawkes"}
 _FEWEST_MESSAGES = 20
-_BLOCKS, _RESAMPLES = 20, 2000
+_BLOCKS = 20
+_RESAMPLES = 2000
 
 
 class Measure(NamedTuple):
@@ -63,7 +64,8 @@ def evaluate(
     progress: Progress = silent,
 ) -> Evaluation:
     """Hold out every message at or after the time of row ⌊0.9·n⌋, and score each method on them."""
-    ahead, follows = checked_horizons(horizons), follows or Follows.of([], [])
+    ahead = checked_horizons(horizons)
+    follows = follows or Follows.of([], [])
     first = int(np.searchsorted(messages.time, messages.time[9 * len(messages) // 10])) if len(messages) else 0
     if first < _FEWEST_MESSAGES or messages.time[0] == messages.time[first - 1]:
         raise InputError(
@@ -78,12 +80,11 @@ def evaluate(
         for name, intensity in _PAPER.items()
     }
     messages = messages.among(sorted({*messages.users, *follows.users}))
-    graph, results = follows.matrix(messages.users), []
+    graph = follows.matrix(messages.users)
+    results = []
     for horizon in ahead.tolist():
-        task, outlook = (
-            Task(messages, graph, first, horizon),
-            adaptive_outlooks(model, messages, first, horizon, progress),
-        )
+        task = Task(messages, graph, first, horizon)
+        outlook = adaptive_outlooks(model, messages, first, horizon, progress)
         predictions = {ADAPTIVE: outlook.mean}
         for name, paper in papers.items():
             predictions[name] = np.nan_to_num(
@@ -100,7 +101,8 @@ def evaluate(
 def measure(losses: Floats, reference: Floats, times: Floats) -> Measure:
     """The interval resamples blocks of consecutive messages, whose errors are far from independent."""
     _, block = np.unique(np.searchsorted(times, times) * _BLOCKS // len(times), return_inverse=True)
-    sums, sizes = np.bincount(block, losses - reference), np.bincount(block)
+    sums = np.bincount(block, losses - reference)
+    sizes = np.bincount(block)
     picks = np.random.default_rng(0).integers(len(sums), size=(_RESAMPLES, len(sums)))
     low, high = np.quantile(sums[picks].sum(axis=1) / sizes[picks].sum(axis=1), [0.025, 0.975]).tolist()
     return Measure(float(losses.mean()), float(sums.sum() / len(times)), low, high)

@@ -57,7 +57,8 @@ def asynchronous_linear(task: Task) -> Floats:
 
 def degroot(task: Task) -> Floats:
     def weights(seen: Floats, said: Floats, penalty: float) -> Floats:
-        size, root = len(seen), np.sqrt(penalty)
+        size = len(seen)
+        root = np.sqrt(penalty)
         heavy = 1e3 * (root + np.abs(seen).sum() / size)  # the row that makes the weights add up to 1
         design = np.vstack([seen.T, root * np.eye(size), np.full(size, heavy)])
         found = nnls(design, np.concatenate([said, np.full(size, root / size), [heavy]]), maxiter=50 * size)[0]
@@ -75,7 +76,8 @@ def voter(task: Task) -> Floats:
 
 def biased_voter(task: Task) -> Floats:
     def predict(task: Task, setting: tuple[float, float]) -> Floats:
-        stays, reach = setting[0], setting[1] * _deviation(task)
+        stays = setting[0]
+        reach = setting[1] * _deviation(task)
         return _iterate(task, task.graph, lambda v: stays * v.own + (1 - stays) * v.mean(np.exp(-v.distance / reach)))
 
     return tuned(task, predict, list(product(_STUBBORNNESS, (0.5, 2, 8))))
@@ -94,7 +96,8 @@ def collaborative_filtering(task: Task) -> Floats:
 
     @lru_cache(2)
     def parts(task: Task) -> tuple[Floats, Floats, Floats]:
-        past, lines = task.training, task.timelines
+        past = task.training
+        lines = task.timelines
         counts = np.bincount(past.author, minlength=len(past.users))
         means = np.bincount(past.author, past.sentiment - task.mean, len(counts)) / (counts + 1)
         period = np.searchsorted(past.time, past.time) * _PERIODS // len(past)
@@ -118,7 +121,8 @@ def _most_similar(profiles: Floats, users: Ints, keep: int = 20) -> Sparse:
     """For each of these users, the cosine similarity to her nearest others, where it is positive."""
     lengths = np.linalg.norm(profiles, axis=1)
     others = np.flatnonzero(lengths > 1e-12)
-    unit, similar = profiles[others] / lengths[others, None], sparse.lil_array((len(profiles), len(profiles)))
+    unit = profiles[others] / lengths[others, None]
+    similar = sparse.lil_array((len(profiles), len(profiles)))
     for place in np.flatnonzero(np.isin(others, users)):
         cosines = unit @ unit[place]
         cosines[place] = 0
@@ -129,16 +133,18 @@ def _most_similar(profiles: Floats, users: Ints, keep: int = 20) -> Sparse:
 
 def _linear(task: Task, solve: Callable[[Floats, Floats, float], Floats], penalty: float) -> Floats:
     """Learn a weight per edge from each user's training messages; without any, her weights are equal."""
-    graph, lines, latest, unit = _with_self(task), task.timelines, last_values(task), _deviation(task)
+    graph = _with_self(task)
+    lines = task.timelines
+    latest = last_values(task)
+    unit = _deviation(task)
     degrees = np.diff(graph.indptr)
-    weights, trained = np.repeat(1 / degrees, degrees), np.bincount(task.training.author, minlength=len(degrees))
+    weights = np.repeat(1 / degrees, degrees)
+    trained = np.bincount(task.training.author, minlength=len(degrees))
     # With one round, only the authors of targets ever update.
     needed = trained > 0 if _rounds(task) else np.isin(np.arange(len(degrees)), task.targets.author) & (trained > 0)
     for user in np.flatnonzero(needed):
-        edges, posts = (
-            slice(*graph.indptr[user : user + 2]),
-            slice(lines.start[user], lines.start[user] + trained[user]),
-        )
+        edges = slice(*graph.indptr[user : user + 2])
+        posts = slice(lines.start[user], lines.start[user] + trained[user])
         seen = features(latest, graph.indices[edges].astype(np.int32), lines.time[posts])[1:]
         weights[edges] = solve(seen / unit, (lines.sentiment[posts] - task.mean) / unit, penalty)
     return _iterate(task, graph, lambda views: views.total(weights[views.edge] * views.seen))
@@ -146,12 +152,15 @@ def _linear(task: Task, solve: Callable[[Floats, Floats, float], Floats], penalt
 
 def _iterate(task: Task, graph: Sparse, update: Callable[[Views], Floats]) -> Floats:
     """Everyone updates for the rounds of the horizon; then the author does once more, to post."""
-    latest, users, rounds = last_values(task), task.targets.author, _rounds(task)
+    latest = last_values(task)
+    users = task.targets.author
+    rounds = _rounds(task)
     if not rounds:
         row, edge = _edges(graph, users)
         seen = task.read(latest, graph.indices[edge].astype(np.int64), task.origins[row])
         return task.mean + update(Views(task.own(latest), row, edge, seen))
-    everyone, result = np.arange(graph.shape[0], dtype=np.int32), np.empty(len(users))
+    everyone = np.arange(graph.shape[0], dtype=np.int32)
+    result = np.empty(len(users))
     distinct, column = np.unique(task.origins, return_inverse=True)
     at_once = max(_CELLS_AT_ONCE // (graph.nnz + len(everyone)), 1)
     for first in range(0, len(distinct), at_once):

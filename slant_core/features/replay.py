@@ -17,7 +17,8 @@ from .heard import EVERYONE, FOLLOWEES, OWN, Heard
 def heard_before(messages: Messages, graph: Sparse, half_lives: Sequence[float], users: Ints, times: Floats) -> Heard:
     """What each of these users had heard strictly before her time. The times must ascend."""
     records = np.zeros((len(messages.users) + 1, width(len(half_lives))))
-    traces, squares = np.zeros((len(users), 3, 2, len(half_lives) + 1)), np.zeros(len(users))
+    traces = np.zeros((len(users), 3, 2, len(half_lives) + 1))
+    squares = np.zeros(len(users))
     history = (messages.author, messages.time, messages.sentiment)
     _replay(records, *history, decays(half_lives), graph.indptr, graph.indices, users, times, traces, squares)
     return Heard(traces, squares)

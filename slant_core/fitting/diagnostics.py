@@ -49,7 +49,8 @@ def log_likelihood(
     """Of the messages by the model's users from `start` through `end`, by default the first through the last."""
     window = _window(model, messages, start, end)
     timelines = window.timelines
-    author, observed = timelines.author, timelines.sentiment
+    author = timelines.author
+    observed = timelines.sentiment
     rates = model.mu[author] + timelines.heard(model.B, timelines.tallies(model.nu))
     if model.adaptive:
         nowcast = adaptive_outlooks(model, messages.through(window.end), 0, 0.0, silent).mean
@@ -78,7 +79,8 @@ def goodness_of_fit(
 
 
 def rescaling_test(model: Model, window: Window) -> GoodnessOfFit:
-    timelines, inside = window.timelines, window.inside
+    timelines = window.timelines
+    inside = window.inside
     # ∫K dt = (N − K)/ν, where N is the undecayed count.
     excitation = timelines.heard(model.B, timelines.tallies(0.0)) - timelines.heard(
         model.B, timelines.tallies(model.nu)
@@ -92,7 +94,8 @@ def rescaling_test(model: Model, window: Window) -> GoodnessOfFit:
     rescaled = origin[timelines.author] + model.mu[timelines.author] * (timelines.time - window.start)
     gaps = np.diff((rescaled + excitation / model.nu)[inside], prepend=0)
     # By hand, because importing scipy.stats takes longer than most fits.
-    below, count = -np.expm1(-np.sort(np.maximum(gaps, 0))), len(gaps)
+    below = -np.expm1(-np.sort(np.maximum(gaps, 0)))
+    count = len(gaps)
     distance = float(np.abs(below - (np.arange(count) + 0.5) / count).max() + 0.5 / count)
     p_value = kolmogorov(distance * (math.sqrt(count) + 0.12 + 0.11 / math.sqrt(count)))  # Stephens' correction
     return GoodnessOfFit(distance, float(p_value), count, float(totals.sum()))

@@ -80,7 +80,8 @@ def fit(
     opinion_half_life, ridge = choose_opinion_settings(
         window, graph, sentiment, opinion_lives, _given_or("ridge", ridge, PENALTIES), progress, centre
     )
-    omega, report = math.log(2) / opinion_half_life, partial(progress, "Fitting opinions")
+    omega = math.log(2) / opinion_half_life
+    report = partial(progress, "Fitting opinions")
     opinions = fit_opinions(window, graph, sentiment, omega, np.array([ridge]), report, centre)
     if kind == "adaptive":
         rate_half_life, mu, excitation, newcomer_rates, rates = fit_pooled_rates(
@@ -88,7 +89,8 @@ def fit(
         )
     else:
         rate_half_life, rates = _best_stable_rates(window, excitable, rate_lives, progress)
-        mu, excitation = rates.mu, with_weights(excitable, rates.weights)
+        mu = rates.mu
+        excitation = with_weights(excitable, rates.weights)
     residuals = window.timelines.sentiment - opinions.opinion[0]
     model = Model(
         users=users,

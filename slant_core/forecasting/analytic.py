@@ -63,7 +63,8 @@ def forecast(model: Model | None, history: Messages | State, horizons: ArrayLike
         _adapt(result, model, state, known, opinion)
     else:
         _set(result, (slice(None), known), opinion, _paper_outlook(model, result.horizons, opinion, intensity))
-    result.intensity[:, known], result.is_prior[known] = intensity, False
+    result.intensity[:, known] = intensity
+    result.is_prior[known] = False
     return replace(result, diverged_at=diverged_at)
 
 
@@ -94,7 +95,8 @@ def checked_horizons(horizons: ArrayLike) -> Floats:
 
 
 def _prior(model: Model | None, state: State, horizons: Floats) -> Forecast:
-    population, shape = state.population(), (len(horizons), len(state.users))
+    population = state.population()
+    shape = (len(horizons), len(state.users))
     mean = np.full(shape, population.sentiment)
     if model and model.sentiment == "logistic":
         outlook = two_valued_expectation(mean)
@@ -127,8 +129,10 @@ def _paper_outlook(model: Model, horizons: Floats, opinion: Floats, intensity: F
 def _adapt(result: Forecast, model: Model, state: State, known: Ints | None, opinion: Floats | None) -> None:
     """Fill in the adaptive forecast. `known` places the model's users in the state; `opinion` is SLANT's."""
     assert model.adaptive is not None
-    adaptive, size = model.adaptive, len(state.users)
-    network, graph = np.full(result.opinion.shape, np.nan), sparse.csr_array((size, size))
+    adaptive = model.adaptive
+    size = len(state.users)
+    network = np.full(result.opinion.shape, np.nan)
+    graph = sparse.csr_array((size, size))
     if known is not None and opinion is not None:
         network[:, known] = np.where(adaptive.posted, model.expected_sentiment(opinion), np.nan)
         graph = _renumbered(adaptive.graph, known, size)
@@ -144,8 +148,11 @@ def _adapt(result: Forecast, model: Model, state: State, known: Ints | None, opi
     on_threads(fill, list(pairwise([*range(0, size, _USERS_AT_ONCE), size])))
 
     # A newcomer excites only herself: l' = ν(μ − l) + b·l.
-    (base, own), ahead, authors = adaptive.newcomer_rates, result.horizons[:, None], state.records[:, COUNT] > 0
-    now, fading = base + own * state.traces(model.rate_half_life)[1][authors], (own - model.nu) * ahead
+    base, own = adaptive.newcomer_rates
+    ahead = result.horizons[:, None]
+    authors = state.records[:, COUNT] > 0
+    now = base + own * state.traces(model.rate_half_life)[1][authors]
+    fading = (own - model.nu) * ahead
     result.intensity[:, authors] = now * np.exp(fading) + model.nu * base * ahead * exprel(fading)
     result.is_prior[authors] = False
 
@@ -162,5 +169,7 @@ def _renumbered(graph: sparse.csr_array, places: Ints, size: int) -> sparse.csr_
 
 
 def _set(result: Forecast, cells: tuple[int | slice, Ints | slice], opinion: Floats, outlook: Expectation) -> None:
-    result.opinion[cells], result.p_positive[cells] = opinion, outlook.p_positive
-    result.low[cells], result.high[cells] = outlook.low, outlook.high
+    result.opinion[cells] = opinion
+    result.p_positive[cells] = outlook.p_positive
+    result.low[cells] = outlook.low
+    result.high[cells] = outlook.high

@@ -33,9 +33,11 @@ def opinions_ahead(
     sums = timelines.sums(model.omega)
     if horizon == 0 or not model.A.nnz or not len(users):
         return model.alpha[users] + timelines.heard_by(model.A, sums, users, origins)
-    tallies, everyone = timelines.tallies(model.nu), np.arange(len(model.users), dtype=np.int32)
+    tallies = timelines.tallies(model.nu)
+    everyone = np.arange(len(model.users), dtype=np.int32)
     distinct, column = np.unique(origins, return_inverse=True)
-    result, at_once = np.empty(len(users)), max(_CELLS_AT_ONCE // len(everyone), 1)
+    result = np.empty(len(users))
+    at_once = max(_CELLS_AT_ONCE // len(everyone), 1)
 
     def solve(first_batch: int, stop_batch: int) -> None:
         for first in range(first_batch * at_once, stop_batch * at_once, at_once):
@@ -54,12 +56,15 @@ def opinions_ahead(
 def adaptive_outlooks(model: Model, messages: Messages, first: int, horizon: float, progress: Progress) -> Expectation:
     """For the messages from row `first` on."""
     assert model.adaptive is not None
-    adaptive, network = model.adaptive, network_sentiments(model, messages, first, horizon, progress)
+    adaptive = model.adaptive
+    network = network_sentiments(model, messages, first, horizon, progress)
     known = set(model.users)
     everyone = messages.among([*model.users, *(user for user in messages.users if user not in known)])
     graph = adaptive.graph.copy()
     graph.resize((len(everyone.users),) * 2)
-    users, origins, parts = everyone.author[first:], everyone.time[first:] - horizon, []
+    users = everyone.author[first:]
+    origins = everyone.time[first:] - horizon
+    parts = []
     network[~np.isin(users, np.flatnonzero(adaptive.posted))] = np.nan
     for start in range(0, len(users), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
@@ -73,8 +78,10 @@ def network_sentiments(
 ) -> Floats:
     """SLANT's expected sentiment of the messages from row `first` on; NaN where it does not know the author."""
     users = positions(messages.users, model.users)[messages.author[first:]]
-    known, result = users >= 0, np.full(len(users), np.nan)
-    timelines, origins = Timelines(messages.among(model.users)), messages.time[first:][known] - horizon
+    known = users >= 0
+    result = np.full(len(users), np.nan)
+    timelines = Timelines(messages.among(model.users))
+    origins = messages.time[first:][known] - horizon
     result[known] = model.expected_sentiment(
         opinions_ahead(model, timelines, users[known], origins, horizon, tolerance, progress)
     )

@@ -15,7 +15,8 @@ from ..numerics.spectrum import abscissa
 from .mean_field import LARGE, evolve
 
 _MINORITY = 0.1  # the share of dissenters at which a population counts as polarised
-_SETTLING_HALF_LIVES, _SETTLING_STEPS = 1e4, 500
+_SETTLING_HALF_LIVES = 1e4
+_SETTLING_STEPS = 500
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,8 @@ def steady_rates(offspring: Sparse, mu: Floats) -> Floats:
 
 def _settled_opinions(model: Model, rates: Floats) -> Floats:
     if model.A.nnz + model.B.nnz > LARGE:  # long, plain steps: the way there does not matter
-        times, opinion = multiplier(model.A), model.alpha
+        times = multiplier(model.A)
+        opinion = model.alpha
         for _ in range(_SETTLING_STEPS):
             pull = model.alpha + times(rates * model.expected_sentiment(opinion)) / model.omega - opinion
             opinion = opinion + 0.7 * pull
@@ -127,7 +129,8 @@ def _settled_opinions(model: Model, rates: Floats) -> Floats:
 
 def _fixed_point(matrix: Sparse, source: Floats) -> Floats:
     """The y with y = matrix·y + source."""
-    times, size = multiplier(matrix), len(source)
+    times = multiplier(matrix)
+    size = len(source)
     system = LinearOperator((size, size), lambda y: y - times(y), dtype=np.float64)
     solution, failed = lgmres(system, source, rtol=1e-12, atol=0, maxiter=100)
     return np.asarray(spsolve((sparse.eye_array(size) - matrix).tocsc(), source) if failed else solution)

@@ -21,9 +21,11 @@ class MeanField:
     """
 
     def __init__(self, model: Model, opinion: Floats, intensity: Floats) -> None:
-        self.model, self._shape = model, (2, *opinion.shape)
+        self.model = model
+        self._shape = (2, *opinion.shape)
         self._alpha, self._mu = (base.reshape(-1, *[1] * (opinion.ndim - 1)) for base in (model.alpha, model.mu))
-        self._influence, self._excitation = multiplier(model.A), multiplier(model.B)
+        self._influence = multiplier(model.A)
+        self._excitation = multiplier(model.B)
         self.start = np.append(opinion, intensity)
         self.decay = np.repeat([model.omega, model.nu], opinion.size)
         self.floor = np.repeat([_SMALL_OPINION, _NEGLIGIBLE_RATE], opinion.size)
@@ -41,7 +43,8 @@ class MeanField:
     def jacobian(self, y: Floats) -> Callable[[Floats], Floats]:
         model = self.model
         opinion, rate = y.reshape(self._shape)
-        by_opinion, by_rate = rate * model.sentiment_slope(opinion), model.expected_sentiment(opinion)
+        by_opinion = rate * model.sentiment_slope(opinion)
+        by_rate = model.expected_sentiment(opinion)
 
         def times(direction: Floats) -> Floats:
             dx, dl = direction.reshape(self._shape)

@@ -43,7 +43,8 @@ def covariance_margin(model: Model) -> float:
     _check(model)
     size = len(model.users)
     if size <= _EXPLICIT_USERS or not model.A.nnz:
-        pull, identity = feedback(model.A, model.mu), sparse.eye_array(size)
+        pull = feedback(model.A, model.mu)
+        identity = sparse.eye_array(size)
         jumps = sparse.kron(pull, model.A) @ sparse.diags_array(np.eye(size).ravel())
         growth = abscissa((sparse.kron(pull, identity) + sparse.kron(identity, pull) + jumps).tocsr() / model.omega)
     else:
@@ -69,7 +70,9 @@ class _System:
     """y = [x, l, Γ]."""
 
     def __init__(self, model: Model, opinion: Floats, intensity: Floats) -> None:
-        self._model, self._mean, self._size = model, MeanField(model, opinion, intensity), len(opinion)
+        self._model = model
+        self._mean = MeanField(model, opinion, intensity)
+        self._size = len(opinion)
         cells = np.ones(self._size**2)
         self.start = np.append(self._mean.start, 0 * cells)
         self.decay = np.append(self._mean.decay, 2 * model.omega * cells)
@@ -77,12 +80,15 @@ class _System:
         self.scale = np.append(self._mean.scale, 1e3 * max(self._mean.scale[0], model.sigma.max()) ** 2 * cells)
 
     def slope(self, y: Floats) -> Floats:
-        size, model = self._size, self._model
+        size = self._size
+        model = self._model
         change = _homogeneous(model, y[2 * size :]) + _spread(model, model.sigma**2 + y[:size] ** 2)
         return np.append(self._mean.slope(y[: 2 * size]), change)
 
     def jacobian(self, y: Floats) -> Callable[[Floats], Floats]:
-        size, model, mean = self._size, self._model, self._mean.jacobian(y[: 2 * self._size])
+        size = self._size
+        model = self._model
+        mean = self._mean.jacobian(y[: 2 * self._size])
         return lambda d: np.append(
             mean(d[: 2 * size]), _homogeneous(model, d[2 * size :]) + _spread(model, 2 * y[:size] * d[:size])
         )
@@ -90,7 +96,8 @@ class _System:
 
 def _homogeneous(model: Model, cells: Floats) -> Floats:
     """The part of Γ' that is linear in Γ."""
-    gamma, pull = cells.reshape(len(model.users), -1), feedback(model.A, model.mu)
+    gamma = cells.reshape(len(model.users), -1)
+    pull = feedback(model.A, model.mu)
     return np.asarray(pull @ gamma + (pull @ gamma.T).T - 2 * model.omega * gamma + _spread(model, np.diag(gamma)))
 
 

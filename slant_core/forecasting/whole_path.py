@@ -20,7 +20,8 @@ from ..numerics.threads import for_slices
 _TOLERANCE = 1e-5  # a tenth of what forecasts promise: absolute for opinions up to 1, else relative
 _KINKED_TOLERANCE = 1e-3  # for a path that meets the bounds of an adaptive model
 _NODES = (16, 32)  # so that a user's path fills whole cache lines
-_MAX_PASSES, _MAX_GROWTH = 2000, 1e4
+_MAX_PASSES = 2000
+_MAX_GROWTH = 1e4
 _SWINGING_PASSES = 12
 _NEGLIGIBLE_RATE = 1e-9
 _TERMS_AT_ONCE = 12
@@ -54,7 +55,8 @@ class _Grid:
     """Chebyshev points in log(1 + t/unit), in which decays of any speed are smooth. Paths start from 0 at time 0."""
 
     def __init__(self, nodes: int, end: float, unit: float) -> None:
-        self._unit, self._span = unit, math.log1p(end / unit)
+        self._unit = unit
+        self._span = math.log1p(end / unit)
         points = -np.cos(np.pi * np.arange(nodes + 1) / nodes)
         self.times = unit * np.expm1(self._span * (points[1:] + 1) / 2)
         self._to_series = np.linalg.inv(chebyshev.chebvander(points, nodes))[:, 1:]
@@ -76,16 +78,21 @@ def _rates(model: Model, start: Floats, horizons: Floats, nodes: Floats) -> tupl
 
     With v₀ = l(0) and v_k+1 = μ + B·v_k/ν, l(t) is the mean of v_k over a Poisson number k of mean νt.
     """
-    ahead, path = np.tile(start, (len(horizons), 1)), np.repeat(start.astype(np.float32)[:, None], len(nodes), 1)
-    times, term, limit = multiplier(model.B), start, _MAX_GROWTH * max(start.max(), _NEGLIGIBLE_RATE)
-    steps, before = np.empty((_TERMS_AT_ONCE, len(start))), math.inf
+    ahead = np.tile(start, (len(horizons), 1))
+    path = np.repeat(start.astype(np.float32)[:, None], len(nodes), 1)
+    times = multiplier(model.B)
+    term = start
+    limit = _MAX_GROWTH * max(start.max(), _NEGLIGIBLE_RATE)
+    steps = np.empty((_TERMS_AT_ONCE, len(start)))
+    before = math.inf
     for k in range(_MAX_PASSES):
         term, last = model.mu + times(term) / model.nu, term
         steps[k % _TERMS_AT_ONCE] = step = term - last
         if not term.max() <= limit:
             return None
         change = float((np.abs(step) / (term + _NEGLIGIBLE_RATE)).max() * pdtrc(k, model.nu * horizons.max()))
-        settled, before = _settled(change, before), change
+        settled = _settled(change, before)
+        before = change
         if settled or (k + 1) % _TERMS_AT_ONCE == 0:
             done = np.arange(k - k % _TERMS_AT_ONCE, k + 1)[:, None]
             ahead += pdtrc(done, model.nu * horizons).T @ steps[: len(done)]
@@ -97,11 +104,16 @@ def _rates(model: Model, start: Floats, horizons: Floats, nodes: Floats) -> tupl
 
 def _influence(model: Model, start: Floats, rates: np.ndarray, grid: _Grid) -> np.ndarray | None:
     """What followees' future messages add to each opinion at the nodes, by Picard's iteration."""
-    graph, response = model.A, grid.response(model.omega)
+    graph = model.A
+    response = grid.response(model.omega)
     fading = np.exp(-model.omega * grid.times).astype(np.float32)
     alpha, offset = (each.astype(np.float32)[:, None] for each in (model.alpha, start - model.alpha))
-    heard, said, saying = np.zeros_like(rates), _aligned(rates), _aligned(rates)
-    changes, before, cost = [0.0], math.inf, np.diff(graph.indptr) + 4.0
+    heard = np.zeros_like(rates)
+    said = _aligned(rates)
+    saying = _aligned(rates)
+    changes = [0.0]
+    before = math.inf
+    cost = np.diff(graph.indptr) + 4.0
 
     def improve(first: int, stop: int) -> None:
         users = slice(first, stop)
@@ -110,7 +122,8 @@ def _influence(model: Model, start: Floats, rates: np.ndarray, grid: _Grid) -> n
             new = _listen(graph.indptr[first : stop + 1], graph.indices, graph.data, said) @ response
         opinions = alpha[users] + offset[users] * fading + new
         changes.append(float((np.abs(new - heard[users]) / np.maximum(np.abs(opinions), 1)).max()))
-        heard[users], saying[users] = new, rates[users] * model.expected_sentiment(opinions)
+        heard[users] = new
+        saying[users] = rates[users] * model.expected_sentiment(opinions)
 
     limit = _MAX_GROWTH * max(np.abs(start).max(), np.abs(model.alpha).max(), 1)
     for passes in count():
@@ -145,7 +158,9 @@ def _listen(indptr: Ints, indices: Ints, weights: Floats, said: np.ndarray) -> n
     for user in range(len(total)):
         for edge in range(indptr[user], indptr[user + 1]):
             prefetch(said, indices[min(edge + _EDGES_AHEAD, len(indices) - 1)])
-            weight, path, sums = np.float32(weights[edge]), said[np.uint32(indices[edge])], total[user]
+            weight = np.float32(weights[edge])
+            path = said[np.uint32(indices[edge])]
+            sums = total[user]
             for node in range(len(path)):
                 sums[node] += weight * path[node]
     return total

@@ -18,7 +18,8 @@ def apply_messages(records: Floats, rows: Ints, times: Floats, sentiments: Float
 def apply_message(record: Floats, time: float, sentiment: float, decays: Floats) -> None:
     if record[COUNT] == 0:
         record[FIRST] = record[LAST] = time
-    bank, elapsed = len(decays), time - record[LAST]
+    bank = len(decays)
+    elapsed = time - record[LAST]
     for j in range(bank):
         fade = math.exp(-decays[j] * abs(elapsed))
         # A late message adds its already decayed weight; nothing decays by a negative time.

@@ -74,7 +74,8 @@ class State:
         return replace(self, users=users, records=records)
 
     def population(self) -> Population:
-        count, span = float(self.everyone[COUNT]), self.time - float(self.everyone[FIRST])
+        count = float(self.everyone[COUNT])
+        span = self.time - float(self.everyone[FIRST])
         if count == 0:
             return Population(0.0, 0.0, 0.5, 0.0)
         mean, square, positive_share = (self.everyone[[SUM, SQUARES, POSITIVES]] / count).tolist()
@@ -91,20 +92,24 @@ def merge_records(records: Floats, rows: Ints, parts: Floats, half_lives: Sequen
     if not (both := records[rows, COUNT] > 0).any():
         records[rows] = parts
         return
-    merged, old, new = parts.copy(), records[rows[both]], parts[both]
+    merged = parts.copy()
+    old = records[rows[both]]
+    new = parts[both]
     last = np.maximum(old[:, LAST], new[:, LAST])
     rates = np.tile(decays(half_lives), 2)
     for side in (old, new):
         side[:, TRACES:] *= np.exp(np.outer(side[:, LAST] - last, rates))
     total = old + new
-    total[:, FIRST], total[:, LAST] = np.minimum(old[:, FIRST], new[:, FIRST]), last
+    total[:, FIRST] = np.minimum(old[:, FIRST], new[:, FIRST])
+    total[:, LAST] = last
     merged[both] = total
     records[rows] = merged
 
 
 def subtract_records(total: Floats, parts: Floats, half_lives: Sequence[float]) -> Floats:
     """The record without some of those that it is the sum of. Its first and last times stay."""
-    parts, rest = parts.copy(), total.copy()
+    parts = parts.copy()
+    rest = total.copy()
     parts[:, TRACES:] *= np.exp(np.outer(parts[:, LAST] - total[LAST], np.tile(decays(half_lives), 2)))
     rest[COUNT:] -= parts[:, COUNT:].sum(axis=0)
     counts = rest[TRACES + len(half_lives) :]

@@ -45,8 +45,11 @@ class Timelines:
 
     def heard_by(self, weights: Sparse, traces: Traces, users: Ints, times: Floats) -> Floats:
         """The same for any users and times. Each user's times must ascend."""
-        order, counts = np.argsort(users, kind="stable"), np.bincount(users, minlength=len(self.counts))
-        start, grouped, heard = np.append(0, np.cumsum(counts)), times[order], np.zeros(len(times))
+        order = np.argsort(users, kind="stable")
+        counts = np.bincount(users, minlength=len(self.counts))
+        start = np.append(0, np.cumsum(counts))
+        grouped = times[order]
+        heard = np.zeros(len(times))
         graph = (weights.indptr.astype(np.int32), weights.indices.astype(np.int32, copy=False), weights.data)
         for_slices(
             lambda first, stop: _hear(first, stop, start, grouped, *graph, traces, heard),
@@ -88,7 +91,8 @@ def _fetch_ahead(traces: Traces, sources: np.ndarray, place: int) -> None:
 
 @kernel
 def _read(traces: Traces, author: int, times: Floats, out: Floats) -> None:
-    first, stop = traces.start[author], traces.start[author + 1]
+    first = traces.start[author]
+    stop = traces.start[author + 1]
     after = first  # her first message that is not before the current time
     for i in range(len(times)):
         # Gallop, so that following a prolific author costs a logarithm and not her whole history.

@@ -50,7 +50,8 @@ class Scale:
 
     def spread_terms(self, heard: Heard, expected: Floats) -> Floats:
         constant = np.full(len(expected), self.deviation)
-        newness, extremity = constant / np.sqrt(heard.posts + 1), np.abs(expected - self.mean)
+        newness = constant / np.sqrt(heard.posts + 1)
+        extremity = np.abs(expected - self.mean)
         return np.column_stack([constant, heard.deviation(self.deviation), newness, extremity])
 
 
@@ -73,12 +74,15 @@ class Adaptive:
         """Interpolated in the logarithm of the horizon; beyond the last one, the last."""
         unit = min(self.half_lives)
         place = np.interp(math.log1p(horizon / unit), np.log1p(np.divide(self.horizons, unit)), range(len(self.stages)))
-        below, above, share = self.stages[math.floor(place)], self.stages[math.ceil(place)], place % 1
+        below = self.stages[math.floor(place)]
+        above = self.stages[math.ceil(place)]
+        share = place % 1
         return Stage(*((1 - share) * one + share * other for one, other in zip(below, above, strict=True)))
 
     def outlook(self, heard: Heard, features: Floats, horizon: float, network: Floats) -> Expectation:
         """`network` is the expected sentiment by SLANT, or NaN for a user whom that does not know."""
-        stage, scale = self.stage(horizon), self.scale
+        stage = self.stage(horizon)
+        scale = self.scale
         baseline = scale.mean + features @ stage.weights
         expected = scale.clip(baseline + np.nan_to_num(scale.blend_terms(heard, baseline, network)) @ stage.trust)
         if len(scale.levels) == 2:
@@ -87,7 +91,8 @@ class Adaptive:
         low, high = (scale.clip(expected + size * point) for point in stage.band)
         if scale.levels:  # widen the band to values that a message can have
             levels = np.array(scale.levels)
-            low, high = levels[np.searchsorted(levels, low, "right") - 1], levels[np.searchsorted(levels, high)]
+            low = levels[np.searchsorted(levels, low, "right") - 1]
+            high = levels[np.searchsorted(levels, high)]
         return Expectation(expected, low, high, expit(stage.polarity[0] + stage.polarity[1] * expected / size))
 
     def restricted(self, kept: NDArray[np.int64]) -> Self:

@@ -27,5 +27,6 @@ def normal_expectation(mean: Floats, deviation: Floats) -> Expectation:
 def two_valued_expectation(mean: Floats, lower: float = -1.0, upper: float = 1.0) -> Expectation:
     """With only two possible sentiments, the mean says it all."""
     up = np.clip((mean - lower) / (upper - lower), 0, 1)
-    low, high = np.where(up > 1 - TAIL, upper, lower), np.where(up < TAIL, lower, upper)
+    low = np.where(up > 1 - TAIL, upper, lower)
+    high = np.where(up < TAIL, lower, upper)
     return Expectation(mean, low, high, up * (upper > 0) + (1 - up) * (lower > 0))

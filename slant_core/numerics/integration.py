@@ -49,7 +49,10 @@ def integrate(
     Times after a divergence get the last value from before it, so the result is always finite.
     """
     results = np.empty((len(times), len(start)))
-    y, slope, now, steps = start, system.slope(start), 0.0, 0
+    y = start
+    slope = system.slope(start)
+    now = 0.0
+    steps = 0
     size = 0.1 / float(system.decay.max())
     stiff = diverged = False
     for index in np.argsort(times):
@@ -70,7 +73,9 @@ def integrate(
             grown = accepted and bool((np.abs(proposal) > _MAX_GROWTH * system.scale).any())
             diverged = grown or steps > _MAX_STEPS + len(times)
             if accepted and not diverged:
-                y, slope, now = proposal, new_slope, (times[index] if step == left else now + step)
+                y = proposal
+                slope = new_slope
+                now = times[index] if step == left else now + step
             if step == size or not accepted:
                 size = step * min(max(0.9 * max(excess, 1e-10) ** (-1 / (3 if stiff else 5)), 0.2), 10)
         results[index] = y
@@ -90,7 +95,8 @@ def _implicit_step(
     system: System, y: Floats, slope: Floats, step: float, allowed: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """One step of RODAS3, an L-stable Rosenbrock method, with matrix-free linear solves."""
-    jacobian, shift = system.jacobian(y), 2 / step
+    jacobian = system.jacobian(y)
+    shift = 2 / step
     # Scaled so that the diagonal is about 1 and a residual of 1 is as large as the allowed error.
     units = (shift + system.decay) * allowed
     operator = LinearOperator(

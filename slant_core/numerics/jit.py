@@ -26,11 +26,9 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
     """In a kernel, `prefetch(array, row)` asks for that row to be brought into the cache. It never faults."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        held, bytes_, flag = (
-            context.make_array(array)(context, builder, arguments[0]),
-            cgutils.voidptr_t,
-            ir.IntType(32),
-        )
+        held = context.make_array(array)(context, builder, arguments[0])
+        bytes_ = cgutils.voidptr_t
+        flag = ir.IntType(32)
         offset = builder.mul(
             context.cast(builder, arguments[1], row, numba.intp), builder.extract_value(held.strides, 0)
         )

@@ -30,7 +30,9 @@ def multiplier(matrix: Sparse) -> Callable[[Floats], Floats]:
 
 def row_range(matrix: Sparse, first: int, stop: int) -> Sparse:
     """`matrix[first:stop]` without a copy, which the constructor would make of a small part too."""
-    part, entries = sparse.csr_array((stop - first, matrix.shape[1])), slice(matrix.indptr[first], matrix.indptr[stop])
-    part.data, part.indices = matrix.data[entries], matrix.indices[entries]
+    part = sparse.csr_array((stop - first, matrix.shape[1]))
+    entries = slice(matrix.indptr[first], matrix.indptr[stop])
+    part.data = matrix.data[entries]
+    part.indices = matrix.indices[entries]
     part.indptr = matrix.indptr[first : stop + 1] - matrix.indptr[first]
     return part

@@ -14,7 +14,9 @@ from .sparse_products import multiplier
 
 _DENSE_BLOCK = 400
 # Past so many entries, eight digits would take minutes. A margin needs three.
-_LARGE, _LARGE_STEPS, _LARGE_TOLERANCE = 200_000, 40, 1e-3
+_LARGE = 200_000
+_LARGE_STEPS = 40
+_LARGE_TOLERANCE = 1e-3
 _POWERS = 12
 
 
@@ -30,7 +32,8 @@ def abscissa(matrix: Sparse) -> float:
     best = float(matrix.diagonal()[sizes[labels] == 1].max(initial=-np.inf))
     entries = np.bincount(labels, np.diff(matrix.indptr))
     for label in np.flatnonzero((sizes > _DENSE_BLOCK) & (entries > _LARGE)):
-        best, sizes[label] = max(best, _large_abscissa(multiplier(matrix), labels == label)), 0
+        best = max(best, _large_abscissa(multiplier(matrix), labels == label))
+        sizes[label] = 0
     members = np.flatnonzero(sizes[labels] > 1)
     members = members[np.argsort(labels[members], kind="stable")]
     return _small_abscissa(matrix[members][:, members], sizes[sizes > 1], best) if len(members) else best
@@ -38,7 +41,8 @@ def abscissa(matrix: Sparse) -> float:
 
 def radius_or(bound: float, matrix: Sparse) -> float:
     """The spectral radius of a matrix without negative entries, or `bound` if it is no larger than that."""
-    times, reach = multiplier(matrix), np.ones(matrix.shape[0])
+    times = multiplier(matrix)
+    reach = np.ones(matrix.shape[0])
     for _ in range(_POWERS):  # a power whose rows sum to less than 1 settles it cheaply
         if (reach := times(reach) / bound).max() < 1 - 1e-9:
             return bound
@@ -76,7 +80,8 @@ def _block_abscissa(block: sparse.csr_array) -> float:
 
 def _large_abscissa(times: Callable[[Floats], Floats], inside: np.ndarray) -> float:
     """One run of Arnoldi's method on the block: its rightmost Ritz value, which is an estimate."""
-    basis, reduced = np.empty((_LARGE_STEPS + 1, len(inside))), np.zeros((_LARGE_STEPS + 1, _LARGE_STEPS))
+    basis = np.empty((_LARGE_STEPS + 1, len(inside)))
+    reduced = np.zeros((_LARGE_STEPS + 1, _LARGE_STEPS))
     start = np.random.default_rng(0).uniform(0.5, 1, len(inside)) * inside
     basis[0] = start / np.linalg.norm(start)
     for size in range(1, _LARGE_STEPS + 1):

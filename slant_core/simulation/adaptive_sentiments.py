@@ -37,7 +37,9 @@ def generate(
 ) -> Floats:
     """Turn each event's noise into its sentiment, in place; return the opinions by run, horizon and user."""
     assert model.adaptive is not None
-    adaptive, stage, scale = model.adaptive, model.adaptive.stages[0], model.adaptive.scale
+    adaptive = model.adaptive
+    stage = model.adaptive.stages[0]
+    scale = model.adaptive.scale
     # The state may keep more half-lives than the features use; those get no weight.
     weights = np.zeros((len(FEATURE_SOURCES), len(state.half_lives) + 1))
     weights[:, [*map(state.half_lives.index, adaptive.half_lives), -1]] = stage.weights.reshape(len(weights), -1)
@@ -57,7 +59,8 @@ def _generate(
     rule: Rule, start: Floats, bounds: Ints, author: Ints, time: Floats, scores: Floats, stops: Floats, out: Floats
 ) -> None:
     for run in range(len(bounds) - 1):
-        records, i = start.copy(), bounds[run]
+        records = start.copy()
+        i = bounds[run]
         for stop in range(len(stops) + 1):
             while i < bounds[run + 1] and (stop == len(stops) or time[i] <= stops[stop]):
                 scores[i] += _opinion(rule, records, author[i], time[i])
@@ -72,15 +75,18 @@ def _generate(
 
 @kernel
 def _opinion(rule: Rule, records: Floats, user: int, time: float) -> float:
-    traces, (starts, followees) = np.zeros((3, 2, rule.weights.shape[1])), rule.graph
+    traces = np.zeros((3, 2, rule.weights.shape[1]))
+    starts, followees = rule.graph
     listen(records, user, followees[starts[user] : starts[user + 1]], time, rule.decays, traces)
     expected = rule.mean
     for f in range(len(FEATURE_SOURCES)):
         for j in range(rule.weights.shape[1]):
-            total, count = traces[FEATURE_SOURCES[f], 0, j], traces[FEATURE_SOURCES[f], 1, j]
+            total = traces[FEATURE_SOURCES[f], 0, j]
+            count = traces[FEATURE_SOURCES[f], 1, j]
             expected += rule.weights[f, j] * (total - rule.mean * count) / (count + FEATURE_PRIORS[f])
     if rule.posted[user]:
-        network, (starts, sources, weights) = rule.alpha[user], rule.influence
+        network = rule.alpha[user]
+        starts, sources, weights = rule.influence
         for edge in range(starts[user], starts[user + 1]):
             record = records[sources[edge]]
             fade = math.exp(rule.decays[rule.column] * min(record[LAST] - time, 0.0))

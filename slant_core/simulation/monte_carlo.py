@@ -71,14 +71,16 @@ def forecast_by_simulation(
     wanted = finite("levels", levels)
     if ((wanted < 0) | (wanted > 1)).any():
         raise InputError("quantile levels must be between 0 and 1")
-    state, ahead = starting_state(model, history), checked_horizons(horizons)
+    state = starting_state(model, history)
+    ahead = checked_horizons(horizons)
     analytic = forecast(model, state, ahead)
     sampler = _Sampler(Simulator(model, state, np.random.default_rng(seed)), analytic)
     if runs is None:
         pilot = sampler.sample(_PILOT_RUNS, "Pilot runs", progress)
         runs = max(runs_needed(float(pilot.variance()[0].max()), pilot.largest, epsilon, delta), _PILOT_RUNS)
     moments = sampler.sample(runs, "Simulating", progress)
-    (opinion, intensity), errors = moments.mean(), np.sqrt(moments.variance() / runs)
+    opinion, intensity = moments.mean()
+    errors = np.sqrt(moments.variance() / runs)
     kept = np.concatenate(moments.kept)
     return SampledForecast(
         users=analytic.users,
@@ -103,9 +105,12 @@ class _Moments:
     """Of opinions and intensities, accumulated as differences from a centre so that nothing cancels."""
 
     def __init__(self, centre: Floats) -> None:
-        self.centre, self.runs, self.largest = centre, 0, 0.0
+        self.centre = centre
+        self.runs = 0
+        self.largest = 0.0
         self.kept: list[np.ndarray] = []
-        self._sum, self._squares = np.zeros_like(centre), np.zeros_like(centre)
+        self._sum = np.zeros_like(centre)
+        self._squares = np.zeros_like(centre)
 
     def add(self, values: Floats) -> None:
         """Indexed by run, opinion or intensity, horizon and user."""
@@ -141,8 +146,10 @@ class _Sampler:
         return moments
 
     def _draw(self, runs: int) -> Floats:
-        simulator, horizons = self._simulator, self._horizons
-        events, values = simulator.times(horizons[-1], runs), np.repeat(self._centre[None], runs, axis=0)
+        simulator = self._simulator
+        horizons = self._horizons
+        events = simulator.times(horizons[-1], runs)
+        values = np.repeat(self._centre[None], runs, axis=0)
         drawn = simulator.sentiments(events, runs, horizons)[1], simulator.intensities(events, runs, horizons)
         values[..., self._known] = np.stack(drawn, axis=1)[:, :, self._rows]
         return values

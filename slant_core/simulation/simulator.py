@@ -79,25 +79,31 @@ class Simulator:
     """Independent runs of one model from one state."""
 
     def __init__(self, model: Model, state: State, random: np.random.Generator) -> None:
-        self.model, self.state, self.random = model, state.among(model.users), random
+        self.model = model
+        self.state = state.among(model.users)
+        self.random = random
         # The past excites each user by λ − μ, which decays like the excitation from any one message.
         self._owed = (present(model, self.state)[1] - model.mu) / model.nu
         by_author = (model.B / model.nu).tocsc()
-        self._followers, self._bounds = by_author.indices, by_author.indptr
+        self._followers = by_author.indices
+        self._bounds = by_author.indptr
         self._cumulative = np.append(0, np.cumsum(by_author.data))
         self._brood = np.diff(self._cumulative[self._bounds])
 
     def times(self, duration: float, runs: int, keep: int | None = None) -> Events:
         """All events in order of run and time or, of a single run, the earliest `keep`."""
-        generation, end = self._founders(duration, runs, keep), duration
-        found, total = [generation], len(generation.time)
+        generation = self._founders(duration, runs, keep)
+        end = duration
+        found = [generation]
+        total = len(generation.time)
         while len(generation.time):
             if keep is not None and total > keep:
                 # Children come after their parents, so nothing later than this can matter any more.
                 everything = _join(found)
                 end = np.partition(everything.time, keep - 1)[keep - 1]
                 found = [everything.pick(everything.time <= end)]
-                generation, total = generation.pick(generation.time < end), len(found[0].time)
+                generation = generation.pick(generation.time < end)
+                total = len(found[0].time)
             generation = self._children(generation, end)
             found.append(generation)
             total = _affordable(total + len(generation.time))
@@ -107,7 +113,8 @@ class Simulator:
 
     def sentiments(self, events: Events, runs: int, horizons: Floats) -> tuple[Floats, Floats]:
         """A sentiment per event, and the opinions by run, ascending horizon and user."""
-        model, votes = self.model, self.model.sentiment == "logistic"
+        model = self.model
+        votes = self.model.sentiment == "logistic"
         count = len(events.time)
         noise = self.random.logistic(size=count) if votes else self.random.standard_normal(count)
         scores = noise if votes else noise * model.sigma[events.author]
@@ -124,13 +131,15 @@ class Simulator:
 
     def intensities(self, events: Events, runs: int, horizons: Floats) -> Floats:
         """By run, ascending horizon and user."""
-        model, initial = self.model, self.state.traces(self.model.rate_half_life)[1]
+        model = self.model
+        initial = self.state.traces(self.model.rate_half_life)[1]
         tallies = _traces_at(horizons, events, runs, np.ones(len(events.time)), initial, model.nu)
         return model.mu + _heard(model.B, tallies)
 
     def _founders(self, duration: float, runs: int, keep: int | None) -> Events:
         """The messages that no simulated message sets off: spontaneous ones, and those owed to the past."""
-        random, mu = self.random, self.model.mu
+        random = self.random
+        mu = self.model.mu
         if keep is not None and mu.sum() * duration > keep:
             times = np.cumsum(random.exponential(1 / mu.sum(), keep))
             authors = random.choice(len(mu), keep, p=mu / mu.sum())
@@ -143,12 +152,14 @@ class Simulator:
         return events.pick(times <= duration)
 
     def _children(self, parents: Events, end: float) -> Events:
-        random, nu = self.random, self.model.nu
+        random = self.random
+        nu = self.model.nu
         in_time = -np.expm1(-nu * (end - parents.time))
         parent = self._repeat(self._brood[parents.author] * in_time)
         delay = -np.log1p(-random.random(len(parent)) * in_time[parent]) / nu
         source = parents.author[parent]
-        low, high = self._bounds[source], self._bounds[source + 1]
+        low = self._bounds[source]
+        high = self._bounds[source + 1]
         drawn = self._cumulative[low] + random.random(len(parent)) * self._brood[source]
         edge = np.clip(np.searchsorted(self._cumulative, drawn, "right") - 1, low, high - 1)
         times = np.minimum(parents.time[parent] + delay, end)
@@ -206,9 +217,12 @@ def _add_influence(
     sums = np.empty((len(initial), 2))  # S, and the time it is as of: one cache line per followee
     for run in range(len(bounds) - 1):
         for user in range(len(initial)):
-            sums[user, 0], sums[user, 1] = initial[user], 0.0
+            sums[user, 0] = initial[user]
+            sums[user, 1] = 0.0
         for i in range(bounds[run], bounds[run + 1]):
-            user, now, score = author[i], time[i], scores[i]
+            user = author[i]
+            now = time[i]
+            score = scores[i]
             for edge in range(indptr[user], indptr[user + 1]):
                 source = indices[edge]
                 score += weights[edge] * sums[source, 0] * math.exp(omega * (sums[source, 1] - now))

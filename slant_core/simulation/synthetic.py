@@ -28,16 +28,20 @@ def kronecker_graph(
     """One of the paper's stochastic Kronecker networks, on 2**levels users."""
     if shape not in _INITIATORS or levels < 1:
         raise InputError(f"give at least one level, and a shape from {', '.join(_INITIATORS)}")
-    random, initiator = np.random.default_rng(seed), np.array(_INITIATORS[shape])
+    random = np.random.default_rng(seed)
+    initiator = np.array(_INITIATORS[shape])
     # Drop a Poisson number of balls on each cell, with a mean so high that a hit is at least as likely as
     # the edge. Thinning the hit cells then leaves each with exactly its probability, in sparse time.
     likeliest = initiator.max() ** levels
     boost = -math.log1p(-likeliest) / likeliest
     balls = random.poisson(boost * initiator.sum() ** levels)
-    follower, followee, chance = np.zeros(balls, np.int64), np.zeros(balls, np.int64), np.ones(balls)
+    follower = np.zeros(balls, np.int64)
+    followee = np.zeros(balls, np.int64)
+    chance = np.ones(balls)
     for _ in range(levels):
         corner = random.choice(4, balls, p=initiator / initiator.sum())
-        follower, followee = 2 * follower + corner // 2, 2 * followee + corner % 2
+        follower = 2 * follower + corner // 2
+        followee = 2 * followee + corner % 2
         chance *= initiator[corner]
     _, hit = np.unique(follower << levels | followee, return_index=True)
     hit = hit[random.random(len(hit)) < chance[hit] / -np.expm1(-boost * chance[hit])]
@@ -77,7 +81,8 @@ def random_model(
     """
     if not 0 <= branching < 1:
         raise InputError(f"branching is {branching}; it must be at least 0 and below 1")
-    random, users = np.random.default_rng(seed), follows.users
+    random = np.random.default_rng(seed)
+    users = follows.users
     graph = follows.matrix(users)
     excitable = sparse.eye_array(len(users), format="csr") + graph * float(mutual)
     offspring = with_weights(excitable, random.random(excitable.nnz))

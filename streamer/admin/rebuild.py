@@ -32,7 +32,8 @@ _RECORDS_AT_ONCE = 5000
 
 class _Partition:
     def __init__(self, half_lives: tuple[float, ...]) -> None:
-        self._roster, self._decays = Roster(), decays(half_lives)
+        self._roster = Roster()
+        self._decays = decays(half_lives)
         self._records, self._everyone = (np.zeros((size, width(len(half_lives)))) for size in (0, 1))
 
     @property
@@ -57,13 +58,16 @@ class _Partition:
 
 def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress) -> int:
     """Return the number of messages in the new state. Running consumers notice it, and go on from it."""
-    namespace, archiver = Namespace(settings.redis, settings.namespace), Archiver(settings, stop)
-    old, folder = namespace.layout(), archiver.archive.folder
+    namespace = Namespace(settings.redis, settings.namespace)
+    archiver = Archiver(settings, stop)
+    old = namespace.layout()
+    folder = archiver.archive.folder
     if (forgotten := namespace.forgotten()) != folder.forgotten():
         forgotten = forget(namespace, folder, forgotten)
     held = _messages_held(namespace, old) if old else []
     progress("Archiving", 0)
-    started, view = time.time(), archiver.catch_up().view
+    started = time.time()
+    view = archiver.catch_up().view
     if old:
         check_same_topic(f"namespace {namespace.name!r}", old.topic, old.topic_id, settings.topic, view.topic_id)
     bank = settings.half_lives or (old.half_lives if old else DEFAULT_HALF_LIVES)
@@ -98,7 +102,8 @@ def _replay(
     archive: Archive, count: int, bank: tuple[float, ...], progress: Progress
 ) -> tuple[list[int], list[_Partition]]:
     """Each partition's next offset, and its state there."""
-    mark, partitions = archive.mark(), [_Partition(bank) for _ in range(count)]
+    mark = archive.mark()
+    partitions = [_Partition(bank) for _ in range(count)]
     if mark and mark.missed:
         log.warning("Kafka had deleted %d offsets before they could be archived; the state will lack them", mark.missed)
     if archive.pruned():

@@ -36,7 +36,10 @@ class _Reader:
 
     def __init__(self, settings: ArchiveSettings, stop: threading.Event, beat: Callable[[], None]) -> None:
         self.offsets: dict[int, int] = {}
-        self.settings, self._stop, self._beat, self._topic = settings, stop, beat, Topic(settings)
+        self.settings = settings
+        self._stop = stop
+        self._beat = beat
+        self._topic = Topic(settings)
         self._ends: list[int] = []
 
     def resume(self, mark: Mark | None, holder: str) -> View:
@@ -44,7 +47,8 @@ class _Reader:
         view = self._topic.look()
         if mark:
             check_same_topic(holder, mark.topic, mark.topic_id, self.settings.topic, view.topic_id)
-        stored, self._ends = mark.offsets if mark else {}, view.high
+        stored = mark.offsets if mark else {}
+        self._ends = view.high
         self.offsets = {n: self._topic.resume_at(view, n, stored.get(n), holder) for n in range(len(view.high))}
         return view
 
@@ -54,7 +58,9 @@ class _Reader:
 
     def read(self) -> Iterator[tuple[int, list[Record]]]:
         """A file's worth of records, each lot with its partition. `offsets` advances with them."""
-        settings, count, heard_at = self.settings, 0, time.monotonic()
+        settings = self.settings
+        count = 0
+        heard_at = time.monotonic()
         with closing(new_consumer(settings)) as kafka:
             kafka.assign([TopicPartition(settings.topic, *place) for place in self.offsets.items()])
             while count < _RECORDS_PER_FILE and self.behind:
@@ -68,7 +74,8 @@ class _Reader:
                 for number, part in polled.items():
                     yield number, part.records
                     count += len(part.records)
-                    self.offsets[number], heard_at = max(self.offsets[number], part.next_offset), time.monotonic()
+                    self.offsets[number] = max(self.offsets[number], part.next_offset)
+                    heard_at = time.monotonic()
                 if time.monotonic() - heard_at > _PATIENCE:
                     raise UnavailableError(f"Kafka at {settings.kafka} stopped sending messages")
 
@@ -78,28 +85,37 @@ class Archiver:
         self, settings: ArchiveSettings, stop: threading.Event, beat: Callable[[], None] = lambda: None
     ) -> None:
         self.archive = Archive(settings.archive / settings.namespace)
-        self._decoder, self._messages = Decoder(settings), _Reader(settings, stop, beat)
+        self._decoder = Decoder(settings)
+        self._messages = _Reader(settings, stop, beat)
         if settings.follows_topic == settings.topic:
             raise InputError("--follows-topic must not be the topic of the messages")
         if settings.follows_topic:
             follows = replace(settings, topic=settings.follows_topic, dead_letter_topic=None)
-            self._follows, self._dead_letters = _Reader(follows, stop, beat), DeadLetters(follows)
+            self._follows = _Reader(follows, stop, beat)
+            self._dead_letters = DeadLetters(follows)
 
     def catch_up(self) -> Archived:
         """Archive all that is in the topic now."""
-        reader, mark = self._messages, self.archive.mark()
-        view, stored = reader.resume(mark, f"the archive at {self.archive.folder.path}"), mark.offsets if mark else {}
-        added, missed = 0, sum(offset - stored.get(number, 0) for number, offset in reader.offsets.items())
+        reader = self._messages
+        mark = self.archive.mark()
+        view = reader.resume(mark, f"the archive at {self.archive.folder.path}")
+        stored = mark.offsets if mark else {}
+        added = 0
+        missed = sum(offset - stored.get(number, 0) for number, offset in reader.offsets.items())
         while missed or reader.behind:
             tables = [batch_table(number, self._decoder.decode(records)) for number, records in reader.read()]
             mark = self.archive.append(mark, tables, reader.settings.topic, view.topic_id, reader.offsets, missed)
-            added, missed = added + sum(map(len, tables)), 0
+            added = added + sum(map(len, tables))
+            missed = 0
         return Archived(added, view)
 
     def catch_up_follows(self) -> tuple[int, int]:
         """The same for the topic of follows; returns how many records were applied, and how many rejected."""
-        reader, stored = self._follows, FollowChanges(self.archive.folder)
-        view, applied, rejected = reader.resume(stored.mark(), str(stored.path)), 0, 0
+        reader = self._follows
+        stored = FollowChanges(self.archive.folder)
+        view = reader.resume(stored.mark(), str(stored.path))
+        applied = 0
+        rejected = 0
         while reader.behind:
             changes = []
             for _, records in reader.read():

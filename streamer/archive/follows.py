@@ -37,11 +37,13 @@ class FollowChanges:
             self._folder.write(self.path, latest.replace_schema_metadata({MARK: mark}))
 
     def applied_to(self, base: Follows) -> Follows:
-        changes, size = self._table(), len(base.users)
+        changes = self._table()
+        size = len(base.users)
         names = pa.chunked_array([base.users, *changes["follower"].chunks, *changes["followee"].chunks], pa.string())
         users, (codes,) = encode_users(names)
         follower, followee = np.split(codes[size:], 2)
-        old, changed = codes[base.follower] * len(users) + codes[base.followee], follower * len(users) + followee
+        old = codes[base.follower] * len(users) + codes[base.followee]
+        changed = follower * len(users) + followee
         edges = np.append(old[~np.isin(old, changed)], changed[changes["following"].to_numpy()])
         # Those who appear only in an unfollow are no part of the graph.
         stays = np.zeros(len(users), bool)

@@ -106,7 +106,8 @@ class Archive:
         mark = self.mark()
         if mark is None or mark.newest is None:
             return Messages.of([], [], [])
-        since, tables = mark.newest - window, []
+        since = mark.newest - window
+        tables = []
         # A mark's `newest` never falls, so the cost follows the window and not the age of the archive.
         for path in reversed(self.files()):
             if _older(read_mark(path), since):

@@ -74,7 +74,8 @@ def table_rows(result: HorizonResult) -> list[list[str]]:
 def verdict(evaluation: Evaluation, labels: Sequence[str]) -> str:
     parts = []
     for label, result in zip(labels, evaluation.results, strict=True):
-        ours, rival = result.mse[ADAPTIVE], result.best_baseline
+        ours = result.mse[ADAPTIVE]
+        rival = result.best_baseline
         share = abs(ours.difference) / max(result.mse[rival].value, ours.value, 1e-300)
         doubt = " (within noise)" if ours.low <= 0 <= ours.high else ""
         winner, loser = (ADAPTIVE, rival) if ours.difference < 0 else (f"a baseline wins: {rival}", ADAPTIVE)
@@ -84,7 +85,8 @@ def verdict(evaluation: Evaluation, labels: Sequence[str]) -> str:
 
 
 def write_predictions(evaluation: Evaluation, labels: Sequence[str], path: Path) -> None:
-    held_out, outlooks = evaluation.held_out, [result.outlook for result in evaluation.results]
+    held_out = evaluation.held_out
+    outlooks = [result.outlook for result in evaluation.results]
     columns = {
         "user": pa.array(held_out.users, pa.string()).take(np.tile(held_out.author, len(labels))),
         "time": np.tile(held_out.time, len(labels)),

@@ -16,7 +16,8 @@ _INFLUENTIAL = 10
 
 
 def inspect_model(model: Model, messages: Messages | None) -> dict[str, Any]:
-    verdict, influence = slant_core.stability(model), slant_core.influence(model)
+    verdict = slant_core.stability(model)
+    influence = slant_core.influence(model)
     followers = np.bincount(model.A.indices, minlength=len(model.users))
     report: dict[str, Any] = {
         "version": model.version,
@@ -60,7 +61,9 @@ def _trust(model: Model) -> dict[str, float] | None:
 
 
 def print_inspection(report: dict[str, Any]) -> None:
-    steady, fit, likelihood = report["steady_state"], report["goodness_of_fit"], report["log_likelihood"]
+    steady = report["steady_state"]
+    fit = report["goodness_of_fit"]
+    likelihood = report["log_likelihood"]
     lines = {
         "Model": f"{report['version']}, {report['info'].get('kind', 'given')}, {report['sentiment']}, "
         f"{report['users']:,} users",

@@ -33,7 +33,9 @@ def list_models(settings: Settings, as_json: AsJson = False) -> None:
     from ..store.models import ModelStore
 
     models = ModelStore(_namespace(settings))
-    entries, active, pinned = models.entries(), models.active_version(), models.pinned()
+    entries = models.entries()
+    active = models.active_version()
+    pinned = models.pinned()
     if as_json:
         states = ({"active": e.version == active, "pinned": pinned and e.version == active} for e in entries)
         return print_json_lines(msgspec.structs.asdict(e) | state for e, state in zip(entries, states, strict=True))
@@ -65,8 +67,10 @@ def activate(
     """Make publishers serve a model, from their next round on."""
     from ..store.models import ModelStore, check_servable
 
-    namespace, model = _namespace(settings), _load(source, settings)
-    models, bank = ModelStore(namespace), namespace.bank(settings.half_lives)
+    namespace = _namespace(settings)
+    model = _load(source, settings)
+    models = ModelStore(namespace)
+    bank = namespace.bank(settings.half_lives)
     check_servable(model.half_lives, bank)
     version = models.save(model).version
     models.activate(version, bank, pin=pin)

@@ -86,7 +86,8 @@ def forecast(
     model = slant_core.load_model(model_file)
     messages, _ = read_inputs(messages_file, settings, model.users)
     state = slant_core.State.of(messages, model.half_lives, _time("--at", at, settings))
-    state, horizons = state.among(sorted({*messages.users, *model.users})), [0, *settings.horizons.values()]
+    state = state.among(sorted({*messages.users, *model.users}))
+    horizons = [0, *settings.horizons.values()]
     sampled = None
     if method is Method.simulate:
         with progress_bar() as progress:
@@ -123,7 +124,8 @@ def simulate(
 
     from ..files.messages import read_messages, write_messages
 
-    model, seconds = slant_core.load_model(model_file), parsed("--duration", parse_period, duration)
+    model = slant_core.load_model(model_file)
+    seconds = parsed("--duration", parse_period, duration)
     begin = _time("--start", start, settings)
     origin = slant_core.State.of(read_messages(history, settings), model.half_lives, begin) if history else begin or 0
     with progress_bar() as progress:

@@ -61,7 +61,8 @@ def progress_bar() -> Iterator["Progress"]:
     from rich import progress
     from rich.console import Console
 
-    console, last_line = Console(stderr=True), time.monotonic()
+    console = Console(stderr=True)
+    last_line = time.monotonic()
     with progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Reading", total=1)
 

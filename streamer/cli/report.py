@@ -39,8 +39,10 @@ def write_report(evaluation: Evaluation, labels: Sequence[str], path: Path) -> N
 
 
 def _plot_errors(evaluation: Evaluation, labels: Sequence[str]) -> Figure:
-    figure, order = Figure(figsize=(10, 4.2), layout="constrained"), np.argsort([r.horizon for r in evaluation.results])
-    ticks, results = [labels[i] for i in order], [evaluation.results[i] for i in order]
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    order = np.argsort([r.horizon for r in evaluation.results])
+    ticks = [labels[i] for i in order]
+    results = [evaluation.results[i] for i in order]
     panels = figure.subplots(1, 2)
     for panel, measure, title in zip(panels, ("mse", "failure_rate"), ("MSE", "Wrong polarity"), strict=True):
         for number, name in enumerate(results[0].mse):
@@ -53,13 +55,15 @@ def _plot_errors(evaluation: Evaluation, labels: Sequence[str]) -> Figure:
 
 
 def _plot_means(evaluation: Evaluation, labels: Sequence[str]) -> Figure:
-    figure, times = Figure(figsize=(10, 3.6), layout="constrained"), evaluation.held_out.time
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    times = evaluation.held_out.time
     _, period = np.unique(np.searchsorted(times, times) * _PERIODS // len(times), return_inverse=True)
 
     def means(values: np.ndarray) -> np.ndarray:
         return np.asarray(np.bincount(period, values) / np.bincount(period))
 
-    panel, moments = figure.subplots(), (means(times) * 1000).astype("datetime64[ms]")
+    panel = figure.subplots()
+    moments = (means(times) * 1000).astype("datetime64[ms]")
     panel.plot(moments, means(evaluation.held_out.sentiment), "k.-", label="observed")
     for label, result in zip(labels, evaluation.results, strict=True):
         panel.plot(moments, means(result.predictions[ADAPTIVE]), label=f"forecast {label} before")

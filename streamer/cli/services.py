@@ -32,7 +32,8 @@ def run(settings: Settings) -> None:
     from ..runtime.endpoints import serve_endpoints
     from ..runtime.loop import stop_on_signals
 
-    stop, supervisor = stop_on_signals(), Supervisor(settings)
+    stop = stop_on_signals()
+    supervisor = Supervisor(settings)
     with serve_endpoints(supervisor.registry, supervisor.health, settings.metrics_address), supervisor:
         while not stop.wait(0.2):
             supervisor.check()
@@ -145,8 +146,10 @@ def forget(
     from ..store.digests import digest
     from ..store.namespace import Namespace
 
-    names, path = frozenset(map(parse_user, users)), settings.archive / settings.namespace
-    folder, namespace = Folder(path) if path.is_dir() else None, Namespace(settings.redis, settings.namespace)
+    names = frozenset(map(parse_user, users))
+    path = settings.archive / settings.namespace
+    folder = Folder(path) if path.is_dir() else None
+    namespace = Namespace(settings.redis, settings.namespace)
     if namespace.layout() is None:
         log.warning("nothing has been consumed into namespace %r; check --redis and --namespace", namespace.name)
     population.forget(namespace, folder, frozenset(map(digest, names)), names)

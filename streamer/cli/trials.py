@@ -25,7 +25,8 @@ def demo(
     """Watch the whole service run on a simulated community. Needs no Kafka or Redis."""
     from ..runtime.loop import stop_on_signals
 
-    seconds, stop = parsed("--run-for", parse_period, run_for) if run_for else math.inf, stop_on_signals()
+    seconds = parsed("--run-for", parse_period, run_for) if run_for else math.inf
+    stop = stop_on_signals()
     from ..local.demo import run_demo
 
     run_demo(settings, seconds, stop)
@@ -52,7 +53,8 @@ def replay(
         result = replaying.replay(messages, follows, served, settings, progress)
     if as_json:
         return print_json_lines(result.forecasts)
-    status, refits = result.status, "" if model else f", with {result.refits} refits"
+    status = result.status
+    refits = "" if model else f", with {result.refits} refits"
     print(f"Replayed {status.messages:,} messages by {status.authors:,} users through Kafka and Redis{refits}.\n")
     print_forecasts(result.forecasts, result.summary)
     if scores := {label: score for label, score in result.scores.items() if score}:

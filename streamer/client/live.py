@@ -21,7 +21,8 @@ class LiveReader:
         self._models = ModelStore(namespace)
 
     def read(self, user: str) -> UserForecast:
-        model, layout = self._models.active(), self._namespace.layout()
+        model = self._models.active()
+        layout = self._namespace.layout()
         if model is None and layout is None:
             raise NotPublishedError(f"namespace {self._namespace.name!r} holds no state and no model")
         nearby = model.around(user) if model else None

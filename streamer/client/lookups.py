@@ -39,7 +39,8 @@ class Client:
 
     def get_many(self, users: Iterable[str | int]) -> list[UserForecast]:
         """A forecast for each user, in the order given."""
-        names, keys = [parse_user(user) for user in users], self._namespace.keys
+        names = [parse_user(user) for user in users]
+        keys = self._namespace.keys
         found: list[bytes | None] = []
         redis = self._namespace.redis
         read = redis.mget_nonatomic if self._namespace.clustered else redis.mget

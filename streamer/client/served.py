@@ -22,24 +22,29 @@ class ServedRecords:
     """The records of a forecast whose first horizon is zero, followed by one for each label."""
 
     def __init__(self, forecast: Forecast, labels: Sequence[str], version: str, stale: bool = False) -> None:
-        self._forecast, self._labels, self._version = forecast, labels, version
+        self._forecast = forecast
+        self._labels = labels
+        self._version = version
         self._flags = (stale, forecast.diverged_at is not None)
         self._values = [getattr(forecast, name) for name in Outlook.__struct_fields__]
 
     def users(self) -> Iterator[UserForecast]:
-        forecast, labels = self._forecast, self._labels
+        forecast = self._forecast
+        labels = self._labels
         for first in range(0, len(forecast.users), _USERS_AT_ONCE):
             part = slice(first, first + _USERS_AT_ONCE)
             now, *later = zip(*(values[:, part].tolist() for values in self._values), strict=True)
             versions = [PRIOR if prior else self._version for prior in forecast.is_prior[part].tolist()]
             ahead = zip(*(map(Outlook, *columns) for columns in later), strict=True) if later else repeat(())
             outlooks = (dict(zip(labels, each, strict=True)) for each in ahead)
-            as_of, flags = repeat(forecast.time), map(repeat, self._flags)
+            as_of = repeat(forecast.time)
+            flags = map(repeat, self._flags)
             yield from map(UserForecast, forecast.users[part], as_of, versions, *now, outlooks, *flags)
 
     def encoded_users(self) -> Iterator[bytes]:
         """The JSON of `users`, in less time: whole blocks of numbers are formatted at once, and put into a template."""
-        forecast, template = self._forecast, self._template()
+        forecast = self._forecast
+        template = self._template()
         versions = [msgspec.json.encode(version) for version in (self._version, PRIOR)]
         for first in range(0, len(forecast.users), _USERS_AT_ONCE):
             part = slice(first, first + _USERS_AT_ONCE)
@@ -58,7 +63,8 @@ class ServedRecords:
         return msgspec.json.encode(UserForecast(*fields)).replace(b"%", b"%%").replace(b"\0", b"%b")
 
     def summary(self) -> Summary:
-        users, time = len(self._forecast.users), self._forecast.time
+        users = len(self._forecast.users)
+        time = self._forecast.time
         now, *later = zip(*((values.sum(axis=1) / max(users, 1)).tolist() for values in self._values), strict=True)
         outlooks = dict(zip(self._labels, starmap(Outlook, later), strict=True))
         fields: tuple[Any, ...] = (users, time, self._version, *now, outlooks, *self._flags)

@@ -41,12 +41,16 @@ _REBUILD = "run `slant rebuild` if the archive has them, or "
 
 class Consumer:
     def __init__(self, settings: ConsumeSettings, stop: threading.Event) -> None:
-        self.metrics, self.health = ConsumerMetrics(), Health(settings, kafka=settings)
+        self.metrics = ConsumerMetrics()
+        self.health = Health(settings, kafka=settings)
         self.applied = 0
-        self._settings, self._stop = settings, stop
+        self._settings = settings
+        self._stop = stop
         self._namespace = Namespace(settings.redis, settings.namespace)
-        self._decoder, self._dead_letters = Decoder(settings), DeadLetters(settings)
-        self._topic, self._kafka = Topic(settings), new_consumer(settings)
+        self._decoder = Decoder(settings)
+        self._dead_letters = DeadLetters(settings)
+        self._topic = Topic(settings)
+        self._kafka = new_consumer(settings)
         self._layout: Layout | None = None
         self._forgotten: Digests = frozenset()  # it only grows, so that it outlasts a Redis that loses the list
         self._first_view: View | None = None
@@ -119,7 +123,8 @@ class Consumer:
 
     def _claim(self, view: View) -> Layout:
         """Check the namespace against the topic. If Redis came back empty, this writes the layout again."""
-        topic, bank = self._settings.topic, self._settings.half_lives
+        topic = self._settings.topic
+        bank = self._settings.half_lives
         self._layout = self._namespace.claim(topic, view.topic_id, len(view.high), bank, self._layout)
         return self._layout
 
@@ -176,7 +181,8 @@ class Consumer:
 
     def _load(self, numbers: list[int]) -> list[TopicPartition]:
         """Own these partitions at their stored offsets, and return where Kafka must be read from."""
-        layout, loaded = self._claim(self._topic.latest), {}
+        layout = self._claim(self._topic.latest)
+        loaded = {}
         stores = {number: PartitionStore(self._namespace, layout, number) for number in numbers}
         stored = {number: store.progress() for number, store in stores.items()}
         # Kafka is asked after Redis, so that a stored offset is never ahead of a sound topic.
@@ -231,7 +237,8 @@ class Consumer:
             self._rejoin()  # loading the partition again names the gap, or skips it
 
     def _on_assign(self, kafka: KafkaConsumer, places: list[TopicPartition]) -> None:
-        numbers, starts = [place.partition for place in places], []
+        numbers = [place.partition for place in places]
+        starts = []
         if numbers:
             starts = patiently(lambda: self._load(numbers), self._stop, self)
             log.info("consuming partitions %s of %r", sorted(numbers), self._settings.topic)

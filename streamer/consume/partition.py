@@ -19,7 +19,8 @@ from ..store.states import RECORD_TYPE, unpack
 
 _CACHED_RECORDS = 1_000_000
 _EVERYONE = ""  # no user's id is empty
-_FORGOTTEN, _NOT_LOADED = -1, -2
+_FORGOTTEN = -1
+_NOT_LOADED = -2
 
 
 class Update(NamedTuple):
@@ -39,7 +40,8 @@ class OwnedPartition:
     def __init__(self, store: PartitionStore, half_lives: Sequence[float], stored: PartitionProgress | None) -> None:
         self.progress = stored
         self.forgotten: Digests = frozenset()
-        self._store, self._decays = store, decays(half_lives)
+        self._store = store
+        self._decays = decays(half_lives)
         self._records = np.zeros((0, width(len(half_lives))))
         self._rows: dict[str, int] = {}
         self._fields: list[bytes] = []
@@ -60,10 +62,14 @@ class OwnedPartition:
         if not batch.users:
             return Update()
         if len(self._rows) > _CACHED_RECORDS:
-            self._rows, self._fields = {}, []
-        rows, (everyone,) = self._rows_of(batch.users), self._rows_of([_EVERYONE])
+            self._rows = {}
+            self._fields = []
+        rows = self._rows_of(batch.users)
+        (everyone,) = self._rows_of([_EVERYONE])
         kept = rows != _FORGOTTEN
-        rows, times, sentiments = rows[kept], batch.times[kept], batch.sentiments[kept]
+        rows = rows[kept]
+        times = batch.times[kept]
+        sentiments = batch.sentiments[kept]
         for targets in (rows, np.full_like(rows, everyone)):
             apply_messages(self._records, targets, times, sentiments, self._decays)
         changed = np.append(_distinct(rows), everyone)
@@ -81,7 +87,9 @@ class OwnedPartition:
         self._rows.update(dict.fromkeys(forgotten := listed(users, self.forgotten), _FORGOTTEN))
         users = users.difference(forgotten)
         fields = [user.encode() or EVERYONE for user in users]
-        first, stop, record_width = len(self._fields), len(self._fields) + len(fields), self._records.shape[1]
+        first = len(self._fields)
+        stop = len(self._fields) + len(fields)
+        record_width = self._records.shape[1]
         if stop > len(self._records):
             self._records = np.pad(self._records, ((0, max(len(fields), first)), (0, 0)))
         blank = bytes(record_width * RECORD_TYPE.itemsize)

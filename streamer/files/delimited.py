@@ -27,7 +27,8 @@ _WELL_QUOTED = re.compile(rb'(?:[^"]++|"(?:[^"]++|"")*+"(?![^,;\t| \n]))*+')
 
 class Delimited:
     def __init__(self, path: Path, content: bytes, columns: Sequence[Column], header: Sequence[str] | None) -> None:
-        self._path, self._content = path, content
+        self._path = path
+        self._content = content
         lines = list(islice(io.BytesIO(content), _HEADER_WITHIN))
         known, self._skipped, self._delimiter, self._header = _best_header(lines, columns)
         # A first line with only some of the names is a faulty header, not data.
@@ -93,7 +94,8 @@ class Delimited:
         return memoryview(self._content)[sum(map(len, islice(source, self._skipped))) :]
 
     def _assume(self, header: Sequence[str]) -> None:
-        self._header, self._skipped = list(header), 0
+        self._header = list(header)
+        self._skipped = 0
         for line in io.BytesIO(self._content):
             if line.strip() and not line.lstrip().decode().startswith(_COMMENTS):
                 fitting = (mark for mark in _DELIMITERS if len(_split(line, mark)) == len(header))
@@ -119,7 +121,8 @@ def _best_header(lines: Sequence[bytes], columns: Sequence[Column]) -> tuple[int
             # A title or a comment may mention the columns too; a real header beats it.
             rank = (known, not _is_comment(cells), delimiter != " ")
             if known and rank > best_rank and (known == len(columns) or not _is_comment(cells)):
-                best, best_rank = (known, number, delimiter, cells), rank
+                best = (known, number, delimiter, cells)
+                best_rank = rank
     return best
 
 

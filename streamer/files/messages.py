@@ -66,7 +66,8 @@ def _from_arrays(path: Path, arrays: Sequence[Any], settings: FileSettings) -> M
         if np.abs(raw).max(initial=0) >= 1e20 or (unit := _unit(path, raw, settings)) == "mixed":
             raise IrregularError
         times = raw / UNITS_PER_SECOND[unit]
-    scores, (low, high) = numbers(sentiment), settings.sentiment_range
+    scores = numbers(sentiment)
+    low, high = settings.sentiment_range
     if (times > time.time() + settings.max_ahead).any() or ((scores < low) | (scores > high)).any():
         raise IrregularError
     return messages_from_arrow(user, times, scores)
@@ -75,7 +76,8 @@ def _from_arrays(path: Path, arrays: Sequence[Any], settings: FileSettings) -> M
 def _from_rows(path: Path, rows: Sequence[Row], settings: FileSettings) -> Messages:
     stamps = [plain_number(values[1]) for _, values in rows if not isinstance(values, InputError)]
     numeric = np.array([float(stamp) for stamp in stamps if is_number(stamp)])
-    unit, now = _unit(path, numeric[np.abs(numeric) < 1e20], settings), time.time()
+    unit = _unit(path, numeric[np.abs(numeric) < 1e20], settings)
+    now = time.time()
     orders = set(map(evident_date_order, stamps)) - {None}
     order = settings.date_order or (orders.pop() if len(orders) == 1 else None)
 
@@ -92,7 +94,8 @@ def _unit(path: Path, times: Floats, settings: FileSettings) -> str:
     """The unit of a file's numeric times."""
     if settings.time_unit or not len(times):
         return settings.time_unit or "s"
-    least, most = np.abs(times).min(), np.abs(times).max()
+    least = np.abs(times).min()
+    most = np.abs(times).max()
     if unit_by_size(least) != unit_by_size(most):
         raise InputError(
             f"{path} has times from {least:.0f} to {most:.0f}, whose sizes suggest different units; "
@@ -109,5 +112,6 @@ def _unit(path: Path, times: Floats, settings: FileSettings) -> str:
 
 
 def _are_compact_dates(times: Floats) -> bool:
-    month, day = times // 100 % 100, times % 100
+    month = times // 100 % 100
+    day = times % 100
     return bool(((times % 1 == 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())

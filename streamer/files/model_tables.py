@@ -36,7 +36,8 @@ class Scalars(msgspec.Struct):
 
 def export_model(model: Model, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    users, adaptive = pa.array(model.users, pa.string()), model.adaptive
+    users = pa.array(model.users, pa.string())
+    adaptive = model.adaptive
     vectors = dict(zip(_USERS, (users, model.alpha, model.mu, model.sigma), strict=True))
     write_table(vectors | ({"posted": adaptive.posted.astype(int)} if adaptive else {}), folder / "users.csv")
     # An adaptive model also hears followees whose a and b are zero, so every follow gets a row.
@@ -80,7 +81,8 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
 
     _, alpha, mu, sigma, *posted = read("users.csv", user_columns, parse_user_row).T
     follower, followee, a, b = read("edges.csv", _EDGES, parse_edge_row).T
-    cells, shape = (follower.astype(np.int64), followee.astype(np.int64)), (len(places), len(places))
+    cells = (follower.astype(np.int64), followee.astype(np.int64))
+    shape = (len(places), len(places))
     adaptive = None
     if scalars.adaptive:
         graph = sparse.coo_array((follower != followee, cells), shape=shape)

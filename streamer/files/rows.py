@@ -22,7 +22,8 @@ def parse_rows(
     path: Path, rows: Iterable[Row], parse: Callable[[Sequence[Any]], Parsed], skip_bad: bool | None
 ) -> list[Parsed]:
     """`skip_bad` is None where rows cannot be skipped."""
-    good, bad = [], []
+    good = []
+    bad = []
     for place, values in rows:
         try:
             if isinstance(values, InputError):

@@ -80,10 +80,8 @@ class _JsonLines:
             seen |= {} if isinstance(document, InputError) else dict.fromkeys(_paths(document))
         if not seen:
             raise InputError(f"{path} is not JSON Lines: it must hold one whole object a line")
-        self._path, self._names = (
-            path,
-            [list(seen)[place] for place in column_places(path, list(seen), columns)],
-        )
+        self._path = path
+        self._names = [list(seen)[place] for place in column_places(path, list(seen), columns)]
 
     def arrays(self) -> list[Any] | None:
         try:

@@ -17,7 +17,8 @@ from .formulas import escape
 
 def write_table(columns: Mapping[str, Any], path: Path) -> None:
     """Parquet, JSON Lines or TSV by the suffix, else CSV; gzipped after a further .gz."""
-    table, zipped = pa.table(dict(columns)), path.suffix == ".gz"
+    table = pa.table(dict(columns))
+    zipped = path.suffix == ".gz"
     suffix = Path(path.stem).suffix if zipped else path.suffix
     with (
         replacing(path) as draft,

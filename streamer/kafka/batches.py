@@ -106,7 +106,8 @@ class Decoder:
         self._fast = "." not in names["time"] and not settings.labels
 
     def decode(self, records: Sequence[Record]) -> Batch:
-        now, count = time.time(), len(records)
+        now = time.time()
+        count = len(records)
         values = list(map(Record.value, records))
         plain = self._decode_all(values) if self._fast else [self._unusual] * count
         users = [str(message.user) for message in plain]
@@ -118,7 +119,8 @@ class Decoder:
         low, high = self._settings.sentiment_range
         in_time = times <= np.fmin(stamps, now) + self._settings.max_ahead
         accepted = in_time & (sentiments >= low) & (sentiments <= high)
-        rejects, tombstones = [], 0
+        rejects = []
+        tombstones = 0
         for row in np.flatnonzero(~accepted).tolist():
             if (value := values[row]) is None:
                 tombstones += 1
@@ -133,12 +135,15 @@ class Decoder:
                 rejects.append(Reject(records[row], str(error)))
         if rejects or tombstones:
             kept = np.flatnonzero(accepted).tolist()
-            users, records = [users[row] for row in kept], [records[row] for row in kept]
+            users = [users[row] for row in kept]
+            records = [records[row] for row in kept]
         return Batch(users, times[accepted], sentiments[accepted], records, rejects, tombstones)
 
     def decode_follow(self, record: Record) -> FollowChange:
         """A tombstone, as a compacted topic has them, ends the follow that its key names."""
-        value, key, stamp = record.value(), record.key(), record.timestamp()[1] / 1000
+        value = record.value()
+        key = record.key()
+        stamp = record.timestamp()[1] / 1000
         if value is None and not key:
             raise InputError("a tombstone needs a key that holds follower and followee")
         document = self._document(key or b"") | {"action": "unfollow"} if value is None else self._document(value)

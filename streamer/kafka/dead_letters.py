@@ -41,7 +41,8 @@ class DeadLetters:
         if self._topic == settings.topic:
             raise InputError("the dead-letter topic must not be the topic that is consumed")
         self._producer = new_producer(settings, _PRODUCER)
-        self._unlogged, self._next_log = 0, 0.0
+        self._unlogged = 0
+        self._next_log = 0.0
 
     def send(self, rejects: Sequence[Reject]) -> None:
         """Return once every one is acknowledged. Offsets move only after that, so none is lost."""
@@ -68,7 +69,9 @@ class DeadLetters:
                 failed.append((reject, error))
 
         for reject in rejects:
-            record, value, key = reject.record, reject.record.value() or b"", reject.record.key()
+            record = reject.record
+            value = reject.record.value() or b""
+            key = reject.record.key()
             headers: list[tuple[str, Any]] = [
                 ("reason", reject.reason),
                 ("topic", self._settings.topic),
@@ -106,4 +109,5 @@ class DeadLetters:
             record, reason = rejects[-1]
             where = f"partition {record.partition()}, offset {record.offset()}"
             log.warning("sent %d messages to %r; the last, at %s: %s", self._unlogged, self._topic, where, reason)
-            self._unlogged, self._next_log = 0, time.monotonic() + _LOG_EVERY
+            self._unlogged = 0
+            self._next_log = time.monotonic() + _LOG_EVERY

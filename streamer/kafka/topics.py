@@ -84,7 +84,9 @@ class Topic:
 
     def resume_at(self, view: View, partition: int, stored: int | None, holder: str, remedy: str = "") -> int:
         """Where to read on from. A gap stops the service, unless the operator has accepted it."""
-        low, high, where = view.low[partition], view.high[partition], f"{self._settings.topic}[{partition}]"
+        low = view.low[partition]
+        high = view.high[partition]
+        where = f"{self._settings.topic}[{partition}]"
         if stored is None:
             return low
         if stored > high:

@@ -34,7 +34,9 @@ class Child:
             self.process = subprocess.Popen(
                 command, pass_fds=[theirs.fileno()], stdin=subprocess.DEVNULL, start_new_session=True
             )
-        self._connection, self._lock, self._asked = Connection(ours.detach()), threading.Lock(), 0
+        self._connection = Connection(ours.detach())
+        self._lock = threading.Lock()
+        self._asked = 0
         self._connection.send((logging_setup(), task, arguments))
 
     def ask(self, timeout: float = _ANSWER_SECONDS) -> Any:

@@ -25,7 +25,8 @@ class Community:
 
     def shift(self) -> None:
         """Everyone changes her mind: half keep their leaning and half reverse it, and the mood swings."""
-        model, mood = self._model, float(self._model.alpha.mean())
+        model = self._model
+        mood = float(self._model.alpha.mean())
         leaning = (model.alpha - mood) * self._random.choice([-1, 1], _USERS)
         self._model = replace(model, alpha=leaning + (-_MOOD if mood > 0 else _MOOD))
 

@@ -33,7 +33,8 @@ _SPEED = 3600  # simulated seconds per second
 _HISTORY = 86400  # simulated before the start, for the first refit to learn from
 _TICK = 0.25
 _REPORT_EVERY = 2.0
-_CALM_BEFORE_SHIFT, _SHIFT_EVERY = 12.0, 75.0
+_CALM_BEFORE_SHIFT = 12.0
+_SHIFT_EVERY = 75.0
 _USER = "u007"
 
 
@@ -41,7 +42,8 @@ def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
     with ExitStack() as stack:
         compiler = Child("compiler", _compile_ahead)
         stack.callback(compiler.kill)
-        community, (host, port) = Community(), settings.page_address or ("127.0.0.1", 0)
+        community = Community()
+        host, port = settings.page_address or ("127.0.0.1", 0)
         settings = stack.enter_context(embedded(settings))
         settings = replace(
             settings,
@@ -54,7 +56,8 @@ def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
             refit_cooldown=6,
             window=86400,
         )
-        users, follows = np.array(community.follows.users), community.follows
+        users = np.array(community.follows.users)
+        follows = community.follows
         edges = {"follower": users[follows.follower], "followee": users[follows.followee]}
         write_table(edges, settings.archive / "follows.csv")
         supervisor = Supervisor(settings)
@@ -68,7 +71,8 @@ def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
         sender.send(community.advance(_HISTORY))
 
         started = reported = time.monotonic()
-        shift_at, narrator = math.inf, _Narrator(client, supervisor)
+        shift_at = math.inf
+        narrator = _Narrator(client, supervisor)
         while not stop.wait(_TICK - (time.monotonic() - started) % _TICK) and time.monotonic() - started < seconds:
             supervisor.check()
             compiler.process.poll()  # reaps it
@@ -117,11 +121,14 @@ def _command() -> str:
 class _Narrator:
     def __init__(self, client: Client, supervisor: Supervisor) -> None:
         self.model = PRIOR
-        self._client, self._supervisor = client, supervisor
+        self._client = client
+        self._supervisor = supervisor
 
     def tell(self, seconds: float) -> str:
         """What has happened since the last time, and how things stand."""
-        status, forecast, lines = self._client.status(), self._client.get(_USER), []
+        status = self._client.status()
+        forecast = self._client.get(_USER)
+        lines = []
         samples = {family.name: family.samples for family in self._supervisor.collect()}
         if status.model != self.model:
             lines.append(f"       A refit has landed: model {status.model}.")

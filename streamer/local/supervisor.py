@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 
 # Named, not imported, so that each process loads only what its role needs.
 _ROLES = {"consume": "consumer.Consumer", "publish": "publisher.Publisher", "refit": "refitter.Refitter"}
-_RESTART_AFTER, _START_SECONDS = 2.0, 60.0
+_RESTART_AFTER = 2.0
+_START_SECONDS = 60.0
 _STOPPED_WITH_REASON = 3  # 1 is also what an uncaught exception gives
 
 

@@ -57,7 +57,8 @@ def checked(user: object, time: float | None, sentiment: object, settings: Messa
         missing = field_names(settings)[[user, time, sentiment].index(None)]
         raise InputError(f"{missing} is missing")
     _check_not_ahead(time, settings, now)
-    score, (low, high) = _score(sentiment, settings), settings.sentiment_range
+    score = _score(sentiment, settings)
+    low, high = settings.sentiment_range
     if not low <= score <= high:
         raise InputError(f"sentiment {score:g} is outside {low:g} to {high:g}; see --sentiment-range")
     return Message(parse_user(user), time, score)
@@ -98,7 +99,8 @@ def surely_shallow(text: bytes) -> bool:
 
 
 def _depth(document: object) -> int:
-    depth, level = 0, list[Any]([document])
+    depth = 0
+    level = list[Any]([document])
     while level := [each for each in level if isinstance(each, dict | list)]:
         level = [inner for each in level for inner in (each.values() if isinstance(each, dict) else each)]
         depth += 1

@@ -38,7 +38,8 @@ def parse_date(text: str, order: str | None) -> datetime | None:
         day, month = match.group("day", "month")
     else:
         return None
-    year, hour = int(match["year"]), int(match["hour"] or 0)
+    year = int(match["year"])
+    hour = int(match["hour"] or 0)
     if len(match["year"]) == 2:
         year += 1900 if year > 68 else 2000
     if match["half"] and 1 <= hour <= 12:

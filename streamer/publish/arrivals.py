@@ -37,9 +37,11 @@ class Ledger:
         self._seen = np.zeros((0, 5))
 
     def arrivals(self, state: State) -> Arrivals:
-        now, before = state.records[:, [LAST, COUNT, SUM, SQUARES, POSITIVES]], self._seen
+        now = state.records[:, [LAST, COUNT, SUM, SQUARES, POSITIVES]]
+        before = self._seen
         self._seen = now
-        growth, is_newer = now[:, 1:].copy(), np.ones(len(now), bool)
+        growth = now[:, 1:].copy()
+        is_newer = np.ones(len(now), bool)
         growth[: len(before)] -= before[:, 1:]
         # Late messages leave the time of the latest unchanged, and would be scored as if written then.
         is_newer[: len(before)] = (now[: len(before), 0] > before[:, 0]) | (before[:, 1] == 0)

@@ -17,7 +17,8 @@ class Averages:
     """All candidates at a state's time. They are tried on a `panel` of the latest authors, a column each."""
 
     def __init__(self, state: State) -> None:
-        self._state, self._mean = state, state.population().sentiment
+        self._state = state
+        self._mean = state.population().sentiment
         self._lives = (math.inf, *state.half_lives)
         self._made: dict[int, np.ndarray] = {}
         last = np.where(state.records[:, COUNT] > 0, state.records[:, LAST], -np.inf)

@@ -13,12 +13,18 @@ _WARM_UP = 200
 _CLIP = 3.0  # in units, so that a few wild messages are no drift
 # Evidence gathers only from what exceeds the slack. For the bias that is half the shift to be caught,
 # which then takes about 500 messages; the limit is far above chance, since real residuals come in runs.
-_BIAS_SLACK, _BIAS_LIMIT, _BIAS_MEMORY = 0.25, 100.0, 500
-_GROWTH_SLACK, _GROWTH_LIMIT, _GROWTH_MEMORY = 2.0, 200.0, 10_000
+_BIAS_SLACK = 0.25
+_BIAS_LIMIT = 100.0
+_BIAS_MEMORY = 500
+_GROWTH_SLACK = 2.0
+_GROWTH_LIMIT = 200.0
+_GROWTH_MEMORY = 10_000
 _HIGHEST_SCORE = 2.0  # so that the score falls as soon as the drift is over
 _ALL_CLEAR = 0.25
 _SMALLEST_ERROR = 1e-6  # relative to the sentiments' mean square: below it lies rounding
-_BLOCK_MESSAGES, _FEWEST_BLOCKS, _MOST_BLOCKS = 250, 4, 50
+_BLOCK_MESSAGES = 250
+_FEWEST_BLOCKS = 4
+_MOST_BLOCKS = 50
 _USUAL_DISPERSION = 2.5  # what the limits allow for
 
 
@@ -30,27 +36,34 @@ class _Dispersion:
     """
 
     def __init__(self) -> None:
-        self.factor, self._blocks = 1.0, _FEWEST_BLOCKS
+        self.factor = 1.0
+        self._blocks = _FEWEST_BLOCKS
         self._messages = self._total = 0.0
         self._last: tuple[float, float] | None = None
 
     def add_round(self, messages: float, total: float) -> None:
-        self._messages, self._total = self._messages + messages, self._total + total
+        self._messages = self._messages + messages
+        self._total = self._total + total
         if self._messages >= _BLOCK_MESSAGES:
-            mean, variance = self._total / self._messages, 1 / self._messages
+            mean = self._total / self._messages
+            variance = 1 / self._messages
             if self._last:
                 self._blocks = min(self._blocks + 1, _MOST_BLOCKS)
                 step = (mean - self._last[0]) ** 2 / (variance + self._last[1])
                 self.factor += (min(step, _CLIP**2 * max(self.factor, 1)) - self.factor) / self._blocks
-            self._last, self._messages, self._total = (mean, variance), 0.0, 0.0
+            self._last = (mean, variance)
+            self._messages = 0.0
+            self._total = 0.0
 
 
 class DriftDetector:
     """An alarm begins when the score reaches 1, and the next one only after it has fallen well below."""
 
     def __init__(self) -> None:
-        self.alarms, self.drifting = 0, False
-        self._seen, self._dispersion = 0.0, _Dispersion()
+        self.alarms = 0
+        self.drifting = False
+        self._seen = 0.0
+        self._dispersion = _Dispersion()
         self._above = self._below = self._grown = 0.0
         self._recent_error = self._usual_error = 0.0
 
@@ -60,14 +73,18 @@ class DriftDetector:
 
     def observe(self, arrivals: Arrivals, expected: Floats) -> None:
         count = arrivals.messages
-        residuals, errors = arrivals.total / count - expected, arrivals.squared_error(expected) / count
+        residuals = arrivals.total / count - expected
+        errors = arrivals.squared_error(expected) / count
         floor = _SMALLEST_ERROR * float(arrivals.squares.sum() / max(count.sum(), 1)) + 1e-300
-        weight, judged, total = _USUAL_DISPERSION / max(self._dispersion.factor, _USUAL_DISPERSION), 0.0, 0.0
+        weight = _USUAL_DISPERSION / max(self._dispersion.factor, _USUAL_DISPERSION)
+        judged = 0.0
+        total = 0.0
         for messages, residual, error in zip(count.tolist(), residuals.tolist(), errors.tolist(), strict=True):
             if self._seen >= _WARM_UP:
                 bias = min(max(residual / math.sqrt(self._recent_error + floor), -_CLIP), _CLIP)
                 self._weigh(weight * messages, bias, min(error / (self._usual_error + floor), _CLIP**2))
-                judged, total = judged + messages, total + messages * bias
+                judged = judged + messages
+                total = total + messages * bias
             self._seen += messages
             self._recent_error += (error - self._recent_error) * min(messages / min(self._seen, _BIAS_MEMORY), 1)
             self._usual_error += (error - self._usual_error) * min(messages / min(self._seen, _GROWTH_MEMORY), 1)

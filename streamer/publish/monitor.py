@@ -27,12 +27,15 @@ class Monitor:
         self.detector = DriftDetector()
         self.drifting_at: float | None = None  # when messages last arrived during an alarm
         self.present_errors = np.zeros(2)  # the count and the squared error of all that was scored at horizon 0
-        self._horizons, self._fewest, self._metrics = horizons, fewest, metrics
+        self._horizons = horizons
+        self._fewest = fewest
+        self._metrics = metrics
         self._unknown = Recent()
         self._start(())
 
     def _start(self, bank: tuple[float, ...]) -> None:
-        self._bank, self._ledger = bank, Ledger()
+        self._bank = bank
+        self._ledger = Ledger()
         self._before: tuple[float, float] | None = None
         self._sound = False  # whether the last round had a model and a complete state
         # Drift is judged on the present: errors further ahead come in runs even when nothing has changed.
@@ -46,9 +49,11 @@ class Monitor:
         """
         if state.half_lives != self._bank:
             self._start(state.half_lives)
-        arrivals, before = self._ledger.arrivals(state), self._before
+        arrivals = self._ledger.arrivals(state)
+        before = self._before
         self._before = (state.time, float(state.everyone[COUNT]))
-        was_sound, self._sound = self._sound, current and modelled > 0 and state.authors > 0
+        was_sound = self._sound
+        self._sound = current and modelled > 0 and state.authors > 0
         if before is None:
             return
         for label, scorer in self._scorers.items():
@@ -62,7 +67,8 @@ class Monitor:
 
     def remember(self, state: State, sentiments: Floats, intensities: Floats) -> None:
         """Keep a published forecast: a row for now and for each horizon, and a last column for unknown users."""
-        averages, scorers = Averages(state), (self._present, *self._scorers.values())
+        averages = Averages(state)
+        scorers = (self._present, *self._scorers.values())
         for scorer, sentiment, intensity in zip(scorers, sentiments, intensities.tolist(), strict=True):
             scorer.remember(state.time, sentiment, intensity, averages)
 
@@ -86,7 +92,8 @@ class Monitor:
             self.drifting_at = time.time()
 
     def _report(self) -> None:
-        metrics, unknown = self._metrics, self._unknown.total(self._fewest)
+        metrics = self._metrics
+        unknown = self._unknown.total(self._fewest)
         metrics.drift.set(self.detector.score)
         metrics.unknown.set(None if unknown is None else unknown[1] / unknown[0])
         for label, score in self.scores().items():

@@ -36,17 +36,22 @@ log = logging.getLogger(__name__)
 
 class Publisher:
     def __init__(self, settings: PublishSettings, stop: threading.Event) -> None:
-        self.metrics, self.health = PublisherMetrics(), Health(settings)
+        self.metrics = PublisherMetrics()
+        self.health = Health(settings)
         self.monitor = Monitor(settings.horizons, settings.min_scored, self.metrics)
-        self._settings, self._stop = settings, stop
+        self._settings = settings
+        self._stop = stop
         self._namespace = Namespace(settings.redis, settings.namespace)
-        self._models, self._writer = ModelStore(self._namespace), ForecastWriter(self._namespace)
+        self._models = ModelStore(self._namespace)
+        self._writer = ForecastWriter(self._namespace)
         self._roster = Roster()
         self._model: Model | None = None
         self._model_error: str | None = None
         self._arranged_for: Model | None = None
-        self._state, self._swept = "", False
-        self._history, self._page = History(), ExitStack()
+        self._state = ""
+        self._swept = False
+        self._history = History()
+        self._page = ExitStack()
         if settings.page_address:
             self._page.enter_context(serve_page(self._history, settings))
 
@@ -57,7 +62,8 @@ class Publisher:
 
     def publish(self) -> Status:
         """One round. The status is written last, so it never describes records that are not there yet."""
-        keys, horizons = self._namespace.keys, self._settings.horizons
+        keys = self._namespace.keys
+        horizons = self._settings.horizons
         with self._writer.round(self._stop):
             started = time.time()
             layout = self._namespace.layout()
@@ -70,11 +76,13 @@ class Publisher:
 
             result = forecast(model, state, [0, *horizons.values()])
             stranger = forecast_stranger(model, state.among([]), result.horizons)
-            version, stale = model.version if model else PRIOR, freshness.state != "current"
+            version = model.version if model else PRIOR
+            stale = freshness.state != "current"
             records = ServedRecords(result, list(horizons), version, stale)
             self._writer.write(map(keys.forecast("").__add__, result.users), records.encoded_users())
             prior = next(ServedRecords(stranger, list(horizons), PRIOR, stale).users())
-            summary, status = records.summary(), self._status(state, result, freshness, len(progress), before, started)
+            summary = records.summary()
+            status = self._status(state, result, freshness, len(progress), before, started)
             closing = map(msgspec.json.encode, (prior, summary, status))
             self._writer.write([keys.prior, keys.summary, keys.status], closing)
         opinions = np.hstack([result.opinion, stranger.opinion])
@@ -93,15 +101,15 @@ class Publisher:
         """The model's users in its order, then the other authors. Anyone else loses her record."""
         known = model.users if model else []
         if model is not self._arranged_for or not state.records[len(known) :, COUNT].all():
-            others, rows = np.ones(len(state.users), bool), positions(known, state.users)
+            others = np.ones(len(state.users), bool)
+            rows = positions(known, state.users)
             others[rows] = False
             posted = state.records[:, COUNT] > 0
             self._writer.delete(compress(state.users, others & ~posted))
-            rows, users = (
-                np.append(rows, np.flatnonzero(others & posted)),
-                [*known, *compress(state.users, others & posted)],
-            )
-            state, self._roster = replace(state, users=users, records=state.records[rows]), Roster(users)
+            rows = np.append(rows, np.flatnonzero(others & posted))
+            users = [*known, *compress(state.users, others & posted)]
+            state = replace(state, users=users, records=state.records[rows])
+            self._roster = Roster(users)
             self.monitor.renumber(rows)
             self._arranged_for = model
         if not self._swept:  # of those who left while no publisher ran
@@ -111,7 +119,8 @@ class Publisher:
 
     def _current_model(self, layout: Layout | None) -> Model | None:
         """The active model or, while that cannot be served, the one before it."""
-        previous, error = self._model, None
+        previous = self._model
+        error = None
         try:
             self._model = _servable(self._models.active(), layout)
         except InputError as problem:
@@ -155,7 +164,8 @@ class Publisher:
         before: Status | None,
         started: float,
     ) -> Status:
-        now, settings = time.time(), self._settings
+        now = time.time()
+        settings = self._settings
         return Status(
             state=freshness.state,
             as_of=state.time,
@@ -183,7 +193,8 @@ class Publisher:
         if state != self._state:
             log.log(logging.INFO if state in ("current", "waiting") else logging.WARNING, "status: %s", state)
             self._state = state
-        metrics, kind = self.metrics, self._model.info.get("kind", "imported") if self._model else PRIOR
+        metrics = self.metrics
+        kind = self._model.info.get("kind", "imported") if self._model else PRIOR
         metrics.show_model(status.model, kind)
         metrics.published.set(status.published_at)
         metrics.age.set(status.published_at)

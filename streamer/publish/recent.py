@@ -18,7 +18,8 @@ class Recent:
         self._parts: deque[Floats] = deque()
 
     def add(self, sums: ArrayLike) -> None:
-        parts, row = self._parts, np.array(sums, np.float64)
+        parts = self._parts
+        row = np.array(sums, np.float64)
         # Small rounds are merged, so that a quiet topic keeps no more of them than a busy one.
         parts.append(row + parts.pop() if parts and parts[-1][0] < _SMALLEST_PART else row)
         while sum(part[0] for part in parts) - parts[0][0] >= WINDOW_MESSAGES:

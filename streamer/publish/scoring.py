@@ -40,11 +40,14 @@ class Scorer:
     def __init__(self, horizon: float) -> None:
         self._horizon = horizon
         self._promises: deque[Promise] = deque()
-        self._errors, self._volumes, self._trials = Recent(), Recent(), Recent()
+        self._errors = Recent()
+        self._volumes = Recent()
+        self._trials = Recent()
 
     def remember(self, as_of: float, sentiment: Floats, intensity: float, averages: Averages) -> None:
         """Keep a published forecast, beside the moving average that has lately been best at this horizon."""
-        promises, target = self._promises, as_of + self._horizon
+        promises = self._promises
+        target = as_of + self._horizon
         # The newest is always kept; the one before it only if it is far enough from its own predecessor.
         spacing = self._horizon / _KEPT_PER_HORIZON
         if len(promises) > 1 and promises[-1].target - promises[-2].target < spacing:
@@ -64,14 +67,18 @@ class Scorer:
         Returns the arrivals that had such a promise, and what was expected of each.
         """
         nearest = self._nearest(arrivals.time)
-        arrivals, nearest = arrivals.pick(nearest >= 0), nearest[nearest >= 0]
+        arrivals = arrivals.pick(nearest >= 0)
+        nearest = nearest[nearest >= 0]
         expected, baseline = np.zeros((2, len(nearest)))
         for index in np.unique(nearest).tolist():
-            promise, entries = self._promises[index], nearest == index
+            promise = self._promises[index]
+            entries = nearest == index
             rows = np.minimum(arrivals.user[entries], len(promise.sentiment) - 1)
-            expected[entries], baseline[entries] = promise.sentiment[rows], promise.baseline[rows]
+            expected[entries] = promise.sentiment[rows]
+            baseline[entries] = promise.baseline[rows]
             self._try_averages(promise, arrivals.pick(entries))
-        count, positives = arrivals.messages, arrivals.positives
+        count = arrivals.messages
+        positives = arrivals.positives
         misses = (count * expected - arrivals.total, np.where(expected > 0, count - positives, positives))
         self._errors.add(np.sum([count, *map(arrivals.squared_error, (expected, baseline)), *misses], axis=1))
         return arrivals, expected
@@ -97,7 +104,8 @@ class Scorer:
     def renumber(self, rows: Ints) -> None:
         for _ in range(len(self._promises)):
             target, intensity, sentiment, baseline, panel, trials = self._promises.popleft()
-            old, stays = np.append(np.minimum(rows, len(sentiment) - 1), -1), np.flatnonzero(np.isin(rows, panel))
+            old = np.append(np.minimum(rows, len(sentiment) - 1), -1)
+            stays = np.flatnonzero(np.isin(rows, panel))
             trials = trials[np.searchsorted(panel, rows[stays])]
             self._promises.append(Promise(target, intensity, sentiment[old], baseline[old], stays, trials))
 

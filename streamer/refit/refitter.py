@@ -44,14 +44,18 @@ class KeptError(ServiceError):
 
 class Refitter:
     def __init__(self, settings: RefitSettings, stop: threading.Event) -> None:
-        self.metrics, self.health = RefitMetrics(), Health(settings, kafka=settings)
+        self.metrics = RefitMetrics()
+        self.health = Health(settings, kafka=settings)
         self.archived = self._messages_then = 0
         self._compiled = self._had_model = False
-        self._due, self._ended_at = 0.0, math.inf
+        self._due = 0.0
+        self._ended_at = math.inf
         self._forgotten: Digests | None = None
-        self._settings, self._stop = settings, stop
+        self._settings = settings
+        self._stop = stop
         self._namespace = Namespace(settings.redis, settings.namespace)
-        self._models, self._archiver = ModelStore(self._namespace), Archiver(settings, stop, self.health.beat)
+        self._models = ModelStore(self._namespace)
+        self._archiver = Archiver(settings, stop, self.health.beat)
         if settings.follows and not settings.follows.exists():
             raise InputError(f"cannot read {settings.follows}: there is no such file")
 
@@ -60,14 +64,16 @@ class Refitter:
         if not self._compiled:
             compile_fit(self._settings, self._progress)
             self._compiled = True
-        started, bank = time.monotonic(), self._bank()
+        started = time.monotonic()
+        bank = self._bank()
         self.metrics.pinned.set(self._models.pinned())
         if self._forgotten is None or self._namespace.count_forgotten() != len(self._forgotten):
             self._keep_forgetting()
         if trigger := self._trigger(bank):
             self._tend()
             self._due = started + self._attempt(bank, trigger)
-            self._ended_at, self._had_model = time.time(), self._models.has_servable(bank)
+            self._ended_at = time.time()
+            self._had_model = self._models.has_servable(bank)
             self._messages_then = status.messages if (status := self._status()) else 0
             _return_memory()
         return min(max(self._due - time.monotonic(), 0), _CHECK_EVERY)
@@ -112,7 +118,8 @@ class Refitter:
         return self._namespace.read(self._namespace.keys.status, Status)
 
     def _keep_forgetting(self) -> None:
-        folder, listed = self._archiver.archive.folder, self._namespace.forgotten()
+        folder = self._archiver.archive.folder
+        listed = self._namespace.forgotten()
         done = listed == folder.forgotten()
         self._forgotten = listed if done else forget(self._namespace, folder, listed)
 
@@ -146,8 +153,11 @@ class Refitter:
     def _fit(self, bank: tuple[float, ...], trigger: str) -> Model:
         if self._models.pinned():
             raise KeptError("the active model is pinned; `slant model unpin` lets refits replace it")
-        settings, archive, turn = self._settings, self._archiver.archive, self._models.next_turn()
-        messages, active = recent_messages(archive, settings), None if trigger == "forced" else self._rival(bank)
+        settings = self._settings
+        archive = self._archiver.archive
+        turn = self._models.next_turn()
+        messages = recent_messages(archive, settings)
+        active = None if trigger == "forced" else self._rival(bank)
         first = first_held_out(messages, active, trigger) if active else len(messages)
         if first is None:
             raise KeptError(

@@ -12,7 +12,8 @@ from ..store.catalog import Decision
 
 FEWEST_HELD_OUT = 20
 # After drift, the messages that show it are few, and the candidate needs most of them.
-_MOST_HELD_OUT, _MOST_AFTER_DRIFT = 5000, 250
+_MOST_HELD_OUT = 5000
+_MOST_AFTER_DRIFT = 250
 # Noise alone must not give the rates a veto over better opinions.
 _TIMING_ALLOWANCE = 0.05
 
@@ -37,10 +38,13 @@ def review(
     new, old = compare((candidate, active), messages, first, progress)
     # Written so that a NaN on the candidate's side refuses it, and one on the other side does not.
     if not math.isfinite(new.mse) or new.mse > old.mse:
-        accepted, reason = False, "worse on sentiments"
+        accepted = False
+        reason = "worse on sentiments"
     elif not math.isfinite(new.timing) or new.timing > old.timing + _TIMING_ALLOWANCE:
-        accepted, reason = False, "worse on rates"
+        accepted = False
+        reason = "worse on rates"
     else:
-        accepted, reason = True, "no worse"
+        accepted = True
+        reason = "no worse"
     numbers = (new.mse, old.mse, new.timing, old.timing)
     return Decision(accepted, reason, trigger, active.version, len(messages) - first, *numbers)

@@ -13,7 +13,8 @@ from ..files.follows import read_follows
 from ..store.digests import Digests, listed
 
 _AMPLE_MESSAGES = 100_000
-_USUAL_WINDOW, _LONGEST_WINDOW = 30 * 86400.0, 20 * 365 * 86400.0
+_USUAL_WINDOW = 30 * 86400.0
+_LONGEST_WINDOW = 20 * 365 * 86400.0
 
 
 def recent_messages(archive: Archive, settings: RefitSettings) -> Messages:

@@ -11,7 +11,8 @@ from slant_core.errors import InputError
 from ..errors import REDIS_FAULTS, ServiceError, Stopped
 from .logs import report_error
 
-FAULT_CODE, USAGE_CODE = 1, 2
+FAULT_CODE = 1
+USAGE_CODE = 2
 _BAD_PATHS = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError)
 
 

@@ -36,7 +36,8 @@ class Health:
 
     def beat(self, waiting: str | None = None) -> None:
         """The work loop has come round, perhaps only to find that it must wait."""
-        self._beat_at, self._waiting = time.monotonic(), waiting
+        self._beat_at = time.monotonic()
+        self._waiting = waiting
 
     def report(self) -> HealthReport:
         now = time.monotonic()
@@ -51,7 +52,8 @@ class Health:
     @contextmanager
     def probing(self) -> Iterator[None]:
         """Ask Kafka and Redis on threads of their own: a long fit or a hung call would notice nothing."""
-        settings, done = self._settings, threading.Event()
+        settings = self._settings
+        done = threading.Event()
         probes: dict[str, Callable[[], object]] = {"Redis": Namespace(settings.redis, settings.namespace).layout}
         if self._kafka:
             from ..kafka.topics import Topic  # here, so that a publisher loads no Kafka client

@@ -41,7 +41,8 @@ def configure_logging(level: int, form: str = "text") -> None:
         "%Y-%m-%dT%H:%M:%SZ",
     )
     text.converter = time.gmtime
-    handler, log = _Handler(), logging.getLogger(_PACKAGE)
+    handler = _Handler()
+    log = logging.getLogger(_PACKAGE)
     handler.setFormatter(_Json() if form == "json" else text)
     logging.basicConfig(level=max(level, logging.WARNING), handlers=[handler], force=True)
     logging.getLogger(_PACKAGE).setLevel(level)  # libraries would log each request

@@ -18,7 +18,8 @@ from .metrics import RoleMetrics
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_FIRST_PAUSE = 0.1
+_LONGEST_PAUSE = 2.0
 _LOG_EVERY = 30.0
 _BEAT_EVERY = 0.25
 
@@ -57,7 +58,8 @@ def run_until(role: Role, stop: threading.Event, start: Callable[[], None], fini
 
 def patiently(attempt: Callable[[], Result], stop: threading.Event, role: Role) -> Result:
     """Repeat until Kafka and Redis let it succeed."""
-    pause, logged_at = _FIRST_PAUSE, None
+    pause = _FIRST_PAUSE
+    logged_at = None
     while True:
         try:
             result = attempt()

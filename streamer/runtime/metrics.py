@@ -16,7 +16,10 @@ class Reading:
     """A gauge that is absent, not zero, while it has no value. An `age` is set to a time, and shows the time since."""
 
     def __init__(self, name: str, meaning: str, labels: tuple[str, ...], age: bool) -> None:
-        self._name, self._meaning, self._labels, self._age = name, meaning, labels, age
+        self._name = name
+        self._meaning = meaning
+        self._labels = labels
+        self._age = age
         self._values: dict[tuple[str, ...], float | None] = {}
 
     def set(self, value: float | None, *labels: str) -> None:

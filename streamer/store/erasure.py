@@ -44,7 +44,8 @@ def erase(
 
 
 def _try_erasing(namespace: Namespace, layout: Layout, partition: int, users: Sequence[str], since: float) -> bool:
-    key, size = namespace.keys.state(partition), width(len(layout.half_lives))
+    key = namespace.keys.state(partition)
+    size = width(len(layout.half_lives))
     offset, *stored = namespace.redis.hmget(key, [OFFSET, EVERYONE, *users])
     if offset is None:
         return True

@@ -11,14 +11,17 @@ from ..errors import REDIS_FAULTS, Stopped
 from .leased_writes import LEASE_MILLISECONDS, Pairs, write_before_deadline, write_watching
 from .namespace import Namespace
 
-_RECORDS_AT_ONCE, _KEYS_PER_SCAN = 500, 1000
+_RECORDS_AT_ONCE = 500
+_KEYS_PER_SCAN = 1000
 
 _RENEW = "return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call('PEXPIRE', KEYS[1], ARGV[2])"
 
 
 class ForecastWriter:
     def __init__(self, namespace: Namespace) -> None:
-        self._namespace, self._keys, self._lease = namespace, namespace.keys, namespace.keys.publisher_lease
+        self._namespace = namespace
+        self._keys = namespace.keys
+        self._lease = namespace.keys.publisher_lease
         self._token = ""
 
     @contextmanager

@@ -1,7 +1,9 @@
 """The name of every key."""
 
 # Beside the users' records, a partition's hash holds these fields. 0xFF starts no UTF-8 text.
-OFFSET, PROGRESS, EVERYONE = b"\xffoffset", b"\xffprogress", b"\xffeveryone"
+OFFSET = b"\xffoffset"
+PROGRESS = b"\xffprogress"
+EVERYONE = b"\xffeveryone"
 RESERVED_FIELDS = (OFFSET, PROGRESS, EVERYONE)
 
 

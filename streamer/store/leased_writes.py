@@ -63,7 +63,8 @@ def write_before_deadline(cluster: Any, lease: str, token: str, chunks: Iterable
     for chunk in chunks:
         if not (now := cluster.eval(_RENEW_AND_TELL_TIME, 1, lease, token, LEASE_MILLISECONDS)):
             raise UnavailableError(_LOST)
-        deadline, pipeline = now + LEASE_MILLISECONDS // 1000 - _CLOCK_MARGIN_SECONDS, cluster.pipeline()
+        deadline = now + LEASE_MILLISECONDS // 1000 - _CLOCK_MARGIN_SECONDS
+        pipeline = cluster.pipeline()
         for key, value in zip(chunk[::2], chunk[1::2], strict=True):
             pipeline.execute_command("EVAL", _WRITE_BEFORE, 1, key, value, deadline)
         if not all(pipeline.execute()):

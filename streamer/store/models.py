@@ -24,7 +24,8 @@ _UPLOAD_SECONDS = 3600  # what a killed upload leaves behind expires after this
 
 class ModelStore:
     def __init__(self, namespace: Namespace) -> None:
-        self._namespace, self._keys = namespace, namespace.keys
+        self._namespace = namespace
+        self._keys = namespace.keys
         self._loaded: Model | None = None
 
     def entry(self, version: str) -> Entry | None:
@@ -53,7 +54,8 @@ class ModelStore:
 
     def load(self, version: str) -> Model:
         key = self._keys.model(version)
-        content, pieces = io.BytesIO(), self._namespace.redis.hlen(key)
+        content = io.BytesIO()
+        pieces = self._namespace.redis.hlen(key)
         for number in range(max(pieces, 1)):
             if (piece := self._namespace.redis.hget(key, number)) is None:
                 raise self._unknown(version)
@@ -132,7 +134,8 @@ class ModelStore:
             self._run(scripts.DELETE, entry.version, "unless active")
 
     def _previous(self) -> str | None:
-        active, turns = self.active_version(), self._namespace.redis.hgetall(self._keys.model_turns)
+        active = self.active_version()
+        turns = self._namespace.redis.hgetall(self._keys.model_turns)
         served = {field[3:].decode(): int(turn) for field, turn in turns.items() if field.startswith(b"at:")}
         return max(served.keys() - {active}, key=lambda version: served[version], default=None)
 

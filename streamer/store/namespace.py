@@ -63,7 +63,8 @@ class Namespace:
         """
         with self._lock:
             if self._url and isinstance(self._client, Redis):
-                self._client, self._url = widened(self._client, self._url), None
+                self._client = widened(self._client, self._url)
+                self._url = None
         return self._client
 
     @property
@@ -96,7 +97,8 @@ class Namespace:
             stored = self._decode(content)
             if known := stored or seen:
                 check_same_topic(f"namespace {self.name!r}", known.topic, known.topic_id, topic, topic_id)
-                partitions, topic_id = max(partitions, known.partitions), known.topic_id or topic_id
+                partitions = max(partitions, known.partitions)
+                topic_id = known.topic_id or topic_id
             generation = known.generation if known else 0
             layout = Layout(FORMAT, self._bank(known, bank), topic, topic_id, partitions, generation)
             if layout == stored:

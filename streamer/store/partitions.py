@@ -13,7 +13,8 @@ from ..errors import UnavailableError
 from .keys import OFFSET, PROGRESS
 from .namespace import Layout, Namespace
 
-_FIELDS_AT_ONCE, _FIELDS_PER_PAGE = 2000, 250
+_FIELDS_AT_ONCE = 2000
+_FIELDS_PER_PAGE = 250
 _SEPARATOR = bytes([254])  # UTF-8 never has it
 _DRAFT_SECONDS = 6 * 3600  # what a killed rebuild leaves behind expires after this
 
@@ -60,8 +61,10 @@ class Conflict(Exception):
 
 class PartitionStore:
     def __init__(self, namespace: Namespace, layout: Layout, partition: int) -> None:
-        self._layout, self._tag = layout, layout.tag
-        self._redis, self._key = namespace.redis, namespace.keys.state(partition)
+        self._layout = layout
+        self._tag = layout.tag
+        self._redis = namespace.redis
+        self._key = namespace.keys.state(partition)
         self._commit = self._redis.register_script(_COMMIT)
 
     def progress(self) -> PartitionProgress | None:
@@ -87,7 +90,8 @@ class PartitionStore:
         """Write records, all of one size, and the new offset together, only if the stored offset is as expected."""
         parts = [self._encode(expected), OFFSET, self._encode(progress.offset), PROGRESS, msgspec.json.encode(progress)]
         for first in range(0, len(fields), _FIELDS_PER_PAGE):
-            size, stop = len(records) // len(fields), first + _FIELDS_PER_PAGE
+            size = len(records) // len(fields)
+            stop = first + _FIELDS_PER_PAGE
             parts += _SEPARATOR.join(fields[first:stop]), records[first * size : stop * size]
         if not self._commit([self._key], parts):
             raise Conflict

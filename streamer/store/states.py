@@ -37,7 +37,8 @@ def read_all(
     namespace: Namespace, layout: Layout | None, roster: Roster, model: Model | None
 ) -> tuple[State, list[PartitionProgress | None]]:
     """The state of everyone, as of the newest message, and each partition's progress before the read."""
-    total, progress = _Total(layout, model, len(roster.users)), []
+    total = _Total(layout, model, len(roster.users))
+    progress = []
     for store in [PartitionStore(namespace, layout, number) for number in range(layout.partitions)] if layout else []:
         before = store.progress()
         total.begin_partition()
@@ -61,7 +62,8 @@ def read_users(
         pipeline.hmget(namespace.keys.state(partition), [OFFSET, PROGRESS, EVERYONE, *users])
         pipeline.hlen(namespace.keys.state(partition))
     replies = pipeline.execute()
-    total, progress = _Total(layout, model, len(users)), []
+    total = _Total(layout, model, len(users))
+    progress = []
     for offset, report, everyone, *records in replies[::2]:
         assert layout is not None
         check_tag(layout, offset)
@@ -83,7 +85,8 @@ class _Total:
         self._bank = layout.half_lives if layout else model.half_lives if model else ()
         self._width = width(len(self._bank))
         # Row 0 is everyone's. `_added` marks the rows that this partition has added to: a scan may repeat itself.
-        self._records, self._added = np.zeros((users + 1, self._width)), np.zeros(users + 1, bool)
+        self._records = np.zeros((users + 1, self._width))
+        self._added = np.zeros(users + 1, bool)
 
     def begin_partition(self) -> None:
         self._added.fill(False)
@@ -96,13 +99,15 @@ class _Total:
         rows = rows + 1
         if (missing := rows.max(initial=0) + 1 - len(self._added)) > 0:
             room = (0, missing + len(self._added) // 4)
-            self._records, self._added = np.pad(self._records, (room, (0, 0))), np.pad(self._added, room)
+            self._records = np.pad(self._records, (room, (0, 0)))
+            self._added = np.pad(self._added, room)
         new = ~self._added[rows]
         self._added[rows] = True
         merge_records(self._records, rows[new], unpack(records, self._width)[new], self._bank)
 
     def state(self, users: Sequence[str], authors: int | None) -> State:
-        everyone, records = self._records[0].copy(), self._records[1 : len(users) + 1]
+        everyone = self._records[0].copy()
+        records = self._records[1 : len(users) + 1]
         posted = records[:, COUNT] > 0
         # A scan is no snapshot: a record may be newer than the `everyone` that was read before it.
         newest = float(records[posted, LAST].max(initial=everyone[LAST]))

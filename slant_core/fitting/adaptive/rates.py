@@ -40,7 +40,8 @@ def fit_pooled_rates(window: Window, excitable: Sparse, half_lives: Sequence[flo
     half_life, mix = _validated(*sample(window, excitable), half_lives, progress)
     nu = math.log(2) / half_life
     personal = fit_rates(window, excitable, nu, share(progress, "Fitting rates", 0, 1))
-    mu, excitation = np.zeros(window.population), np.zeros(excitable.nnz)
+    mu = np.zeros(window.population)
+    excitation = np.zeros(excitable.nnz)
     for weight, component in zip(mix, _components(window, excitable, personal), strict=True):
         mu += weight * component.mu
         excitation += weight * component.B.data
@@ -55,16 +56,21 @@ def _validated(
     window: Window, excitable: Sparse, half_lives: Sequence[float], progress: Progress
 ) -> tuple[float, Floats]:
     """The half-life and the mix that explain later messages best."""
-    parts, half_life = split(window), half_lives[len(half_lives) // 2]
+    parts = split(window)
+    half_life = half_lives[len(half_lives) // 2]
     mix = np.array([_UNVALIDATED_BACKGROUND, 0, 0, 0, 1 - _UNVALIDATED_BACKGROUND, 0, 0])
-    candidates, best = half_lives if excitable.nnz else [half_life], -math.inf
+    candidates = half_lives if excitable.nnz else [half_life]
+    best = -math.inf
     for done, candidate in enumerate(candidates if parts else []):
         assert parts is not None
-        decay, report = math.log(2) / candidate, share(progress, "Choosing the rates", done, len(candidates))
+        decay = math.log(2) / candidate
+        report = share(progress, "Choosing the rates", done, len(candidates))
         components = _components(parts.training, excitable, fit_rates(parts.training, excitable, decay, report))
         weights, score = _mix(parts.validation, components, decay)
         if score > best + 1e-6:
-            half_life, mix, best = candidate, weights, score
+            half_life = candidate
+            mix = weights
+            best = score
     return half_life, mix
 
 
@@ -73,10 +79,13 @@ def _components(window: Window, excitable: Sparse, personal: Rates) -> Iterator[
 
     Each has the entries of `excitable`, and they come one at a time, since each is as large as the graph.
     """
-    counts, degrees = window.per_user(window.inside), np.diff(excitable.indptr)
-    mean_rate, zero = counts / (window.end - window.start), np.zeros(len(counts))
+    counts = window.per_user(window.inside)
+    degrees = np.diff(excitable.indptr)
+    mean_rate = counts / (window.end - window.start)
+    zero = np.zeros(len(counts))
     own = excitable.indices == np.repeat(np.arange(len(counts), dtype=np.int32), degrees)
-    followees, known = np.maximum(degrees - excitable.diagonal(), 1), counts / (counts + _WELL_KNOWN)
+    followees = np.maximum(degrees - excitable.diagonal(), 1)
+    known = counts / (counts + _WELL_KNOWN)
 
     def component(mu: Floats, weights: np.ndarray, per_user: Floats) -> Component:
         scaled = np.repeat(per_user, degrees)
@@ -94,13 +103,20 @@ def _components(window: Window, excitable: Sparse, personal: Rates) -> Iterator[
 
 def _mix(window: Window, components: Iterable[Component], decay: float) -> tuple[Floats, float]:
     """The weights of highest likelihood over the window, and that likelihood."""
-    timelines, inside = window.timelines, window.inside
-    users, times, tallies = timelines.author[inside], timelines.time[inside], timelines.tallies(decay)
-    exposure, span, rates, counts = window.exposure(decay), window.end - window.start, [], []
+    timelines = window.timelines
+    inside = window.inside
+    users = timelines.author[inside]
+    times = timelines.time[inside]
+    tallies = timelines.tallies(decay)
+    exposure = window.exposure(decay)
+    span = window.end - window.start
+    rates = []
+    counts = []
     for mu, B in components:
         rates.append(mu[users] + timelines.heard_by(B, tallies, users, times))
         counts.append((mu * span + B @ exposure)[: window.population].sum())
-    rows, expected = np.array(rates), np.array(counts)
+    rows = np.array(rates)
+    expected = np.array(counts)
     per_expected = np.divide(1, expected, out=np.zeros(len(expected)), where=expected > 1e-100)
     explained, _ = solve_mixture(rows * per_expected[:, None])
     explained[0] = max(explained[0], 1)  # anyone may post, so no rate is zero

@@ -35,7 +35,8 @@ def fit_baseline(features: Floats, targets: Floats, cuts: Sequence[int]) -> tupl
     errors = (np.diag(grams[-1]) - 2 * crosses[-1])[:own]
     # Among averages that the data cannot tell apart, the longest memory is the safe one.
     best = int(np.flatnonzero(errors <= errors.min() + 1e-9)[-1])
-    weights, predictions = [], []
+    weights = []
+    predictions = []
     for centre in (np.zeros(features.shape[1]), np.eye(features.shape[1])[best]):
         penalties = _PENALTIES if cuts else np.array([_UNVALIDATED_PENALTY])
         paths = [_solve(gram, cross, centre, penalties) for gram, cross in zip(grams, crosses, strict=True)]
@@ -91,9 +92,11 @@ def _log_odds(signal: Floats, positive: np.ndarray) -> Floats:
     """A logistic regression on one signal, shrunk towards what normal errors would give."""
     if np.ptp(positive.astype(int)) == 0:
         return np.array([(1 if positive[0] else -1) * np.log(len(signal) + 1), 0])
-    design, centre = np.column_stack([np.ones(len(signal)), np.clip(signal, -30, 30)]), np.array([0, 1.36])
+    design = np.column_stack([np.ones(len(signal)), np.clip(signal, -30, 30)])
+    centre = np.array([0, 1.36])
     # The logistic loss curves by at most a quarter, so steps with that curvature always descend.
-    curvature, weights = design.T @ design / 4 + np.eye(2), centre
+    curvature = design.T @ design / 4 + np.eye(2)
+    weights = centre
     for _ in range(500):
         step = np.linalg.solve(curvature, design.T @ (positive - expit(design @ weights)) - (weights - centre))
         weights = weights + step

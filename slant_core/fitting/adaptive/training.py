@@ -25,7 +25,9 @@ _FEWEST_ROWS = 20
 _FOLD_STARTS = (0.4, 0.55, 0.7, 0.85)
 _MAX_LEVELS = 25
 # Judging the network at a horizon takes one solution of its equations per origin, so origins are sampled.
-_MAX_ORIGINS, _ORIGIN_CELLS, _ENOUGH_ROWS = 1600, 50_000_000, 200
+_MAX_ORIGINS = 1600
+_ORIGIN_CELLS = 50_000_000
+_ENOUGH_ROWS = 200
 _SETTLED_HALF_LIVES = 12
 
 
@@ -50,7 +52,10 @@ class Trainer:
     """Learns a stage per horizon for `model`, whose α and A were fitted on the whole window."""
 
     def __init__(self, model: Model, messages: Messages, window: Window, graph: Sparse, half_lives: Sequence[float]):
-        self._model, self._messages, self._window, self._graph = model, messages, window, graph
+        self._model = model
+        self._messages = messages
+        self._window = window
+        self._graph = graph
         self._half_lives = tuple(sorted(map(float, half_lives)))
         inside = messages.through(window.end)[int(np.searchsorted(messages.time, window.start)) :]
         self._scale = describe(inside.sentiment, model.sentiment == "logistic")
@@ -63,7 +68,8 @@ class Trainer:
         self._origins = affordable // max(len(self._cuts), 1)  # per fold
 
     def train(self, ridge: float, newcomer_rates: tuple[float, float], progress: Progress) -> Adaptive:
-        span, stages = self._window.end - self._window.start, list[Stage]()
+        span = self._window.end - self._window.start
+        stages = list[Stage]()
         horizons = (0.0, *(life for life in self._half_lives if life <= span / 4))
         folds = [self._fold(*bounds, ridge) for bounds in pairwise([*self._cuts, len(self._rows)])]
         for horizon in horizons:
@@ -82,7 +88,8 @@ class Trainer:
         )
 
     def _fold(self, first: int, stop: int, ridge: float) -> Fold:
-        model, end = self._model, math.nextafter(self._rows.time[first], -math.inf)
+        model = self._model
+        end = math.nextafter(self._rows.time[first], -math.inf)
         earlier = replace(self._window, end=end)
         centre = centre_of(earlier, model.sentiment)
         graph = self._graph
@@ -96,34 +103,42 @@ class Trainer:
         return Fold(first, stop, replace(model, **parameters | rates), counts > 0)
 
     def _stage(self, horizon: float, folds: Sequence[Fold], earlier_trust: Floats) -> Stage:
-        scale, unit, rows = self._scale, self._unit, self._rows
+        scale = self._scale
+        unit = self._unit
+        rows = self._rows
         heard = heard_before(self._messages, self._graph, self._half_lives, rows.author, rows.time - horizon)
-        features, targets = heard.features(scale.mean) / unit, (rows.sentiment - scale.mean) / unit
+        features = heard.features(scale.mean) / unit
+        targets = (rows.sentiment - scale.mean) / unit
         weights, validated = fit_baseline(features, targets, self._cuts)
         judged = np.arange(len(rows) - len(validated), len(rows))
-        expected, trust = scale.mean + unit * validated, earlier_trust
+        expected = scale.mean + unit * validated
+        trust = earlier_trust
         if folds:
             sampled, network = map(np.concatenate, zip(*(self._network(fold, horizon) for fold in folds), strict=True))
             if horizon == 0 or len(sampled) >= _ENOUGH_ROWS:
                 baseline = expected[sampled - judged[0]]
                 terms = np.nan_to_num(scale.blend_terms(_picked(heard, sampled), baseline, network))
-                residuals, fold = rows.sentiment[sampled] - baseline, np.searchsorted(self._cuts, sampled, "right")
+                residuals = rows.sentiment[sampled] - baseline
+                fold = np.searchsorted(self._cuts, sampled, "right")
                 trust = fit_trust(terms / unit, residuals / unit, fold, earlier_trust)
                 # The band needs the errors of the whole forecast, unless that is all but the baseline.
                 if np.mean((terms @ trust) ** 2) > 0.02 * np.mean(residuals**2):
-                    judged, expected = sampled, baseline + terms @ trust
+                    judged = sampled
+                    expected = baseline + terms @ trust
         expected = scale.clip(expected)
         terms = scale.spread_terms(_picked(heard, judged), expected)
         return Stage(weights, trust, *fit_uncertainty(terms, expected, rows.sentiment[judged]))
 
     def _network(self, fold: Fold, horizon: float) -> tuple[Ints, Floats]:
         """Some of the fold's rows, and what its SLANT expected of them; NaN where it did not know the author."""
-        model, rows = fold.model, np.arange(fold.first, fold.stop)
+        model = fold.model
+        rows = np.arange(fold.first, fold.stop)
         if horizon and model.A.nnz:
             distinct = np.unique(self._rows.time[rows])
             kept = distinct[np.linspace(0, len(distinct) - 1, self._origins).astype(int)]
             rows = rows[np.isin(self._rows.time[rows], kept)]
-        users, reach = self._rows.author[rows], min(horizon, _SETTLED_HALF_LIVES * model.opinion_half_life)
+        users = self._rows.author[rows]
+        reach = min(horizon, _SETTLED_HALF_LIVES * model.opinion_half_life)
         ahead = opinions_ahead(model, self._window.timelines, users, self._rows.time[rows] - horizon, reach, ROUGH)
         return rows, np.where(fold.posted[users], self._scale.clip(model.expected_sentiment(ahead)), np.nan)
 

@@ -4,7 +4,9 @@ import numpy as np
 
 from ...numerics.arrays import Ints, Sparse
 
-_MOST_CELLS, _MOST_PRODUCTS = 64e6, 1e10  # half a gigabyte, and a few seconds
+# half a gigabyte, and a few seconds
+_MOST_CELLS = 64e6
+_MOST_PRODUCTS = 1e10
 
 
 def affordable(graph: Sparse, posts: Ints) -> tuple[Sparse, int]:

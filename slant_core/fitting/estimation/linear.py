@@ -63,7 +63,8 @@ def transposed(rows: Floats) -> Floats:
 def solve_shifted(matrix: Floats, shift: float, right: Floats) -> Floats:
     """Solve (matrix + shift·I)·x = right by Cholesky, for a positive semidefinite matrix."""
     size = len(right)
-    factor, x = np.empty((size, size)), np.empty(size)
+    factor = np.empty((size, size))
+    x = np.empty(size)
     for j in range(size):
         for k in range(j):
             factor[j, k] = (matrix[j, k] - dot(factor[j, :k], factor[k, :k])) / factor[k, k]

@@ -29,7 +29,9 @@ def gap_allowed(messages: int) -> float:
 def solve_mixture(rows: Floats) -> tuple[Floats, float]:
     """The weights, and the bound on how far their value is below the optimum. Row 0 must be positive."""
     sources, count = rows.shape
-    weights, inverse, gap = np.zeros(sources), np.empty(count), np.inf
+    weights = np.zeros(sources)
+    inverse = np.empty(count)
+    gap = np.inf
     weights[0] = count
     for _ in range(_MAX_STEPS):
         total = 0.0
@@ -40,7 +42,8 @@ def solve_mixture(rows: Floats) -> tuple[Floats, float]:
         rates = combine(weights, rows)
         for i in range(count):
             inverse[i] = 1 / rates[i]
-        gains, best = project(rows, inverse), 1.0
+        gains = project(rows, inverse)
+        best = 1.0
         for j in range(sources):
             best = max(best, gains[j])
         gap = count * math.log(best)
@@ -54,10 +57,13 @@ def solve_mixture(rows: Floats) -> tuple[Floats, float]:
 @kernel
 def _working_set(weights: Floats, gains: Floats) -> Ints:
     """The sources in use, and those that promise most."""
-    chosen, left, size = np.empty(len(weights), np.int64), gains.copy(), 0
+    chosen = np.empty(len(weights), np.int64)
+    left = gains.copy()
+    size = 0
     for j in range(len(weights)):
         if weights[j] > 0:
-            chosen[size], left[j] = j, 0.0
+            chosen[size] = j
+            left[j] = 0.0
             size += 1
     for _ in range(max(_ENTERING, size)):
         best = 0
@@ -66,17 +72,21 @@ def _working_set(weights: Floats, gains: Floats) -> Ints:
                 best = j
         if left[best] <= 1:
             break
-        chosen[size], left[best] = best, 0.0
+        chosen[size] = best
+        left[best] = 0.0
         size += 1
     return chosen[:size]
 
 
 @kernel
 def _newton_step(rows: Floats, inverse: Floats, gains: Floats, chosen: Ints, weights: Floats) -> bool:
-    size, count = len(chosen), len(inverse)
+    size = len(chosen)
+    count = len(inverse)
     # Rows of unit length give the Hessian a unit diagonal, whatever the scale of each source.
-    unit, length = np.empty((size, count)), np.empty(size)
-    ascent, lowest = np.empty(size), np.empty(size)
+    unit = np.empty((size, count))
+    length = np.empty(size)
+    ascent = np.empty(size)
+    lowest = np.empty(size)
     for k in range(size):
         squares = 1e-300
         for i in range(count):
@@ -85,10 +95,13 @@ def _newton_step(rows: Floats, inverse: Floats, gains: Floats, chosen: Ints, wei
         length[k] = math.sqrt(squares)
         for i in range(count):
             unit[k, i] /= length[k]
-        ascent[k], lowest[k] = (gains[chosen[k]] - 1) / length[k], -weights[chosen[k]] * length[k]
+        ascent[k] = (gains[chosen[k]] - 1) / length[k]
+        lowest[k] = -weights[chosen[k]] * length[k]
     move = _bounded_newton(gram(unit), ascent, lowest)
     change = combine(move, unit)  # of each rate, relative
-    promised, spent, step = 0.0, 0.0, 1.0
+    promised = 0.0
+    spent = 0.0
+    step = 1.0
     for k in range(size):
         promised += ascent[k] * move[k]
         spent += move[k] / length[k]
@@ -112,7 +125,9 @@ def _newton_step(rows: Floats, inverse: Floats, gains: Floats, chosen: Ints, wei
 def _bounded_newton(hessian: Floats, ascent: Floats, lowest: Floats) -> Floats:
     """Maximise ascent·d − d·hessian·d/2 over d ≥ lowest, by an active-set method that starts at 0."""
     size = len(ascent)
-    move, held, free = np.zeros(size), np.zeros(size), np.empty(size, np.int64)
+    move = np.zeros(size)
+    held = np.zeros(size)
+    free = np.empty(size, np.int64)
     pull = ascent.copy()
     for _ in range(10 * size):
         count = 0
@@ -120,25 +135,33 @@ def _bounded_newton(hessian: Floats, ascent: Floats, lowest: Floats) -> Floats:
             if held[k] == 0:
                 free[count] = k
                 count += 1
-        block, right = np.empty((count, count)), np.empty(count)
+        block = np.empty((count, count))
+        right = np.empty(count)
         for a in range(count):
             right[a] = pull[free[a]]
             for b in range(count):
                 block[a, b] = hessian[free[a], free[b]]
-        towards, reach, blocking = solve_shifted(block, _DAMPING, right), 1.0, -1
+        towards = solve_shifted(block, _DAMPING, right)
+        reach = 1.0
+        blocking = -1
         for a in range(count):
             room = lowest[free[a]] - move[free[a]]
             if reach * towards[a] < room:
-                reach, blocking = room / towards[a], free[a]
+                reach = room / towards[a]
+                blocking = free[a]
         for a in range(count):
             move[free[a]] = max(move[free[a]] + reach * towards[a], lowest[free[a]])
         if blocking >= 0:
-            move[blocking], held[blocking] = lowest[blocking], 1
-        curvature, release, strongest = project(hessian, move), -1, 1e-13
+            move[blocking] = lowest[blocking]
+            held[blocking] = 1
+        curvature = project(hessian, move)
+        release = -1
+        strongest = 1e-13
         for k in range(size):
             pull[k] = ascent[k] - curvature[k]
             if held[k] != 0 and pull[k] > strongest:
-                release, strongest = k, pull[k]
+                release = k
+                strongest = pull[k]
         if blocking < 0:
             if release < 0:
                 break

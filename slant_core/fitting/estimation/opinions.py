@@ -37,7 +37,8 @@ def fit_opinions(
     centre: float = 0.0,
 ) -> OpinionPath:
     """The penalty shrinks A towards zero, and α towards `centre`, which must be zero for votes."""
-    timelines, users = window.timelines, graph.shape[0]
+    timelines = window.timelines
+    users = graph.shape[0]
     sizes = (users, graph.nnz, len(timelines.time))
     alpha, weights, opinion = (np.zeros((len(penalties), size)) for size in sizes)
     path = OpinionPath(alpha, weights, opinion, np.zeros(users, np.int64))
@@ -58,7 +59,8 @@ def fit_opinions(
 
 def noise_levels(window: Window, residuals: Floats) -> Floats:
     """σ per user. Where her own messages cannot give one, it is the population's."""
-    counts, squares = window.per_user(window.inside), window.per_user(window.inside * residuals**2)
+    counts = window.per_user(window.inside)
+    squares = window.per_user(window.inside * residuals**2)
     own = (counts > 1) & (squares > 0)
     return np.sqrt(np.where(own, squares / np.maximum(counts, 1), squares.sum() / counts.sum()))
 
@@ -68,7 +70,8 @@ def _fit_scores(
     first: int, stop: int, entries: UserEntries, sums: Traces, targets: Floats, penalties: Floats, path: OpinionPath
 ) -> None:
     for user in range(first, stop):
-        low, high = entries.first[user], entries.stop[user]
+        low = entries.first[user]
+        high = entries.stop[user]
         if high > low:
             rows = features(sums, entries.indices[entries.indptr[user] : entries.indptr[user + 1]], sums.time[low:high])
             _store(user, ridge_path(rows, targets[low:high], penalties), rows, entries, sums, path)
@@ -79,7 +82,8 @@ def _fit_votes(
     first: int, stop: int, entries: UserEntries, sums: Traces, votes: Floats, penalties: Floats, path: OpinionPath
 ) -> None:
     for user in range(first, stop):
-        low, high = entries.first[user], entries.stop[user]
+        low = entries.first[user]
+        high = entries.stop[user]
         if high > low:
             rows = features(sums, entries.indices[entries.indptr[user] : entries.indptr[user + 1]], sums.time[low:high])
             fits = np.zeros((len(penalties), len(rows)))
@@ -90,7 +94,9 @@ def _fit_votes(
 
 @kernel
 def _store(user: int, fits: Floats, rows: Floats, entries: UserEntries, sums: Traces, path: OpinionPath) -> None:
-    edge, low, high = entries.indptr[user], sums.start[user], sums.start[user + 1]
+    edge = entries.indptr[user]
+    low = sums.start[user]
+    high = sums.start[user + 1]
     if high - low > rows.shape[1]:
         rows = features(sums, entries.indices[edge : entries.indptr[user + 1]], sums.time[low:high])
     for p in range(len(fits)):
@@ -114,7 +120,9 @@ def logistic_loss(opinion: Floats, votes: Floats) -> float:
 @kernel
 def logistic_ridge(rows: Floats, votes: Floats, penalty: float, weights: Floats) -> bool:
     """Minimise the logistic loss + penalty/2·‖weights‖² in place, by damped Newton; True if converged."""
-    scaled, targets, trial = np.empty(rows.shape), np.empty(len(votes)), np.empty(len(weights))
+    scaled = np.empty(rows.shape)
+    targets = np.empty(len(votes))
+    trial = np.empty(len(weights))
     opinion = combine(weights, rows)
     loss = logistic_loss(opinion, votes) + penalty / 2 * dot(weights, weights)
     for _ in range(_MAX_NEWTON_STEPS):
@@ -129,7 +137,8 @@ def logistic_ridge(rows: Floats, votes: Floats, penalty: float, weights: Floats)
             direction[j] -= weights[j]
         moved = combine(direction, scaled)
         promised = dot(moved, moved) + penalty * dot(direction, direction)
-        close, step = promised <= _NEWTON_TOLERANCE * (1 + loss), 1.0
+        close = promised <= _NEWTON_TOLERANCE * (1 + loss)
+        step = 1.0
         while True:
             for j in range(len(weights)):
                 trial[j] = weights[j] + step * direction[j]

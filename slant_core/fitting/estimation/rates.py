@@ -23,7 +23,8 @@ class Rates(NamedTuple):
 
 
 def fit_rates(window: Window, graph: Sparse, decay: float, report: Report = unreported) -> Rates:
-    users, span = graph.shape[0], window.end - window.start
+    users = graph.shape[0]
+    span = window.end - window.start
     rates = Rates(np.zeros(users), np.zeros(graph.nnz), np.zeros(users), np.zeros(users, np.int64))
     if window.executor:
         for place, part in solve_in_shards(partial(fit_rates, decay=decay), window, graph, window.executor, report):
@@ -46,7 +47,8 @@ def _fit(
             continue
         edge = entries.indptr[user]
         sources = entries.indices[edge : entries.indptr[user + 1]]
-        rows, per_exposure = features(tallies, sources, times), np.zeros(len(sources) + 1)
+        rows = features(tallies, sources, times)
+        per_exposure = np.zeros(len(sources) + 1)
         for j in range(len(rows)):
             integral = exposure[sources[j - 1]] if j > 0 else span
             # A source that faded before the window began cannot be told from none.

@@ -97,7 +97,8 @@ def held_out_likelihood(parts: Split, mu: Floats, excitation: Sparse, decay: flo
     score minus infinity for every candidate alike.
     """
     training, validation = parts
-    timelines, inside = validation.timelines, validation.inside
+    timelines = validation.timelines
+    inside = validation.inside
     background = training.inside.sum() / (validation.population * (training.end - training.start))
     rates = mu[timelines.author[inside]] + timelines.heard(excitation, timelines.tallies(decay))[inside]
     span = validation.end - validation.start

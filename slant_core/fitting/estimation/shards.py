@@ -20,8 +20,10 @@ from .problem import Window
 
 Result = TypeVar("Result")
 
-_WORK_PER_TASK, _FEWEST_TASKS = 10_000_000, 8
-_SAMPLE_WORK, _FEWEST_SAMPLED = 20_000_000, 2000
+_WORK_PER_TASK = 10_000_000
+_FEWEST_TASKS = 8
+_SAMPLE_WORK = 20_000_000
+_FEWEST_SAMPLED = 2000
 _TASKS_AT_ONCE = 16  # bounds what the scheduler holds
 
 
@@ -60,9 +62,12 @@ def solve_in_shards(
     solve: Callable[[Window, Sparse], Result], window: Window, graph: Sparse, executor: Executor, report: Report
 ) -> Iterator[tuple[Place, Result]]:
     """Each task's place and result, as they finish."""
-    cost, lines = window.cost(graph), window.timelines
+    cost = window.cost(graph)
+    lines = window.timelines
     slices = slices_of(cost, max(int(cost.sum() // _WORK_PER_TASK), _FEWEST_TASKS))
-    waiting, running, done = iter(slices), dict[Future[Result], Place](), 0
+    waiting = iter(slices)
+    running = dict[Future[Result], Place]()
+    done = 0
     try:
         while done < len(slices):
             for first, stop in islice(waiting, _TASKS_AT_ONCE - len(running)):
@@ -89,14 +94,18 @@ def _solve(solve: Callable[[Window, Sparse], Result], share: Share) -> Result:
 
 
 def _share(window: Window, graph: Sparse, users: Ints) -> Share:
-    lines, own = window.timelines, graph[users]
-    heard, number = np.zeros(len(lines.counts), bool), np.zeros(len(lines.counts), np.int32)
-    heard[own.indices], heard[users] = True, False
+    lines = window.timelines
+    own = graph[users]
+    heard = np.zeros(len(lines.counts), bool)
+    number = np.zeros(len(lines.counts), np.int32)
+    heard[own.indices] = True
+    heard[users] = False
     members = np.append(users, np.flatnonzero(heard))
     number[members] = np.arange(len(members))
     starts = np.pad(own.indptr, (0, len(members) - len(users)), "edge").astype(np.int32)
     rows = sparse.csr_array((own.data, number[own.indices], starts), shape=(len(members),) * 2)
-    entries, counts = _ranges(lines.start[members], lines.counts[members]), lines.counts[members]
+    entries = _ranges(lines.start[members], lines.counts[members])
+    counts = lines.counts[members]
     # Workers need no ids, and timelines need only each author's messages to be in order.
     author = np.repeat(np.arange(len(members)), counts)
     messages = Messages([""] * len(members), author, lines.time[entries], lines.sentiment[entries])

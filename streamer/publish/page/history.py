@@ -39,7 +39,8 @@ class History:
 
     def add(self, status: Status, summary: Summary, sentiments: Floats, monitor: Monitor) -> None:
         """`sentiments` holds everyone's expected sentiment, now and at each horizon."""
-        points, means = self._points[:], (sentiments.sum(axis=1) / max(summary.users, 1)).tolist()
+        points = self._points[:]
+        means = (sentiments.sum(axis=1) / max(summary.users, 1)).tolist()
         totals = monitor.present_errors.tolist()
         point = Point(status.published_at, status.as_of, status.model, means[0], status.drift_score, *totals)
         if points and points[-1].model != point.model:

@@ -34,7 +34,9 @@ _POLICY = ("Content-Security-Policy", "default-src 'self'; img-src data:; base-u
 
 class _Page:
     def __init__(self, history: History, client: Client, settings: PublishSettings) -> None:
-        self._history, self._client, self._settings = history, client, settings
+        self._history = history
+        self._client = client
+        self._settings = settings
         self._local = bool(settings.page_address and _is_loopback(settings.page_address[0]))
 
     def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:

@@ -79,7 +79,7 @@ def test_products_on_threads_are_exact(monkeypatch):
     monkeypatch.setattr(sparse_products, "cores", lambda: 5)
     matrix, operand = random_model(FOLLOWS, seed=0).A, np.random.default_rng(0).random((150, 3))
     for each in (operand, operand[:, 0]):
-        assert (products.multiplier(matrix)(each) == matrix @ each).all()
+        assert (sparse_products.multiplier(matrix)(each) == matrix @ each).all()
 
 
 @pytest.mark.parametrize("seed", range(3))
