@@ -14,6 +14,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 chaos: $(READY)
 	$(BIN)/pytest --long tests/system/test_chaos.py tests/system/test_faults.py tests/service/admin/test_rebuild.py
