@@ -85,3 +85,4 @@ class Status(Struct, frozen=True):
     model_error: str | None
     drift_score: float | None = None
     drifting_at: float | None = None  # when messages last arrived during a drift alarm
+    cause: str | None = None  # why the state is not current, where that is known

@@ -184,6 +184,7 @@ class Publisher:
             round_seconds=now - started,
             diverged=result.diverged_at is not None,
             model_error=self._model_error,
+            cause=freshness.cause,
             drift_score=self.monitor.detector.score,
             drifting_at=max(self.monitor.drifting_at or 0, (before.drifting_at or 0) if before else 0) or None,
         )

@@ -11,6 +11,7 @@ class Freshness(NamedTuple):
     complete_at: float | None  # everything produced before this time has been applied
     lag: int
     late_partitions: list[int]
+    cause: str | None = None
 
 
 def assess(partitions: Sequence[PartitionProgress | None], now: float, stale_after: float) -> Freshness:
