@@ -1,9 +1,10 @@
 """How messages are read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .parsers import (
+    parse_conditions,
     parse_labels,
     parse_limit,
     parse_list,
@@ -17,15 +18,20 @@ from .spec import choice, setting, switch
 class MessageSettings:
     """Which fields hold a message, and which values are accepted."""
 
-    user_field: str | None = setting(None, "NAME", str, "Where the user is; a.b reaches into JSON.")
+    user_field: str | None = setting(None, "NAME", str, "Where the user is: a.b, a.0.b, @key or @header.NAME.")
     time_field: str | None = setting(None, "NAME", str, "Where the time is.")
     sentiment_field: str | None = setting(None, "NAME", str, "Where the sentiment is.")
+    confidence_field: str | None = setting(None, "NAME", str, "Where a label's confidence is; it multiplies the score.")
+    id_field: str | None = setting(None, "NAME", str, "Where a message's id is; a repeated id counts once.")
+    only: Mapping[str, Sequence[str]] | None = setting(
+        None, "FIELD=A,B", parse_conditions, "Skip records whose field holds anything else."
+    )
     labels: Mapping[str, float] | None = setting(
         None, "LABEL=X,..", parse_labels, "Scores for labels, as in positive=1,neutral=0,negative=-1."
     )
     sentiment_range: tuple[float, float] = setting("-10,10", "LOW,HIGH", parse_range, "Scores that are accepted.")
     max_ahead: float = setting("5m", "DURATION|none", parse_limit, "How far in the future a message may be.")
-    time_unit: str | None = choice(None, "s|ms|us|ns|mixed", "The unit of numeric times; else told by size.")
+    time_unit: str | None = choice(None, "s|ms|us|ns|serial|mixed", "The unit of numeric times; else told by size.")
     date_order: str | None = choice(None, "dmy|mdy", "How to read dates such as 01/02/2024.")
 
 
@@ -35,7 +41,7 @@ class FileSettings(MessageSettings):
 
     encoding: str | None = setting(None, "NAME", str, "The encoding of files that are not Unicode.")
     columns: list[str] | None = setting(None, "A,B,..", parse_list, "The columns of a headerless message file.")
-    skip_bad_rows: bool = switch("HealthReport bad rows and go on without them.")
+    skip_bad_rows: bool = switch("Report bad rows and go on without them.")
 
 
 @dataclass(frozen=True, kw_only=True)

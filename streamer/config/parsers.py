@@ -78,6 +78,20 @@ def parse_labels(text: str) -> dict[str, float]:
     return {label.strip().casefold(): parse_number(label, score) for label, _, score in pairs}
 
 
+def parse_conditions(text: str) -> dict[str, list[str]]:
+    """The values that each field may hold, from op=c,r or op=c,r,lang=en."""
+    conditions: dict[str, list[str]] = {}
+    field = ""
+    for part in parse_list(text):
+        value = part
+        if "=" in part:
+            field, _, value = map(str.strip, part.partition("="))
+        if not field or not value:
+            raise InputError(f"{text!r} is not FIELD=A,B")
+        conditions.setdefault(field, []).append(value)
+    return conditions
+
+
 def parse_options(text: str) -> dict[str, str]:
     # The text may hold a password, so no error repeats it.
     try:

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,9 @@ from slant_core import InputError, Messages
 from slant_core.numerics.arrays import Floats
 
 from ..config.messages import FileSettings
-from ..messages.rules import Message, checked
+from ..messages.rules import Message, parse_message
 from ..parsing.dates import evident_date_order
-from ..parsing.values import UNITS_PER_SECOND, is_number, parse_time, unit_by_size
+from ..parsing.values import is_number, to_seconds, unit_by_size
 from .columns import IrregularError, messages_from_arrow, moments, numbers
 from .headers import Column, Row
 from .rows import parse_rows, plain_number
@@ -65,7 +66,7 @@ def _from_arrays(path: Path, arrays: Sequence[Any], settings: FileSettings) -> M
     else:
         if np.abs(raw).max(initial=0) >= 1e20 or (unit := _unit(path, raw, settings)) == "mixed":
             raise IrregularError
-        times = raw / UNITS_PER_SECOND[unit]
+        times = to_seconds(raw, unit)
     scores = numbers(sentiment)
     low, high = settings.sentiment_range
     if (times > time.time() + settings.max_ahead).any() or ((scores < low) | (scores > high)).any():
@@ -80,11 +81,14 @@ def _from_rows(path: Path, rows: Sequence[Row], settings: FileSettings) -> Messa
     now = time.time()
     orders = set(map(evident_date_order, stamps)) - {None}
     order = settings.date_order or (orders.pop() if len(orders) == 1 else None)
+    settled = replace(
+        settings, user_field=None, time_field=None, sentiment_field=None, time_unit=unit, date_order=order
+    )
 
     def parse(values: Sequence[Any]) -> Message:
         user, stamp, sentiment = values
-        moment = None if stamp is None else parse_time(plain_number(stamp), unit, order)
-        return checked(user, moment, plain_number(sentiment), settings, now)
+        document = {"user": user, "time": plain_number(stamp), "sentiment": plain_number(sentiment)}
+        return parse_message(document, settled, None, now)
 
     parsed = parse_rows(path, rows, parse, settings.skip_bad_rows)
     return Messages.of(*([message[field] for message in parsed] for field in range(3)))

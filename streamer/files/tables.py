@@ -17,7 +17,7 @@ import pyarrow.parquet
 
 from slant_core.errors import InputError
 
-from ..messages.rules import lookup, parse_json
+from ..messages.documents import lookup, parse_json
 from .delimited import Delimited
 from .headers import Column, Row, column_places
 from .text import PARQUET, as_utf8, read_bytes

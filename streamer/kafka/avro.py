@@ -6,7 +6,9 @@ from urllib.parse import unquote, urlsplit
 from slant_core.errors import InputError
 
 from ..errors import UnavailableError
+from ..messages.documents import decode_json
 
+FRAME_BYTES = 5  # a zero, and the schema's id
 _MAGIC = b"\x00"  # no JSON begins with it
 _NO_SUCH_SCHEMA = 40403
 _CLIENT = {"timeout": 5, "max.retries": 0}  # the work loop does the retrying
@@ -33,21 +35,25 @@ class AvroReader:
     def frames(value: bytes) -> bool:
         return value.startswith(_MAGIC)
 
-    def read(self, value: bytes) -> dict[str, Any]:
+    def read(self, value: bytes, name: str = "the message") -> Any:
         """A fault of the registry is an UnavailableError, and one of the value an InputError."""
-        if len(value) <= 5:
-            raise InputError("the message is too short for Avro")
-        self._fetch(int.from_bytes(value[1:5]), None)
+        if len(value) <= FRAME_BYTES:
+            raise InputError(f"{name} is too short for Avro")
+        number = int.from_bytes(value[1:FRAME_BYTES], signed=True)
+        if number < 0:  # a registry answers these with a general error, which would mean waiting for ever
+            raise InputError(f"{name} is not valid Avro: no registry has a schema {number}")
+        kind = self._fetch(number, None)
+        if kind == "JSON":
+            return decode_json(value[FRAME_BYTES:], name)
+        if kind == "PROTOBUF":
+            raise InputError(f"{name} is Protobuf, which is not read; produce JSON or Avro")
         try:
-            document = self._deserialize(value)
+            return self._deserialize(value)
         except Exception as error:  # fastavro raises whatever the bytes lead it into
-            raise InputError(f"the message is not valid Avro: {type(error).__name__} {str(error)[:200]}") from None
-        if not isinstance(document, dict):
-            raise InputError("the message is not an Avro record")
-        return document
+            raise InputError(f"{name} is not valid Avro: {type(error).__name__} {str(error)[:200]}") from None
 
-    def _fetch(self, number: int, reference: Any) -> None:
-        """Bring a schema and those it refers to into the client's cache, so that decoding needs no request."""
+    def _fetch(self, number: int, reference: Any) -> str | None:
+        """A schema's type. It and those it refers to enter the client's cache, so that decoding needs no request."""
         try:
             if reference:
                 schema = self._registry.get_version(reference.subject, reference.version, True).schema
@@ -61,3 +67,4 @@ class AvroReader:
             raise UnavailableError(f"the schema registry at {self._place} is unavailable: {str(error)[:200]}") from None
         for inner in schema.references or ():
             self._fetch(number, inner)
+        return schema.schema_type

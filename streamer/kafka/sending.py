@@ -1,12 +1,14 @@
 """Producing messages in the standard form, keyed by user."""
 
 import msgspec
+import numpy as np
 from confluent_kafka import KafkaError, KafkaException
 
 from slant_core import Messages
 
 from ..config.servers import KafkaSettings
 from ..errors import UnavailableError
+from ..parsing.values import are_compact_dates, format_time
 from .clients import Faults, new_producer
 
 
@@ -27,7 +29,10 @@ class Sender:
 
     def send(self, messages: Messages) -> None:
         """Return once Kafka has acknowledged them all."""
-        columns = (messages.author.tolist(), messages.time.tolist(), messages.sentiment.tolist())
+        times = messages.time.tolist()
+        for row in np.flatnonzero(are_compact_dates(messages.time)):  # as numbers, these would be rejected
+            times[row] = format_time(times[row])
+        columns = (messages.author.tolist(), times, messages.sentiment.tolist())
         for author, time, sentiment in zip(*columns, strict=True):
             user = messages.users[author]
             value = msgspec.json.encode({"user": user, "time": time, "sentiment": sentiment})

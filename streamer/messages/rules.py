@@ -1,18 +1,26 @@
 """What makes a message acceptable. The consumer, the archive and the file reader all ask here."""
 
 import math
-from typing import Any, NamedTuple
-
-import msgspec
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from slant_core.errors import InputError
 
 from ..config.messages import MessageSettings
-from ..parsing.values import format_time, is_number, parse_number, parse_time, parse_user, shown
+from ..parsing.values import (
+    are_compact_dates,
+    format_time,
+    is_number,
+    parse_id,
+    parse_number,
+    parse_time,
+    parse_user,
+    shown,
+)
+from .documents import Document, lookup
 
-MAX_MESSAGE_BYTES = 1_000_000
-MAX_DEPTH = 100
-_TOO_DEEP = f"the message is nested too deeply: over {MAX_DEPTH} levels"
+USUAL_LABELS = {"positive": 1.0, "neutral": 0.0, "negative": -1.0, "bullish": 1.0, "bearish": -1.0}
+USUAL_LABELS |= {"pos": 1.0, "neu": 0.0, "neg": -1.0}
 
 
 class Message(NamedTuple):
@@ -28,92 +36,90 @@ class FollowChange(NamedTuple):
     time: float
 
 
-def parse_message(document: dict[str, Any], settings: MessageSettings, stamp: float | None, now: float) -> Message:
-    """Read a Kafka value's fields; `stamp` is the record's timestamp, if it has one."""
-    user, time, sentiment = (lookup(document, name) for name in field_names(settings))
-    if time is None and stamp is not None:
+def field_paths(settings: MessageSettings) -> dict[str, str]:
+    """Where each part of a message is. An optional part is listed only if its field is named."""
+    paths = {
+        "user": settings.user_field or "user",
+        "time": settings.time_field or "time",
+        "sentiment": settings.sentiment_field or "sentiment",
+        "confidence": settings.confidence_field,
+        "id": settings.id_field,
+    }
+    return {part: path for part, path in paths.items() if path}
+
+
+def all_paths(settings: MessageSettings) -> list[str]:
+    """Every field that is read, once."""
+    return list(dict.fromkeys([*field_paths(settings).values(), *(settings.only or ())]))
+
+
+def is_wanted(document: Document, settings: MessageSettings) -> bool:
+    """Whether --only lets it pass. Ask this first: what is skipped need not be a message at all."""
+    return not settings.only or all(spelt(lookup(document, path)) in kept for path, kept in settings.only.items())
+
+
+def spelt(value: object) -> str:
+    """A value as --only names it."""
+    if value is None:
+        return "null"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def parse_message(document: Document, settings: MessageSettings, stamp: float | None, now: float) -> Message:
+    """`stamp` is a Kafka record's timestamp. It stands in for a missing time, unless the time's field was named."""
+    user = _required(document, settings.user_field or "user")
+    if stamp is not None and not settings.time_field and document.get("time") is None:
         time = stamp
     else:
-        time = None if time is None else parse_time(time, settings.time_unit, settings.date_order)
+        time = _time(_required(document, settings.time_field or "time"), settings)
+    sentiment = _required(document, settings.sentiment_field or "sentiment")
     # Judging by the record's timestamp gives the same verdict whenever, and by whomever, it is read.
-    return checked(user, time, sentiment, settings, min(now, math.inf if stamp is None else stamp))
-
-
-def parse_follow(document: dict[str, Any], settings: MessageSettings, stamp: float) -> FollowChange:
-    if missing := [name for name in ("follower", "followee") if document.get(name) is None]:
-        raise InputError(f"{missing[0]} is missing")
-    action = document.get("action", "follow")
-    if not isinstance(action, str) or action.casefold() not in ("follow", "unfollow"):
-        raise InputError(f"action {shown(action)} is neither follow nor unfollow")
-    time = document.get("time")
-    time = stamp if time is None else parse_time(time, settings.time_unit, settings.date_order)
-    _check_not_ahead(time, settings, stamp)
-    users = (parse_user(document["follower"]), parse_user(document["followee"]))
-    return FollowChange(*users, action.casefold() == "follow", time)
-
-
-def checked(user: object, time: float | None, sentiment: object, settings: MessageSettings, now: float) -> Message:
-    if user is None or time is None or sentiment is None:
-        missing = field_names(settings)[[user, time, sentiment].index(None)]
-        raise InputError(f"{missing} is missing")
-    _check_not_ahead(time, settings, now)
-    score = _score(sentiment, settings)
+    _check_not_ahead(time, settings, min(now, math.inf if stamp is None else stamp))
+    score = _score(sentiment, labels_of(settings))
+    if settings.confidence_field:
+        score *= _confidence(_required(document, settings.confidence_field))
     low, high = settings.sentiment_range
     if not low <= score <= high:
         raise InputError(f"sentiment {score:g} is outside {low:g} to {high:g}; see --sentiment-range")
     return Message(parse_user(user), time, score)
 
 
-def field_names(settings: MessageSettings) -> tuple[str, str, str]:
-    return (
-        settings.user_field or "user",
-        settings.time_field or "time",
-        settings.sentiment_field or "sentiment",
-    )
+def message_id(document: Document, settings: MessageSettings) -> str | None:
+    return parse_id(_required(document, settings.id_field)) if settings.id_field else None
 
 
-def sized(value: bytes) -> bytes:
-    if len(value) > MAX_MESSAGE_BYTES:
-        raise InputError(f"the message is longer than {MAX_MESSAGE_BYTES:,} bytes")
+def labels_of(settings: MessageSettings) -> Mapping[str, float]:
+    """A confidence belongs to a label, so naming its field is enough to have the usual labels read."""
+    return settings.labels or (USUAL_LABELS if settings.confidence_field else {})
+
+
+def as_label(value: object) -> str:
+    return str(value).strip().casefold()
+
+
+def parse_follow(document: Document, settings: MessageSettings, stamp: float) -> FollowChange:
+    follower = _required(document, "follower")
+    followee = _required(document, "followee")
+    action = document.get("action", "follow")
+    if not isinstance(action, str) or action.casefold() not in ("follow", "unfollow"):
+        raise InputError(f"action {shown(action)} is neither follow nor unfollow")
+    time = stamp if document.get("time") is None else _time(document["time"], settings)
+    _check_not_ahead(time, settings, stamp)
+    return FollowChange(parse_user(follower), parse_user(followee), action.casefold() == "follow", time)
+
+
+def _required(document: Document, path: str) -> object:
+    if (value := lookup(document, path)) is None:
+        raise InputError(f"{path} is missing")
     return value
 
 
-def parse_json(text: bytes) -> dict[str, Any]:
-    try:
-        document = msgspec.json.decode(text)
-    except UnicodeDecodeError:
-        raise InputError("the message is not valid UTF-8") from None
-    except RecursionError:
-        raise InputError(_TOO_DEEP) from None
-    except msgspec.MsgspecError as error:
-        raise InputError(f"the message is not valid JSON: {error}") from None
-    if not isinstance(document, dict):
-        raise InputError("the message is not a JSON object")
-    if not surely_shallow(text) and _depth(document) > MAX_DEPTH:
-        raise InputError(_TOO_DEEP)
-    return document
-
-
-def surely_shallow(text: bytes) -> bool:
-    return text.count(b"{") + text.count(b"[") <= MAX_DEPTH
-
-
-def _depth(document: object) -> int:
-    depth = 0
-    level = list[Any]([document])
-    while level := [each for each in level if isinstance(each, dict | list)]:
-        level = [inner for each in level for inner in (each.values() if isinstance(each, dict) else each)]
-        depth += 1
-    return depth
-
-
-def lookup(document: Any, path: str) -> Any:
-    """The value at a key or at a dotted path of keys, or None."""
-    if path in document:
-        return document[path]
-    for key in path.split("."):
-        document = document.get(key) if isinstance(document, dict) else None
-    return document
+def _time(value: object, settings: MessageSettings) -> float:
+    if not settings.time_unit and is_number(value) and are_compact_dates(parse_number("time", value)):
+        raise InputError(f"time {shown(value)} may be a date or a Unix time; write it as ISO 8601, or set --time-unit")
+    return parse_time(value, settings.time_unit, settings.date_order)
 
 
 def _check_not_ahead(time: float, settings: MessageSettings, now: float) -> None:
@@ -123,9 +129,15 @@ def _check_not_ahead(time: float, settings: MessageSettings, now: float) -> None
         )
 
 
-def _score(value: object, settings: MessageSettings) -> float:
-    if settings.labels and (label := str(value).strip().casefold()) in settings.labels:
-        return settings.labels[label]
+def _score(value: object, labels: Mapping[str, float]) -> float:
+    if labels and (label := as_label(value)) in labels:
+        return labels[label]
     if isinstance(value, str) and not is_number(value):
         raise InputError(f"sentiment {shown(value)} is neither a finite number nor one of the --labels")
     return parse_number("sentiment", value)
+
+
+def _confidence(value: object) -> float:
+    if not 0 <= (confidence := parse_number("confidence", value)) <= 1:
+        raise InputError(f"confidence {confidence:g} is outside 0 to 1")
+    return confidence

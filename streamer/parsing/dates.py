@@ -1,8 +1,10 @@
-"""Dates as text: ISO 8601, and the forms of Twitter, e-mail and spreadsheets."""
+"""Dates: ISO 8601, and the forms of Twitter, e-mail, Java and spreadsheets."""
 
 import re
 from contextlib import suppress
 from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
 
 from slant_core.errors import InputError
 
@@ -13,6 +15,7 @@ _CLOCK = (
     r"(?:(?:T|,? )(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?)(?: ?(?P<half>[AP])M)?"
     r"(?: ?(?P<offset>Z|[+-]\d\d:?\d\d))?)?"
 )
+_ZONED = re.compile(r"([^\[]{1,64})\[([\w/+:-]{1,64})\]", re.ASCII)
 _EITHER_ORDER, *_CLEAR = (
     re.compile(pattern, re.ASCII)
     for pattern in (
@@ -27,6 +30,8 @@ _EITHER_ORDER, *_CLEAR = (
 
 def parse_date(text: str, order: str | None) -> datetime | None:
     """`order` is "dmy" or "mdy". Without it, a date that needs it is an error."""
+    if zoned := _ZONED.fullmatch(text):
+        return _in_zone(parse_date(zoned[1], order), zoned[2])
     text = _tidy(text)
     with suppress(ValueError):
         return datetime.fromisoformat(text)
@@ -50,10 +55,28 @@ def parse_date(text: str, order: str | None) -> datetime | None:
     return None
 
 
+def date_of_parts(parts: list[Any]) -> datetime | None:
+    """Jackson's form: year, month and day, then perhaps hour and minute, second, and nanosecond."""
+    if len(parts) in (3, 5, 6, 7) and all(type(part) is int for part in parts) and parts[0] >= 1000:
+        nanoseconds = parts[6] if len(parts) == 7 else 0
+        with suppress(ValueError, OverflowError):
+            return datetime(*parts[:6]).replace(microsecond=nanoseconds // 1000)
+    return None
+
+
 def evident_date_order(value: object) -> str | None:
     """The order of day and month, if this date can be read in only one."""
     if isinstance(value, str) and (match := _EITHER_ORDER.fullmatch(_tidy(value))):
         return "dmy" if int(match["first"]) > 12 else "mdy" if int(match["second"]) > 12 else None
+    return None
+
+
+def _in_zone(moment: datetime | None, zone: str) -> datetime | None:
+    """An offset settles the time; the zone's name counts only without one."""
+    if moment is None or moment.tzinfo:
+        return moment
+    with suppress(KeyError, ValueError, OSError):
+        return moment.replace(tzinfo=ZoneInfo(zone))
     return None
 
 

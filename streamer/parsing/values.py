@@ -6,17 +6,20 @@ import reprlib
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from typing import Any
 from uuid import UUID
 
 from slant_core.errors import InputError
 
-from .dates import parse_date
+from .dates import date_of_parts, parse_date
 
 MAX_USER_BYTES = 256
+MAX_ID_BYTES = 1024
 UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # 1e11 seconds is the year 5138, and 1e11 milliseconds is 1973: from there on, size tells the unit.
 SECONDS_BELOW = 1e11
 
+_SERIAL_OF_1970 = 25569  # spreadsheets count days from 30 December 1899
 _NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -26,16 +29,24 @@ def shown(value: object) -> str:
 
 
 def parse_user(value: object) -> str:
+    return _identifier("user", value, MAX_USER_BYTES)
+
+
+def parse_id(value: object) -> str:
+    return _identifier("id", value, MAX_ID_BYTES)
+
+
+def _identifier(name: str, value: object, most_bytes: int) -> str:
     if isinstance(value, float | Decimal) and abs(float(value)) < 2**53 and value == int(value):
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, str | int | UUID):
-        raise InputError(f"user {shown(value)} is neither text nor a whole number")
-    user = str(value)
-    if not user:
-        raise InputError("user is empty")
-    if len(user.encode()) > MAX_USER_BYTES:
-        raise InputError(f"user {shown(user)} is longer than {MAX_USER_BYTES} bytes")
-    return user
+        raise InputError(f"{name} {shown(value)} is neither text nor a whole number")
+    text = str(value)
+    if not text:
+        raise InputError(f"{name} is empty")
+    if len(text.encode()) > most_bytes:
+        raise InputError(f"{name} {shown(text)} is longer than {most_bytes:,} bytes")
+    return text
 
 
 def is_number(value: object) -> bool:
@@ -59,13 +70,36 @@ def unit_by_size(time: float) -> str:
     raise InputError(f"time {time:g} is too large for seconds, milliseconds, microseconds or nanoseconds")
 
 
+def to_seconds(times: Any, unit: str) -> Any:
+    """Of a number or an array. A spreadsheet's days are exact only to the millisecond."""
+    if unit == "serial":
+        return ((times - _SERIAL_OF_1970) * 86_400_000 + 0.5) // 1 / 1000
+    return times / UNITS_PER_SECOND[unit]
+
+
+def are_compact_dates(times: Any) -> Any:
+    """Whether a number, or each of an array, spells a date: 20240131, 202401311200 or 20240131120000."""
+    found = False
+    for clock in (1, 10**4, 10**6):
+        digits = times // clock
+        month = digits // 100 % 100
+        day = digits % 100
+        in_years = (digits > 19_000_100) & (digits < 21_000_000)
+        found |= in_years & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    return found & (times % 1 == 0)
+
+
 def parse_time(value: object, unit: str | None = None, date_order: str | None = None) -> float:
     """Unix seconds. A date without an offset is in UTC."""
     if is_number(value):
         number = parse_number("time", value)
         guess = unit_by_size(number)
-        return number / UNITS_PER_SECOND.get(unit or guess, UNITS_PER_SECOND[guess])
-    moment = parse_date(value, date_order) if isinstance(value, str) else value
+        return float(to_seconds(number, guess if unit in (None, "mixed") else unit))
+    moment = value
+    if isinstance(value, str):
+        moment = parse_date(value, date_order)
+    elif isinstance(value, list):
+        moment = date_of_parts(value)
     if not isinstance(moment, date):
         raise InputError(f"time {shown(value)} is neither a Unix time nor an ISO 8601 date")
     if not isinstance(moment, datetime):

@@ -9,7 +9,8 @@ from confluent_kafka import Message
 from slant_core import InputError
 from streamer.config.settings import Settings
 from streamer.kafka.batches import Decoder
-from streamer.messages.rules import parse_json, parse_message, sized
+from streamer.messages.documents import parse_json, sized
+from streamer.messages.rules import parse_message
 
 T = 1_700_000_000
 STAMP = T + 60

@@ -1,0 +1,103 @@
+"""The fast path: values that are flat JSON with numbers for time and sentiment, a batch at a time."""
+
+import math
+import re
+from contextlib import suppress
+from typing import Annotated, Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from slant_core.numerics.arrays import Floats
+
+from ..config.messages import MessageSettings
+from ..messages.documents import MAX_DEPTH, MAX_MESSAGE_BYTES, surely_shallow
+from ..messages.rules import field_paths
+from ..parsing.values import (
+    MAX_ID_BYTES,
+    MAX_USER_BYTES,
+    SECONDS_BELOW,
+    UNITS_PER_SECOND,
+    are_compact_dates,
+    to_seconds,
+)
+
+_WHOLE = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+# The parts of a message that this path can read. Text this short is within the limit on bytes in any script.
+_TYPES = {
+    "user": Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_USER_BYTES // 4)] | _WHOLE,
+    "time": float,
+    "sentiment": float,
+    "id": Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_ID_BYTES // 4)] | _WHOLE,
+}
+_FLAT_NAME = re.compile(r'(?!@key$)[^."\\\x00-\x1f]+')
+_UNIT_LIMITS = [SECONDS_BELOW * per_second for per_second in UNITS_PER_SECOND.values()]
+
+
+class Columns(NamedTuple):
+    """A row for each value. One that the full rules must judge has NaN for its time or its sentiment."""
+
+    users: list[str]
+    times: Floats
+    sentiments: Floats
+    ids: list[Any] | None
+
+
+class _Unusual:
+    """Stands in for a value that is not plain."""
+
+    user = ""
+    time = math.nan
+    sentiment = math.nan
+    id = ""
+
+
+class PlainReader:
+    def __init__(self, settings: MessageSettings) -> None:
+        self._settings = settings
+        paths = field_paths(settings)
+        flat = all(map(_FLAT_NAME.fullmatch, paths.values())) and len(set(paths.values())) == len(paths)
+        self._applies = flat and paths.keys() <= _TYPES.keys() and not settings.labels and not settings.only
+        if self._applies:
+            fields: dict[str, Any] = {part: (part, _TYPES[part]) for part in paths}
+            if not settings.time_field:
+                fields["time"] += (math.nan,)  # the record's timestamp will stand in
+            plain = msgspec.defstruct("Plain", fields.values(), rename=paths, kw_only=True, gc=False)
+            self._decode = msgspec.json.Decoder(plain).decode
+
+    def read(self, values: list[Any], stamps: Floats) -> Columns:
+        messages = self._decode_all(values) if self._applies else [_Unusual] * len(values)
+        times = np.array([message.time for message in messages], np.float64)
+        return Columns(
+            users=[str(message.user) for message in messages],
+            times=np.where(np.isnan(times), stamps, self._seconds(times)),
+            sentiments=np.array([message.sentiment for message in messages], np.float64),
+            ids=[str(message.id) for message in messages] if self._settings.id_field else None,
+        )
+
+    def _decode_all(self, values: list[Any]) -> list[Any]:
+        """Short ASCII values, which most batches consist of, need no look one by one."""
+        with suppress(TypeError, msgspec.MsgspecError):
+            if max(map(len, values), default=0) <= 2 * MAX_DEPTH and b"".join(values).isascii():
+                return list(map(self._decode, values))
+        return list(map(self._decode_one, values))
+
+    def _decode_one(self, value: bytes | None) -> Any:
+        try:
+            if value and (len(value) <= 2 * MAX_DEPTH or (len(value) <= MAX_MESSAGE_BYTES and surely_shallow(value))):
+                # Fields that are skipped are not checked for UTF-8 unless the whole is decoded first.
+                return self._decode(value if value.isascii() else value.decode())
+        except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
+            pass
+        return _Unusual
+
+    def _seconds(self, times: Floats) -> Floats:
+        """NaN for those that the full rules must judge."""
+        unit = self._settings.time_unit
+        size = np.abs(times)
+        times = np.where(size < _UNIT_LIMITS[-1], times, np.nan)
+        if unit is None:
+            times[are_compact_dates(times)] = np.nan
+        if unit is None or unit == "mixed":
+            return times / 1000.0 ** np.searchsorted(_UNIT_LIMITS, size, "right")
+        return np.asarray(to_seconds(times, unit))
