@@ -1,6 +1,7 @@
 """Restoring a namespace's state from the archive and Kafka, if need be with another bank of half-lives."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from slant_core.errors import InputError
 from slant_core.history.jumps import apply_messages
 from slant_core.history.record import COUNT, DEFAULT_HALF_LIVES, width
 from slant_core.history.state import decays
@@ -19,6 +21,7 @@ from ..archive.archiver import Archiver
 from ..archive.messages import Archive
 from ..config.stream import ArchiveSettings
 from ..errors import ServiceError
+from ..parsing.values import format_time
 from ..store.keys import EVERYONE
 from ..store.namespace import FORMAT, Layout, Namespace, check_same_topic
 from ..store.partitions import PartitionProgress, PartitionStore
@@ -31,21 +34,27 @@ _RECORDS_AT_ONCE = 5000
 
 
 class _Partition:
-    def __init__(self, half_lives: tuple[float, ...]) -> None:
+    def __init__(self, half_lives: tuple[float, ...], since: float) -> None:
+        self.archived = 0  # also those before `since`
+        self._since = since
         self._roster = Roster()
         self._decays = decays(half_lives)
-        self._records, self._everyone = (np.zeros((size, width(len(half_lives)))) for size in (0, 1))
+        self._records = np.zeros((0, width(len(half_lives))))
+        self._everyone = np.zeros((1, width(len(half_lives))))
 
     @property
     def messages(self) -> int:
         return int(self._everyone[0, COUNT])
 
     def apply(self, table: Any) -> None:
+        self.archived += len(table)
+        table = table.filter(pc.greater_equal(table["time"], self._since))
         users = table["user"].dictionary_encode()
         rows = self._roster.rows(user.encode() for user in users.dictionary.to_pylist())[users.indices.to_numpy()]
         if (missing := len(self._roster.users) - len(self._records)) > 0:
             self._records = np.pad(self._records, ((0, max(missing, len(self._records))), (0, 0)))
-        times, sentiments = (table[name].to_numpy().copy() for name in ("time", "sentiment"))
+        times = table["time"].to_numpy().copy()
+        sentiments = table["sentiment"].to_numpy().copy()
         apply_messages(self._records, rows, times, sentiments, self._decays)
         apply_messages(self._everyone, 0 * rows, times, sentiments, self._decays)
 
@@ -56,10 +65,11 @@ class _Partition:
             yield page
 
 
-def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress) -> int:
+def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress, since: float | None = None) -> int:
     """Return the number of messages in the new state. Running consumers notice it, and go on from it."""
     namespace = Namespace(settings.redis, settings.namespace)
     archiver = Archiver(settings, stop)
+    since = _checked_since(since, archiver.archive)
     old = namespace.layout()
     folder = archiver.archive.folder
     if (forgotten := namespace.forgotten()) != folder.forgotten():
@@ -71,12 +81,12 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
     if old:
         check_same_topic(f"namespace {namespace.name!r}", old.topic, old.topic_id, settings.topic, view.topic_id)
     bank = settings.half_lives or (old.half_lives if old else DEFAULT_HALF_LIVES)
-    offsets, partitions = _replay(archiver.archive, len(view.low), bank, progress)
+    offsets, partitions = _replay(archiver.archive, len(view.low), bank, since, progress)
     for number, (before, partition) in enumerate(zip(held, partitions, strict=False)):
-        if partition.messages < before and not settings.skip_expired:
+        if partition.archived < before and not settings.skip_expired:
             raise ServiceError(
                 f"partition {number} holds {before:,} messages in Redis, but the archive and Kafka have only "
-                f"{partition.messages:,}; check --archive, or pass --skip-expired to rebuild without the rest"
+                f"{partition.archived:,}; check --archive, or pass --skip-expired to rebuild without the rest"
             )
 
     layout = Layout(FORMAT, bank, settings.topic, view.topic_id, len(partitions), old.generation + 1 if old else 1)
@@ -85,12 +95,26 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
         progress("Writing", number / len(partitions))
         reached = PartitionProgress(offsets[number], 0, time.time(), started)
         swaps.append(PartitionStore(namespace, layout, number).stage(reached, partition.pages()))
+    if since > -math.inf:
+        archiver.archive.start_at(since)
     namespace.replace_layout(layout)
     for swap in swaps:
         swap()
+    namespace.redis.unlink(namespace.keys.learnt)  # it was learnt from the old state
     if namespace.forgotten() != forgotten:  # someone was forgotten after her messages had been read
         forget(namespace, folder, forgotten)
     return sum(partition.messages for partition in partitions)
+
+
+def _checked_since(wanted: float | None, archive: Archive) -> float:
+    stored = archive.since()
+    if wanted is None:
+        return stored
+    if wanted > time.time():
+        raise InputError(f"--since {format_time(wanted)} is in the future, and cannot be taken back")
+    if wanted < stored:
+        raise InputError(f"an earlier rebuild left out all before {format_time(stored)}; --since cannot move back")
+    return wanted
 
 
 def _messages_held(namespace: Namespace, layout: Layout) -> list[int]:
@@ -99,11 +123,11 @@ def _messages_held(namespace: Namespace, layout: Layout) -> list[int]:
 
 
 def _replay(
-    archive: Archive, count: int, bank: tuple[float, ...], progress: Progress
+    archive: Archive, count: int, bank: tuple[float, ...], since: float, progress: Progress
 ) -> tuple[list[int], list[_Partition]]:
     """Each partition's next offset, and its state there."""
     mark = archive.mark()
-    partitions = [_Partition(bank) for _ in range(count)]
+    partitions = [_Partition(bank, since) for _ in range(count)]
     if mark and mark.missed:
         log.warning("Kafka had deleted %d offsets before they could be archived; the state will lack them", mark.missed)
     if archive.pruned():

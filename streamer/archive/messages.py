@@ -57,6 +57,7 @@ class Archive:
     def __init__(self, path: Path) -> None:
         self.folder = Folder(path)
         self._pruned = path / "_pruned"
+        self._since = path / "_since"
 
     def files(self) -> list[Path]:
         return sorted(self.folder.path.glob("[0-9]" * 12 + ".parquet"))
@@ -64,6 +65,20 @@ class Archive:
     def pruned(self) -> int:
         """How many of the first files were deleted on purpose."""
         return int(self._pruned.read_text()) if self._pruned.exists() else 0
+
+    def since(self) -> float:
+        """Messages before this time do not count, though the files may hold them. Without one, -inf."""
+        try:
+            return float(self._since.read_text())
+        except (FileNotFoundError, NotADirectoryError):
+            return -math.inf
+        except ValueError:
+            raise ServiceError(f"{self._since} is damaged: it should hold a Unix time") from None
+
+    def start_at(self, since: float) -> None:
+        """For good: the time never moves back."""
+        with self.folder.locked(), replacing(self._since) as draft:
+            draft.write_text(f"{max(since, self.since())!r}\n")
 
     def mark(self) -> Mark | None:
         """The latest, or None if the archive is empty."""
@@ -92,7 +107,7 @@ class Archive:
         return mark
 
     def batches(self, through: Mark | None) -> Iterator[tuple[float, pa.RecordBatch]]:
-        """Every message up to a mark, each batch with the share of the files that is done."""
+        """Every row up to a mark, also those before `since`, each batch with the share of the files that is done."""
         files = through.sequence if through else 0
         for sequence in range(self.pruned() + 1, files + 1):
             try:
@@ -102,11 +117,11 @@ class Archive:
                 raise ServiceError(f"{self._path(sequence)} is missing or damaged: {error}") from None
 
     def recent(self, window: float) -> Messages:
-        """The messages of the last `window` seconds before the newest one."""
+        """The messages of the last `window` seconds before the newest one, and none before `since`."""
         mark = self.mark()
-        if mark is None or mark.newest is None:
+        if mark is None or mark.newest is None or mark.newest < self.since():
             return Messages.of([], [], [])
-        since = mark.newest - window
+        since = max(mark.newest - window, self.since())
         tables = []
         # A mark's `newest` never falls, so the cost follows the window and not the age of the archive.
         for path in reversed(self.files()):

@@ -11,7 +11,7 @@ from slant_core.errors import InputError
 
 from ..config.settings import Settings
 from .flags import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REDIS, REFIT
-from .options import MessagesFile, with_settings
+from .options import MessagesFile, parsed, with_settings
 from .output import print_json, progress_bar
 
 if TYPE_CHECKING:
@@ -125,12 +125,19 @@ def send(settings: Settings, messages_file: MessagesFile) -> None:
 
 @app.command()
 @with_settings(*REBUILD)
-def rebuild(settings: Settings) -> None:
+def rebuild(
+    settings: Settings,
+    since: Annotated[
+        str | None, typer.Option("--since", metavar="TIME", help="Leave out older messages, for good.")
+    ] = None,
+) -> None:
     """Restore the state in Redis from the archive and Kafka; --half-lives changes the bank."""
     from ..admin.rebuild import rebuild as restore
+    from ..parsing.values import parse_time
 
+    start = None if since is None else parsed("--since", parse_time, since)
     with progress_bar() as progress:
-        count = restore(settings, threading.Event(), progress)
+        count = restore(settings, threading.Event(), progress, start)
     print(f"Rebuilt namespace {settings.namespace} from {count:,} messages.")
 
 

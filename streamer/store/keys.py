@@ -21,6 +21,7 @@ class Keys:
         self.model_turns = f"{prefix}:{{{namespace}}}:turns"
         self.model_catalog = f"{prefix}:{{{namespace}}}:models"
         self.forgotten = f"{prefix}:{{{namespace}}}:forgotten"
+        self.learnt = f"{prefix}:{{{namespace}}}:learnt"
 
     def forecast(self, user: str) -> str:
         return f"{self._prefix}:forecast:{user}"

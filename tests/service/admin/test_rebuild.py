@@ -1,3 +1,4 @@
+import math
 import time
 
 import pytest
@@ -90,3 +91,24 @@ def test_consumer_archive_and_rebuild_accept_the_same_messages_whenever_they_rea
     run("rebuild", "--max-ahead", "1s")
     stack.assert_state_is(accepted)
     assert reference.rows_of(Archive(stack.folder / stack.name).recent(1e10)) == accepted
+
+
+def test_since_leaves_out_what_is_older_for_good(stack, run):
+    since = ROWS[600][1]
+    archive = Archive(stack.folder / stack.name)
+    stack.send(ROWS)
+    stack.consume()
+    stack.redis.set(stack.keys.learnt, "from the old scale")
+    assert archive.since() == -math.inf
+    assert f"from {len(ROWS) - 600:,} messages" in run("rebuild", "--since", repr(since)).out
+    stack.assert_state_is(ROWS[600:])
+    assert archive.since() == since and not stack.redis.exists(stack.keys.learnt)
+    assert reference.rows_of(archive.recent(1e10)) == ROWS[600:]
+    assert "cannot move back" in run("rebuild", "--since", "1999-01-01", code=2).err
+    assert "in the future" in run("rebuild", "--since", "2999-01-01", code=2).err
+    assert "--since: " in run("rebuild", "--since", "soon", code=2).err
+    stack.redis.flushall()
+    run("rebuild")
+    stack.assert_state_is(ROWS[600:])
+    run("rebuild", "--since", ROWS[-1][1] + 1)
+    assert stack.applied() == len(archive.recent(1e10)) == 0
