@@ -2,7 +2,7 @@
 
 import typer
 
-from . import lookups, models, offline, services, trials
+from . import check, lookups, models, offline, services, trials
 
 app = typer.Typer(
     help="Streaming opinion forecasts: Kafka in, Redis out.",
@@ -10,6 +10,6 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # its tracebacks can show settings, and so passwords
 )
-for group in (trials, services, lookups, offline):
+for group in (trials, check, services, lookups, offline):
     app.add_typer(group.app)
 app.add_typer(models.app, name="model")

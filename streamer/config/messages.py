@@ -41,6 +41,7 @@ class FileSettings(MessageSettings):
 
     encoding: str | None = setting(None, "NAME", str, "The encoding of files that are not Unicode.")
     columns: list[str] | None = setting(None, "A,B,..", parse_list, "The columns of a headerless message file.")
+    sheet: str | None = setting(None, "NAME", str, "The sheet of a workbook that holds the messages.")
     skip_bad_rows: bool = switch("Report bad rows and go on without them.")
 
 

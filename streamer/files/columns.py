@@ -68,6 +68,13 @@ def messages_from_arrow(user: Any, time: Floats, sentiment: Floats) -> Messages:
     return Messages.from_codes(users, author, time, sentiment)
 
 
+def flattened(table: Any) -> Any:
+    """With a column a.b for each field b of a struct a."""
+    while any(pa.types.is_struct(field.type) for field in table.schema):
+        table = table.flatten()
+    return table
+
+
 def _cast(column: Any, kind: Any, safe: bool = True) -> Any:
     if column.null_count:
         raise IrregularError

@@ -25,17 +25,17 @@ _COLUMNS = (
 
 
 def read_follows(path: Path, settings: FileSettings) -> Follows:
-    table = open_table(path, _COLUMNS, settings.encoding, ("follower", "followee"))
-    if isinstance(table, Delimited) and table.guessed:
+    edges = open_table(path, _COLUMNS, settings.encoding, ("follower", "followee"))
+    if isinstance(edges.table, Delimited) and edges.table.guessed:
         log.warning(
             "%s has no header, so followers are taken to come first; a header of follower and followee settles it", path
         )
-    if arrays := table.arrays():
+    if arrays := edges.arrays():
         with suppress(IrregularError):
             users, (follower, followee) = encode_users(*arrays)
             return Follows(users, follower, followee)
-    edges = parse_rows(path, table.rows(), parse_edge, settings.skip_bad_rows)
-    return Follows.of((follower for follower, _ in edges), (followee for _, followee in edges))
+    pairs = parse_rows(path, edges.rows(), parse_edge, settings.skip_bad_rows)
+    return Follows.of((follower for follower, _ in pairs), (followee for _, followee in pairs))
 
 
 def parse_edge(values: Sequence[Any]) -> tuple[str, str]:

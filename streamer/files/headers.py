@@ -1,13 +1,14 @@
 """Recognising the wanted columns among a file's, whatever their case and punctuation."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from slant_core.errors import InputError
 
-from ..parsing.values import shown
+from ..messages.documents import Document
+from ..messages.sample import plain_name
+from ..parsing.values import listed, shown
 
 
 class Column(NamedTuple):
@@ -22,25 +23,45 @@ class Row(NamedTuple):
     values: Sequence[Any] | InputError
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.casefold())
+class Table(Protocol):
+    """A file's columns, each picked by its place in the header."""
+
+    header: list[str]
+
+    def arrays(self, places: Sequence[int]) -> list[Any] | None:
+        """Fast, and gives up on anything irregular."""
+
+    def rows(self, places: Sequence[int]) -> Iterator[Row]:
+        """Slow, and knows the line of everything."""
+
+    def head(self, count: int) -> list[Document]:
+        """The first rows that can be read at all, by column name."""
 
 
 def find_column(header: Sequence[str], column: Column) -> list[int]:
-    plain = [_plain(name) for name in header]
-    for wanted in map(_plain, column.names):
-        if wanted in plain:
-            return [place for place, name in enumerate(plain) if name == wanted]
+    """Where the best of its names stands. Among several that differ in spelling alone, the exact one wins."""
+    plain = [plain_name(name) for name in header]
+    for name in column.names:
+        if (wanted := plain_name(name)) in plain:
+            places = [place for place, found in enumerate(plain) if found == wanted]
+            return [place for place in places if header[place] == name] or places
     return []
+
+
+def count_known(header: Sequence[str], columns: Sequence[Column]) -> int:
+    return sum(bool(find_column(header, column)) for column in columns)
+
+
+def column_place(path: Path, header: Sequence[str], column: Column) -> int | None:
+    if len(found := find_column(header, column)) > 1:
+        raise InputError(f"{path} has {len(found)} columns named {shown(header[found[0]])}; rename one")
+    return found[0] if found else None
 
 
 def column_places(path: Path, header: Sequence[str], columns: Sequence[Column]) -> list[int]:
     places = []
     for column in columns:
-        if len(found := find_column(header, column)) > 1:
-            raise InputError(f"{path} has {len(found)} columns named {shown(header[found[0]])}; rename one")
-        if not found:
-            advice = f"; name it with {column.flag}" if column.flag else ""
-            raise InputError(f"{path} has no {column.names[0]} column among {shown(list(header))}{advice}")
-        places.append(found[0])
+        if (place := column_place(path, header, column)) is None:
+            raise InputError(f"{path} has no {column.names[0]} column among {listed(header)}")
+        places.append(place)
     return places

@@ -1,10 +1,11 @@
 """Message files: user, time, sentiment."""
 
 import logging
+import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,41 +16,54 @@ from slant_core import InputError, Messages
 from slant_core.numerics.arrays import Floats
 
 from ..config.messages import FileSettings
-from ..messages.rules import Message, parse_message
+from ..messages.documents import Document, lookup
+from ..messages.rules import NO_VALUE, USUAL_LABELS, as_label, field_paths, is_wanted, message_id, parse_message
+from ..messages.tally import Tally
 from ..parsing.dates import evident_date_order
-from ..parsing.values import is_number, to_seconds, unit_by_size
+from ..parsing.values import are_compact_dates, is_number, looks_serial, to_seconds, unit_by_size
+from .choosing import Choice, MessageFile
 from .columns import IrregularError, messages_from_arrow, moments, numbers
-from .headers import Column, Row
-from .rows import parse_rows, plain_number
-from .tables import open_table
+from .rows import plain_number, settle_bad_rows
+from .workbooks import Sheet
 from .writing import write_table
 
 log = logging.getLogger(__name__)
 
-_USER = ("user", "user_id", "user.id_str", "author", "author_id", "username", "screen_name", "account", "uid")
-_TIME = ("time", "timestamp", "created_at", "created_utc", "created", "datetime", "posted_at", "date", "ts")
-_SENTIMENT = ("sentiment", "sentiment_score", "score", "polarity", "compound", "rating", "vote", "label")
+_NUMERIC_PARTS = ("time", "sentiment", "confidence")
+_ROUNDED_ID = re.compile(r"[0-9](\.[0-9]+)?[eE]\+[0-9]+")
+_TOO_LARGE = 1e20  # for a time in any unit
+
+
+@dataclass
+class Reading:
+    """A file's messages, and what became of its other rows."""
+
+    messages: Messages
+    rejects: Tally = field(default_factory=Tally)
+    filtered: int = 0
+    repeats: int = 0
 
 
 def read_messages(path: Path, settings: FileSettings) -> Messages:
-    columns = [
-        Column([given] if given else usual, f"--{name}-field")
-        for name, given, usual in (
-            ("user", settings.user_field, _USER),
-            ("time", settings.time_field, _TIME),
-            ("sentiment", settings.sentiment_field, _SENTIMENT),
-        )
-    ]
-    table = open_table(path, columns, settings.encoding, settings.columns)
-    messages = None
-    if not settings.labels and (arrays := table.arrays()):
+    reading = read_all_rows(MessageFile(path, settings))
+    settle_bad_rows(path, reading.rejects, settings.skip_bad_rows, any_good=len(reading.messages) > 0)
+    if reading.repeats:
+        log.warning("%s: left out %s rows that repeat an id", path, f"{reading.repeats:,}")
+    if not len(reading.messages):
+        skipped = f"; --only skipped {reading.filtered:,} rows" if reading.filtered else ""
+        raise InputError(f"{path} holds no messages{skipped}")
+    return reading.messages
+
+
+def read_all_rows(file: MessageFile) -> Reading:
+    choice = file.choose()
+    settings = choice.settings
+    is_plain = list(choice.places) == [settings.user_field, settings.time_field, settings.sentiment_field]
+    has_rules = settings.labels or settings.only or settings.id_field or settings.confidence_field
+    if is_plain and not has_rules and (arrays := file.table.arrays(list(choice.places.values()))):
         with suppress(IrregularError):
-            messages = _from_arrays(path, arrays, settings)
-    if messages is None:
-        messages = _from_rows(path, list(table.rows()), settings)
-    if not len(messages):
-        raise InputError(f"{path} holds no messages")
-    return messages
+            return Reading(_from_arrays(file, arrays, settings))
+    return _from_rows(file, choice)
 
 
 def write_messages(messages: Messages, path: Path) -> None:
@@ -57,44 +71,111 @@ def write_messages(messages: Messages, path: Path) -> None:
     write_table({"user": users, "time": messages.time, "sentiment": messages.sentiment}, path)
 
 
-def _from_arrays(path: Path, arrays: Sequence[Any], settings: FileSettings) -> Messages:
+def _from_arrays(file: MessageFile, arrays: Sequence[Any], settings: FileSettings) -> Messages:
     user, stamps, sentiment = arrays
+    scores = numbers(sentiment)
     try:
         raw = numbers(stamps)
     except IrregularError:
         times = moments(stamps)
     else:
-        if np.abs(raw).max(initial=0) >= 1e20 or (unit := _unit(path, raw, settings)) == "mixed":
+        if np.abs(raw).max(initial=0) >= _TOO_LARGE or (unit := _unit(file, raw, settings)) == "mixed":
             raise IrregularError
         times = to_seconds(raw, unit)
-    scores = numbers(sentiment)
     low, high = settings.sentiment_range
     if (times > time.time() + settings.max_ahead).any() or ((scores < low) | (scores > high)).any():
         raise IrregularError
     return messages_from_arrow(user, times, scores)
 
 
-def _from_rows(path: Path, rows: Sequence[Row], settings: FileSettings) -> Messages:
-    stamps = [plain_number(values[1]) for _, values in rows if not isinstance(values, InputError)]
-    numeric = np.array([float(stamp) for stamp in stamps if is_number(stamp)])
-    unit = _unit(path, numeric[np.abs(numeric) < 1e20], settings)
+def _from_rows(file: MessageFile, choice: Choice) -> Reading:
+    reading = Reading(Messages.of([], [], []))
+    rows = list(_wanted_documents(file, choice, reading))
+    settings = _settled(file, [document for _, document in rows], choice.settings)
     now = time.time()
+    messages = []
+    seen = set()
+    for place, document in rows:
+        try:
+            message = parse_message(document, settings, None, now)
+            identity = _whole_id(document, settings)
+        except InputError as error:
+            reading.rejects.add(place, str(error))
+            continue
+        if identity is not None and identity in seen:
+            reading.repeats += 1
+        else:
+            seen.add(identity)
+            messages.append(message)
+    reading.messages = Messages.of(
+        [message.user for message in messages],
+        [message.time for message in messages],
+        [message.sentiment for message in messages],
+    )
+    return reading
+
+
+def _wanted_documents(file: MessageFile, choice: Choice, reading: Reading) -> Iterator[tuple[str, Document]]:
+    """Rows as the stream's rules take them, each with its place. The others are counted in `reading`."""
+    paths = field_paths(choice.settings)
+    numeric = [path for part, path in paths.items() if part in _NUMERIC_PARTS and path in choice.places]
+    blanks = NO_VALUE.difference(choice.settings.labels or ())
+    for place, values in file.table.rows(list(choice.places.values())):
+        try:
+            if isinstance(values, InputError):
+                raise values
+            document = dict(zip(choice.places, values, strict=True))
+            if not is_wanted(document, choice.settings):
+                reading.filtered += 1
+                continue
+        except InputError as error:
+            reading.rejects.add(place, str(error))
+            continue
+        for name in numeric:
+            if isinstance(cell := document[name], str):
+                document[name] = None if cell.casefold() in blanks else plain_number(cell)
+        if choice.date and document[paths["time"]]:
+            document[paths["time"]] = f"{document[choice.date]} {document[paths['time']]}"
+        yield place, document
+
+
+def _settled(file: MessageFile, documents: Sequence[Document], settings: FileSettings) -> FileSettings:
+    """With what only the whole file can tell: the times' unit, the order of day and month, and the labels."""
+    paths = field_paths(settings)
+    stamps = list(_values(documents, paths["time"]))
+    numeric = np.array([float(stamp) for stamp in stamps if is_number(stamp) and _is_sized(stamp)])
     orders = set(map(evident_date_order, stamps)) - {None}
-    order = settings.date_order or (orders.pop() if len(orders) == 1 else None)
-    settled = replace(
-        settings, user_field=None, time_field=None, sentiment_field=None, time_unit=unit, date_order=order
+    words = {as_label(value) for value in _values(documents, paths["sentiment"]) if isinstance(value, str)}
+    usual = {label: score for label, score in USUAL_LABELS.items() if label in words}
+    if usual and not settings.labels:
+        meanings = ", ".join(f"{label} as {score:g}" for label, score in usual.items())
+        log.warning("%s: reading %s; --labels gives other scores", file.path, meanings)
+    return replace(
+        settings,
+        time_unit=_unit(file, numeric, settings),
+        date_order=settings.date_order or (orders.pop() if len(orders) == 1 else None),
+        labels=settings.labels or usual,
     )
 
-    def parse(values: Sequence[Any]) -> Message:
-        user, stamp, sentiment = values
-        document = {"user": user, "time": plain_number(stamp), "sentiment": plain_number(sentiment)}
-        return parse_message(document, settled, None, now)
 
-    parsed = parse_rows(path, rows, parse, settings.skip_bad_rows)
-    return Messages.of(*([message[field] for message in parsed] for field in range(3)))
+def _values(documents: Iterable[Document], path: str) -> Iterator[Any]:
+    for document in documents:
+        with suppress(InputError):  # the rules will reject this row
+            yield lookup(document, path)
 
 
-def _unit(path: Path, times: Floats, settings: FileSettings) -> str:
+def _is_sized(number: Any) -> bool:
+    return bool(abs(number if isinstance(number, int) else float(number)) < _TOO_LARGE)
+
+
+def _whole_id(document: Document, settings: FileSettings) -> str | None:
+    identity = message_id(document, settings)
+    if identity and _ROUNDED_ID.fullmatch(identity):
+        raise InputError(f"id {identity!r} was rounded by a spreadsheet, and may stand for several messages")
+    return identity
+
+
+def _unit(file: MessageFile, times: Floats, settings: FileSettings) -> str:
     """The unit of a file's numeric times."""
     if settings.time_unit or not len(times):
         return settings.time_unit or "s"
@@ -102,20 +183,19 @@ def _unit(path: Path, times: Floats, settings: FileSettings) -> str:
     most = np.abs(times).max()
     if unit_by_size(least) != unit_by_size(most):
         raise InputError(
-            f"{path} has times from {least:.0f} to {most:.0f}, whose sizes suggest different units; "
+            f"{file.path} has times from {least:.0f} to {most:.0f}, whose sizes suggest different units; "
             "set --time-unit to one unit, or to mixed"
         )
-    if least > 19_000_100 and most < 21_000_000 and _are_compact_dates(times):
+    # Seconds that run on through 1970 may spell a date by chance; those far from all others hardly do.
+    earliest = times[times < 10 * least]
+    if len(earliest) and are_compact_dates(earliest).all():
         raise InputError(
-            f"{path} has times such as {most:.0f}, which may be dates or seconds; "
-            "write dates as YYYY-MM-DD, or set --time-unit s"
+            f"{file.path} has times such as {least:.0f}, which may be dates or seconds; "
+            f"write dates as YYYY-MM-DD, or set --time-unit {unit_by_size(least)}"
         )
-    if least > 36_526 and most < 51_136:  # the years 2000 to 2039, as a spreadsheet counts days
-        log.warning("the times in %s are read as seconds; if they are a spreadsheet's days, save them as dates", path)
+    if looks_serial(least) and looks_serial(most):
+        if isinstance(file.table, Sheet):
+            log.warning("%s: reading the times as a spreadsheet's days; --time-unit gives another unit", file.path)
+            return "serial"
+        log.warning("the times in %s are read as seconds; for a spreadsheet's days, set --time-unit serial", file.path)
     return unit_by_size(most)
-
-
-def _are_compact_dates(times: Floats) -> bool:
-    month = times // 100 % 100
-    day = times % 100
-    return bool(((times % 1 == 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())

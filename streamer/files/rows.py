@@ -1,4 +1,4 @@
-"""Reading row by row, with every bad row reported by its line."""
+"""Reading row by row, with bad rows counted by their reason."""
 
 import logging
 import re
@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from slant_core.errors import InputError
 
+from ..messages.tally import Rejects, Tally
 from .headers import Row
 
 log = logging.getLogger(__name__)
@@ -23,21 +24,34 @@ def parse_rows(
 ) -> list[Parsed]:
     """`skip_bad` is None where rows cannot be skipped."""
     good = []
-    bad = []
+    bad = Tally()
     for place, values in rows:
         try:
             if isinstance(values, InputError):
                 raise values
             good.append(parse(values))
         except InputError as error:
-            bad.append(f"{path}, {place}: {error}")
-    if bad and not skip_bad:
-        more = [f"... and {len(bad) - _LISTED:,} more"] if len(bad) > _LISTED else []
-        advice = ["Mend such rows, or pass --skip-bad-rows."] if good and skip_bad is not None else []
-        raise InputError("\n".join(bad[:_LISTED] + more + advice))
-    for report in bad:
-        log.warning("skipped %s", report)
+            bad.add(place, str(error))
+    settle_bad_rows(path, bad, skip_bad, any_good=bool(good))
     return good
+
+
+def settle_bad_rows(path: Path, bad: Tally, skip_bad: bool | None, any_good: bool) -> None:
+    """Stop for them or warn of them, with a line for each kind."""
+    kinds = bad.kinds
+    lines = [_report(path, rejects) for rejects in kinds[:_LISTED]]
+    if others := sum(rejects.count for rejects in kinds[_LISTED:]):
+        lines.append(f"{others:,} more rows, for other reasons")
+    if lines and not skip_bad:
+        advice = ["Mend such rows, or pass --skip-bad-rows."] if any_good and skip_bad is not None else []
+        raise InputError("\n".join(lines + advice))
+    for line in lines:
+        log.warning("skipped %s", line)
+
+
+def _report(path: Path, rejects: Rejects) -> str:
+    alike = f" ({rejects.count:,} such rows: {rejects.where})" if rejects.count > 1 else ""
+    return f"{path}, {rejects.places[0]}: {rejects.reason}{alike}"
 
 
 def plain_number(value: Any) -> Any:

@@ -33,18 +33,21 @@ class Envelopes:
         named = {name: content for name, content in _outer_parts(record) if self._is_named(name)}
         return {name: self._outer_value(name, content) for name, content in named.items()} | document
 
-    def readable_outside(self, record: Record) -> Document:
-        """The key and all the headers that a setting could name."""
-        readable = {}
+    def open_whole(self, record: Record) -> Document:
+        """All that a setting could name."""
+        outside = {}
         for name, content in _outer_parts(record):
             with suppress(InputError):
-                readable[name] = self._outer_value(name, content)
-        return readable
+                outside[name] = self._outer_value(name, content)
+        return outside | self._document(record.value() or b"", reads_lists=True)
 
     def document(self, content: bytes) -> Document:
+        return self._document(content, self._reads_lists)
+
+    def _document(self, content: bytes, reads_lists: bool) -> Document:
         framed = AvroReader.frames(sized(content))
         value = self._unframed(content, "the message") if framed else decode_json(content)
-        if self._reads_lists and isinstance(items := unquoted(value, "the message"), list):
+        if reads_lists and isinstance(items := unquoted(value, "the message"), list):
             return {str(index): item for index, item in enumerate(items)}
         return as_document(value)
 

@@ -21,6 +21,7 @@ from .documents import Document, lookup
 
 USUAL_LABELS = {"positive": 1.0, "neutral": 0.0, "negative": -1.0, "bullish": 1.0, "bearish": -1.0}
 USUAL_LABELS |= {"pos": 1.0, "neu": 0.0, "neg": -1.0}
+NO_VALUE = frozenset({"null", "none", "na", "n/a", "#n/a", "\\n"})  # as exports write an empty cell
 
 
 class Message(NamedTuple):

@@ -64,6 +64,10 @@ def date_of_parts(parts: list[Any]) -> datetime | None:
     return None
 
 
+def needs_date_order(value: object) -> bool:
+    return isinstance(value, str) and bool(_EITHER_ORDER.fullmatch(_tidy(value)))
+
+
 def evident_date_order(value: object) -> str | None:
     """The order of day and month, if this date can be read in only one."""
     if isinstance(value, str) and (match := _EITHER_ORDER.fullmatch(_tidy(value))):

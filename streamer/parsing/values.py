@@ -3,6 +3,7 @@
 import math
 import re
 import reprlib
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -20,12 +21,24 @@ UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 SECONDS_BELOW = 1e11
 
 _SERIAL_OF_1970 = 25569  # spreadsheets count days from 30 December 1899
+_MOST_LISTED = 60
 _NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def shown(value: object) -> str:
     """Short, and free of control characters."""
     return reprlib.repr(value)
+
+
+def listed(names: Sequence[str]) -> str:
+    """Whole enough to be copied into a flag."""
+    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(repr(name[:100]) for name in names[:_MOST_LISTED]) + more
+
+
+def printable(text: str) -> str:
+    """Control characters in data must not reach the terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def parse_user(value: object) -> str:
@@ -75,6 +88,11 @@ def to_seconds(times: Any, unit: str) -> Any:
     if unit == "serial":
         return ((times - _SERIAL_OF_1970) * 86_400_000 + 0.5) // 1 / 1000
     return times / UNITS_PER_SECOND[unit]
+
+
+def looks_serial(time: float) -> bool:
+    """Whether it falls in the years 1980 to 2039, as a spreadsheet counts days."""
+    return bool(29_221 <= time < 51_136)
 
 
 def are_compact_dates(times: Any) -> Any:

@@ -8,12 +8,15 @@ from datetime import UTC, datetime
 from http import HTTPStatus
 
 import pytest
+from confluent_kafka import Message
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
+from streamer.config.messages import RecordSettings
 from streamer.errors import UnavailableError
 from streamer.kafka.avro import AvroReader
+from streamer.kafka.batches import Decoder
 from streamer.local.embedded import free_port
 from streamer.runtime.web import reply, serving
 from tests.support.data import START
@@ -26,21 +29,33 @@ LOGIN = "slant:p%40ss-word"
 
 class Registry:
     def __init__(self):
-        self.schemas, self.fault = [], None
+        self.schemas = []
+        self.kinds = {}  # by id, where it is not Avro
+        self.fault = None
 
     def __call__(self, request, start):
-        status, content = HTTPStatus.NOT_FOUND, {"error_code": 404, "message": "no such route"}
+        status = HTTPStatus.NOT_FOUND
+        content = {"error_code": 404, "message": "no such route"}
         if request.get("HTTP_AUTHORIZATION") != f"Basic {base64.b64encode(b'slant:p@ss-word').decode()}":
-            status, content = HTTPStatus.UNAUTHORIZED, {"error_code": 401, "message": "Unauthorized"}
+            status = HTTPStatus.UNAUTHORIZED
+            content = {"error_code": 401, "message": "Unauthorized"}
         elif self.fault:
-            status, content = self.fault, "<html>"
+            status = self.fault
+            content = "<html>"
         elif re.fullmatch(r"/subjects/[^/]+/versions", request["PATH_INFO"]):
             self.schemas.append(json.loads(request["wsgi.input"].read(int(request["CONTENT_LENGTH"])))["schema"])
-            status, content = HTTPStatus.OK, {"id": len(self.schemas)}
+            status = HTTPStatus.OK
+            content = {"id": len(self.schemas)}
         elif found := re.fullmatch(r"/schemas/ids/(\d+)", request["PATH_INFO"]):
             content = {"error_code": 40403, "message": "Schema not found"}
-            if 0 < int(found[1]) <= len(self.schemas):
-                status, content = HTTPStatus.OK, {"schema": self.schemas[int(found[1]) - 1]}
+            if int(found[1]) >= 2**31:  # Java's int cannot hold it
+                content = {"error_code": 404, "message": "HTTP 404 Not Found"}
+            elif int(found[1]) in self.kinds:
+                status = HTTPStatus.OK
+                content = {"schema": "{}", "schemaType": self.kinds[int(found[1])]}
+            elif 0 < int(found[1]) <= len(self.schemas):
+                status = HTTPStatus.OK
+                content = {"schema": self.schemas[int(found[1]) - 1]}
         return reply(start, status, json.dumps(content).encode(), "application/json")
 
     def serializer(self, fields):
@@ -59,7 +74,8 @@ def registry():
 
 
 def test_avro_of_several_schemas_and_json_reach_state_and_archive_alike(stack, registry):
-    plain, user = registry.serializer(PLAIN), uuid.UUID(int=7)
+    plain = registry.serializer(PLAIN)
+    user = uuid.UUID(int=7)
     logical = registry.serializer(
         {
             "user": {"type": "string", "logicalType": "uuid"},
@@ -102,6 +118,34 @@ def test_a_registry_that_is_down_or_refuses_means_waiting(stack, registry):
     consumer.stop()
     assert "ss-word" not in consumer.output
     stack.assert_state_is(ROWS)
+
+
+def decode(registry, value, key=None, **settings):
+    record = Message(value=value, key=key, offset=0, partition=0, timestamp=(1, 0))
+    return Decoder(RecordSettings(schema_registry=registry.url, **settings)).decode([record])
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        (b"\0\0\0\0\1" + encode(*ROWS[0])[:-1], "not valid JSON"),
+        (b"\0\0\0\0\2\0\n\1a", "is Protobuf"),
+        (b"\0\x80\0\0\0anything", "no registry has a schema -2147483648"),
+    ],
+)
+def test_other_framed_values_are_rejected_by_name(registry, value, cause):
+    registry.kinds = {1: "JSON", 2: "PROTOBUF"}
+    assert cause in decode(registry, value).rejects[0].reason
+
+
+def test_json_schema_values_need_no_answer_from_the_registry(registry):
+    registry.fault = HTTPStatus.SERVICE_UNAVAILABLE
+    assert decode(registry, b"\0\0\0\0\1" + encode(*ROWS[1])).users == ["u1"]
+
+
+def test_an_avro_key(registry):
+    key = registry.serializer({"id": "long"})(25)
+    assert decode(registry, encode(*ROWS[0]), key, user_field="@key.id").users == ["25"]
 
 
 def test_an_unreachable_registry_is_no_verdict_on_the_message():

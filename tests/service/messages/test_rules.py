@@ -51,6 +51,14 @@ def verdict(value, stamp=STAMP, **overrides):
         (message(time="Tue, 14 Nov 2023 23:13:20 +0100"), ("a", T, 0.5)),
         (message(time="2023/11/14 10:13:20 pm UTC"), ("a", T, 0.5)),
         (message(time="2-Jan-70 12:00 AM"), ("a", 86400, 0.5)),
+        (message(time="2023-11-14T23:13:20+01:00[Europe/Paris]"), ("a", T, 0.5)),
+        (message(time="2023-05-01T12:00+02:00[Europe/Paris]"), ("a", 1682935200, 0.5)),
+        (message(time="2023-11-14T19:13:20.500000000-03:00[America/Argentina/Buenos_Aires]"), ("a", T + 0.5, 0.5)),
+        (message(time="2023-11-14T23:13:20[Europe/Paris]"), ("a", T, 0.5)),
+        (message(time=[2023, 11, 14, 22, 13, 20]), ("a", T, 0.5)),
+        (message(time=[2023, 11, 14, 22, 13]), ("a", T - 20, 0.5)),
+        (message(time=[2023, 11, 14, 22, 13, 20, 500_000_000]), ("a", T + 0.5, 0.5)),
+        (message(time=20261320), ("a", 20261320, 0.5)),
         (message(time=STAMP + 300), ("a", STAMP + 300, 0.5)),
         (message(time=None), ("a", STAMP, 0.5)),
         (b'{"user": "a", "sentiment": 0.5}', ("a", STAMP, 0.5)),
@@ -90,6 +98,11 @@ def test_accepted(value, expected):
         (message(time="31 Feb 2023"), "ISO 8601"),
         (message(time="01/02/2023"), "--date-order"),
         (message(time=[1]), "ISO 8601"),
+        (message(time=[2023, 13, 1]), "ISO 8601"),
+        (message(time="2023-11-14T23:13:20[Mars/Olympus]"), "ISO 8601"),
+        (message(time=20261220), "may be a date"),
+        (message(time="20261220"), "may be a date"),
+        (message(time=202612201200), "may be a date"),
         (message(time=-1e300), "too large"),
         (message(time=STAMP + 301), "too far ahead"),
     ],
@@ -103,6 +116,11 @@ def test_a_record_stamped_in_the_future_cannot_vouch_for_its_message():
     ahead = int(time.time()) + 3000
     assert "too far ahead" in verdict(message(time=ahead), stamp=ahead)
     assert "too far ahead" in verdict(message(time=None), stamp=ahead)
+
+
+def test_a_unit_settles_what_a_number_means():
+    assert verdict(message(time=20261220), time_unit="s") == ("a", 20261220, 0.5)
+    assert verdict(message(time=43370.73), time_unit="serial") == ("a", 1538069472, 0.5)
 
 
 def test_other_field_names_and_labels():
