@@ -1,17 +1,25 @@
 """From a URL to a Redis client."""
 
+import re
 from typing import Any
 from urllib.parse import urlsplit
 
 import hiredis
 from redis import Redis, RedisCluster, ResponseError, Sentinel
 from redis.backoff import NoBackoff
+from redis.client import NEVER_DECODE
+from redis.cluster import ClusterNode
+from redis.commands import CoreCommands
 from redis.connection import parse_url
+from redis.event import EventDispatcher
 from redis.retry import Retry
 
 from slant_core.errors import InputError
 
+from .pools import NodePool, PrimaryPool
+
 _TIMEOUTS = {"socket_timeout": 10, "socket_connect_timeout": 5}
+_DECODING = re.compile("(?<=[?&])decode_responses=[^&]*&?")  # state and models are binary
 
 
 class _Packer:
@@ -21,12 +29,30 @@ class _Packer:
         return [hiredis.pack_command((*name.split(), *arguments))]  # type: ignore[arg-type]
 
 
+class Undecoded(CoreCommands):
+    """A caller's client, or a pipeline of it, that gives bytes whatever its `decode_responses`."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._event_dispatcher = EventDispatcher()  # the base class asks for one
+
+    def execute_command(self, *arguments: Any, **options: Any) -> Any:
+        return self._client.execute_command(*arguments, **options, **{NEVER_DECODE: True})
+
+    def pipeline(self, transaction: bool = False) -> "Undecoded":
+        return Undecoded(self._client.pipeline(transaction=transaction))
+
+    def execute(self) -> Any:
+        return self._client.execute()
+
+
 def connect(url: str) -> Redis:
     """redis://, rediss:// and unix://, or redis[s]+sentinel://[USER:PASSWORD@]HOST:PORT[,HOST:PORT]/SERVICE."""
+    url = _DECODING.sub("", url)
     try:
         if "+sentinel://" in url:
             return _through_sentinel(url)
-        client: Redis = Redis.from_url(url, **_TIMEOUTS, command_packer=_Packer())
+        client = Redis.from_pool(PrimaryPool.from_url(url, **_TIMEOUTS, command_packer=_Packer()))
         client.connection_pool.connection_class(**client.connection_pool.connection_kwargs)  # checks the options
     except (TypeError, ValueError):
         # The URL may hold a password, so it is not repeated.
@@ -50,10 +76,39 @@ def widened(client: Redis, url: str) -> Redis | RedisCluster:
     if facts.get(b"mode") != b"cluster":
         return client
     client.close()
+    return _whole_cluster(_DECODING.sub("", url))
+
+
+def greet_primaries(cluster: RedisCluster) -> None:
+    """Raise unless every node that serves slots answers."""
+    cluster.execute_command("HELLO", target_nodes=RedisCluster.PRIMARIES)  # type: ignore[no-untyped-call]
+
+
+def _whole_cluster(url: str) -> RedisCluster:
     # A broken pipeline's commands are retried one by one, so pauses between tries would add up to many minutes.
     retry = Retry(NoBackoff(), 2)
     # Slots that are down must not keep the client from those that are up.
-    return RedisCluster.from_url(url, **_TIMEOUTS, retry=retry, require_full_coverage=False)
+    cluster: RedisCluster = RedisCluster.from_url(
+        url, **_TIMEOUTS, retry=retry, require_full_coverage=False, connection_pool_class=NodePool
+    )
+    place = urlsplit(url)
+    _keep_seed(cluster.nodes_manager, place.hostname or "localhost", place.port or 6379)
+    return cluster
+
+
+def _keep_seed(manager: Any, host: str, port: int) -> None:
+    """Ask for the cluster's layout at the URL as well as at the nodes last seen, which may all have moved.
+
+    redis-py asks either those nodes or the URL, and the URL's own node may be gone for good.
+    """
+    discover = manager.initialize
+
+    def discover_with_seed(*arguments: Any, **named: Any) -> None:
+        seed = ClusterNode(host, port)  # type: ignore[no-untyped-call]
+        manager.startup_nodes = {seed.name: seed} | manager.startup_nodes
+        discover(*arguments, **named)
+
+    manager.initialize = discover_with_seed
 
 
 def _through_sentinel(url: str) -> Redis:
@@ -64,9 +119,8 @@ def _through_sentinel(url: str) -> Redis:
     del options["host"]
     options["ssl"] = options.pop("connection_class", None) is not None
     login = {name: options.pop(f"sentinel_{name}", None) for name in ("username", "password")}
-    addresses = [
-        (place.hostname or "", place.port or 26379) for place in (urlsplit(f"//{h}") for h in hosts.split(","))
-    ]
+    places = [urlsplit(f"//{host}") for host in hosts.split(",")]
+    addresses = [(place.hostname or "", place.port or 26379) for place in places]
     if not (service := parts.path.strip("/")):
         raise ValueError("no service name")
     sentinel = Sentinel(addresses, sentinel_kwargs=options | login | {"db": 0})

@@ -42,7 +42,8 @@ def write_watching(redis: Any, lease: str, token: str, chunks: Iterable[Pairs]) 
         pending = iter(chunks)
         chunk = next(pending, None)
         while chunk:
-            send(*(transaction := [("MULTI",), ("MSET", *chunk), ("EXEC",), *check]))
+            transaction = [("MULTI",), ("MSET", *chunk), ("EXEC",), *check]
+            send(*transaction)
             chunk = next(pending, None)
             while receive(3)[-1] is None:  # renewing the lease disturbs the watch too
                 send(*transaction)

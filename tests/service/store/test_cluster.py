@@ -3,18 +3,22 @@
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
+import redis
 from redis.crc import key_slot
 
 from slant_core import fit
+from streamer import Client
 from streamer.errors import REDIS_FAULTS, UnavailableError
-from streamer.store import leased_writes
+from streamer.runtime.health import Health
+from streamer.store import connection, leased_writes
 from streamer.store.forecasts import ForecastWriter
+from streamer.store.namespace import Namespace
 from tests.support import reference
 from tests.support.data import HORIZONS, ROOT, community
-from tests.support.redis_servers import RedisCluster
+from tests.support.redis_servers import RedisCluster, Wire
 from tests.support.stack import Stack, eventually
 
 _, MODEL, MESSAGES = community(users=60, days=3)
@@ -104,6 +108,59 @@ def test_a_write_gives_up_when_a_node_dies_in_the_middle_of_it(stack, cluster):
             node.start()
             cluster.wait_until_whole()
     assert isinstance(write.exception(), REDIS_FAULTS)
+
+
+@pytest.mark.slow
+def test_a_node_that_hangs_shows_and_holds_up_no_write_or_lookup_for_long(stack, cluster, monkeypatch):
+    monkeypatch.setitem(connection._TIMEOUTS, "socket_timeout", 1)
+    namespace = Namespace(stack.redis_url, stack.name)
+    writer = ForecastWriter(namespace)
+    users = [str(number) for number in range(500)]
+    keys = list(map(stack.keys.forecast, users))
+    holder = cluster.owner(key_slot(stack.keys.publisher_lease.encode()))
+    spared = {holder, cluster.owner(key_slot(stack.keys.layout.encode()))}
+    node = next(node for node in cluster.nodes if node not in spared)
+    client = Client(namespace.redis, stack.name)
+    health = Health(stack.settings())
+    with health.probing(), ThreadPoolExecutor(1) as pool:
+        eventually(lambda: health.report().unready is None)
+        for work in (lambda: writer.write(keys, [b"record"] * len(keys)), lambda: client.get_many(users)):
+            with writer.round(threading.Event()):
+                eventually(lambda: succeeds(lambda: writer.write(keys, [b"record"] * len(keys))))
+                with node.frozen():
+                    attempt = pool.submit(work)
+                    eventually(attempt.done)  # a wait for each of the node's keys in turn would take minutes
+                    assert isinstance(attempt.exception(), REDIS_FAULTS)
+                    assert "Redis" in eventually(lambda: health.report().unready)
+            eventually(lambda: health.report().unready is None)
+    cluster.wait_until_whole()
+
+
+def succeeds(work):
+    with suppress(*REDIS_FAULTS):
+        work()
+        return True
+
+
+def test_the_node_in_the_url_may_be_gone_for_good(stack, cluster):
+    key = stack.keys.layout
+    slot = key_slot(key.encode())
+    source = cluster.owner(slot)
+    with closing(Wire(source.port)) as wire:
+        client = Namespace(f"redis://127.0.0.1:{wire.port}", stack.name).redis
+        client.set(key, "kept")
+    cluster.migrate(slot, lambda: None)
+    client.nodes_manager.initialize()
+    assert client.get(key) == b"kept"
+
+
+def test_live_lookups_on_a_cluster_client_that_decodes(stack):
+    stack.activate(MODEL)
+    stack.send(ROWS[:200])
+    stack.consume()
+    with redis.RedisCluster.from_url(stack.redis_url, decode_responses=True) as decoding:
+        record = Client(decoding, stack.name).live("u01")
+    assert (record.model, record.opinion) == (MODEL.version, pytest.approx(stack.client.live("u01").opinion))
 
 
 def test_a_node_that_restarts_empty_is_waited_for_and_filled_again(stack, cluster):
