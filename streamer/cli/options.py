@@ -19,11 +19,14 @@ from ..config.settings import Settings
 from ..config.spec import Spec
 from ..runtime.logs import configure_logging
 
+log = logging.getLogger(__name__)
 Value = TypeVar("Value")
 Command = Callable[..., None]
 
 _SPECS: dict[str, Spec] = {field.name: field.metadata["spec"] for field in dataclasses.fields(Settings)}
 _REPEATED = "kafka_option"
+_ONE_OFF = ("once", "until_caught_up")
+_ADDRESSES = ("metrics_address", "page_address")
 _CONFIG = typer.Option("--config", metavar="FILE", envvar="SLANT_CONFIG", help="A TOML file of settings.")
 
 MessagesFile = Annotated[Path, typer.Argument(metavar="MESSAGES", help="Messages: user,time,sentiment.")]
@@ -43,8 +46,11 @@ def with_settings(*names: str, logs: int = logging.WARNING) -> Callable[[Command
 
             configure_logging(logs)
             with exit_codes():
-                settings = _resolve({name: arguments.pop(name) for name in names}, config)
+                flags = {name: arguments.pop(name) for name in names}
+                settings = _resolve(flags, config)
                 configure_logging(logs, settings.log_format)
+                if any(map(arguments.get, _ONE_OFF)):
+                    settings = _beside_a_running_role(settings, flags)
                 command(*([settings] if names else []), **arguments)
 
         parameters = list(inspect.signature(command).parameters.values())
@@ -98,10 +104,26 @@ def _resolve(flags: Mapping[str, Any], config: Path | None) -> Settings:
         }
         given = [(source, _text(name, value)) for source, value in sources.items() if value is not None]
         if name == _REPEATED:
-            values[name] = {k: v for source, text in given for k, v in parsed(source, _SPECS[name].parse, text).items()}
+            values[name] = {}
+            for source, text in given:
+                values[name] |= parsed(source, _SPECS[name].parse, text)
         elif given:
-            values[name] = parsed(given[-1][0], _SPECS[name].parse, given[-1][1])
+            source, text = given[-1]
+            values[name] = parsed(source, _SPECS[name].parse, text)
     return Settings(**values)
+
+
+def _beside_a_running_role(settings: Settings, flags: Mapping[str, Any]) -> Settings:
+    """A one-off run in a role's container inherits the addresses that the role holds, and does without them."""
+    from ..runtime.web import is_taken
+
+    for name in _ADDRESSES:
+        address = getattr(settings, name)
+        if address and flags.get(name) is None and is_taken(address):
+            log.info("%s:%d is in use, so this run does without %s", *address, _flag(name))
+            absent: dict[str, Any] = {name: None}
+            settings = dataclasses.replace(settings, **absent)
+    return settings
 
 
 def _read_config(path: Path) -> dict[str, Any]:
@@ -127,7 +149,8 @@ def _pairs(table: Mapping[str, Any]) -> list[str]:
     """TOML reads an unquoted dotted key as nested tables."""
     pairs = []
     for key, value in table.items():
-        pairs += (
-            [f"{key}.{pair}" for pair in _pairs(value)] if isinstance(value, dict) else [f"{key}={_text('', value)}"]
-        )
+        if isinstance(value, dict):
+            pairs += [f"{key}.{pair}" for pair in _pairs(value)]
+        else:
+            pairs.append(f"{key}={_text('', value)}")
     return pairs

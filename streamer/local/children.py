@@ -1,16 +1,18 @@
 """Child processes that answer their parent over a socket, and end when it closes, however the parent dies."""
 
+import signal
 import socket
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any
 
 from ..runtime.exits import exit_codes
 from ..runtime.logs import configure_logging, logging_setup
-from ..runtime.loop import stop_on_signals
+from ..runtime.shutdown import stop_on_signals
 
 _GRACE_SECONDS = 20
 _ANSWER_SECONDS = 5
@@ -37,6 +39,7 @@ class Child:
         self._connection = Connection(ours.detach())
         self._lock = threading.Lock()
         self._asked = 0
+        self._dismissed_at: float | None = None
         self._connection.send((logging_setup(), task, arguments))
 
     def ask(self, timeout: float = _ANSWER_SECONDS) -> Any:
@@ -56,11 +59,14 @@ class Child:
     def dismiss(self) -> None:
         with self._lock:
             self._connection.close()
+            self._dismissed_at = self._dismissed_at or time.monotonic()
 
     def close(self) -> None:
+        """The grace runs from the dismissal, so children who are dismissed together share it."""
         self.dismiss()
+        assert self._dismissed_at is not None
         try:
-            self.process.wait(_GRACE_SECONDS)
+            self.process.wait(max(self._dismissed_at + _GRACE_SECONDS - time.monotonic(), 0))
         except subprocess.TimeoutExpired:
             self.kill()
 
@@ -85,7 +91,8 @@ class Parent:
             while True:
                 self._connection.send((self._connection.recv(), answer()))
         except (EOFError, OSError):
-            self.stop.set()
+            if not self.stop.is_set():
+                signal.raise_signal(signal.SIGTERM)  # so that an orphan's shutdown has its deadline too
 
 
 def serve() -> None:

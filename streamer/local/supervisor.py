@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 
 # Named, not imported, so that each process loads only what its role needs.
 _ROLES = {"consume": "consumer.Consumer", "publish": "publisher.Publisher", "refit": "refitter.Refitter"}
-_RESTART_AFTER = 2.0
+_FIRST_PAUSE = 2.0
+_LONGEST_PAUSE = 30.0
 _START_SECONDS = 60.0
 _STOPPED_WITH_REASON = 3  # 1 is also what an uncaught exception gives
 
@@ -31,6 +32,7 @@ class Supervisor:
         self._settings = settings
         self._children: dict[str, Child] = {}
         self._started_at: dict[str, float] = {}
+        self._pauses = dict.fromkeys(_ROLES, _FIRST_PAUSE)  # the least time between a role's starts
         self._heard: set[str] = set()
 
     def __enter__(self) -> Self:
@@ -52,7 +54,10 @@ class Supervisor:
                 raise SystemExit(code)
             if code == _STOPPED_WITH_REASON:
                 raise ServiceError(f"{name} stopped, for the reason above")
-            if code is not None and time.monotonic() - self._started_at[name] > _RESTART_AFTER:
+            age = time.monotonic() - self._started_at[name]
+            if code is not None and age > self._pauses[name]:
+                keeps_dying = age < _START_SECONDS
+                self._pauses[name] = min(2 * self._pauses[name], _LONGEST_PAUSE) if keeps_dying else _FIRST_PAUSE
                 log.warning("%s ended with status %d; starting it again", name, code)
                 child.close()
                 self._start(name)
@@ -60,7 +65,8 @@ class Supervisor:
     def collect(self) -> Iterator[Metric]:
         families: dict[str, Metric] = {}
         for name, child in list(self._children.items()):
-            for family in answer[0] if (answer := child.ask()) else []:
+            answer = child.ask()
+            for family in answer[0] if answer else []:
                 if family.name.startswith("process_"):
                     family.samples = [s._replace(labels=s.labels | {"role": name}) for s in family.samples]
                 if families.setdefault(family.name, family) is not family:
@@ -69,14 +75,15 @@ class Supervisor:
 
     def health(self) -> HealthReport:
         """The first fault of any role."""
-        dead = unready = None
+        dead = None
+        unready = None
         for name, child in list(self._children.items()):
             if answer := child.ask():
                 report = answer[1]
+                self._heard.add(name)
             else:
                 starting = time.monotonic() - self._started_at[name] < _START_SECONDS and name not in self._heard
                 report = HealthReport(None if starting else "it does not answer", "it does not answer")
-            self._heard |= {name} if answer else set()
             dead = dead or (report.dead and f"{name}: {report.dead}")
             unready = unready or (report.unready and f"{name}: {report.unready}")
         return HealthReport(dead, unready if self._children else "the roles have not started")
@@ -90,6 +97,7 @@ class Supervisor:
 def _run_role(parent: Parent, name: str, settings: Settings) -> None:
     module, kind = _ROLES[name].split(".")
     with exit_codes(fault=_STOPPED_WITH_REASON):
-        role = getattr(import_module(f"..{name}.{module}", __package__), kind)(settings, parent.stop)
+        role_class = getattr(import_module(f"..{name}.{module}", __package__), kind)
+        role = role_class(settings, parent.stop)
         parent.answer_with(lambda: (list(role.metrics.registry.collect()), role.health.report()))
         loop.run(role, parent.stop)

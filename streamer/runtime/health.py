@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
 
 from slant_core.errors import InputError
@@ -11,6 +12,7 @@ from slant_core.errors import InputError
 from ..config.role import RoleSettings
 from ..config.stream import ReadingSettings
 from ..errors import REDIS_FAULTS, ServiceError
+from ..store.connection import greet_primaries
 from ..store.namespace import Namespace
 
 _PROBE_EVERY = 1.0
@@ -32,12 +34,17 @@ class Health:
         self._kafka = kafka
         self._beat_at = time.monotonic()
         self._waiting: str | None = None
+        self._retrying: str | None = None
         self._answers: dict[str, tuple[float, str | None]] = {}
 
     def beat(self, waiting: str | None = None) -> None:
         """The work loop has come round, perhaps only to find that it must wait."""
         self._beat_at = time.monotonic()
         self._waiting = waiting
+
+    def retrying(self, fault: str | None) -> None:
+        """A step has failed or, with None, succeeded at last. The beats of the attempts between clear nothing."""
+        self._retrying = fault
 
     def report(self) -> HealthReport:
         now = time.monotonic()
@@ -47,14 +54,16 @@ class Health:
             fault or (f"{name} does not answer" if now - at > _SILENT_AFTER else None)
             for name, (at, fault) in list(self._answers.items())
         ]
-        return HealthReport(dead, next(filter(None, (dead, *faults, self._waiting)), None))
+        reasons = filter(None, (dead, *faults, self._retrying, self._waiting))
+        return HealthReport(dead, next(reasons, None))
 
     @contextmanager
     def probing(self) -> Iterator[None]:
         """Ask Kafka and Redis on threads of their own: a long fit or a hung call would notice nothing."""
         settings = self._settings
         done = threading.Event()
-        probes: dict[str, Callable[[], object]] = {"Redis": Namespace(settings.redis, settings.namespace).layout}
+        namespace = Namespace(settings.redis, settings.namespace)
+        probes: dict[str, Callable[[], object]] = {"Redis": partial(_ask_redis, namespace)}
         if self._kafka:
             from ..kafka.topics import Topic  # here, so that a publisher loads no Kafka client
 
@@ -79,6 +88,12 @@ class Health:
                 fault = describe_fault(error)
             self._answers[name] = (time.monotonic(), fault)
             done.wait(_PROBE_EVERY)
+
+
+def _ask_redis(namespace: Namespace) -> None:
+    namespace.layout()
+    if namespace.clustered:
+        greet_primaries(namespace.redis)
 
 
 def describe_fault(error: Exception) -> str:

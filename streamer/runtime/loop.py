@@ -2,18 +2,20 @@
 
 import gc
 import logging
-import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Protocol, TypeVar
 
-from redis import AuthenticationError
+from redis.exceptions import AuthenticationError, NoPermissionError
 
 from ..errors import REDIS_FAULTS, Stopped, UnavailableError
 from .health import Health, describe_fault
 from .metrics import RoleMetrics
+from .shutdown import closing_in_time
+from .shutdown import stop_on_signals as stop_on_signals
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
@@ -22,6 +24,8 @@ _FIRST_PAUSE = 0.1
 _LONGEST_PAUSE = 2.0
 _LOG_EVERY = 30.0
 _BEAT_EVERY = 0.25
+
+_one_off = ContextVar("one_off", default=False)  # a role's own calls of `patiently` must know it too
 
 
 class Role(Protocol):
@@ -39,7 +43,7 @@ class Role(Protocol):
 
 def run(role: Role, stop: threading.Event) -> None:
     """Step until asked to stop."""
-    with closing(role), role.health.probing(), suppress(Stopped):
+    with closing_in_time(role.close), role.health.probing(), suppress(Stopped):
         while not stop.is_set():
             due = time.monotonic() + patiently(role.step, stop, role)
             while (left := due - time.monotonic()) > 0 and not stop.wait(min(left, _BEAT_EVERY)):
@@ -47,13 +51,17 @@ def run(role: Role, stop: threading.Event) -> None:
 
 
 def run_until(role: Role, stop: threading.Event, start: Callable[[], None], finished: Callable[[], bool]) -> None:
-    """Step until the work is finished. What `start` finds missing is an error, not a wait."""
-    with closing(role):
-        start()
-        while not patiently(finished, stop, role):
-            if stop.is_set():
-                raise Stopped
-            patiently(role.step, stop, role)
+    """Step until the work is finished. What `start` finds missing is an error, not a wait, as is a missing right."""
+    before = _one_off.set(True)
+    try:
+        with closing_in_time(role.close):
+            start()
+            while not patiently(finished, stop, role):
+                if stop.is_set():
+                    raise Stopped
+                patiently(role.step, stop, role)
+    finally:
+        _one_off.reset(before)
 
 
 def patiently(attempt: Callable[[], Result], stop: threading.Event, role: Role) -> Result:
@@ -64,11 +72,12 @@ def patiently(attempt: Callable[[], Result], stop: threading.Event, role: Role) 
         try:
             result = attempt()
             break
-        except AuthenticationError:
-            raise
         except (*REDIS_FAULTS, UnavailableError) as error:
+            if isinstance(error, AuthenticationError) or (_one_off.get() and _lacks_a_right(error)):
+                raise
             role.metrics.retries.inc()
-            role.health.beat(waiting=describe_fault(error))
+            role.health.beat()
+            role.health.retrying(describe_fault(error))
             if logged_at is None or time.monotonic() - logged_at > _LOG_EVERY:
                 log.warning("waiting: %s", describe_fault(error))
                 logged_at = time.monotonic()
@@ -77,8 +86,15 @@ def patiently(attempt: Callable[[], Result], stop: threading.Event, role: Role) 
         pause = min(2 * pause, _LONGEST_PAUSE)
     role.health.beat()
     if logged_at is not None:
+        role.health.retrying(None)
         log.info("working again")
     return result
+
+
+def _lacks_a_right(error: Exception) -> bool:
+    # Inside a script it is a plain error, which Redis 7.0 words differently from later versions.
+    in_script = ("ACL failure in script", "The user executing the script can't")
+    return isinstance(error, NoPermissionError) or any(words in str(error) for words in in_script)
 
 
 @contextmanager
@@ -89,12 +105,3 @@ def collector_paused() -> Iterator[None]:
         yield
     finally:
         gc.enable()
-
-
-def stop_on_signals() -> threading.Event:
-    """An event that SIGTERM or SIGINT sets."""
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        # A handler can interrupt the main thread while it holds the event's lock, so another thread sets it.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    return stop

@@ -48,7 +48,8 @@ class RoleMetrics:
         return Gauge(name, meaning, labels, registry=self.registry)
 
     def _reading(self, name: str, meaning: str, *labels: str, age: bool = False) -> Reading:
-        self.registry.register(reading := Reading(name, meaning, labels, age))
+        reading = Reading(name, meaning, labels, age)
+        self.registry.register(reading)
         return reading
 
     def _timer(self, name: str, meaning: str) -> Histogram:

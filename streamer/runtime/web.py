@@ -1,5 +1,6 @@
 """A small HTTP server on a thread, for the metrics and for the page."""
 
+import errno
 import socket
 import sys
 import threading
@@ -52,11 +53,20 @@ def serving(
         server = _Server(host, 0)
     server.set_app(application)
     threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+    host_in_url = f"[{host}]" if ":" in host else host
     try:
-        yield f"http://{f'[{host}]' if ':' in host else host}:{server.server_port}"
+        yield f"http://{host_in_url}:{server.server_port}"
     finally:
         server.shutdown()
         server.server_close()
+
+
+def is_taken(address: tuple[str, int]) -> bool:
+    try:
+        _Server(*address).server_close()
+    except (OSError, TypeError) as error:
+        return getattr(error, "errno", None) == errno.EADDRINUSE
+    return False
 
 
 def reply(
