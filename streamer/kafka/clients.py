@@ -20,8 +20,6 @@ _COMMON = {"log_level": 3, "reconnect.backoff.max.ms": 2000, "topic.metadata.ref
 _CONSUMER = {
     "fetch.queue.backoff.ms": 10,  # the default second of rest after a full queue starves a fast reader
     "fetch.wait.max.ms": 100,
-    "session.timeout.ms": 10_000,
-    "heartbeat.interval.ms": 1000,
 }
 # Exactly-once processing rests on these, so no option overrides them.
 _CONSUMER_FIXED = {
@@ -29,8 +27,11 @@ _CONSUMER_FIXED = {
     "enable.partition.eof": True,
     "auto.offset.reset": "error",
     "isolation.level": "read_committed",
-    "partition.assignment.strategy": "cooperative-sticky",
 }
+# Under `group.protocol=consumer` these are the broker's to decide, and every rebalance is incremental.
+_CLASSIC_GROUP = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 1000}
+_CLASSIC_GROUP_FIXED = {"partition.assignment.strategy": "cooperative-sticky"}
+_LARGEST_BATCH = 1_000_000  # confluent-kafka's limit
 _PRODUCER = {"enable.idempotence": True, "message.timeout.ms": 30_000, "partitioner": "murmur2_random"}
 
 
@@ -52,10 +53,16 @@ class Faults:
 
 
 def new_consumer(settings: StreamSettings) -> Consumer:
-    for name in _CONSUMER_FIXED.keys() & settings.kafka_option.keys():
+    if settings.batch_size > _LARGEST_BATCH:
+        raise InputError(f"--batch-size is {settings.batch_size:,}; Kafka's client takes at most {_LARGEST_BATCH:,}")
+    defaults = _CONSUMER | {"group.id": settings.group or f"slant-{settings.namespace}"}
+    fixed = dict(_CONSUMER_FIXED)
+    if settings.kafka_option.get("group.protocol", "classic").lower() == "classic":
+        defaults |= _CLASSIC_GROUP
+        fixed |= _CLASSIC_GROUP_FIXED
+    for name in fixed.keys() & settings.kafka_option.keys():
         log.warning("the Kafka option %s is ignored: exactly-once processing depends on its value", name)
-    group = {"group.id": settings.group or f"slant-{settings.namespace}"}
-    return _build(Consumer, settings, _CONSUMER | group, _CONSUMER_FIXED)
+    return _build(Consumer, settings, defaults, fixed)
 
 
 def new_producer(settings: KafkaSettings, defaults: dict[str, Any] | None = None) -> Producer:
