@@ -1,6 +1,8 @@
 """The per-user problems elsewhere give the local fit's parameters."""
 
+import signal
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +11,7 @@ from distributed import Client
 
 from slant_core import FitWarning, Follows, Messages, fit, load_model
 from slant_core.fitting.estimation import budget
+from streamer.errors import UnavailableError
 from streamer.local.embedded import free_port
 from streamer.refit.workers import workers
 from tests.support import reference
@@ -59,16 +62,18 @@ def scheduler(tmp_path):
     try:
         with Client(address, timeout=60, set_as_default=False) as client:
             client.wait_for_workers(2, 60)
-            yield address, client, processes[1]
+            yield address, client, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
 
 
+@pytest.mark.slow
 def test_on_dask_with_a_worker_killed_midway(slant, scheduler, tmp_path):
-    address, client, worker = scheduler
-    local, held = fit(MESSAGES, FOLLOWS), []
+    address, client, (_, worker, _) = scheduler
+    local = fit(MESSAGES, FOLLOWS)
+    held = []
 
     def kill_when_both_work(stage, done):
         if stage == "Choosing the rates" and not held and all((tasks := client.processing()).values()):
@@ -82,6 +87,34 @@ def test_on_dask_with_a_worker_killed_midway(slant, scheduler, tmp_path):
     files = [write_csv(tmp_path / "m.csv", "user,time,sentiment", reference.rows_of(MESSAGES)), "--follows"]
     slant("fit", *files, write_follows(tmp_path / "f.csv", FOLLOWS), "--scheduler", address, "-o", tmp_path / "model")
     assert load_model(tmp_path / "model").version == local.version
+
+
+@pytest.mark.slow
+def test_a_fit_waits_for_no_scheduler_that_hangs_has_no_workers_or_is_lost(scheduler, monkeypatch):
+    """An UnavailableError is what a refit waits out, showing why."""
+    address, _, (boss, *hands) = scheduler
+    monkeypatch.setattr("streamer.refit.workers._CONNECT_SECONDS", 2)
+    monkeypatch.setattr("streamer.refit.workers._CHECKS_WITHOUT_WORKERS", 1)
+
+    with pytest.raises(UnavailableError, match="does not answer"), workers(address) as executor:
+        boss.send_signal(signal.SIGSTOP)
+        executor.submit(abs, -1).result(60)
+    boss.send_signal(signal.SIGCONT)
+
+    with workers(address) as executor:
+        with pytest.raises(ZeroDivisionError):
+            executor.submit(divmod, 1, 0).result(60)
+        task = executor.submit(time.sleep, 600)
+        with workers(address) as idle:
+            for hand in hands:
+                hand.kill()
+            with pytest.raises(UnavailableError, match="has no workers"):
+                task.result(60)
+            boss.kill()
+            boss.wait()
+            eventually(lambda: idle._client.status != "running")
+            with pytest.raises(UnavailableError, match="was lost"):
+                fit(MESSAGES, FOLLOWS, executor=idle)
 
 
 @pytest.mark.parametrize(
