@@ -4,7 +4,11 @@ from redis.exceptions import RedisClusterException, RedisError
 
 
 class ServiceError(RuntimeError):
-    """Carrying on would give wrong results; an operator has to act."""
+    """Carrying on would give wrong results; an operator has to act.
+
+    The message names the cause and, where there is one, the way out. `Client` raises it for stored data that
+    it cannot use, such as that of a newer release. A command prints the message and exits with status 1.
+    """
 
 
 class UnavailableError(ServiceError):
@@ -12,7 +16,15 @@ class UnavailableError(ServiceError):
 
 
 class NotPublishedError(ServiceError):
-    """No publisher has completed a round in this namespace."""
+    """No publisher has completed a round in this namespace: none has run yet, or the name is wrong.
+
+    Example:
+        >>> try:
+        ...     Client(url, namespace="misspelt").get("alice")
+        ... except NotPublishedError as error:
+        ...     print(error)
+        nothing is published in namespace 'misspelt'; is `slant publish` running?
+    """
 
 
 class Stopped(Exception):

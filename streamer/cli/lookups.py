@@ -15,7 +15,7 @@ app = typer.Typer()
 
 
 @app.command()
-@with_settings(*REDIS)
+@with_settings(*REDIS, "stale_after")
 def get(
     settings: Settings,
     users: Annotated[list[str], typer.Argument(metavar="USER...", help="User ids.")],
@@ -25,8 +25,10 @@ def get(
     from ..client.lookups import Client
 
     with Client(settings.redis, settings.namespace) as client:
-        print_json_lines([client.live(user) for user in users] if live else client.get_many(users))
-        if not live and (state := client.status().state) != "current":
+        if live:
+            return print_json_lines([client.live(user, stale_after=settings.stale_after) for user in users])
+        print_json_lines(client.get_many(users))
+        if (state := client.status().state) != "current":
             log.warning("these forecasts are not current: the status is %r", state)
 
 

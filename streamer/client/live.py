@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from slant_core.forecasting.analytic import forecast, forecast_stranger
 
-from ..config.publish import PublishSettings
 from ..errors import NotPublishedError
 from ..schema import PRIOR, Status, UserForecast
 from ..store.freshness import assess
@@ -20,7 +19,7 @@ class LiveReader:
         self._namespace = namespace
         self._models = ModelStore(namespace)
 
-    def read(self, user: str) -> UserForecast:
+    def read(self, user: str, stale_after: float) -> UserForecast:
         model = self._models.active()
         layout = self._namespace.layout()
         if model is None and layout is None:
@@ -28,11 +27,12 @@ class LiveReader:
         nearby = model.around(user) if model else None
         state, progress = read_users(self._namespace, layout, nearby.users if nearby else [user], model)
         # Only a publisher's full read can count each author once across partitions.
-        if (status := self._namespace.read(self._namespace.keys.status, Status)) and status.authors:
+        status = self._namespace.read(self._namespace.keys.status, Status)
+        if status and status.authors:
             state = replace(state, authors=status.authors)
         now = time.time()
         state = replace(state, time=max(now, state.time))
         result = forecast(nearby, state, [0]) if nearby else forecast_stranger(model, state, [0], user)
-        stale = assess(progress, now, PublishSettings().stale_after).state != "current"
+        stale = assess(progress, now, stale_after).state != "current"
         records = ServedRecords(result, [], model.version if model else PRIOR, stale)
         return next(record for record in records.users() if record.user == user)

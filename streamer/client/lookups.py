@@ -2,14 +2,17 @@
 
 import time
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar, cast
 
 import msgspec
 from redis import Redis, RedisCluster
 
+from slant_core.errors import InputError
+
 from ..errors import NotPublishedError
 from ..parsing.values import parse_user
 from ..schema import Status, Summary, UserForecast
+from ..store.connection import Undecoded
 from ..store.namespace import Namespace
 
 if TYPE_CHECKING:
@@ -21,9 +24,21 @@ _KEYS_AT_ONCE = 1000
 
 
 class Client:
-    """Reads one namespace, given a URL or a redis-py client.
+    """Reads the forecasts of one namespace. It connects at its first lookup.
 
-    Faults of the connection surface as redis-py's own errors.
+    Args:
+        redis: A URL, as `--redis` takes it, or a redis-py client, with or without `decode_responses`.
+        namespace: The service's `--namespace`.
+
+    Raises:
+        InputError: The URL or the namespace is malformed.
+        redis.RedisError: From any lookup, if Redis fails. A cluster can also raise `RedisClusterException`.
+
+    Example:
+        >>> with Client(url, namespace="default") as client:
+        ...     alice = client.get("alice")
+        >>> alice.forecasts["6h"].opinion > 0
+        True
     """
 
     def __init__(
@@ -34,11 +49,43 @@ class Client:
         self._live: LiveReader | None = None
 
     def get(self, user: str | int) -> UserForecast:
-        """The user's published forecast; the population's prior if nothing is known of her."""
+        """One user's published forecast.
+
+        Args:
+            user: Her id. A whole number stands for its decimal text.
+
+        Returns:
+            Her record or, if nothing is known of her, the population's prior, with `is_prior` true.
+            Horizons are named as the publisher's `--horizons` are. Intensities are messages per second.
+
+        Raises:
+            InputError: The id is empty, too long, or neither text nor a whole number.
+            NotPublishedError: She has no record, and no round has been published.
+
+        Example:
+            >>> list(client.get("alice").forecasts)
+            ['1h', '6h', '24h']
+            >>> client.get("a stranger").is_prior
+            True
+        """
         return self.get_many([user])[0]
 
     def get_many(self, users: Iterable[str | int]) -> list[UserForecast]:
-        """A forecast for each user, in the order given."""
+        """What `get` gives for each user, a thousand to a request.
+
+        Args:
+            users: Their ids.
+
+        Returns:
+            A record for each, in the order given. They can come from consecutive publishing rounds.
+
+        Raises:
+            InputError, NotPublishedError: As for `get`.
+
+        Example:
+            >>> [(record.user, record.opinion > 0) for record in client.get_many(["bob", "alice"])]
+            [('bob', False), ('alice', True)]
+        """
         names = [parse_user(user) for user in users]
         keys = self._namespace.keys
         found: list[bytes | None] = []
@@ -54,21 +101,68 @@ class Client:
             for name, record in zip(names, found, strict=True)
         ]
 
-    def live(self, user: str | int) -> UserForecast:
-        """The user's opinion and intensity at this instant, from the stored state; `forecasts` is empty.
+    def live(self, user: str | int, *, stale_after: float = 15.0) -> UserForecast:
+        """One user's opinion and intensity at this instant, computed from the stored state.
 
         It needs no publisher. The first call, and the first after each refit, loads the model.
+
+        Args:
+            user: Her id, as for `get`.
+            stale_after: The seconds that consumers may be behind before the record is marked `stale`.
+
+        Returns:
+            Her record as of now, or of the newest message if that is later. Its `forecasts` is empty.
+
+        Raises:
+            InputError: The id is malformed, `stale_after` is not above zero, or the active model cannot be read.
+            NotPublishedError: The namespace holds no state and no model.
+            ServiceError: The state is in the middle of a rebuild, or has a newer format.
+
+        Example:
+            >>> now = client.live("alice", stale_after=3600)
+            >>> now.opinion > 0, now.stale, now.forecasts
+            (True, False, {})
         """
+        if not stale_after > 0:
+            raise InputError(f"stale_after is {stale_after}; it must be a number of seconds above zero")
         if self._live is None:
             from .live import LiveReader  # here, so that plain lookups need no numpy
 
-            self._live = LiveReader(self._namespace)
-        return self._live.read(parse_user(user))
+            namespace = self._namespace
+            if namespace.redis.get_encoder().decode_responses:
+                namespace = Namespace(cast(Redis, Undecoded(namespace.redis)), namespace.name)
+            self._live = LiveReader(namespace)
+        return self._live.read(parse_user(user), stale_after)
 
     def summary(self) -> Summary:
+        """The whole population's forecast, from the last publishing round.
+
+        Returns:
+            The number of `users`, and the mean of each value of their records.
+
+        Raises:
+            NotPublishedError: No round has been published.
+
+        Example:
+            >>> client.summary().users
+            2
+        """
         return self._read(self._namespace.keys.summary, Summary)
 
     def status(self) -> Status:
+        """How fresh and complete the last publishing round was.
+
+        Returns:
+            The stored status. Its `state` is "expired" if `expires_at` has passed by this machine's clock.
+            Times are Unix seconds.
+
+        Raises:
+            NotPublishedError: No round has been published.
+
+        Example:
+            >>> client.status().state
+            'current'
+        """
         status = self._read(self._namespace.keys.status, Status)
         return msgspec.structs.replace(status, state="expired") if time.time() > status.expires_at else status
 
