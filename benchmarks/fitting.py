@@ -10,12 +10,15 @@ import numpy as np
 from slant_core import Follows, Messages, fit, save_model
 from slant_core.fitting.estimation.problem import observation_window
 from slant_core.history.timelines import features
+from slant_core.numerics.threads import single_threaded_blas
 from streamer.config.settings import Settings
 from streamer.refit.warm_up import compile_fit
 
-from .common import peak_gigabytes, read, timed
+from .common import peak_gigabytes, timed
+from .community import read
 
 FIXED = {"kind": "paper", "opinion_half_life": 3600, "rate_half_life": 1200, "ridge": 1}
+_USERS_AT_ONCE = 250
 
 
 def measure(folder: Path, options: dict, extreme: str = "") -> tuple[float, float, dict]:
@@ -43,28 +46,33 @@ def with_extreme_user(messages: Messages, follows: Follows, extreme: str) -> tup
 
 
 def prototype(folder: Path) -> float:
-    """The same features, a dense ridge, and 50 EM steps per user. It checks neither convergence nor stability."""
-    messages, follows = read(folder / "messages"), read(folder / "follows")
+    """The same features, a dense ridge, and 50 EM steps per user. It checks neither convergence nor stability.
 
-    def solve(messages: Messages, follows: Follows) -> None:
-        window, graph = observation_window(messages, None, None), follows.matrix(messages.users)
-        omega, nu, lines = (
-            math.log(2) / FIXED["opinion_half_life"],
-            math.log(2) / FIXED["rate_half_life"],
-            window.timelines,
-        )
-        traces = (lines.sums(omega), lines.tallies(nu), lines.sentiment, window.exposure(nu))
-        _prototype(graph.indptr.astype(np.int32), graph.indices.astype(np.int32), *traces, window.end - window.start)
+    As in the fit, its threads take small shares of the users as they come free, and BLAS starts none of its own.
+    """
+    _solve_plainly(Messages.of("ab", [0, 1], [0, 1]), Follows.of("a", "b"))
+    with single_threaded_blas(), numba.parallel_chunksize(_USERS_AT_ONCE):
+        return timed(_solve_plainly, read(folder / "messages"), read(folder / "follows"))[0]
 
-    solve(Messages.of("ab", [0, 1], [0, 1]), Follows.of("a", "b"))
-    return timed(solve, messages, follows)[0]
+
+def _solve_plainly(messages: Messages, follows: Follows) -> None:
+    window = observation_window(messages, None, None)
+    graph = follows.matrix(messages.users)
+    omega = math.log(2) / FIXED["opinion_half_life"]
+    nu = math.log(2) / FIXED["rate_half_life"]
+    lines = window.timelines
+    traces = (lines.sums(omega), lines.tallies(nu), lines.sentiment, window.exposure(nu))
+    _prototype(graph.indptr.astype(np.int32), graph.indices.astype(np.int32), *traces, window.end - window.start)
 
 
 @numba.njit(parallel=True, fastmath=True)
 def _prototype(indptr, indices, sums, tallies, sentiment, exposure, span):
-    alpha, mu = np.zeros(len(exposure)), np.zeros(len(exposure))
+    alpha = np.zeros(len(exposure))
+    mu = np.zeros(len(exposure))
     for user in numba.prange(len(exposure)):
-        first, stop, sources = sums.start[user], sums.start[user + 1], indices[indptr[user] : indptr[user + 1]]
+        first = sums.start[user]
+        stop = sums.start[user + 1]
+        sources = indices[indptr[user] : indptr[user + 1]]
         if stop > first:
             rows = features(sums, sources, sums.time[first:stop])
             if len(rows) > stop - first:
@@ -72,10 +80,8 @@ def _prototype(indptr, indices, sums, tallies, sentiment, exposure, span):
             else:
                 alpha[user] = np.linalg.solve(rows @ rows.T + np.eye(len(rows)), rows @ sentiment[first:stop])[0]
             sources = np.append(sources, np.int32(user))
-            rows, integrals = (
-                features(tallies, sources, sums.time[first:stop]),
-                np.append(span, exposure[sources] + 1e-300),
-            )
+            rows = features(tallies, sources, sums.time[first:stop])
+            integrals = np.append(span, exposure[sources] + 1e-300)
             weights = 1 / integrals
             for _ in range(50):
                 weights *= rows @ (1 / (weights @ rows)) / integrals

@@ -1,6 +1,6 @@
 """How far the analytic forecast is from the mean of many simulations, by kind of model.
 
-python -m benchmarks.formula_error
+python -m benchmarks.formula_error [--runs N]
 """
 
 from dataclasses import replace
@@ -10,7 +10,11 @@ from scipy import sparse
 
 from slant_core import follower_graph, forecast, forecast_by_simulation, random_model, simulate
 
-USERS, RUNS, HORIZONS = 30, 100_000, [3600, 21600]
+from .common import options
+from .figures import print_table
+
+USERS = 30
+HORIZONS = [3600, 21600]
 
 
 def models():
@@ -28,19 +32,19 @@ def models():
 
 
 def main():
-    print(f"{USERS} users, {RUNS:,} runs, horizons 1h and 6h; the largest error over users and horizons")
-    print(f"{'model':32}{'opinion':>9}{'in std errors':>15}{'intensity, in std errors':>26}")
+    runs = options(__doc__, runs=100_000).runs
+    print(f"{USERS} users, {runs:,} runs, horizons 1h and 6h; the largest error over users and horizons")
+    rows = []
     for name, model in models():
         past = simulate(model, 86400, seed=0)
-        formula, sampled = (
-            forecast(model, past, HORIZONS),
-            forecast_by_simulation(model, past, HORIZONS, runs=RUNS, seed=0),
-        )
+        formula = forecast(model, past, HORIZONS)
+        sampled = forecast_by_simulation(model, past, HORIZONS, runs=runs, seed=0)
         error = np.abs(formula.opinion - sampled.opinion)
         # The floors are the integrator's own accuracy, for values that do not vary between runs.
         opinions = (error / (sampled.opinion_error + 1e-6)).max()
         rates = (np.abs(formula.intensity - sampled.intensity) / (sampled.intensity_error + 1e-10)).max()
-        print(f"{name:32}{error.max():>9.4f}{opinions:>15.1f}{rates:>26.1f}")
+        rows.append([name, f"{error.max():.4f}", f"{opinions:.1f}", f"{rates:.1f}"])
+    print_table(["Model", "Opinion", "In standard errors", "Intensity, in standard errors"], rows)
 
 
 if __name__ == "__main__":

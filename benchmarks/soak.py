@@ -18,8 +18,12 @@ from tests.support.data import write_follows
 from tests.support.stack import Stack, eventually
 
 from .common import options, servers
+from .figures import print_table
 
-USERS, RATE, SPEED, ALLOWED_GROWTH = 2000, 500, 1000, 1.05
+USERS = 2000
+RATE = 500
+SPEED = 1000
+ALLOWED_GROWTH = 1.05
 ROLES = ("consume", "publish", "refit")
 
 
@@ -33,7 +37,9 @@ def redis_without_models(stack: Stack) -> int:
 
 def soak(stack: Stack, seconds: int) -> list[list[float]]:
     """Megabytes held by each role and by Redis, every five seconds."""
-    follows, random, samples = follower_graph(USERS, seed=0), np.random.default_rng(0), []
+    follows = follower_graph(USERS, seed=0)
+    random = np.random.default_rng(0)
+    samples = []
     graph = write_follows(stack.folder / "follows.csv", follows)
     service = stack.start(
         "run",
@@ -51,11 +57,13 @@ def soak(stack: Stack, seconds: int) -> list[list[float]]:
         "2d",
     )
     service.wait_for("consuming partitions")
-    leaning, started = random.normal(0, 0.3, USERS), time.monotonic()
+    leaning = random.normal(0, 0.3, USERS)
+    started = time.monotonic()
     with closing(Sender(stack.settings())) as sender:
         for second in range(seconds):
             time.sleep(max(started + second - time.monotonic(), 0))
-            authors, times = random.integers(USERS, size=RATE), 1e9 + SPEED * (second + random.random(RATE))
+            authors = random.integers(USERS, size=RATE)
+            times = 1e9 + SPEED * (second + random.random(RATE))
             sender.send(Messages.from_codes(follows.users, authors, times, random.normal(leaning[authors], 0.2)))
             stack.produce([b"broken"])
             if second % 5 == 4:
@@ -74,12 +82,14 @@ def main() -> None:
     seconds = 60 * options(__doc__, minutes=20).minutes
     with servers() as stack:
         samples = soak(stack, seconds)
-    print(f"{'median MB':10}" + "".join(f"{f'quarter {number}':>11}" for number in range(1, 5)))
+    rows = []
     growing = []
-    for name, sizes in zip((*ROLES, "redis"), np.array(samples).T, strict=True):
+    for name, sizes in zip((*ROLES, "Redis"), np.array(samples).T, strict=True):
         quarters = [statistics.median(part) for part in np.array_split(sizes, 4)]
-        print(f"{name:10}" + "".join(f"{size:>11.1f}" for size in quarters))
-        growing += [name] * bool(quarters[3] > ALLOWED_GROWTH * quarters[1])
+        rows.append([name, *(f"{size:.1f}" for size in quarters)])
+        if quarters[3] > ALLOWED_GROWTH * quarters[1]:
+            growing.append(name)
+    print_table(["Median MB", "Quarter 1", "2", "3", "4"], rows)
     if growing:
         sys.exit(f"memory grew by over {ALLOWED_GROWTH - 1:.0%} after the first quarter: {', '.join(growing)}")
 

@@ -1,9 +1,11 @@
 """The per-user update in Quix Streams, from Kafka to Redis. Prints messages per second.
 
 Its state is its own RocksDB, without a changelog. The sink writes each user once per checkpoint, which is
-faster than the one that it ships.
+faster than the one that it ships. As in the consumer, Python's garbage collector is off. Quix hands a function
+one row at a time, where the consumer updates a batch at once in compiled code.
 """
 
+import gc
 import math
 import struct
 import sys
@@ -22,13 +24,15 @@ moments = []
 def update(message, state):
     if not moments:
         moments.append(time.perf_counter())
-    now, score = message["time"], message["sentiment"]
+    now = message["time"]
+    score = message["sentiment"]
     record = state.get("record") or [now, now, *[0.0] * 20]
     elapsed = now - record[1]
     for j, decay in enumerate(DECAYS, 6):
         fade = math.exp(-decay * abs(elapsed))
         kept, added = (fade, 1) if elapsed >= 0 else (1, fade)
-        record[j], record[j + 8] = kept * record[j] + added * score, kept * record[j + 8] + added
+        record[j] = kept * record[j] + added * score
+        record[j + 8] = kept * record[j + 8] + added
     record[:6] = (
         min(record[0], now),
         max(record[1], now),
@@ -64,6 +68,7 @@ def main(kafka, topic, url, count):
             loglevel="ERROR",
         )
         app.dataframe(app.topic(topic)).apply(update, stateful=True).sink(Sink(url))
+        gc.disable()
         app.run(count=int(count), collect=False)
     print(int(count) / (moments[-1] - moments[0]))
 
