@@ -112,7 +112,7 @@ def test_a_fit_waits_for_no_scheduler_that_hangs_has_no_workers_or_is_lost(sched
                 task.result(60)
             boss.kill()
             boss.wait()
-            eventually(lambda: idle._client.status != "running")
+            eventually(lambda: idle._client.status == "closed")
             with pytest.raises(UnavailableError, match="was lost"):
                 fit(MESSAGES, FOLLOWS, executor=idle)
 
