@@ -35,6 +35,7 @@ lock:
 	$(LOCK) --all-extras --group dev pyproject.toml -o requirements.lock
 	$(LOCK) --no-annotate --extra avro --extra dask -c requirements.lock pyproject.toml -o deploy/requirements.lock
 	$(LOCK) --no-annotate --group checkers -c requirements.lock -o .ci/checkers.lock
+	$(LOCK) --no-annotate --resolution lowest-direct pyproject.toml -o .ci/minimum.lock
 	$(LOCK) --no-annotate --group peers -o benchmarks/peers/requirements.lock
 
 # The checkers of the deployment files, without which `make test` skips those checks.

@@ -1,14 +1,30 @@
 """The product runs from its wheel, outside the checkout."""
 
 import os
+import re
 import subprocess
 import sys
 import sysconfig
+import tomllib
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.version import Version
 
 from tests.support import reference
 from tests.support.data import ROOT, community, write_csv
 
 
+def test_the_minimum_versions_that_ci_runs_are_the_declared_ones():
+    declared = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    locked = re.findall(r"^(\S+)==(\S+)", (ROOT / ".ci/minimum.lock").read_text(), re.MULTILINE)
+    for requirement in declared:
+        (bound,) = requirement.specifier
+        # A later Python may need a later version.
+        assert min(Version(version) for name, version in locked if name == requirement.name) == Version(bound.version)
+
+
+@pytest.mark.slow
 def test_demo_and_replay_run_from_the_wheel(tmp_path):
     def run(*command, **options):
         done = subprocess.run(list(map(str, command)), cwd=tmp_path, capture_output=True, text=True, **options)
