@@ -17,7 +17,7 @@ from .common import timed
 FOLLOWS_EACH = 30.5
 MESSAGES_EACH = 10
 SPAN = 5 * 86400
-ACTIVITY_SPREAD = 2.2  # of the logarithm of μ; the most active 1% then write about a quarter of the messages
+ACTIVITY_SPREAD = 2.25  # of the logarithm of μ; the most active 1% then write about a quarter of the messages
 
 
 def traffic(count: int, users: int, exponent: float) -> Messages:
@@ -36,7 +36,7 @@ def shuffled_graph(users: int) -> Follows:
 
 
 def with_tail_of_activity(model: Model) -> Model:
-    """Log-normal base rates. Each user's followees pull her as hard as before, so the model stays stable."""
+    """Log-normal base rates. Each user's followees pull her no harder than before, so the model stays stable."""
     users = len(model.users)
     quantiles = stats.lognorm.ppf((np.arange(users) + 0.5) / users, ACTIVITY_SPREAD)
     mu = np.random.default_rng(2).permutation(quantiles)
@@ -45,7 +45,7 @@ def with_tail_of_activity(model: Model) -> Model:
     scale = MESSAGES_EACH / SPAN / rates.mean()
     pull_before = abs(model.A) @ steady_rates(offspring, model.mu)
     pull_after = abs(model.A) @ (scale * rates)
-    damping = np.divide(pull_before, pull_after, out=np.ones(users), where=pull_after > 0)
+    damping = np.divide(pull_before, pull_after, out=np.ones(users), where=pull_after > pull_before)
     return replace(model, mu=scale * mu, A=sparse.diags_array(damping) @ model.A)
 
 

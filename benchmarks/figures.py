@@ -22,7 +22,10 @@ def ratios(numerators: Iterable[float], denominators: Iterable[float]) -> list[f
 def spread(values: Sequence[float], style: str = ".2f", unit: str = "") -> str:
     """The median and the range."""
     median = f"{statistics.median(values):{style}}{unit}"
-    return f"{median} ({min(values):{style}}–{max(values):{style}})" if len(values) > 1 else f"{median} (once)"
+    if len(values) == 1:
+        return f"{median} (once)"
+    dash = " to " if min(values) < 0 else "–"
+    return f"{median} ({min(values):{style}}{dash}{max(values):{style}})"
 
 
 def at_most(target: float, values: Sequence[float], unit: str = "") -> str:

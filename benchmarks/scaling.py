@@ -2,8 +2,8 @@
 
 python -m benchmarks.scaling [--users N] [--repeats N]
 
-The larger community has ten times --users. Tables outgrow the processor's caches between 100,000 and a million
-users, so `--users 100000` is the harder test; it takes half an hour.
+The larger community has ten times --users. Smaller sizes are an easier test: fixed costs weigh more there,
+and the tables of users still fit the processor's caches.
 """
 
 from collections.abc import Callable, Sequence
@@ -94,7 +94,7 @@ def _rounds_on_a_cluster(folder: Path, repeats: int) -> list[float]:
 
 
 def main() -> None:
-    given = options(__doc__, users=5000, repeats=3)
+    given = options(__doc__, users=100_000, repeats=3)
     users = given.users
     with servers() as stack:
         small = stack.folder / "small"
