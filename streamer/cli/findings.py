@@ -11,6 +11,7 @@ from slant_core import InputError, Messages
 
 from ..config.messages import FileSettings, RecordSettings
 from ..files.choosing import MessageFile
+from ..files.code_pages import unless_ids_are_unclear
 from ..files.messages import read_all_rows
 from ..kafka.batches import Decoder
 from ..kafka.envelopes import Envelopes
@@ -35,11 +36,19 @@ class Findings:
     skipped: dict[str, int] = field(default_factory=dict)  # by outcome
 
     @property
+    def users(self) -> Sequence[str]:
+        return self.messages.users
+
+    @property
     def is_sound(self) -> bool:
         return len(self.messages) > 0 and not self.rejects.count
 
 
 def examine_file(path: Path, settings: FileSettings) -> Findings:
+    return unless_ids_are_unclear(_examine_file, path, settings)
+
+
+def _examine_file(path: Path, settings: FileSettings) -> Findings:
     file = MessageFile(path, settings)
     findings = Findings(str(path), file.table.header, file.fields, file.advice())
     if not file.fields.keys() >= USUAL_NAMES.keys():

@@ -80,9 +80,9 @@ class MessageFile:
         if (place := column_place(self.path, self.table.header, self._columns[part])) is None:
             return None
         name = self.table.header[place]
-        if len(self.table.header) == len(USUAL_NAMES) or (part == "time" and self._date_beside(name)):
+        if name == part or len(self.table.header) == len(USUAL_NAMES) or (part == "time" and self._date_beside(name)):
             return name
-        if part == "sentiment" and name != part and doubt_about(self.sample, name):
+        if part == "sentiment" and doubt_about(self.sample, name):
             return None
         is_useless = self.sample.values(name) and not self.sample.could_hold(part, name)
         return None if is_useless and set(self.sample.candidates(part)) - {name} else name

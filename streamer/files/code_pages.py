@@ -2,12 +2,18 @@
 
 import logging
 import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import Protocol, TypeVar
 
 import charset_normalizer
 
 from slant_core.errors import InputError
+
+from ..config.messages import FileSettings
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +25,30 @@ _TELLING_CELL = re.compile(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff
 _CELLS = 500
 _CLEAR_LEAD = 0.1  # in the likeness of the letters to a language's, from 0 to 1
 _NAMED = 5
+
+
+class _UnclearError(InputError):
+    pass
+
+
+class _OfUsers(Protocol):
+    @property
+    def users(self) -> Sequence[str]: ...
+
+
+Result = TypeVar("Result", bound=_OfUsers)
+
+
+def unless_ids_are_unclear(read: Callable[[Path, FileSettings], Result], path: Path, settings: FileSettings) -> Result:
+    """A code page that cannot be told does no harm where it only shows in text that nobody reads."""
+    try:
+        return read(path, settings)
+    except _UnclearError:
+        with suppress(InputError):
+            result = read(path, replace(settings, encoding=_WESTERN))
+            if all(user.isascii() for user in result.users):
+                return result
+        raise
 
 
 def code_page(content: bytes, path: Path) -> str:
@@ -34,7 +64,7 @@ def code_page(content: bytes, path: Path) -> str:
         chosen = _likeliest_name(matches[0])
     else:
         candidates = _listed(readings or {_WESTERN: _shown(example, _WESTERN)})
-        raise InputError(
+        raise _UnclearError(
             f"{path} is not Unicode, and its code page is unclear; set --encoding, perhaps to {candidates}"
         )
     readings.pop(chosen, None)

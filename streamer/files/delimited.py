@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
@@ -103,9 +104,12 @@ class Delimited:
 
 def _is_well_quoted(body: memoryview, delimiter: str) -> bool:
     """Whether quotes only enclose whole fields. A stray one would swallow rows without a word from Arrow."""
-    inside = f"[^{delimiter}\n]"
-    pattern = f'(?:[^"]++|(?<!{inside})"(?:[^"]++|"")*+"(?!{inside}))*+'
-    return re.fullmatch(pattern.encode(), body) is not None
+    codes = np.frombuffer(body, np.uint8)
+    quotes = np.flatnonzero(codes == ord('"'))
+    # Before each opening quote and after each closing one, a field must end, or another quote double it.
+    beside = np.concatenate([quotes[::2] - 1, quotes[1::2] + 1])
+    beside = beside[(beside >= 0) & (beside < len(codes))]
+    return len(quotes) % 2 == 0 and bool(np.isin(codes[beside], list(f'{delimiter}\n"'.encode())).all())
 
 
 def _is_remark(cells: Sequence[str]) -> bool:

@@ -10,6 +10,7 @@ from slant_core import Follows, InputError
 
 from ..config.messages import FileSettings
 from ..parsing.values import parse_user
+from .code_pages import unless_ids_are_unclear
 from .columns import IrregularError, encode_users
 from .delimited import Delimited
 from .headers import Column
@@ -25,6 +26,10 @@ _COLUMNS = (
 
 
 def read_follows(path: Path, settings: FileSettings) -> Follows:
+    return unless_ids_are_unclear(_read, path, settings)
+
+
+def _read(path: Path, settings: FileSettings) -> Follows:
     edges = open_table(path, _COLUMNS, settings.encoding, ("follower", "followee"))
     if isinstance(edges.table, Delimited) and edges.table.guessed:
         log.warning(

@@ -20,8 +20,9 @@ from ..messages.documents import Document, lookup
 from ..messages.rules import NO_VALUE, USUAL_LABELS, as_label, field_paths, is_wanted, message_id, parse_message
 from ..messages.tally import Tally
 from ..parsing.dates import evident_date_order
-from ..parsing.values import are_compact_dates, is_number, looks_serial, to_seconds, unit_by_size
+from ..parsing.values import is_number, looks_serial, spells_date, to_seconds, unit_by_size
 from .choosing import Choice, MessageFile
+from .code_pages import unless_ids_are_unclear
 from .columns import IrregularError, messages_from_arrow, moments, numbers
 from .rows import plain_number, settle_bad_rows
 from .workbooks import Sheet
@@ -45,6 +46,10 @@ class Reading:
 
 
 def read_messages(path: Path, settings: FileSettings) -> Messages:
+    return unless_ids_are_unclear(_read, path, settings)
+
+
+def _read(path: Path, settings: FileSettings) -> Messages:
     reading = read_all_rows(MessageFile(path, settings))
     settle_bad_rows(path, reading.rejects, settings.skip_bad_rows, any_good=len(reading.messages) > 0)
     if reading.repeats:
@@ -187,8 +192,7 @@ def _unit(file: MessageFile, times: Floats, settings: FileSettings) -> str:
             "set --time-unit to one unit, or to mixed"
         )
     # Seconds that run on through 1970 may spell a date by chance; those far from all others hardly do.
-    earliest = times[times < 10 * least]
-    if len(earliest) and are_compact_dates(earliest).all():
+    if spells_date(least) and all(map(spells_date, times[times < 10 * least])):
         raise InputError(
             f"{file.path} has times such as {least:.0f}, which may be dates or seconds; "
             f"write dates as YYYY-MM-DD, or set --time-unit {unit_by_size(least)}"

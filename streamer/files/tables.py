@@ -13,7 +13,7 @@ from .text import as_utf8, read_bytes, unfenced
 from .workbooks import WORKBOOKS, open_sheet
 
 # A title such as "[Export of Monday]" is no array.
-_JSON = re.compile(rb"(?:\s*+(?:#|//).*\n)*+\s*+\{|\s*+\[\s*+[\[\]{]")
+_JSON = re.compile(rb"(?:\s*+(?:#|//).*\n)*+\s*+(?:\{|\[\s*+[\[\]{])")
 
 
 class Selection(NamedTuple):

@@ -18,7 +18,7 @@ from ..parsing.values import (
     MAX_USER_BYTES,
     SECONDS_BELOW,
     UNITS_PER_SECOND,
-    are_compact_dates,
+    sized_like_dates,
     to_seconds,
 )
 
@@ -97,7 +97,7 @@ class PlainReader:
         size = np.abs(times)
         times = np.where(size < _UNIT_LIMITS[-1], times, np.nan)
         if unit is None:
-            times[are_compact_dates(times)] = np.nan
+            times[sized_like_dates(times)] = np.nan
         if unit is None or unit == "mixed":
             return times / 1000.0 ** np.searchsorted(_UNIT_LIMITS, size, "right")
         return np.asarray(to_seconds(times, unit))

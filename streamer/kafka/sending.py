@@ -8,7 +8,7 @@ from slant_core import Messages
 
 from ..config.servers import KafkaSettings
 from ..errors import UnavailableError
-from ..parsing.values import are_compact_dates, format_time
+from ..parsing.values import format_time, sized_like_dates, spells_date
 from .clients import Faults, new_producer
 
 
@@ -30,8 +30,9 @@ class Sender:
     def send(self, messages: Messages) -> None:
         """Return once Kafka has acknowledged them all."""
         times = messages.time.tolist()
-        for row in np.flatnonzero(are_compact_dates(messages.time)):  # as numbers, these would be rejected
-            times[row] = format_time(times[row])
+        for row in np.flatnonzero(sized_like_dates(messages.time)):
+            if spells_date(times[row]):  # as a number, it would be rejected
+                times[row] = format_time(times[row])
         columns = (messages.author.tolist(), times, messages.sentiment.tolist())
         for author, time, sentiment in zip(*columns, strict=True):
             user = messages.users[author]

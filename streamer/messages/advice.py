@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from ..config.messages import MessageSettings
 from ..parsing.dates import evident_date_order, needs_date_order
-from ..parsing.values import are_compact_dates, is_number, listed, looks_serial
+from ..parsing.values import is_number, listed, looks_serial, spells_date
 from .rules import NO_VALUE, USUAL_LABELS, as_label, spelt
 from .sample import USUAL_NAMES, Sample, plain_name
 
@@ -82,7 +82,7 @@ def _advise_on_times(advice: Advice, sample: Sample, path: str, settings: Messag
     if all(map(looks_serial, numbers)):
         advice.notes.append(f"{path!r} looks like a spreadsheet's count of days.")
         advice.flags["--time-unit"] = "serial"
-    elif all(map(are_compact_dates, numbers)):
+    elif all(map(spells_date, numbers)):
         advice.notes.append(f"{path!r} looks like dates without hyphens; write them as ISO 8601.")
 
 

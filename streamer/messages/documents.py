@@ -10,7 +10,7 @@ from slant_core.errors import InputError
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_DEPTH = 100
 MAX_QUOTINGS = 4  # how often one value may have been written into a string
-OPENINGS = ("{", "[", '"')
+_OPENINGS = ("{", "[", '"')
 
 Document = dict[str, Any]
 
@@ -52,7 +52,7 @@ def surely_shallow(text: bytes) -> bool:
 def unquoted(value: object, name: str) -> Any:
     """What a string holds, if it holds JSON. Anything else is left as it is."""
     quotings = 0
-    while isinstance(value, str) and value.lstrip().startswith(OPENINGS):
+    while isinstance(value, str) and value.lstrip().startswith(_OPENINGS):
         quotings += 1
         if quotings > MAX_QUOTINGS:
             raise InputError(f"{name} is JSON inside more than {MAX_QUOTINGS} strings")

@@ -8,7 +8,6 @@ from slant_core.errors import InputError
 
 from ..config.messages import MessageSettings
 from ..parsing.values import (
-    are_compact_dates,
     format_time,
     is_number,
     parse_id,
@@ -16,6 +15,7 @@ from ..parsing.values import (
     parse_time,
     parse_user,
     shown,
+    spells_date,
 )
 from .documents import Document, lookup
 
@@ -118,7 +118,7 @@ def _required(document: Document, path: str) -> object:
 
 
 def _time(value: object, settings: MessageSettings) -> float:
-    if not settings.time_unit and is_number(value) and are_compact_dates(parse_number("time", value)):
+    if not settings.time_unit and is_number(value) and spells_date(parse_number("time", value)):
         raise InputError(f"time {shown(value)} may be a date or a Unix time; write it as ISO 8601, or set --time-unit")
     return parse_time(value, settings.time_unit, settings.date_order)
 

@@ -21,6 +21,9 @@ UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 SECONDS_BELOW = 1e11
 
 _SERIAL_OF_1970 = 25569  # spreadsheets count days from 30 December 1899
+_DATES_FROM = 19_000_100
+_DATES_BELOW = 21_000_000
+_CLOCKS = (1, 10**4, 10**6)  # what no clock, HHMM and HHMMSS after a date multiply it by
 _MOST_LISTED = 60
 _NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -95,16 +98,19 @@ def looks_serial(time: float) -> bool:
     return bool(29_221 <= time < 51_136)
 
 
-def are_compact_dates(times: Any) -> Any:
-    """Whether a number, or each of an array, spells a date: 20240131, 202401311200 or 20240131120000."""
+def sized_like_dates(times: Any) -> Any:
+    """Whether a number, or each of an array, is as large as 20240131, 202401311200 or 20240131120000."""
     found = False
-    for clock in (1, 10**4, 10**6):
-        digits = times // clock
-        month = digits // 100 % 100
-        day = digits % 100
-        in_years = (digits > 19_000_100) & (digits < 21_000_000)
-        found |= in_years & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    return found & (times % 1 == 0)
+    for clock in _CLOCKS:
+        found |= (times > _DATES_FROM * clock) & (times < _DATES_BELOW * clock)
+    return found
+
+
+def spells_date(time: float) -> bool:
+    if time % 1 or not sized_like_dates(time):
+        return False
+    digits = f"{time:.0f}"
+    return 1 <= int(digits[4:6]) <= 12 and 1 <= int(digits[6:8]) <= 31
 
 
 def parse_time(value: object, unit: str | None = None, date_order: str | None = None) -> float:

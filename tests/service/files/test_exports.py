@@ -260,3 +260,8 @@ def test_a_code_page_is_detected_or_among_those_named(read, caplog, encoding):
         assert read(content) == rows or f"{encoding} (" in caplog.text
     except InputError as error:
         assert f"{encoding} (" in str(error)
+
+
+def test_an_unclear_code_page_matters_only_in_ids(read, refusal):
+    assert read(table("user,time,sentiment,text", [("a", T, 1, "£m")]).encode("cp1252")) == [("a", T, 1)]
+    assert "code page is unclear" in refusal(table("user,time,sentiment", [("Łukasz", T, 1)]).encode("cp1250"))

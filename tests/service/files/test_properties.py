@@ -68,7 +68,7 @@ def test_both_readers_agree_on_any_bytes(tmp_path, monkeypatch, name):
     rng = random.Random(name)
     read = edges if name in GRAPHS else messages
     path = tmp_path / "file"
-    outcomes = set()
+    outcomes = []
     for _ in range(150):
         path.write_bytes(content := garbled((MESSAGES | GRAPHS)[name], rng))
         fast = outcome(read, path)
@@ -78,7 +78,7 @@ def test_both_readers_agree_on_any_bytes(tmp_path, monkeypatch, name):
             assert outcome(read, path) == fast, content
         with suppress(InputError):
             examine_file(path, Settings())
-        outcomes.add(str(fast))
+        outcomes.append(fast)
     assert "refused" in outcomes
 
 

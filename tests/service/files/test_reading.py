@@ -111,6 +111,8 @@ def test_day_and_month_are_never_guessed(read):
         ("user,time,time,sentiment\na,1,2,1\n", "2 columns named 'time'"),
         ('{"user":"a","time":1,"sentiment":1}\n{"user":', "line 2: the message is not valid JSON"),
         ('// posts\n{"user":"a","time":1,"sentiment":1}', "line 1: the message is not valid JSON"),
+        ('// posts\n[{"user":"a","time":1,"sentiment":1}]', "line 1: the message is not valid JSON"),
+        ('[{"user":"a","time":1,"sentiment":1},\n]', "not a valid JSON array"),
         (CLEAN.encode() + b"caf\xe9,1700000000,1\n", "line 5: a byte is not UTF-8"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged gzip"),
         (b"PAR1 and no more", "damaged Parquet"),

@@ -48,6 +48,15 @@ def test_a_recipe_reads_as_it_says_and_check_finds_flags_that_do_too(stack, chec
     assert check(*proposed(check(code=1)))["rows"] == expected
 
 
+@pytest.mark.slow
+def test_the_consumer_takes_a_recipes_flags(stack):
+    record = json.loads(block("Debezium", "json"))
+    produce(stack, [record, record | {"op": "u"}, record | {"op": "u"}, record | {"op": "d", "after": None}])
+    consumer = stack.start("consume", *shlex.split(block("Debezium", "sh")), "--until-caught-up")
+    assert consumer.process.wait(120) == 0, consumer.output
+    stack.assert_state_is([("alice", 1766200000, 0.42)])
+
+
 def test_the_vader_recipe_holds_what_vader_gives():
     record = json.loads(block("VADER", "json"))
     assert SentimentIntensityAnalyzer().polarity_scores(record["text"]) == record["vader"]
