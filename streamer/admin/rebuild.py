@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
+from msgspec.structs import replace
 
 from slant_core.errors import InputError
 from slant_core.history.jumps import apply_messages
@@ -18,12 +19,14 @@ from slant_core.history.state import decays
 from slant_core.numerics.arrays import Progress
 
 from ..archive.archiver import Archiver
-from ..archive.messages import Archive
+from ..archive.messages import Archive, Mark
 from ..config.stream import ArchiveSettings
 from ..errors import ServiceError
 from ..parsing.values import format_time
 from ..store.keys import EVERYONE
-from ..store.namespace import FORMAT, Layout, Namespace, check_same_topic
+from ..store.ledger import Ledger
+from ..store.ledgers import LedgerStore
+from ..store.namespace import FORMAT, Layout, Namespace
 from ..store.partitions import PartitionProgress, PartitionStore
 from ..store.states import RECORD_TYPE, Roster
 from .population import forget
@@ -69,21 +72,24 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
     """Return the number of messages in the new state. Running consumers notice it, and go on from it."""
     namespace = Namespace(settings.redis, settings.namespace)
     archiver = Archiver(settings, stop)
-    since = _checked_since(since, archiver.archive)
+    archive = archiver.archive
+    since = _checked_since(since, archive)
     old = namespace.layout()
-    folder = archiver.archive.folder
+    folder = archive.folder
     if (forgotten := namespace.forgotten()) != folder.forgotten():
         forgotten = forget(namespace, folder, forgotten)
     held = _messages_held(namespace, old) if old else []
     progress("Archiving", 0)
     started = time.time()
     view = archiver.catch_up().view
-    if old:
-        check_same_topic(f"namespace {namespace.name!r}", old.topic, old.topic_id, settings.topic, view.topic_id)
     bank = settings.half_lives or (old.half_lives if old else DEFAULT_HALF_LIVES)
-    offsets, partitions = _replay(archiver.archive, len(view.low), bank, since, progress)
+    mark = archive.mark()
+    seen = archive.seen_ids(mark)
+    partitions = _replay(archive, mark, len(view.low), bank, since, progress)
+    whole = not (archive.pruned() or (mark and mark.missed))
     for number, (before, partition) in enumerate(zip(held, partitions, strict=False)):
-        if partition.archived < before and not settings.skip_expired:
+        overruled = whole and LedgerStore(namespace, number).read().disputed
+        if partition.archived < before and not (settings.skip_expired or overruled):
             raise ServiceError(
                 f"partition {number} holds {before:,} messages in Redis, but the archive and Kafka have only "
                 f"{partition.archived:,}; check --archive, or pass --skip-expired to rebuild without the rest"
@@ -93,12 +99,23 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
     swaps = []
     for number, partition in enumerate(partitions):
         progress("Writing", number / len(partitions))
-        reached = PartitionProgress(offsets[number], 0, time.time(), started)
-        swaps.append(PartitionStore(namespace, layout, number).stage(reached, partition.pages()))
+        offset = mark.offsets.get(number, 0) if mark else 0
+        ids = seen[number].next_write() if number in seen else None
+        reached = PartitionProgress(
+            offset,
+            max(view.end[number] - offset, 0),
+            time.time(),
+            started if offset >= view.end[number] else 0,
+            last=mark.last.get(number) if mark else None,
+            ids=ids.extent if ids else None,
+        )
+        store = PartitionStore(namespace, layout, number)
+        swaps.append(store.stage(reached, partition.pages(), ids.content if ids else b""))
     if since > -math.inf:
-        archiver.archive.start_at(since)
+        archive.start_at(since)
     namespace.replace_layout(layout)
-    for swap in swaps:
+    for number, swap in enumerate(swaps):
+        _impose(LedgerStore(namespace, number), mark.ledgers.get(number, Ledger()) if mark else Ledger(), since)
         swap()
     namespace.redis.unlink(namespace.keys.learnt)  # it was learnt from the old state
     if namespace.forgotten() != forgotten:  # someone was forgotten after her messages had been read
@@ -122,11 +139,20 @@ def _messages_held(namespace: Namespace, layout: Layout) -> list[int]:
     return [int(np.frombuffer(record, RECORD_TYPE)[COUNT]) if record else 0 for record in records]
 
 
+def _impose(store: LedgerStore, archived: Ledger, since: float) -> None:
+    """The verdicts that the new state was built on replace any others."""
+    if since > -math.inf:
+        archived = replace(archived, since=since)
+    while True:
+        shared = store.read()
+        rules = shared.consumer_rules or archived.consumer_rules
+        if store.replace(replace(archived.continued(shared), consumer_rules=rules, unsent=shared.unsent)):
+            return
+
+
 def _replay(
-    archive: Archive, count: int, bank: tuple[float, ...], since: float, progress: Progress
-) -> tuple[list[int], list[_Partition]]:
-    """Each partition's next offset, and its state there."""
-    mark = archive.mark()
+    archive: Archive, mark: Mark | None, count: int, bank: tuple[float, ...], since: float, progress: Progress
+) -> list[_Partition]:
     partitions = [_Partition(bank, since) for _ in range(count)]
     if mark and mark.missed:
         log.warning("Kafka had deleted %d offsets before they could be archived; the state will lack them", mark.missed)
@@ -136,4 +162,4 @@ def _replay(
         progress("Applying", done)
         for number in pc.unique(table["partition"]).to_pylist():
             partitions[number].apply(table.filter(pc.equal(table["partition"], number)))
-    return [mark.offsets.get(number, 0) if mark else 0 for number in range(count)], partitions
+    return partitions

@@ -1,29 +1,30 @@
-"""Copying what is new in Kafka into the archive, under the same rules as the consumer."""
+"""Copying what is new in Kafka into the archive, with the same verdicts as the consumer."""
 
+import logging
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, TopicPartition
-from confluent_kafka import Message as Record
+import pyarrow as pa
 
 from slant_core.errors import InputError
 
 from ..config.stream import ArchiveSettings
-from ..errors import Stopped, UnavailableError
-from ..kafka.batches import Decoder, Reject, by_partition
-from ..kafka.clients import new_consumer
+from ..kafka.batches import Decoder, Polled, Reject
 from ..kafka.dead_letters import DeadLetters
-from ..kafka.topics import Topic, View
-from ..store.namespace import check_same_topic
+from ..kafka.reading import Reader
+from ..kafka.topics import View
+from ..kafka.verdicts import Judge
+from ..store.namespace import Namespace, check_same_topic
+from ..store.seen_ids import SeenIds
 from .follows import FollowChanges
-from .messages import Archive, Mark, batch_table
+from .judging import Judging
+from .messages import Archive, Mark, Trail, batch_table
+
+log = logging.getLogger(__name__)
 
 _RECORDS_PER_FILE = 2_000_000
-_PATIENCE = 30.0
 
 
 class Archived(NamedTuple):
@@ -31,102 +32,118 @@ class Archived(NamedTuple):
     view: View
 
 
-class _Reader:
-    """Partitions are assigned directly: no group is joined, and the consumers never notice."""
-
-    def __init__(self, settings: ArchiveSettings, stop: threading.Event, beat: Callable[[], None]) -> None:
-        self.offsets: dict[int, int] = {}
-        self.settings = settings
-        self._stop = stop
-        self._beat = beat
-        self._topic = Topic(settings)
-        self._ends: list[int] = []
-
-    def resume(self, mark: Mark | None, holder: str) -> View:
-        """Aim at all that is in the topic now, from where the mark left off."""
-        view = self._topic.look()
-        if mark:
-            check_same_topic(holder, mark.topic, mark.topic_id, self.settings.topic, view.topic_id)
-        stored = mark.offsets if mark else {}
-        self._ends = view.high
-        self.offsets = {n: self._topic.resume_at(view, n, stored.get(n), holder) for n in range(len(view.high))}
-        return view
-
-    @property
-    def behind(self) -> bool:
-        return any(self.offsets[number] < end for number, end in enumerate(self._ends))
-
-    def read(self) -> Iterator[tuple[int, list[Record]]]:
-        """A file's worth of records, each lot with its partition. `offsets` advances with them."""
-        settings = self.settings
-        count = 0
-        heard_at = time.monotonic()
-        with closing(new_consumer(settings)) as kafka:
-            kafka.assign([TopicPartition(settings.topic, *place) for place in self.offsets.items()])
-            while count < _RECORDS_PER_FILE and self.behind:
-                self._beat()
-                if self._stop.is_set():
-                    raise Stopped
-                polled, errors = by_partition(kafka.consume(settings.batch_size, 0.05))
-                for error in errors:
-                    if error.fatal() or error.code() == KafkaError._AUTO_OFFSET_RESET:
-                        raise UnavailableError(f"Kafka: {error.str()}")
-                for number, part in polled.items():
-                    yield number, part.records
-                    count += len(part.records)
-                    self.offsets[number] = max(self.offsets[number], part.next_offset)
-                    heard_at = time.monotonic()
-                if time.monotonic() - heard_at > _PATIENCE:
-                    raise UnavailableError(f"Kafka at {settings.kafka} stopped sending messages")
-
-
 class Archiver:
     def __init__(
         self, settings: ArchiveSettings, stop: threading.Event, beat: Callable[[], None] = lambda: None
     ) -> None:
         self.archive = Archive(settings.archive / settings.namespace)
-        self._decoder = Decoder(settings)
-        self._messages = _Reader(settings, stop, beat)
+        self._settings = settings
+        self._stop = stop
+        self._namespace = Namespace(settings.redis, settings.namespace)
+        self._judge = Judge(settings)
+        self._messages = Reader(settings, stop, beat)
         if settings.follows_topic == settings.topic:
             raise InputError("--follows-topic must not be the topic of the messages")
         if settings.follows_topic:
             follows = replace(settings, topic=settings.follows_topic, dead_letter_topic=None)
-            self._follows = _Reader(follows, stop, beat)
+            self._decoder = Decoder(settings)
+            self._follows = Reader(follows, stop, beat)
             self._dead_letters = DeadLetters(follows)
 
     def catch_up(self) -> Archived:
         """Archive all that is in the topic now."""
         reader = self._messages
+        topic = self._settings.topic
         mark = self.archive.mark()
-        view = reader.resume(mark, f"the archive at {self.archive.folder.path}")
+        view = _resume(reader, mark, f"the archive at {self.archive.folder.path}", whole=True)
+        if layout := self._namespace.layout():  # the ledgers in Redis are of its topic
+            holder = f"namespace {self._namespace.name!r}"
+            check_same_topic(holder, layout.topic, layout.topic_id, topic, view.topic_id)
+        judging = Judging(self._settings, self._namespace, self._judge, self._stop)
+        judging.reconcile(mark, reader.topic, view, self.archive.since())
         stored = mark.offsets if mark else {}
+        copying = _Copying(reader, judging, self.archive.seen_ids(mark))
+        copying.missed = sum(offset - stored.get(number, 0) for number, offset in reader.offsets.items())
         added = 0
-        missed = sum(offset - stored.get(number, 0) for number, offset in reader.offsets.items())
-        while missed or reader.behind:
-            tables = [batch_table(number, self._decoder.decode(records)) for number, records in reader.read()]
-            mark = self.archive.append(mark, tables, reader.settings.topic, view.topic_id, reader.offsets, missed)
-            added = added + sum(map(len, tables))
-            missed = 0
+        while copying.missed or reader.behind:
+            before = reader.offsets
+            tables = list(copying.tables())
+            if copying.missed or reader.offsets != before:
+                trail = copying.trail()
+                mark = self.archive.append(mark, tables, topic, view.topic_id, reader.offsets, copying.missed, trail)
+            added += sum(map(len, tables))
+            copying.missed = 0
         return Archived(added, view)
 
     def catch_up_follows(self) -> tuple[int, int]:
         """The same for the topic of follows; returns how many records were applied, and how many rejected."""
         reader = self._follows
         stored = FollowChanges(self.archive.folder)
-        view = reader.resume(stored.mark(), str(stored.path))
+        view = _resume(reader, stored.mark(), str(stored.path))
         applied = 0
         rejected = 0
         while reader.behind:
             changes = []
-            for _, records in reader.read():
+            for number, lot in reader.read(_RECORDS_PER_FILE):
                 rejects = []
-                for record in records:
+                for record in lot.records:
                     try:
                         changes.append(self._decoder.decode_follow(record))
                     except InputError as error:
                         rejects.append(Reject(record, str(error)))
                 self._dead_letters.send(rejects)
                 rejected += len(rejects)
+                reader.cursors[number].advance(lot)
             stored.add(changes, reader.settings.topic, view.topic_id, reader.offsets)
             applied += len(changes)
         return applied, rejected
+
+
+class _Copying:
+    """From the reader's records to the rows of a file."""
+
+    def __init__(self, reader: Reader, judging: Judging, seen: dict[int, SeenIds]) -> None:
+        self.missed = 0
+        self._reader = reader
+        self._judging = judging
+        self._seen = seen
+
+    def tables(self) -> Iterator[pa.Table]:
+        if self._reader.behind:
+            for number, lot in self._reader.read(_RECORDS_PER_FILE):
+                yield from self._tables_of(number, lot)
+
+    def trail(self) -> Trail:
+        cursors = self._reader.cursors
+        return Trail(
+            {number: self._judging.ledgers[number].before(cursor.offset) for number, cursor in cursors.items()},
+            {number: cursor.last for number, cursor in cursors.items() if cursor.last},
+            self._seen,
+        )
+
+    def _tables_of(self, number: int, lot: Polled) -> Iterator[pa.Table]:
+        cursor = self._reader.cursors[number]
+        judging = self._judging
+        self.missed += cursor.lost(lot, judging.ledgers[number], judging.read_before[number])
+        while cursor.offset < lot.next_offset:
+            if (judged := judging.next_verdicts(number, cursor.offset, lot)) is None:
+                log.warning(
+                    "no record of %s can be read with the default settings; they are left until a consumer has started",
+                    cursor.source.where,
+                )
+                self._reader.leave(number)
+                return
+            piece, verdicts = judged
+            yield batch_table(number, verdicts.sifted(self._seen.setdefault(number, SeenIds())).batch)
+            cursor.advance(piece)
+            lot = cursor.unread(lot)
+
+
+def _resume(reader: Reader, mark: Mark | None, holder: str, whole: bool = False) -> View:
+    """Aim at all that is in the topic now, from where the mark left off. `whole` if every record is needed."""
+    view = reader.topic.look()
+    if mark:
+        check_same_topic(holder, mark.topic, mark.topic_id, reader.settings.topic, view.topic_id)
+    compacted = reader.topic.compacted(view) if whole else None
+    reader.aim(view, holder, mark.offsets if mark else {}, mark.last if mark else {}, compacted)
+    return view

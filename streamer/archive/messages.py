@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -21,6 +22,9 @@ from slant_core.numerics.atomic import replacing
 from ..errors import ServiceError, UnavailableError
 from ..files.columns import messages_from_arrow
 from ..kafka.batches import Batch
+from ..store.ledger import Ledger
+from ..store.partitions import LastRecord
+from ..store.seen_ids import SeenIds
 from .folder import Folder
 
 FORMAT = 1
@@ -46,6 +50,17 @@ class Mark(msgspec.Struct, frozen=True):
     offsets: dict[int, int]  # the next to read, by partition
     newest: float | None
     missed: int  # offsets that Kafka had deleted before they could be read
+    ledgers: dict[int, Ledger] = {}
+    last: dict[int, LastRecord] = {}
+    has_ids: bool = False  # a file of ids goes with it
+
+
+class Trail(NamedTuple):
+    """What the next reader needs of each partition to go on as this one would."""
+
+    ledgers: dict[int, Ledger]
+    last: dict[int, LastRecord]
+    seen: dict[int, SeenIds]
 
 
 def batch_table(partition: int, batch: Batch) -> pa.Table:
@@ -92,19 +107,39 @@ class Archive:
         topic_id: str | None,
         offsets: Mapping[int, int],
         missed: int = 0,
+        trail: Trail | None = None,
     ) -> Mark:
         """Add what was read since `after`, up to these offsets."""
         table = pa.concat_tables([_SCHEMA.empty_table(), *tables])
         times = [after.newest if after else None, table["time"].to_numpy().max() if len(table) else None]
         newest = max((float(each) for each in times if each is not None), default=None)
-        sequence, missed = (after.sequence + 1, after.missed + missed) if after else (1, missed)
-        mark = Mark(FORMAT, sequence, topic, topic_id, dict(offsets), newest, missed)
+        sequence = after.sequence + 1 if after else 1
+        missed += after.missed if after else 0
+        trail = trail or Trail({}, {}, {})
+        ids = {number: digests for number, seen in trail.seen.items() if (digests := bytes(seen))}
+        mark = Mark(
+            FORMAT, sequence, topic, topic_id, dict(offsets), newest, missed, trail.ledgers, trail.last, bool(ids)
+        )
         table = table.replace_schema_metadata({MARK: msgspec.json.encode(mark)})
         with self.folder.locked():
-            if sequence <= self.pruned():
+            if sequence <= self.pruned() or self._path(sequence).exists():
                 raise UnavailableError(f"another refit is writing to {self.folder.path}")
+            if ids:
+                digests = pa.array(ids.values(), pa.large_binary())
+                self.folder.write(self._ids_path(sequence), pa.table({"partition": list(ids), "digests": digests}))
             self.folder.write(self._path(sequence), table, exclusive=True)
+            for outdated in set(self.folder.path.glob("_ids-*")) - {self._ids_path(sequence)}:
+                outdated.unlink()
         return mark
+
+    def seen_ids(self, mark: Mark | None) -> dict[int, SeenIds]:
+        """The memory of ids as it was at the latest mark."""
+        if mark is None or not mark.has_ids:
+            return {}
+        path = self._ids_path(mark.sequence)
+        if not path.exists() and self.mark() == mark:
+            raise ServiceError(f"{path} is missing, so repeats cannot be told; restore it with the archive")
+        return {row["partition"]: SeenIds(row["digests"]) for row in self.folder.read(path).to_pylist()}
 
     def batches(self, through: Mark | None) -> Iterator[tuple[float, pa.RecordBatch]]:
         """Every row up to a mark, also those before `since`, each batch with the share of the files that is done."""
@@ -144,6 +179,9 @@ class Archive:
                     draft.write_text(f"{max(int(old[-1].stem), self.pruned())}\n")
                 for path in old:
                     path.unlink(missing_ok=True)
+
+    def _ids_path(self, sequence: int) -> Path:
+        return self.folder.path / f"_ids-{sequence:012d}"
 
     def _path(self, sequence: int) -> Path:
         return self.folder.path / f"{sequence:012d}.parquet"

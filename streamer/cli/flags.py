@@ -4,10 +4,11 @@ from dataclasses import fields
 from typing import Any
 
 from ..config.consume import ConsumeSettings
-from ..config.messages import FileSettings, RecordSettings
+from ..config.messages import FileSettings
 from ..config.publish import PublishSettings
 from ..config.refit import ModelSettings, RefitSettings
 from ..config.servers import KafkaSettings, RedisSettings
+from ..config.verdicts import VerdictSettings
 
 
 def _names(group: Any, *, without: tuple[str, ...] = ()) -> tuple[str, ...]:
@@ -20,5 +21,6 @@ FILES = _names(FileSettings)
 FIT = ("follows", *_names(ModelSettings))
 CONSUME = _names(ConsumeSettings)
 PUBLISH = _names(PublishSettings)
-REFIT = _names(RefitSettings, without=("group", "dead_letter_topic", "batch_size", "columns", "skip_bad_rows"))
-REBUILD = (*KAFKA, *REDIS, *_names(RecordSettings), "half_lives", "skip_expired", "archive")
+REFIT = _names(RefitSettings, without=("dead_letter_topic", "batch_size", "columns", "skip_bad_rows"))
+REBUILD = (*KAFKA, *REDIS, *_names(VerdictSettings), "group", "half_lives", "skip_expired", "archive")
+DEAD_LETTERS = (*KAFKA, *REDIS, "dead_letter_topic", "schema_registry")

@@ -10,6 +10,7 @@ import typer
 from slant_core.errors import InputError
 
 from ..config.settings import Settings
+from . import dead_letters
 from .flags import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REDIS, REFIT
 from .options import MessagesFile, parsed, with_settings
 from .output import print_json, progress_bar
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 app = typer.Typer()
+app.add_typer(dead_letters.app, name="dead-letters")
 
 Once = Annotated[bool, typer.Option("--once", help="Do one round and exit.")]
 _MESSAGES_AT_ONCE = 50_000
@@ -53,7 +55,7 @@ def consume(
     stop = loop.stop_on_signals()
     from ..consume.consumer import Consumer
 
-    consumer = Consumer(settings, stop)
+    consumer = Consumer(settings, stop, brief=until_caught_up)
     with _metrics(consumer, settings, until_caught_up):
         if until_caught_up:
             loop.run_until(consumer, stop, consumer.start, consumer.caught_up)

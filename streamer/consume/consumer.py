@@ -18,15 +18,21 @@ from slant_core import Messages, State
 
 from ..config.consume import ConsumeSettings
 from ..errors import ServiceError, UnavailableError
-from ..kafka.batches import Batch, Decoder, Polled, by_partition
+from ..kafka.batches import Polled, by_partition
 from ..kafka.clients import describe, new_consumer
 from ..kafka.dead_letters import DeadLetters
+from ..kafka.group import committed, with_ledger
+from ..kafka.rights import DeniedError, check_rights
 from ..kafka.topics import Topic, View
+from ..kafka.verdicts import Judge
 from ..runtime.health import Health
 from ..runtime.loop import collector_paused, patiently
 from ..store.digests import Digests
+from ..store.ledger import Ledger
+from ..store.ledgers import LedgerStore
 from ..store.namespace import Layout, Namespace
 from ..store.partitions import Conflict, PartitionStore
+from .loading import Stored, halting
 from .metrics import ConsumerMetrics
 from .partition import OwnedPartition, Update
 
@@ -36,34 +42,42 @@ _POLL_SECONDS = 0.05
 _MESSAGES_PER_WRITE = 10_000  # Redis does nothing else during a write
 _REPORT_EVERY = 0.5
 _BLIND_AFTER = 10.0
-_REBUILD = "run `slant rebuild` if the archive has them, or "
 
 
 class Consumer:
-    def __init__(self, settings: ConsumeSettings, stop: threading.Event) -> None:
+    def __init__(self, settings: ConsumeSettings, stop: threading.Event, brief: bool = False) -> None:
+        """A `brief` one does not wait for a missing right."""
         self.metrics = ConsumerMetrics()
         self.health = Health(settings, kafka=settings)
         self.applied = 0
         self._settings = settings
         self._stop = stop
+        self._brief = brief
         self._namespace = Namespace(settings.redis, settings.namespace)
-        self._decoder = Decoder(settings)
+        self._judge = Judge(settings)
         self._dead_letters = DeadLetters(settings)
         self._topic = Topic(settings)
         self._kafka = new_consumer(settings)
         self._layout: Layout | None = None
         self._forgotten: Digests = frozenset()  # it only grows, so that it outlasts a Redis that loses the list
+        self._ledgers: dict[int, Ledger] = {}  # as last stored, for the same reason
         self._first_view: View | None = None
         self._assigned: set[int] = set()
         self._owned: dict[int, OwnedPartition] = {}  # the assigned partitions that are in step with Redis
         self._revoked: set[int] = set()  # during the current poll
+        self._held_up: dict[int, str] = {}  # why a partition's records could not be committed, until some are
+        self._trouble: UnavailableError | None = None  # what Kafka last complained of, until that is over
+        self._joined = False
         self._reported_at = 0.0
 
     def start(self) -> None:
         """Check Kafka and Redis, and join the group. The first step does this if it has not been done."""
         view = self._topic.look()
-        self._claim(view)
+        layout = self._claim(view)
+        for number in range(layout.partitions):
+            LedgerStore(self._namespace, number).introduce(self._judge.rules)
         self._namespace.warn_of_eviction()
+        self._topic.compacted(view)  # for its warning
         State.of(Messages.of(["warm-up"], [0], [0]))  # compile before the group waits for this member
         self._topic.watch()
         self._subscribe()
@@ -71,21 +85,21 @@ class Consumer:
 
     @collector_paused()
     def step(self) -> float:
-        if self._first_view is None:
-            self.start()
-        for number in self._assigned - self._owned.keys():
-            self._rewind(number)
-        self._revoked.clear()
-        polled, errors = by_partition(self._kafka.consume(self._settings.batch_size, _POLL_SECONDS))
-        for error in errors:
-            self._handle(error)
-        # Until it is stored, what was polled is lost to this process: a fault must rewind all of it.
-        pending = {number: self._owned.pop(number) for number in polled if number in self._owned}
-        # Records from before and after a revocation cannot be told apart.
-        if pending := {number: pending[number] for number in pending.keys() - self._revoked}:
-            self._commit(pending, polled)
-        if time.monotonic() - self._reported_at > _REPORT_EVERY:
-            self.report()
+        """It fails for as long as a fault lasts: a poll that brings nothing does not show that the fault is over."""
+        try:
+            if self._first_view is None:
+                self.start()
+            self._poll()
+            if self._trouble:
+                raise self._trouble.with_traceback(None)
+            if time.monotonic() - self._reported_at > _REPORT_EVERY:
+                self.report()
+        except DeniedError as error:
+            if self._brief:
+                raise ServiceError(str(error)) from None
+            raise
+        if self._held_up:
+            raise UnavailableError(next(iter(self._held_up.values())))
         return 0.0
 
     def report(self) -> None:
@@ -95,7 +109,8 @@ class Consumer:
         self._claim(self._topic.latest)
         for number in list(self._owned):
             with self._dropped_on_conflict(number):
-                self._store(number, partition := self._owned.pop(number), 0, None, Update())
+                partition = self._owned.pop(number)
+                self._store(number, partition, partition.unchanged())
                 self._owned[number] = partition
         self.metrics.partitions.set(len(self._assigned))
         self.metrics.lag.set(sum(owned.progress.lag for owned in self._owned.values() if owned.progress))
@@ -108,7 +123,10 @@ class Consumer:
         layout = self._claim(self._topic.latest)
         for number, end in enumerate(self._first_view.high):
             progress = PartitionStore(self._namespace, layout, number).progress()
-            if progress is None or progress.offset < end or progress.caught_up_at < self._first_view.at:
+            if progress is None or progress.offset < end:
+                return False
+            # Behind an open transaction, all has been applied that can be.
+            if (progress.written_at if progress.cause else progress.caught_up_at) < self._first_view.at:
                 return False
         return True
 
@@ -128,23 +146,39 @@ class Consumer:
         self._layout = self._namespace.claim(topic, view.topic_id, len(view.high), bank, self._layout)
         return self._layout
 
+    def _poll(self) -> None:
+        for number in self._assigned - self._owned.keys():
+            self._rewind(number)
+        self._revoked.clear()
+        polled, errors = by_partition(self._kafka.consume(self._settings.batch_size, _POLL_SECONDS))
+        # A missing right and a refusal to join are reported once, and other faults for as long as they last.
+        if polled or (self._joined and not isinstance(self._trouble, DeniedError)):
+            self._trouble = None
+        # Until it is stored, what was polled is lost to this process: a fault must rewind all of it.
+        pending = {number: self._owned.pop(number) for number in polled if number in self._owned}
+        for error in errors:
+            self._handle(error)
+        # Records from before and after a revocation cannot be told apart.
+        if pending := {number: pending[number] for number in (pending.keys() & self._assigned) - self._revoked}:
+            self._commit(pending, polled)
+
     def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled]) -> None:
-        """The whole order of a commit: dead letters first, then records and offset in one write.
+        """The whole order of a commit: dead letters first, then verdicts, records and offset in one write.
 
         Redis takes each piece while the next is decoded. A partition is owned again once all its pieces are stored.
         """
         writes: dict[int, Future[None]] = {}
         with self.metrics.batch.time(), ThreadPoolExecutor(1) as writer:
             for number, partition in partitions.items():
-                with self._dropped_on_conflict(number):
+                with self._dropped_on_conflict(number), self._holding_up(number), halting(partition.store):
                     write: Future[None] | None = None
-                    for piece in polled[number].pieces(_MESSAGES_PER_WRITE):
-                        batch = self._decoder.decode(piece.records)
-                        self._dead_letters.send(batch.rejects)
+                    self._dead_letters.send(partition.unsent(self._judge, polled[number]))
+                    for update in partition.updates(self._judge, polled[number], _MESSAGES_PER_WRITE):
+                        if update.verdicts:
+                            self._dead_letters.send(update.verdicts.batch.rejects)
                         if write:
                             write.result()  # the next piece builds on its offset
-                        update = partition.apply(batch)
-                        write = writer.submit(self._store, number, partition, piece.next_offset, batch, update)
+                        write = writer.submit(self._store, number, partition, partition.apply(update))
                     assert write is not None
                     writes[number] = write
         for number, write in writes.items():
@@ -152,17 +186,22 @@ class Consumer:
                 write.result()
                 self._owned[number] = partitions[number]
 
-    def _store(self, number: int, partition: OwnedPartition, offset: int, batch: Batch | None, update: Update) -> None:
-        offset = max(offset, partition.offset or 0)
-        ends = self._topic.latest.high
-        lag = max(ends[number] - offset, 0) if number < len(ends) else 0
-        partition.commit(update, offset, lag, self._topic.passed_at(number, offset))
-        if batch:
-            self.applied += update.applied
-            self.metrics.applied.inc(update.applied)
-            self.metrics.forgotten.inc(len(batch.users) - update.applied)
-            self.metrics.rejected.inc(len(batch.rejects))
-            self.metrics.tombstones.inc(batch.tombstones)
+    def _store(self, number: int, partition: OwnedPartition, update: Update) -> None:
+        partition.commit(update, self._topic)
+        self._ledgers[number] = update.ledger
+        if update.verdicts or (partition.settled and not self._topic.lag(number, update.offset)):
+            self._held_up.pop(number, None)
+        if update.verdicts:
+            self.applied += update.changed.applied
+            self.metrics.count(update.verdicts, update.changed.applied)
+
+    @contextmanager
+    def _holding_up(self, number: int) -> Iterator[None]:
+        try:
+            yield
+        except UnavailableError as error:
+            self._held_up[number] = str(error)
+            raise
 
     @contextmanager
     def _dropped_on_conflict(self, number: int) -> Iterator[None]:
@@ -173,58 +212,53 @@ class Consumer:
             log.warning("partition %d has moved in Redis; reloading it", number)
 
     def _commit_to_kafka(self) -> None:
-        """For lag tools, and as evidence that there once was state."""
-        places = [self._place(number, owned.offset) for number, owned in self._owned.items() if owned.offset]
-        if places:
+        """For lag tools, as evidence that there once was state, and to keep the verdicts if Redis loses them."""
+        offsets = {number: owned.offset for number, owned in self._owned.items() if owned.offset}
+        if places := [with_ledger(self._settings, n, offset, self._ledgers[n]) for n, offset in offsets.items()]:
             with suppress(KafkaException):
                 self._kafka.commit(offsets=places, asynchronous=True)
 
     def _load(self, numbers: list[int]) -> list[TopicPartition]:
         """Own these partitions at their stored offsets, and return where Kafka must be read from."""
         layout = self._claim(self._topic.latest)
-        loaded = {}
-        stores = {number: PartitionStore(self._namespace, layout, number) for number in numbers}
-        stored = {number: store.progress() for number, store in stores.items()}
+        group = committed(self._topic.admin, self._settings, numbers)
+        compacted = self._topic.compacted(self._topic.latest)
+        stored = {number: Stored(self._settings, self._namespace, layout, number) for number in numbers}
         # Kafka is asked after Redis, so that a stored offset is never ahead of a sound topic.
         self._claim(view := self._topic.look())
         if max(numbers) >= len(view.low):
             raise UnavailableError(f"Kafka does not list partition {max(numbers)} yet")
-        for number, store in stores.items():
-            partition = OwnedPartition(store, layout.half_lives, stored[number])
-            offset = partition.offset
-            if offset is None and view.low[number] > 0 and self._was_consumed(number):
-                offset = 0  # Redis lost the state, and Kafka no longer has all that went into it
-            start = self._topic.resume_at(view, number, offset, f"namespace {self._namespace.name!r}", _REBUILD)
+        loaded = {}
+        places = []
+        for number, found in stored.items():
+            remembered = self._ledgers.get(number, Ledger())
             try:
-                partition.commit(Update(), start, view.high[number] - start, self._topic.passed_at(number, start))
+                with halting(found.store):
+                    partition = found.owned(self._topic, view, compacted, group[number], remembered, self._judge.rules)
+                places.append(TopicPartition(self._settings.topic, number, partition.resume(view.low[number])))
+                self._store(number, partition, partition.unchanged())
             except Conflict:
-                raise UnavailableError(f"another consumer is still writing partition {number}") from None
+                raise UnavailableError(f"another process is still writing partition {number}") from None
             loaded[number] = partition
         # Read after the first write: whoever is forgotten later also changes the offset's stamp.
         self._forgotten |= self._namespace.forgotten()
         for partition in loaded.values():
-            partition.forgotten = self._forgotten
+            partition.records.forgotten = self._forgotten
         self._owned |= loaded
-        return [self._place(number, partition.offset or 0) for number, partition in loaded.items()]
-
-    def _was_consumed(self, number: int) -> bool:
-        try:
-            return self._kafka.committed([TopicPartition(self._settings.topic, number)], 5)[0].offset > 0
-        except KafkaException as error:
-            raise UnavailableError(f"Kafka cannot say what was committed: {describe(error)}") from None
+        return places
 
     def _rewind(self, number: int) -> None:
-        if number not in self._assigned:
-            return
         try:
             self._kafka.seek(self._load([number])[0])
         except KafkaException as error:
-            log.warning("cannot seek in partition %d (%s); rejoining the group", number, describe(error))
             self._rejoin()
+            raise UnavailableError(f"cannot seek in partition {number} ({describe(error)}); rejoining") from None
 
     def _rejoin(self) -> None:
         self._assigned.clear()
         self._owned.clear()
+        self._held_up.clear()
+        self._joined = False
         self._kafka.close()
         self._kafka = new_consumer(self._settings)
         self._subscribe()
@@ -232,9 +266,19 @@ class Consumer:
     def _handle(self, error: KafkaError) -> None:
         if error.fatal():
             raise ServiceError(f"Kafka: {error.str()}")
-        log.warning("Kafka: %s", error.str())
+        try:
+            check_rights(error, self._settings.topic, self._settings.group_id)
+        except DeniedError as denial:
+            if self._assigned and not isinstance(self._trouble, DeniedError):
+                self._rejoin()  # only a fresh client tells of a silent partition's end, once it may read again
+            self._trouble = denial
+            return
+        if error.code() == KafkaError._MAX_POLL_EXCEEDED:
+            log.warning("Kafka: %s", error.str())  # the client joins again by itself
+            return
         if error.code() == KafkaError._AUTO_OFFSET_RESET:
-            self._rejoin()  # loading the partition again names the gap, or skips it
+            self._rejoin()  # loading the partition again names the gap or the truncation, or skips the gap
+        self._trouble = self._trouble or UnavailableError(f"Kafka: {error.str()}")
 
     def _on_assign(self, kafka: KafkaConsumer, places: list[TopicPartition]) -> None:
         numbers = [place.partition for place in places]
@@ -242,6 +286,9 @@ class Consumer:
         if numbers:
             starts = patiently(lambda: self._load(numbers), self._stop, self)
             log.info("consuming partitions %s of %r", sorted(numbers), self._settings.topic)
+        if not (numbers or self._assigned):
+            self._trouble = None  # a spare member has nothing to read
+        self._joined = True
         self._assigned.update(numbers)
         kafka.incremental_assign(starts)
 
@@ -249,7 +296,5 @@ class Consumer:
         for place in places:
             self._assigned.discard(place.partition)
             self._owned.pop(place.partition, None)
+            self._held_up.pop(place.partition, None)
             self._revoked.add(place.partition)
-
-    def _place(self, number: int, offset: int) -> TopicPartition:
-        return TopicPartition(self._settings.topic, number, offset)

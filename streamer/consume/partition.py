@@ -1,104 +1,138 @@
-"""A partition as its owner holds it: the offset, and a cache of the records at that offset."""
+"""A partition as its owner holds it: the offset, and all that goes with that offset."""
 
 import time
-from collections.abc import Sequence
-from itertools import repeat
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
+from ..kafka.batches import Polled, Reject
+from ..kafka.cursor import Cursor, count_before, cut
+from ..kafka.topics import Topic
+from ..kafka.verdicts import Judge, Verdicts
+from ..store.ledger import Ledger
+from ..store.partitions import LastRecord, PartitionProgress, PartitionStore
+from ..store.seen_ids import IdsWrite, SeenIds
+from .records import CachedRecords, Changed
 
-from slant_core.history.jumps import apply_messages
-from slant_core.history.record import width
-from slant_core.history.state import decays
-
-from ..kafka.batches import Batch
-from ..store.digests import Digests, listed
-from ..store.keys import EVERYONE
-from ..store.partitions import PartitionProgress, PartitionStore
-from ..store.states import RECORD_TYPE, unpack
-
-_CACHED_RECORDS = 1_000_000
-_EVERYONE = ""  # no user's id is empty
-_FORGOTTEN = -1
-_NOT_LOADED = -2
+_DISPUTED = "the state was judged by other rules than the archive; run `slant rebuild`"
 
 
 class Update(NamedTuple):
-    """The records that some messages changed."""
+    """All that one write stores. It is a snapshot: the next piece is judged while this one is written."""
 
-    fields: Sequence[bytes] = ()
-    records: bytes = b""
-    applied: int = 0
+    offset: int
+    last: LastRecord | None
+    ledger: Ledger
+    lost: int
+    verdicts: Verdicts | None = None
+    ids: IdsWrite | None = None
+    changed: Changed = Changed()
 
 
 class OwnedPartition:
-    """Records are loaded when their authors first post, so taking over a partition costs nothing.
+    """After any failed call, what is held here may be ahead of Redis, and the object must be dropped."""
 
-    After any failed call the cache may be ahead of Redis, and the object must be dropped.
-    """
-
-    def __init__(self, store: PartitionStore, half_lives: Sequence[float], stored: PartitionProgress | None) -> None:
-        self.progress = stored
-        self.forgotten: Digests = frozenset()
-        self._store = store
-        self._decays = decays(half_lives)
-        self._records = np.zeros((0, width(len(half_lives))))
-        self._rows: dict[str, int] = {}
-        self._fields: list[bytes] = []
+    def __init__(
+        self,
+        store: PartitionStore,
+        progress: PartitionProgress | None,
+        records: CachedRecords,
+        cursor: Cursor,
+        ledger: Ledger,
+        read_before: int,
+    ) -> None:
+        self.progress = progress
+        self.records = records
+        self.cursor = cursor
+        self.ledger = ledger
+        self.store = store
+        self._read_before = read_before
+        self._seen = store.seen_ids(progress) if progress else SeenIds()
+        self._lost = progress.lost if progress else 0
+        self._unsent_from: int | None = None
 
     @property
     def offset(self) -> int | None:
+        """The stored one."""
         return self.progress.offset if self.progress else None
 
-    def commit(self, update: Update, offset: int, lag: int, caught_up_at: float) -> None:
-        """Store what `apply` returned, together with the new offset."""
-        caught_up_at = max(caught_up_at, self.progress.caught_up_at if self.progress else 0)
-        progress = PartitionProgress(offset, lag, time.time(), caught_up_at)
-        self._store.commit(self.offset, progress, update.fields, update.records)
+    @property
+    def settled(self) -> bool:
+        """Whether it is done with all that lies behind the offset."""
+        return self.cursor.verified and self._unsent_from is None
+
+    def resume(self, low: int) -> int:
+        """Where Kafka must be read from: further back if a rebuild passed rejects that have no dead letter yet."""
+        if self.ledger.unsent and (first := max(self.ledger.unsent[0], low)) < self.cursor.offset:
+            self._unsent_from = first
+            return min(first, self.cursor.start)
+        return self.cursor.start
+
+    def unsent(self, judge: Judge, polled: Polled) -> list[Reject]:
+        """Those rejects among the records that are behind the offset."""
+        if (first := self._unsent_from) is None:
+            return []
+        stop = min(polled.next_offset, self.cursor.offset)
+        records = polled.records[count_before(polled.records, first) : count_before(polled.records, stop)]
+        rejects = []
+        for piece in cut(Polled(records, stop), first, self.ledger.boundaries()) if first < stop else []:
+            rejects += judge.judge(self.ledger, first, piece).batch.rejects
+            first = piece.next_offset
+        self._unsent_from = first if first < self.cursor.offset else None
+        return rejects
+
+    def updates(self, judge: Judge, polled: Polled, most: int) -> Iterator[Update]:
+        """Judge a poll, in pieces of at most so many records."""
+        cursor = self.cursor
+        unread = cursor.unread(polled)
+        if unread.next_offset == cursor.offset:
+            yield self.unchanged()
+            return
+        self._lost += cursor.lost(unread, self.ledger, self._read_before)
+        for part in cut(unread, cursor.offset, self.ledger.boundaries()):
+            for piece in part.pieces(most):
+                verdicts = judge.judge(self.ledger, cursor.offset, piece)
+                remembers = bool(verdicts.batch.ids)
+                verdicts = verdicts.sifted(self._seen)
+                self.ledger = verdicts.ledger
+                cursor.advance(piece)
+                yield self.unchanged()._replace(verdicts=verdicts, ids=self._seen.next_write() if remembers else None)
+
+    def unchanged(self) -> Update:
+        if self._unsent_from is None:
+            self.ledger = self.ledger.sent_before(self.cursor.offset)
+        return Update(self.cursor.offset, self.cursor.last, self.ledger, self._lost)
+
+    def apply(self, update: Update) -> Update:
+        """With the records that it changes. The update before it must have been stored."""
+        if update.verdicts is None:
+            return update
+        return update._replace(changed=self.records.apply(self.offset, update.verdicts.batch))
+
+    def commit(self, update: Update, topic: Topic) -> None:
+        """Store what `apply` returned, with the offset and how fresh that is."""
+        number = self.store.partition
+        before = self.progress or PartitionProgress(0, 0, 0, 0)
+        complete_at = topic.passed_at(number, update.offset) if self.settled else 0
+        progress = PartitionProgress(
+            update.offset,
+            topic.lag(number, update.offset),
+            time.time(),
+            0 if update.ledger.disputed else max(complete_at, before.caught_up_at),
+            last=update.last,
+            ids=update.ids.extent if update.ids else before.ids,
+            lost=update.lost,
+            cause=self._cause(update, topic) if self.settled else None,
+        )
+        changed = update.changed
+        self.store.commit(self.offset, progress, changed.fields, changed.records, update.ledger, update.ids)
         self.progress = progress
 
-    def apply(self, batch: Batch) -> Update:
-        """Update the cache with the messages of those who are not forgotten."""
-        if not batch.users:
-            return Update()
-        if len(self._rows) > _CACHED_RECORDS:
-            self._rows = {}
-            self._fields = []
-        rows = self._rows_of(batch.users)
-        (everyone,) = self._rows_of([_EVERYONE])
-        kept = rows != _FORGOTTEN
-        rows = rows[kept]
-        times = batch.times[kept]
-        sentiments = batch.sentiments[kept]
-        for targets in (rows, np.full_like(rows, everyone)):
-            apply_messages(self._records, targets, times, sentiments, self._decays)
-        changed = np.append(_distinct(rows), everyone)
-        records = self._records.take(changed, axis=0).astype(RECORD_TYPE, copy=False)
-        return Update(list(map(self._fields.__getitem__, changed.tolist())), records.tobytes(), len(rows))
-
-    def _rows_of(self, users: Sequence[str]) -> np.ndarray:
-        rows = np.fromiter(map(self._rows.get, users, repeat(_NOT_LOADED)), np.int64, len(users))
-        if missing := list(map(users.__getitem__, np.flatnonzero(rows == _NOT_LOADED).tolist())):
-            self._load(set(missing))
-            rows[rows == _NOT_LOADED] = list(map(self._rows.__getitem__, missing))
-        return rows
-
-    def _load(self, users: set[str]) -> None:
-        self._rows.update(dict.fromkeys(forgotten := listed(users, self.forgotten), _FORGOTTEN))
-        users = users.difference(forgotten)
-        fields = [user.encode() or EVERYONE for user in users]
-        first = len(self._fields)
-        stop = len(self._fields) + len(fields)
-        record_width = self._records.shape[1]
-        if stop > len(self._records):
-            self._records = np.pad(self._records, ((0, max(len(fields), first)), (0, 0)))
-        blank = bytes(record_width * RECORD_TYPE.itemsize)
-        stored = [record or blank for record in self._store.fetch(self.offset, fields)]
-        self._records[first:stop] = unpack(stored, record_width)
-        self._rows.update(zip(users, range(first, stop), strict=True))
-        self._fields += fields
-
-
-def _distinct(rows: np.ndarray) -> np.ndarray:
-    ordered = np.sort(rows)
-    return np.asarray(ordered[np.diff(ordered, prepend=-1) > 0])
+    def _cause(self, update: Update, topic: Topic) -> str | None:
+        if update.ledger.disputed:
+            return _DISPUTED
+        if topic.blocked(self.store.partition, update.offset):
+            return (
+                f"a transaction is open at offset {update.offset} of {self.cursor.source.where}, and holds back all "
+                "that follows; have its producer end it, or abort it with kafka-transactions.sh"
+            )
+        return None

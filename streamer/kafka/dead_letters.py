@@ -1,11 +1,10 @@
-"""Rejected records, passed on unchanged with headers that say why and from where."""
+"""Sending rejected records to the dead-letter topic."""
 
 import logging
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.cimpl import NewTopic
@@ -16,6 +15,8 @@ from ..config.stream import ReadingSettings
 from ..errors import UnavailableError
 from .batches import Reject
 from .clients import new_admin, new_producer
+from .letters import letter_headers
+from .rights import DeniedError
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ _PRODUCER = {
 class DeadLetters:
     def __init__(self, settings: ReadingSettings) -> None:
         self._settings = settings
-        self._topic = settings.dead_letter_topic or f"{settings.topic}.dead-letter"
+        self._topic = settings.letters_topic
         if self._topic == settings.topic:
             raise InputError("the dead-letter topic must not be the topic that is consumed")
         self._producer = new_producer(settings, _PRODUCER)
@@ -57,6 +58,8 @@ class DeadLetters:
             # One oversized record fails its whole batch, so each gets a try of its own before it is cut.
             alone = [reject for reject, _ in failed if self._deliver([reject], None)]
             failed = [failure for reject in alone for failure in self._deliver([reject], _EXCERPT_BYTES)]
+        if any(error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED for _, error in failed):
+            raise DeniedError(f"Kafka denies the right to write topic {self._topic!r}; grant Write on that topic")
         if failed:
             raise UnavailableError(f"dead-letter topic {self._topic!r} is unavailable: {failed[0][1].str()}")
         self._log(rejects)
@@ -69,17 +72,9 @@ class DeadLetters:
                 failed.append((reject, error))
 
         for reject in rejects:
-            record = reject.record
             value = reject.record.value() or b""
             key = reject.record.key()
-            headers: list[tuple[str, Any]] = [
-                ("reason", reject.reason),
-                ("topic", self._settings.topic),
-                ("partition", str(record.partition())),
-                ("offset", str(record.offset())),
-            ]
-            if limit:
-                headers.append(("truncated-from", str(len(value))))
+            headers = letter_headers(self._settings.topic, reject, cut=limit is not None)
             try:
                 self._producer.produce(
                     self._topic,

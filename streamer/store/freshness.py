@@ -25,4 +25,16 @@ def assess(partitions: Sequence[PartitionProgress | None], now: float, stale_aft
         min(report.caught_up_at for report in reports) or None,
         sum(report.lag for report in reports),
         late,
+        _cause(reports, late),
     )
+
+
+def _cause(reports: Sequence[PartitionProgress], late: Sequence[int]) -> str | None:
+    if causes := [cause for number in late if (cause := reports[number].cause)]:
+        return causes[0]
+    if lost := sum(report.lost for report in reports):
+        return (
+            f"the topic is compacted, and the state may lack up to {lost:,} messages that were gone before they were "
+            "read; set its cleanup.policy to delete, and run `slant rebuild` if the archive has them"
+        )
+    return None

@@ -29,5 +29,11 @@ class Keys:
     def state(self, partition: int) -> str:
         return f"{self._prefix}:state:{{{self._namespace}:{partition}}}"
 
+    def ledger(self, partition: int) -> str:
+        return f"{self.state(partition)}:ledger"
+
+    def ids(self, partition: int) -> str:
+        return f"{self.state(partition)}:ids"
+
     def model(self, version: str) -> str:
         return f"{self._prefix}:{{{self._namespace}}}:model:{version}"

@@ -1,6 +1,7 @@
 """A partition's state: one hash, holding its authors' records and the offset they are complete up to.
 
-With both in one key, no restore, failover or deletion can keep one without the other.
+With both in one key, no restore, failover or deletion can keep one without the other. The partition's ledger
+and its memory of ids are keys of the same slot, which the same script writes.
 """
 
 import uuid
@@ -9,25 +10,38 @@ from itertools import chain
 
 import msgspec
 
-from ..errors import UnavailableError
+from ..errors import ServiceError, UnavailableError
 from .keys import OFFSET, PROGRESS
+from .ledger import Ledger
+from .ledgers import LedgerStore, LedgerWrite
 from .namespace import Layout, Namespace
+from .seen_ids import IdsExtent, IdsWrite, SeenIds
 
 _FIELDS_AT_ONCE = 2000
 _FIELDS_PER_PAGE = 250
 _SEPARATOR = bytes([254])  # UTF-8 never has it
 _DRAFT_SECONDS = 6 * 3600  # what a killed rebuild leaves behind expires after this
 
-# ARGV: the expected offset; field and value of the offset and of the progress; then pages of fields and of records.
+# KEYS: the state, the ledger and, if they change, the ids.
+# ARGV: the expected offset; field and value of the offset and of the progress; the four parts of a `LedgerWrite`;
+# the position and the content of the ids; then pages of fields and of records.
 # A page is one string, because an argument for each field and record would double the cost in Redis.
 # A write that was resent finds its own progress record, and is acknowledged without being repeated.
 _COMMIT = r"""
 local stored = redis.call('HMGET', KEYS[1], ARGV[2], ARGV[4])
 if stored[2] == ARGV[5] then return 1 end
 if (stored[1] or '') ~= ARGV[1] then return 0 end
+if ARGV[6] ~= '*' and (redis.call('HMGET', KEYS[2], 'stamp')[1] or '') ~= ARGV[6] then return 0 end
+if ARGV[10] == '0' then
+    redis.call('SET', KEYS[3], ARGV[11])
+elseif ARGV[10] ~= '' then
+    redis.call('SETRANGE', KEYS[3], ARGV[10], ARGV[11])
+end
+if ARGV[6] ~= '*' then redis.call('HSET', KEYS[2], 'stamp', ARGV[7], 'decided', ARGV[8]) end
+if ARGV[9] ~= '' then redis.call('HSET', KEYS[2], 'ledger', ARGV[9]) end
 redis.call('HSET', KEYS[1], unpack(ARGV, 2, 5))
 local sub = string.sub
-for page = 6, #ARGV, 2 do
+for page = 12, #ARGV, 2 do
     local row, count, records = {}, 0, ARGV[page + 1]
     for field in string.gmatch(ARGV[page], '[^\254]+') do
         row[2 * count + 1], row[2 * count + 2], count = field, '', count + 1
@@ -40,31 +54,51 @@ return 1
 """
 _SWAP = """
 if redis.call('HLEN', KEYS[1]) ~= tonumber(ARGV[1]) then return 0 end
-redis.call('UNLINK', KEYS[2])
+redis.call('UNLINK', KEYS[2], KEYS[3])
+if ARGV[2] ~= '' then redis.call('SET', KEYS[3], ARGV[2]) end
 redis.call('RENAME', KEYS[1], KEYS[2])
 return redis.call('PERSIST', KEYS[2])
 """
 
 
-class PartitionProgress(msgspec.Struct, frozen=True):
+class LastRecord(msgspec.Struct, frozen=True):
+    """Enough of the last record that was read to tell it from another at the same offset."""
+
+    offset: int
+    timestamp: int
+    leader_epoch: int | None
+
+
+class PartitionProgress(msgspec.Struct, frozen=True, omit_defaults=True):
     """Times are the consumer's wall clock. All that was produced before `caught_up_at` has been applied."""
 
     offset: int
     lag: int
     written_at: float
     caught_up_at: float
+    last: LastRecord | None = None
+    ids: IdsExtent | None = None
+    lost: int = 0  # offsets that compaction may have emptied before they were read
+    cause: str | None = None  # why the consumer can get no further
 
 
 class Conflict(Exception):
-    """The stored offset is not the expected one: another owner wrote, or Redis went back in time."""
+    """The stored offset is not the expected one: another owner wrote, or Redis went back in time.
+
+    Or the ledger is not: the archive has decided records that this write would decide.
+    """
 
 
 class PartitionStore:
     def __init__(self, namespace: Namespace, layout: Layout, partition: int) -> None:
+        self.partition = partition
+        self.ledger = LedgerStore(namespace, partition)
         self._layout = layout
         self._tag = layout.tag
         self._redis = namespace.redis
         self._key = namespace.keys.state(partition)
+        self._ids_key = namespace.keys.ids(partition)
+        self._ledger_key = namespace.keys.ledger(partition)
         self._commit = self._redis.register_script(_COMMIT)
 
     def progress(self) -> PartitionProgress | None:
@@ -73,6 +107,15 @@ class PartitionStore:
         check_tag(self._layout, offset)
         self._tag = offset.partition(b"/")[2] if offset else self._layout.tag
         return decode_progress(progress)
+
+    def seen_ids(self, progress: PartitionProgress) -> SeenIds:
+        if progress.ids is None:
+            return SeenIds()
+        if seen := SeenIds.stored(self._redis.get(self._ids_key) or b"", progress.ids):
+            return seen
+        if self.progress() != progress:
+            raise Conflict
+        raise ServiceError(f"Redis has lost the ids that go with partition {self.partition}; run `slant rebuild`")
 
     def fetch(self, expected: int | None, fields: Sequence[bytes]) -> list[bytes | None]:
         """These records, as they are at the expected offset."""
@@ -85,16 +128,33 @@ class PartitionStore:
         return records
 
     def commit(
-        self, expected: int | None, progress: PartitionProgress, fields: Sequence[bytes], records: bytes
+        self,
+        expected: int | None,
+        progress: PartitionProgress,
+        fields: Sequence[bytes],
+        records: bytes,
+        ledger: Ledger | None = None,
+        ids: IdsWrite | None = None,
     ) -> None:
         """Write records, all of one size, and the new offset together, only if the stored offset is as expected."""
-        parts = [self._encode(expected), OFFSET, self._encode(progress.offset), PROGRESS, msgspec.json.encode(progress)]
+        parts: list[bytes | int] = [self._encode(expected), OFFSET, self._encode(progress.offset)]
+        parts += PROGRESS, msgspec.json.encode(progress)
+        parts += self.ledger.with_commit(ledger, progress.offset) if ledger else LedgerWrite()
+        parts += (ids.position, ids.content) if ids else (b"", b"")
         for first in range(0, len(fields), _FIELDS_PER_PAGE):
             size = len(records) // len(fields)
             stop = first + _FIELDS_PER_PAGE
             parts += _SEPARATOR.join(fields[first:stop]), records[first * size : stop * size]
-        if not self._commit([self._key], parts):
+        # While a cluster moves the slot, it refuses a script that names a key which does not exist.
+        keys = [self._key, self._ledger_key, *([self._ids_key] if ids else [])]
+        if not self._commit(keys, parts):
             raise Conflict
+
+    def halt(self, cause: str) -> None:
+        """Let the status say at once that the partition has no consumer, and why."""
+        if stored := self.progress():
+            halted = msgspec.structs.replace(stored, written_at=0, caught_up_at=0, cause=cause)
+            self.commit(stored.offset, halted, (), b"")
 
     def scan(self) -> Iterator[dict[bytes, bytes]]:
         """All fields, a page at a time. A field may come twice."""
@@ -103,7 +163,9 @@ class PartitionStore:
             cursor, page = self._redis.hscan(self._key, cursor or 0, count=_FIELDS_AT_ONCE)
             yield page
 
-    def stage(self, progress: PartitionProgress, pages: Iterable[dict[bytes, bytes]]) -> Callable[[], None]:
+    def stage(
+        self, progress: PartitionProgress, pages: Iterable[dict[bytes, bytes]], ids: bytes = b""
+    ) -> Callable[[], None]:
         """Write a whole new hash beside this one, and return the step that swaps it in."""
         draft = f"{self._key}:{uuid.uuid4().hex}"
         head = {OFFSET: self._encode(progress.offset), PROGRESS: msgspec.json.encode(progress)}
@@ -113,7 +175,7 @@ class PartitionStore:
             fields += len(page)
 
         def swap() -> None:
-            if not self._redis.eval(_SWAP, 2, draft, self._key, fields):
+            if not self._redis.eval(_SWAP, 3, draft, self._key, self._ids_key, fields, ids):
                 raise UnavailableError("Redis lost a part of the new state while it was written; rebuild again")
 
         return swap

@@ -7,10 +7,10 @@ import socket
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from confluent_kafka import KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from streamer.local.embedded import built_in_cluster, free_port
@@ -21,7 +21,8 @@ PASSWORD = "only-for-tests"
 
 def self_signed(folder):
     """A certificate for 127.0.0.1, and its key."""
-    certificate, key = folder / "certificate.pem", folder / "key.pem"
+    certificate = folder / "certificate.pem"
+    key = folder / "key.pem"
     request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
     subprocess.run([*request.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
     return certificate, key
@@ -49,13 +50,16 @@ class ApacheKafka:
 
     real = True
 
-    def __init__(self, folder):
-        self.folder, self.port, controller = Path(folder), free_port(), free_port()
+    def __init__(self, folder, node=1, controller=None, **overrides):
+        """Node 1 is the controller too; the others are given its port."""
+        self.folder = Path(folder)
+        self.port = free_port()
+        self.controller = controller = controller or free_port()
         self.address = f"127.0.0.1:{self.port}"
         self.config = self.folder / "server.properties"
         properties = {
             "process.roles": "broker,controller",
-            "node.id": 1,
+            "node.id": node,
             "controller.quorum.voters": f"1@127.0.0.1:{controller}",
             "listeners": f"PLAINTEXT://{self.address},CONTROLLER://127.0.0.1:{controller}",
             "controller.listener.names": "CONTROLLER",
@@ -69,9 +73,17 @@ class ApacheKafka:
             "transaction.state.log.replication.factor": 1,
             "transaction.state.log.min.isr": 1,
             "log.retention.ms": -1,
-            "log.cleaner.enable": "false",
-        }
-        self.certificate, self.secure_address = None, f"127.0.0.1:{free_port()}"
+            "log.cleaner.backoff.ms": 300,
+            "log.cleaner.dedupe.buffer.size": 4_000_000,
+            # Only the user who logs in can be denied anything, and only by a test's own rule.
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "allow.everyone.if.no.acl.found": "true",
+            "super.users": "User:ANONYMOUS",
+        } | overrides
+        if node > 1:
+            properties |= {"process.roles": "broker", "listeners": f"PLAINTEXT://{self.address}"}
+        self.certificate = None
+        self.secure_address = f"127.0.0.1:{free_port()}"
         if shutil.which("openssl"):
             self.certificate, key = self_signed(self.folder)
             (self.folder / "keystore.pem").write_text(key.read_text() + self.certificate.read_text())
@@ -125,6 +137,23 @@ class BuiltInKafka:
 
     def create_topic(self, name, partitions=4):
         Producer({"bootstrap.servers": self.address}).list_topics(name, timeout=10)
+
+
+@contextmanager
+def three_brokers(folder):
+    """The first is the controller and every group's coordinator, so that the other two can be killed."""
+    quick = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
+    nodes = []
+    with ExitStack() as running:
+        for node in (1, 2, 3):
+            (place := folder / f"broker{node}").mkdir()
+            nodes.append(broker := ApacheKafka(place, node, nodes[0].controller if nodes else None, **quick))
+            broker.start()
+            running.callback(broker.stop)
+            if node == 1:
+                with closing(Consumer({"bootstrap.servers": broker.address, "group.id": "first"})) as consumer:
+                    consumer.committed([TopicPartition("any", 0)], 60)
+        yield nodes
 
 
 @contextmanager

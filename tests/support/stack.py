@@ -20,6 +20,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from slant_core.history.record import COUNT
 from streamer import Client
+from streamer.admin.rebuild import rebuild
+from streamer.archive.archiver import Archiver
 from streamer.config.settings import Settings
 from streamer.consume.consumer import Consumer
 from streamer.publish.publisher import Publisher
@@ -43,8 +45,8 @@ def eventually(check, seconds=60):
     return result
 
 
-def encode(user, time, sentiment):
-    return json.dumps({"user": user, "time": time, "sentiment": sentiment}).encode()
+def encode(user, time, sentiment, **more):
+    return json.dumps({"user": user, "time": time, "sentiment": sentiment} | more).encode()
 
 
 def fetch(url, **options):
@@ -58,7 +60,8 @@ def fetch(url, **options):
 
 def scrape(url):
     """Samples by their name and labels as they are written in a query."""
-    families, samples = text_string_to_metric_families(fetch(url)[1]), {}
+    families = text_string_to_metric_families(fetch(url)[1])
+    samples = {}
     for sample in (sample for family in families for sample in family.samples):
         labels = ",".join(f'{name}="{value}"' for name, value in sorted(sample.labels.items()))
         samples[f"{sample.name}{{{labels}}}" if labels else sample.name] = sample.value
@@ -97,11 +100,15 @@ class Running:
 
 class Stack:
     def __init__(self, kafka, redis_url, folder, name=None):
-        self.kafka, self.redis_url, self.folder = kafka, redis_url, folder
+        self.kafka = kafka
+        self.redis_url = redis_url
+        self.folder = folder
         self.topic = f"t{uuid.uuid4().hex[:10]}"
         self.name = name or self.topic
         self.namespace = Namespace(redis_url, self.name)
-        self.redis, self.keys, self.models = self.namespace.redis, self.namespace.keys, ModelStore(self.namespace)
+        self.redis = self.namespace.redis
+        self.keys = self.namespace.keys
+        self.models = ModelStore(self.namespace)
         self.client = Client(redis_url, self.name)
         self.redis_flags = ["--redis", redis_url, "--namespace", self.name]
         self.kafka_flags = ["--kafka", kafka.address, "--topic", self.topic]
@@ -133,9 +140,25 @@ class Stack:
 
     def consume(self, **overrides):
         stop = threading.Event()
-        consumer = Consumer(self.settings(**overrides), stop)
+        consumer = Consumer(self.settings(**overrides), stop, brief=True)
         loop.run_until(consumer, stop, consumer.start, consumer.caught_up)
         return consumer
+
+    def archive(self, **overrides):
+        """Bring the archive up to date, and return all its rows."""
+        archiver = Archiver(self.settings(**overrides), threading.Event())
+        archiver.catch_up()
+        return sorted(reference.rows_of(archiver.archive.recent(1e12)))
+
+    def rebuild(self, since=None, **overrides):
+        return rebuild(self.settings(**overrides), threading.Event(), lambda *_: None, since)
+
+    def assert_everywhere(self, rows, **overrides):
+        """The state, the archive and a rebuild all hold these rows, whatever the last two are told."""
+        self.assert_state_is(rows)
+        assert self.archive(**overrides) == sorted(rows)
+        self.rebuild(**overrides)
+        self.assert_state_is(rows)
 
     def publisher(self, **overrides):
         return Publisher(self.settings(**({"clock": "stream"} | overrides)), threading.Event())
@@ -158,7 +181,8 @@ class Stack:
 
     def assert_state_is(self, rows):
         """The stored state equals one clean pass over these rows."""
-        state, by_user = self.state(), {}
+        state = self.state()
+        by_user = {}
         for row in rows:
             by_user.setdefault(row[0], []).append(row)
         assert sorted(state.users) == sorted(by_user)
@@ -168,7 +192,8 @@ class Stack:
         assert stored == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
     def dead_letters(self, count, source=None):
-        topic, found = f"{source or self.topic}.dead-letter", []
+        topic = f"{source or self.topic}.dead-letter"
+        found = []
         with closing(KafkaConsumer({"bootstrap.servers": self.kafka.address, "group.id": "test"})) as consumer:
             partitions = consumer.list_topics(topic, timeout=10).topics[topic].partitions
             consumer.assign([TopicPartition(topic, number, 0) for number in partitions])

@@ -15,13 +15,14 @@ from streamer.archive.messages import Archive
 from tests.support import reference
 from tests.support.data import START, community
 from tests.support.redis_servers import RedisProcess, Wire
-from tests.support.stack import Stack, eventually
+from tests.support.stack import Stack, encode, eventually
 
 pytestmark = pytest.mark.timeout(3600)
 
 _, MODEL, MESSAGES = community(days=4)
 ROWS = reference.rows_of(MESSAGES)
 QUICK_GROUP = ["-X", "session.timeout.ms=1500", "-X", "heartbeat.interval.ms=200"]
+IDS = ["--id-field", "id", "--dedupe-window", "150"]  # small, so that the stored ids are often written anew
 
 
 @pytest.fixture
@@ -58,14 +59,22 @@ def stack_on(kafka, tmp_path):
 
 @contextmanager
 def load(stack):
-    """Messages, late ones among them, flow until the block ends. Yields the list of those sent."""
-    sent, done, rng = [], threading.Event(), random.Random(0)
+    """Messages flow until the block ends, late ones and repeats among them. Yields the list of the distinct ones."""
+    sent = []
+    done = threading.Event()
+    rng = random.Random(0)
 
     def flow():
         while not done.wait(0.03):
             now = START + 2 * len(sent)
             rows = [(f"u{rng.randrange(200)}", now - rng.expovariate(1 / 2000), rng.uniform(-1, 1)) for _ in range(20)]
-            stack.send(rows)
+            known = [*sent[-200:], *rows]
+            first = len(sent) - len(sent[-200:])
+            new = range(len(sent), len(sent) + len(rows))
+            numbers = [*new, *rng.choices(range(first, new.stop), k=10)]
+            for partition in range(4):
+                values = [encode(*known[n - first], id=n) for n in numbers if n % 4 == partition]
+                stack.produce(values, partition)
             sent.extend(rows)
 
     with ThreadPoolExecutor(1) as pool:
@@ -87,7 +96,7 @@ def settle(stack, rows):
 
 
 def start_working(stack, *flags):
-    consumer = stack.start("consume", "--batch-size", "40", *QUICK_GROUP, *flags)
+    consumer = stack.start("consume", "--batch-size", "40", *IDS, *QUICK_GROUP, *flags)
     consumer.wait_for("consuming partitions")
     return consumer
 
@@ -103,7 +112,9 @@ def test_consumers_killed_joining_and_leaving_under_load(apache_kafka, stack, lo
             if number % 4 == 0:
                 group.append(start_working(stack))
                 group.pop(rng.randrange(3)).stop()
+                stack.rebuild()
     settle(stack, sent)
+    stack.assert_everywhere(sent)
     for consumer in group:
         consumer.stop()
 
@@ -113,7 +124,8 @@ def test_a_consumer_frozen_past_its_poll_interval_wakes_to_find_another_owner(ap
     with load(stack) as sent:
         pair = [start_working(stack, "-X", "max.poll.interval.ms=2000") for _ in range(2)]
         for number in range(10 if long_form else 1):
-            frozen, other = pair[number % 2], pair[1 - number % 2]
+            frozen = pair[number % 2]
+            other = pair[1 - number % 2]
             time.sleep(rng.uniform(0, 0.3))
             frozen.process.send_signal(signal.SIGSTOP)
             time.sleep(2.1)
@@ -125,7 +137,7 @@ def test_a_consumer_frozen_past_its_poll_interval_wakes_to_find_another_owner(ap
 
 def test_two_owners_of_every_partition_count_nothing_twice(stack):
     with load(stack) as sent:
-        rivals = [stack.start("consume", "--group", f"{stack.name}{number}") for number in range(2)]
+        rivals = [stack.start("consume", *IDS, "--group", f"{stack.name}{number}") for number in range(2)]
         eventually(lambda: sum(each.metrics()["slant_consumer_conflicts_total"] for each in rivals) > 5)
     settle(stack, sent)
 
@@ -149,7 +161,8 @@ def test_writes_whose_replies_are_lost(stack, valkey, resend):
 def test_redis_restarted_on_a_silent_topic(servers, stack_on, snapshot):
     server = servers('save ""')
     stack = stack_on(server.url)
-    consumer, publisher = stack.start("consume", "--half-lives", "20m,1h"), stack.start("publish")
+    consumer = stack.start("consume", "--half-lives", "20m,1h")
+    publisher = stack.start("publish")
     stack.send(ROWS[:500])
     settle(stack, ROWS[:500])
     if snapshot:
@@ -166,8 +179,10 @@ def test_redis_restarted_on_a_silent_topic(servers, stack_on, snapshot):
 
 
 def test_a_read_only_redis_pauses_the_consumer_and_eviction_is_warned_of(servers, stack_on):
-    server, silent_primary = servers("maxmemory-policy allkeys-lru"), Wire(servers().port)
-    silent_primary.cut, stack = True, stack_on(server.url)
+    server = servers("maxmemory-policy allkeys-lru")
+    silent_primary = Wire(servers().port)
+    silent_primary.cut = True
+    stack = stack_on(server.url)
     consumer = stack.start("consume")
     consumer.wait_for("Redis may evict keys")
     consumer.wait_for("consuming partitions")
@@ -204,7 +219,8 @@ def test_sentinel_fails_over_to_a_lagging_replica(servers, stack_on):
 
 
 def test_the_broker_restarted(apache_kafka, stack):
-    consumer, publisher = stack.start("consume"), stack.start("publish", "--stale-after", "2s")
+    consumer = stack.start("consume")
+    publisher = stack.start("publish", "--stale-after", "2s")
     stack.send(ROWS[:500])
     settle(stack, ROWS[:500])
     apache_kafka.stop()
@@ -219,18 +235,18 @@ def test_the_broker_restarted(apache_kafka, stack):
 
 
 def test_pairs_of_publishers_and_refits_killed_at_random(stack, long_form):
-    rng, seen, flags = (
-        random.Random(3),
-        [],
-        {"publish": ["--publish-every", "10ms"], "refit": ["--refit-every", "10ms"]},
-    )
-    consumer = stack.start("consume")
+    rng = random.Random(3)
+    seen = []
+    flags = {"publish": ["--publish-every", "10ms"], "refit": ["--refit-every", "10ms"]}
+    consumer = stack.start("consume", *IDS)
+    consumer.wait_for("consuming partitions")  # the refits learn from it how to read
 
     def watch(seconds):
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             if stack.redis.exists(stack.keys.status):
-                status, model = stack.client.status(), stack.models.active()  # a torn model would not load
+                status = stack.client.status()
+                model = stack.models.active()  # a torn model would not load
                 assert status.model_error is None
                 seen.append((status.messages, stack.client.get("u1").as_of, model.info["messages"] if model else 0))
             time.sleep(0.02)

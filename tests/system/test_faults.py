@@ -14,7 +14,8 @@ ROWS = reference.rows_of(community(days=4)[2])
 
 @pytest.mark.parametrize("fault", ["emptied", "older snapshot", "one key deleted", "scripts flushed"])
 def test_redis_going_back_in_time_is_noticed_on_a_silent_topic(stack, fault):
-    consumer, key = stack.start("consume"), stack.keys.state(1)
+    consumer = stack.start("consume")
+    key = stack.keys.state(1)
     stack.send(ROWS[:500])
     eventually(lambda: stack.applied() == 500)
     snapshot = stack.redis.dump(key)
@@ -124,4 +125,18 @@ def test_an_unavailable_dead_letter_topic_holds_the_offset_back(apache_kafka, st
     apache_kafka.admin.incremental_alter_configs([resource])[resource].result()
     eventually(lambda: stack.applied() == 1)
     assert stack.dead_letters(1)[0]["value"] == b"broken"
+    consumer.stop()
+
+
+@pytest.mark.slow
+def test_a_group_that_refuses_the_consumer_leaves_it_unready(apache_kafka, stack):
+    consumer = stack.start("consume", "-X", "session.timeout.ms=500", "-X", "heartbeat.interval.ms=100")
+    consumer.wait_for("waiting: Kafka: .*session timeout")
+    seen = []
+    eventually(
+        lambda: (
+            seen.append(consumer.probe("/readyz")[0]) or consumer.metrics()['slant_retries_total{role="consume"}'] > 4
+        )
+    )
+    assert set(seen) == {503}
     consumer.stop()

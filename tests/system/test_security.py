@@ -5,6 +5,14 @@ import shutil
 
 import pytest
 import redis
+from confluent_kafka.admin import (
+    AclBinding,
+    AclBindingFilter,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
 
 from streamer import Client
 from streamer.local.embedded import free_port
@@ -12,7 +20,7 @@ from tests.support import reference
 from tests.support.brokers import PASSWORD, self_signed
 from tests.support.data import ROOT, community, write_csv
 from tests.support.redis_servers import RedisProcess
-from tests.support.stack import Stack, eventually
+from tests.support.stack import Stack, encode, eventually
 
 ROWS = reference.rows_of(community()[2])
 RULES = re.findall(r"^ACL SETUSER (\w+) (.*)$", (ROOT / "docs/security.md").read_text(), re.MULTILINE)
@@ -33,17 +41,20 @@ def guarded_redis(tmp_path):
 
 
 def test_every_role_works_over_tls_under_the_documented_rules(slant, kafka, guarded_redis, tmp_path):
-    stack, login = Stack(kafka, guarded_redis.url, tmp_path, "default"), guarded_redis.login
+    stack = Stack(kafka, guarded_redis.url, tmp_path, "default")
+    login = guarded_redis.login
     kafka.create_topic(stack.topic)
-    stack.send(ROWS)
+    stack.produce(encode(*row, id=number) for number, row in enumerate(ROWS))
+    stack.produce([b"broken"])
     refit = ["refit", "--once", "--keep-models", "1", "--archive", tmp_path]
     for command in (
-        ["consume", "--until-caught-up"],
+        ["consume", "--until-caught-up", "--id-field", "id", "--batch-size", "200"],
         refit,
         [*refit, "--force", "--kind", "paper"],
         ["rebuild", *refit[-2:]],
     ):
         assert PASSWORD not in "".join(slant(*command, *stack.kafka_flags, "--redis", login(command[0])))
+    assert "not valid JSON" in slant("dead-letters", "list", *stack.kafka_flags, "--redis", login("live")).out
     assert len(slant("model", "list", "--json", "--redis", login("refit")).records) == 1
     assert PASSWORD not in "".join(slant("publish", "--once", "--redis", login("publish")))
     with Client(login("application")) as application, Client(login("live")) as live:
@@ -97,3 +108,57 @@ def test_a_wrong_kafka_password_is_named_and_not_repeated(slant, stack, login_fi
     flags = [*stack.redis_flags, "--topic", stack.topic, *login_file("hunter2")]
     error = slant("consume", "--until-caught-up", *flags, code=1).err
     assert "Authentication failed" in error.splitlines()[-1] and "hunter2" not in error
+
+
+@pytest.fixture
+def deny(apache_kafka):
+    """Take a right from the user who logs in, and return the step that gives it back."""
+    admin = apache_kafka.admin
+
+    def rule(kind, name, operation, permission):
+        return kind, name, ResourcePatternType.LITERAL, "User:slant", "*", operation, permission
+
+    def take(kind, name, operation):
+        denial = rule(kind, name, operation, AclPermissionType.DENY)
+        rest = rule(kind, name, AclOperation.ALL, AclPermissionType.ALLOW)
+        for reply in admin.create_acls([AclBinding(*rest), AclBinding(*denial)]).values():
+            reply.result()
+        eventually(lambda: admin.describe_acls(AclBindingFilter(*denial)).result())
+        return lambda: [reply.result() for reply in admin.delete_acls([AclBindingFilter(*denial)]).values()]
+
+    return take
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("operation", [AclOperation.READ, AclOperation.ALL], ids=["read", "all"])
+@pytest.mark.parametrize("what", ["topic", "group"])
+def test_a_missing_kafka_right_is_named_and_is_never_ready(slant, stack, login_file, deny, what, operation):
+    name = stack.topic if what == "topic" else f"slant-{stack.name}"
+    named = f"{what} {name!r}; grant Read"
+    flags = [*stack.redis_flags, "--topic", stack.topic, *login_file(PASSWORD)]
+    stack.send(ROWS)
+    grant = deny(ResourceType[what.upper()], name, operation)
+    assert named in slant("consume", "--until-caught-up", *flags, code=1).err.splitlines()[-1]
+    for command in (["refit", "--once"], ["rebuild"]):
+        # Neither joins the group.
+        result = slant(*command, "--archive", stack.folder, *flags, code=1 if what == "topic" else 0)
+        assert (named in result.err) == (what == "topic")
+
+    stack.send(more := [(user, time + 1, sentiment) for user, time, sentiment in ROWS[:20]])
+    consumer = stack.start("consume", *login_file(PASSWORD))
+    consumer.wait_for(f"waiting: .*{named}")
+    retries = 'slant_retries_total{role="consume"}'
+    seen = []
+    eventually(lambda: seen.append(consumer.probe("/readyz")) or consumer.metrics()[retries] > 5)
+    assert {status for status, _ in seen} == {503} and named in seen[-1][1]
+    grant()
+    eventually(lambda: stack.applied() == len(ROWS) + len(more) and consumer.probe("/readyz")[0] == 200)
+    consumer.stop()
+
+
+def test_a_missing_right_to_write_dead_letters_is_named(slant, stack, login_file, deny):
+    stack.kafka.create_topic(letters := f"{stack.topic}.dead-letter", 1)
+    stack.produce([b"broken"])
+    deny(ResourceType.TOPIC, letters, AclOperation.WRITE)
+    flags = [*stack.redis_flags, "--topic", stack.topic, *login_file(PASSWORD)]
+    assert f"{letters!r}; grant Write" in slant("consume", "--until-caught-up", *flags, code=1).err

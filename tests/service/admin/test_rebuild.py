@@ -56,7 +56,8 @@ def test_a_running_consumer_adopts_another_bank(stack, run):
 def test_a_rebuild_that_dies_halfway_is_never_served(stack, run, monkeypatch):
     stack.send(ROWS)
     stack.consume()
-    stage, staged = PartitionStore.stage, []
+    stage = PartitionStore.stage
+    staged = []
 
     def die():
         raise UnavailableError("killed")

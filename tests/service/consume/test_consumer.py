@@ -31,7 +31,7 @@ def test_a_restart_goes_on_from_the_offsets_in_redis(stack):
 
 
 def test_an_overflowing_cache_changes_nothing(stack, monkeypatch):
-    monkeypatch.setattr("streamer.consume.partition._CACHED_RECORDS", 5)
+    monkeypatch.setattr("streamer.consume.records._CACHED_RECORDS", 5)
     stack.send(ROWS)
     stack.consume(batch_size=50)
     stack.assert_state_is(ROWS)
@@ -96,7 +96,8 @@ def test_a_namespace_keeps_its_bank_and_its_topic(stack):
 
 @pytest.mark.parametrize("refusals", [3, 10**6])
 def test_a_change_of_leader_at_the_start_is_waited_for_briefly(stack, monkeypatch, refusals):
-    calls, offsets = itertools.count(), Topic._offsets
+    calls = itertools.count()
+    offsets = Topic._offsets
 
     def between_leaders(*given):
         if next(calls) < refusals:
@@ -114,7 +115,8 @@ def test_a_change_of_leader_at_the_start_is_waited_for_briefly(stack, monkeypatc
 
 def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowledged(stack):
     layout = stack.namespace.claim(stack.topic, None, 1, None, None)
-    store, first = PartitionStore(stack.namespace, layout, 0), PartitionProgress(5, 0, 1.0, 0)
+    store = PartitionStore(stack.namespace, layout, 0)
+    first = PartitionProgress(5, 0, 1.0, 0)
     store.commit(None, first, [b"a"], b"one")
     store.commit(None, first, [b"a"], b"one")
     for stale in (None, 4, 6):
@@ -126,7 +128,8 @@ def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowled
 
 
 def test_a_backlog_of_many_authors_is_stored_in_bounded_writes(stack, monkeypatch):
-    sizes, commit = [], PartitionStore.commit
+    sizes = []
+    commit = PartitionStore.commit
     monkeypatch.setattr(
         PartitionStore, "commit", lambda store, *given: sizes.append(len(given[2])) or commit(store, *given)
     )
@@ -140,7 +143,8 @@ def test_a_backlog_of_many_authors_is_stored_in_bounded_writes(stack, monkeypatc
 @pytest.mark.parametrize("fault", [Conflict, UnavailableError])
 @pytest.mark.parametrize("stage", [(Decoder, "decode"), (OwnedPartition, "apply"), (OwnedPartition, "commit")])
 def test_a_fault_between_the_pieces_of_a_batch_loses_nothing(stack, monkeypatch, stage, fault):
-    calls, work = itertools.count(1), getattr(*stage)
+    calls = itertools.count(1)
+    work = getattr(*stage)
 
     def faltering(*given):
         if next(calls) in (7, 12, 20):
@@ -155,7 +159,8 @@ def test_a_fault_between_the_pieces_of_a_batch_loses_nothing(stack, monkeypatch,
 
 
 def test_a_rebalance_reloads_only_the_partitions_that_moved(apache_kafka, stack, monkeypatch):
-    loaded, fetch = [], PartitionStore.fetch
+    loaded = []
+    fetch = PartitionStore.fetch
     monkeypatch.setattr(
         PartitionStore, "fetch", lambda store, *given: loaded.append(store._key) or fetch(store, *given)
     )

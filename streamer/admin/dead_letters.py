@@ -1,0 +1,173 @@
+"""Listing dead letters by reason, and producing them to the topic again, each exactly once."""
+
+import re
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import islice
+
+import msgspec
+from confluent_kafka import KafkaException
+from confluent_kafka import Message as Record
+
+from ..config.stream import StreamSettings
+from ..errors import ServiceError, UnavailableError
+from ..kafka.clients import describe, new_producer
+from ..kafka.letters import RETRIED, Letter
+from ..kafka.reading import Reader
+from ..kafka.topics import MissingTopicError, Topic
+from ..kafka.verdicts import RETRY_OF, Judge, headers_of
+from ..store.ledgers import LedgerStore
+from ..store.namespace import Namespace, check_same_topic
+
+_LETTERS_PER_TRANSACTION = 5000
+_TIMEOUT = 30.0
+_PRODUCER = {
+    "message.max.bytes": 100_000_000,
+    "queue.buffering.max.messages": 0,
+    "queue.buffering.max.kbytes": 2**31 - 1,
+}
+# Quoted text, times and numbers differ from one letter to the next.
+_PARTICULARS = re.compile(r"""(?<!\w)(?:'[^']*'|"[^"]*"|(?<![A-Za-z]-)-?\d[\d.:TZe+-]*)""")
+
+
+class Reason(msgspec.Struct):
+    """The dead letters that were rejected alike, and still do not count."""
+
+    reason: str
+    example: str
+    partition: int
+    offset: int
+    letters: int = 0
+    ready: int = 0  # those that the consumer's present settings accept
+
+
+class _Letters:
+    def __init__(self, settings: StreamSettings) -> None:
+        namespace = Namespace(settings.redis, settings.namespace)
+        if (layout := namespace.layout()) is None:
+            raise ServiceError(f"nothing has been consumed into namespace {namespace.name!r}; check --namespace")
+        topic_id = Topic(settings).look().topic_id
+        check_same_topic(f"namespace {namespace.name!r}", layout.topic, layout.topic_id, settings.topic, topic_id)
+        self._settings = settings
+        self._judge = Judge(settings)
+        self._ledgers = {number: LedgerStore(namespace, number).read() for number in range(layout.partitions)}
+        self.reader = Reader(replace(settings, topic=settings.letters_topic), threading.Event(), lambda: None)
+
+    def waiting(self, reason: str = "") -> Iterator[Letter]:
+        """Each once, without those that were retried, and those that were accepted after all, as after a crash."""
+        done = {record.key() for record in self._records() if RETRIED in dict(headers_of(record))}
+        for record in self._records():
+            letter = Letter.opened(record, self._settings.topic)
+            if letter is None or self.receipt(letter) in done or letter.partition not in self._ledgers:
+                continue
+            done.add(self.receipt(letter))
+            wanted = reason in letter.reason or reason in _kind(letter.reason)
+            if wanted and not self._judge.accepted(self._ledgers[letter.partition], letter.record, letter.offset):
+                yield letter
+
+    def ready(self, letter: Letter) -> bool:
+        """A letter goes out before its verdict is stored, and until then the record itself may yet be accepted."""
+        ledger = self._ledgers[letter.partition]
+        if letter.cut or letter.offset >= ledger.decided or ledger.consumer_rules is None:
+            return False
+        return self._judge.would_accept(ledger.consumer_rules, letter.record)
+
+    def receipt(self, letter: Letter) -> bytes:
+        return b"%b:%b" % (self._settings.topic.encode(), letter.identity)
+
+    def _records(self) -> Iterator[Record]:
+        try:
+            self.reader.aim(self.reader.topic.look(), "this command", {}, {})
+        except MissingTopicError:
+            return  # it is created for the first letter
+        for number, lot in self.reader.read():
+            yield from lot.records
+            self.reader.cursors[number].advance(lot)
+
+
+def list_reasons(settings: StreamSettings) -> list[Reason]:
+    """The commonest first."""
+    letters = _Letters(settings)
+    reasons: dict[str, Reason] = {}
+    for letter in letters.waiting():
+        kind = _kind(letter.reason)
+        reason = reasons.setdefault(kind, Reason(kind, letter.reason, letter.partition, letter.offset))
+        reason.letters += 1
+        reason.ready += letters.ready(letter)
+    return sorted(reasons.values(), key=lambda reason: -reason.letters)
+
+
+def retry(settings: StreamSettings, reason: str = "") -> tuple[int, int]:
+    """Return how many letters were retried, and how many were left because they would be rejected again.
+
+    A record goes to its partition in one transaction with a receipt in the dead-letter topic. Beginning fences off
+    any other retry of this topic, and ends the transaction of one that was killed.
+    """
+    letters = _Letters(settings)
+    outcomes = Counter[bool]()
+
+    def ready(letter: Letter) -> bool:
+        outcomes[verdict := letters.ready(letter)] += 1
+        return verdict
+
+    producer = new_producer(settings, _PRODUCER | {"transactional.id": _transactional_id(settings)})
+    with _explained(settings):
+        producer.init_transactions(_TIMEOUT)
+        _await_receipts(letters.reader.topic)
+        pending = filter(ready, letters.waiting(reason))
+        while lot := list(islice(pending, _LETTERS_PER_TRANSACTION)):
+            producer.begin_transaction()
+            try:
+                for letter in lot:
+                    record = letter.record
+                    producer.produce(
+                        settings.topic,
+                        record.value(),
+                        record.key(),
+                        partition=letter.partition,
+                        timestamp=max(record.timestamp()[1], 0),
+                        headers=[*headers_of(record), (RETRY_OF, str(letter.offset))],
+                    )
+                    producer.produce(settings.letters_topic, None, letters.receipt(letter), headers=[(RETRIED, "")])
+                producer.commit_transaction(_TIMEOUT)
+            except KafkaException:
+                with suppress(KafkaException):  # else it would hold the consumers back until it times out
+                    producer.abort_transaction(_TIMEOUT)
+                raise
+    _await_receipts(letters.reader.topic)
+    return outcomes[True], outcomes[False]
+
+
+def _await_receipts(letters: Topic) -> None:
+    """An open transaction would hide the receipts that follow it."""
+    deadline = time.monotonic() + _TIMEOUT
+    with suppress(MissingTopicError):
+        end = letters.look().end
+        while any(high < stop for high, stop in zip(letters.look().high, end, strict=False)):
+            if time.monotonic() > deadline:
+                raise UnavailableError("a transaction is open in the dead-letter topic; retry when it has ended")
+            time.sleep(0.1)
+
+
+@contextmanager
+def _explained(settings: StreamSettings) -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as error:
+        raise ServiceError(
+            f"the retry ended early, and is safe to run again: {describe(error)}; it needs Write on the topics "
+            f"{settings.topic!r} and {settings.letters_topic!r}, "
+            f"and on the transactional id {_transactional_id(settings)!r}"
+        ) from None
+
+
+def _transactional_id(settings: StreamSettings) -> str:
+    return f"slant-retry-{settings.topic}"
+
+
+def _kind(reason: str) -> str:
+    return _PARTICULARS.sub("…", reason)

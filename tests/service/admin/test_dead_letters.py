@@ -1,0 +1,103 @@
+from contextlib import closing
+
+import pytest
+from confluent_kafka import KafkaError, KafkaException, Producer
+
+from streamer.admin import dead_letters
+from streamer.errors import ServiceError
+from streamer.store.partitions import PartitionStore
+from tests.support.data import START
+from tests.support.stack import Stack, encode
+
+LABELS = {"negative": -1.0}
+WORDS = [encode(f"w{n}", START + n, "negative") for n in range(10)]
+SCORED = [(f"w{n}", START + n, -1.0) for n in range(10)]
+
+
+@pytest.fixture
+def run(slant, apache_kafka, stack):
+    return lambda *command, code=0: slant("dead-letters", *command, *stack.redis_flags, *stack.kafka_flags, code=code)
+
+
+def listed(run):
+    return [(each["letters"], each["ready"]) for each in run("list", "--json").records]
+
+
+@pytest.mark.slow
+def test_letters_are_listed_by_reason_and_retried_once(stack, run):
+    assert "nothing has been consumed" in run("list", code=1).err
+    stack.consume()
+    assert "No dead letter" in run("list").out and "Retried 0 " in run("retry").out
+    stack.produce([*WORDS, encode("a", START, 11), encode("b", START, -12.5), b"broken"])
+    stack.consume()
+    assert listed(run) == [(10, 0), (2, 0), (1, 0)]
+    assert "Retried 0 dead letters, and left 13" in run("retry").out
+    stack.redis.flushall()
+    stack.consume(labels=LABELS, sentiment_range=(-10, 11))  # sends every letter a second time
+    assert listed(run) == [(10, 10), (2, 1), (1, 0)] and "'negative'" in run("list").out
+    assert "Retried 10 " in run("retry", "--reason", "negative").out
+    assert "Retried 1 " in run("retry").out
+    assert "Retried 0 " in run("retry").out
+    stack.consume(labels=LABELS, sentiment_range=(-10, 11))
+    stack.assert_everywhere([*SCORED, ("a", START, 11)])
+    assert listed(run) == [(1, 0), (1, 0)]
+
+
+def test_a_retried_record_keeps_its_key_headers_and_timestamp(stack, run):
+    told = {"user_field": "@key", "sentiment_field": "@header.mood"}
+    stack.produce([b"{}"], key="a", headers=[("mood", "negative")], timestamp=1_700_000_000_250)
+    stack.consume(**told)
+    stack.consume(**told, labels=LABELS)
+    run("retry")
+    stack.consume(**told, labels=LABELS)
+    stack.assert_everywhere([("a", 1_700_000_000.25, -1.0)])
+
+
+def test_a_namespace_that_took_the_original_drops_the_retry(stack, run):
+    stack.produce(WORDS)
+    stack.consume()
+    stack.consume(labels=LABELS)
+    run("retry")
+    with closing(Stack(stack.kafka, stack.redis_url, stack.folder, "other")) as other:
+        other.topic = stack.topic
+        other.consume(labels=LABELS)
+        other.assert_everywhere(SCORED)
+
+
+def test_a_letter_whose_record_was_accepted_after_a_crash_is_not_retried(stack, run, monkeypatch):
+    commit = PartitionStore.commit
+
+    def crash(store, expected, progress, *rest):
+        if progress.offset:
+            raise ServiceError("killed")
+        commit(store, expected, progress, *rest)
+
+    stack.produce(WORDS, partition=0)
+    with monkeypatch.context() as patch, pytest.raises(ServiceError, match="killed"):
+        patch.setattr(PartitionStore, "commit", crash)
+        stack.consume()
+    assert listed(run)[0][0] > 0
+    stack.consume(labels=LABELS)
+    assert listed(run) == [] and "Retried 0 " in run("retry").out
+
+
+@pytest.mark.parametrize("fault", [KafkaException(KafkaError(KafkaError._TIMED_OUT)), ServiceError("killed")])
+def test_a_retry_that_ends_halfway_is_finished_by_the_next(stack, run, monkeypatch, fault):
+    commits = []
+
+    class Dying(Producer):
+        def commit_transaction(self, timeout):
+            commits.append(self.flush())
+            if len(commits) == 2:
+                raise fault
+            super().commit_transaction(timeout)
+
+    stack.produce(WORDS)
+    stack.consume()
+    stack.consume(labels=LABELS)
+    monkeypatch.setattr(dead_letters, "_LETTERS_PER_TRANSACTION", 4)
+    monkeypatch.setattr("streamer.kafka.clients.Producer", Dying)
+    run("retry", code=1)
+    assert "Retried 6 " in run("retry").out
+    stack.consume(labels=LABELS)
+    stack.assert_state_is(SCORED)
