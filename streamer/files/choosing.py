@@ -125,6 +125,6 @@ class MessageFile:
             choices.append(f"the {part} from {' and '.join(map(repr, chosen))}{aside}")
         log.warning("%s: reading %s", self.path, ", ".join(choices))
         name = self.fields["sentiment"]
-        scores = self.sample.numbers(name) if "sentiment" in guessed and name.casefold() == "score" else []
+        scores = self.sample.numbers(name) if "sentiment" in guessed and name.casefold() in ("score", "vote") else []
         if scores and are_counts(scores):
             log.warning("%s: %r holds whole numbers; if they count votes, they are no sentiment", self.path, name)

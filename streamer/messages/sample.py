@@ -23,7 +23,7 @@ USUAL_NAMES = {
 # A name with one of these in it is only ever proposed.
 _HINTS = {
     "user": re.compile("user|author|account|handle|name|sender|who|by$|did$|@key", re.IGNORECASE),
-    "time": re.compile("time|date|created|posted|published|when", re.IGNORECASE),
+    "time": re.compile("(?<!sen)time|(?<!candi)date|created|posted|published|when", re.IGNORECASE),
     "sentiment": re.compile("sentiment|polarity|compound|vader|tone|mood|label|rating|stars|score", re.IGNORECASE),
 }
 _DEEPEST = 8
@@ -68,6 +68,8 @@ class Sample:
         """Best first: fields whose name suggests the part and whose values suit it, then those with telling values."""
         ranks = {path: rank for path in self.fields if (rank := _rank(part, path)) is not None}
         named = [path for path in sorted(ranks, key=ranks.__getitem__) if self._mostly_suits(part, path)]
+        if part == "time":
+            named.sort(key=lambda path: not self._tells(part, path))  # any number suits, but few are evidently times
         if part == "user" and named:
             return named  # almost any value could be a user
         return named + [path for path in self.fields if path not in named and self._tells(part, path)]

@@ -15,6 +15,10 @@ _CLOCK = (
     r"(?:(?:T|,? )(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?)(?: ?(?P<half>[AP])M)?"
     r"(?: ?(?P<offset>Z|[+-]\d\d:?\d\d))?)?"
 )
+# CST, IST and BST each name several zones, and are refused.
+_OFFSETS = {"UTC": "Z", "GMT": "Z", "CET": "+0100", "CEST": "+0200", "EDT": "-0400", "EST": "-0500", "CDT": "-0500"}
+_OFFSETS |= {"MDT": "-0600", "MST": "-0700", "PDT": "-0700", "PST": "-0800"}
+_ZONE_NAME = re.compile(rf" ?({'|'.join(_OFFSETS)})\b")
 _ZONED = re.compile(r"([^\[]{1,64})\[([\w/+:-]{1,64})\]", re.ASCII)
 _EITHER_ORDER, *_CLEAR = (
     re.compile(pattern, re.ASCII)
@@ -85,4 +89,6 @@ def _in_zone(moment: datetime | None, zone: str) -> datetime | None:
 
 
 def _tidy(text: str) -> str:
-    return re.sub(r" ?(UTC|GMT)\b", "Z", " ".join(text.upper().split())) if len(text) <= _LONGEST else ""
+    if len(text) > _LONGEST:
+        return ""
+    return _ZONE_NAME.sub(lambda match: _OFFSETS[match[1]], " ".join(text.upper().split()))

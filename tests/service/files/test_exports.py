@@ -144,6 +144,12 @@ def test_unknown_columns_get_every_flag_at_once(refusal, follow_advice, text):
     assert follow_advice(content, message) == ROWS
 
 
+def test_a_name_that_merely_has_time_in_it_is_not_proposed_first(refusal, follow_advice):
+    header = "post_sentiment,post_sentiment_confidence,times_shared,name,post_created"
+    content = table(header, [("negative", 0.5, 3, "a", moment(T))])
+    assert follow_advice(content, refusal(content)) == [("a", T, -0.5)]
+
+
 def test_flags_for_values_come_with_those_for_columns(refusal):
     content = table("who,when,mood", [("a", "01/02/2023", "Good"), ("b", "02/03/2023", "Negative")])
     assert refusal(content).endswith("--sentiment-field mood --date-order 'dmy|mdy' --labels good=X,negative=-1")
