@@ -21,6 +21,9 @@ from .formulas import unescape, unescape_cell
 from .headers import Column, Row
 from .layout import COMMENTS, find_layout, is_comment
 
+# Then words may follow a closing quote, which the csv module forgives only if it is not strict.
+_QUOTES_PAIR_UP = re.compile(rb'(?:[^"]++|"(?:[^"]++|"")*+"(?![^,;\t| \n]))*+')
+
 
 class Delimited:
     unit = "line"
@@ -59,7 +62,7 @@ class Delimited:
 
     def rows(self, places: Sequence[int]) -> Iterator[Row]:
         width = len(self.header)
-        for place, cells in self._cells():
+        for place, cells in self._cells(strict=not _QUOTES_PAIR_UP.fullmatch(self._body())):
             if len(cells) > max(places) and not any(cells[width:]):
                 yield Row(place, [unescape_cell(cells[column]) or None for column in places])
             elif not _is_remark(cells):
@@ -68,22 +71,19 @@ class Delimited:
     def head(self, count: int) -> list[Document]:
         documents: list[Document] = []
         with suppress(InputError):  # reading the rows will say so
-            for _, cells in islice(self._cells(), count):
+            for _, cells in islice(self._cells(strict=False), count):
                 documents.append({name: cell for name, cell in zip(self.header, cells, strict=False) if cell})
         return documents
 
-    def _cells(self) -> Iterator[tuple[str, list[str]]]:
+    def _cells(self, strict: bool) -> Iterator[tuple[str, list[str]]]:
         """Each row that is neither blank nor the header again."""
         source = io.BytesIO(self._content)
         lines = (line.decode() for line in islice(source, self._skipped, None))
         if self._delimiter == " ":
             lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-        else:
-            padding = re.compile(f'" ++(?=[{self._delimiter}\n]|$)')  # which the csv module takes for a fault
-            lines = (padding.sub('"', line) if '" ' in line else line for line in lines)
         if self._bare:
             lines = ("\n" if line.lstrip().startswith(COMMENTS) else line for line in lines)
-        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True)
+        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=strict)
         csv.field_size_limit(2**31 - 1)
         while True:
             place = f"{self.unit} {self._skipped + reader.line_num + 1}"

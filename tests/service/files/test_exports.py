@@ -102,6 +102,7 @@ SAME = {
     "fence inside a post": table("user,time,sentiment,text", [(*row, '"a\n```\nb\n```\n"') for row in ROWS]),
     "markdown table": "| user | time | sentiment |\n|:--|--:|---|\n"
     + "".join(f"| {u} | {t} | {s} |\n" for u, t, s in ROWS),
+    "a post that begins with a quotation": table("user,time,sentiment,text", [(*row, '"Great" film') for row in ROWS]),
     "date and clock apart": table("date,time,user,sentiment", [(*str(moment(t)).split(), u, s) for u, t, s in ROWS]),
     "user and user name": table("username,user_id,time,sentiment", [("other", *row) for row in ROWS]),
     "a signed score beside its label": table("user,time,score,label", [(*row, "positive") for row in ROWS]),
