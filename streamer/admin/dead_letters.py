@@ -1,6 +1,5 @@
 """Listing dead letters by reason, and producing them to the topic again, each exactly once."""
 
-import re
 import threading
 import time
 from collections import Counter
@@ -16,10 +15,12 @@ from confluent_kafka import Message as Record
 from ..config.stream import StreamSettings
 from ..errors import ServiceError, UnavailableError
 from ..kafka.clients import describe, new_producer
+from ..kafka.headers import headers_of
 from ..kafka.letters import RETRIED, Letter
 from ..kafka.reading import Reader
 from ..kafka.topics import MissingTopicError, Topic
-from ..kafka.verdicts import RETRY_OF, Judge, headers_of
+from ..kafka.verdicts import RETRY_OF, Judge
+from ..messages.tally import Tally
 from ..store.ledgers import LedgerStore
 from ..store.namespace import Namespace, check_same_topic
 
@@ -30,19 +31,15 @@ _PRODUCER = {
     "queue.buffering.max.messages": 0,
     "queue.buffering.max.kbytes": 2**31 - 1,
 }
-# Quoted text, times and numbers differ from one letter to the next.
-_PARTICULARS = re.compile(r"""(?<!\w)(?:'[^']*'|"[^"]*"|(?<![A-Za-z]-)-?\d[\d.:TZe+-]*)""")
 
 
-class Reason(msgspec.Struct):
-    """The dead letters that were rejected alike, and still do not count."""
+class Reason(msgspec.Struct, frozen=True):
+    """Dead letters that were rejected alike, and still do not count."""
 
-    reason: str
-    example: str
-    partition: int
-    offset: int
-    letters: int = 0
-    ready: int = 0  # those that the consumer's present settings accept
+    letters: int
+    ready: bool  # whether the consumer's present settings accept them
+    reason: str  # the first one's
+    places: list[str]  # PARTITION:OFFSET of the first few
 
 
 class _Letters:
@@ -65,8 +62,8 @@ class _Letters:
             if letter is None or self.receipt(letter) in done or letter.partition not in self._ledgers:
                 continue
             done.add(self.receipt(letter))
-            wanted = reason in letter.reason or reason in _kind(letter.reason)
-            if wanted and not self._judge.accepted(self._ledgers[letter.partition], letter.record, letter.offset):
+            ledger = self._ledgers[letter.partition]
+            if reason in letter.reason and not self._judge.accepted(ledger, letter.record, letter.offset):
                 yield letter
 
     def ready(self, letter: Letter) -> bool:
@@ -92,13 +89,13 @@ class _Letters:
 def list_reasons(settings: StreamSettings) -> list[Reason]:
     """The commonest first."""
     letters = _Letters(settings)
-    reasons: dict[str, Reason] = {}
+    tallies = {True: Tally(), False: Tally()}
     for letter in letters.waiting():
-        kind = _kind(letter.reason)
-        reason = reasons.setdefault(kind, Reason(kind, letter.reason, letter.partition, letter.offset))
-        reason.letters += 1
-        reason.ready += letters.ready(letter)
-    return sorted(reasons.values(), key=lambda reason: -reason.letters)
+        tallies[letters.ready(letter)].add(f"{letter.partition}:{letter.offset}", letter.reason)
+    reasons = [
+        Reason(kind.count, ready, kind.reason, kind.places) for ready in tallies for kind in tallies[ready].kinds
+    ]
+    return sorted(reasons, key=lambda reason: -reason.letters)
 
 
 def retry(settings: StreamSettings, reason: str = "") -> tuple[int, int]:
@@ -167,7 +164,3 @@ def _explained(settings: StreamSettings) -> Iterator[None]:
 
 def _transactional_id(settings: StreamSettings) -> str:
     return f"slant-retry-{settings.topic}"
-
-
-def _kind(reason: str) -> str:
-    return _PARTICULARS.sub("…", reason)

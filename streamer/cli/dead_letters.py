@@ -15,18 +15,15 @@ app = typer.Typer(help="List rejected records by reason, and retry them.", no_ar
 @app.command("list")
 @with_settings(*DEAD_LETTERS)
 def list_letters(settings: Settings, as_json: AsJson = False) -> None:
-    """Count the dead letters by reason, and those that the consumer's present settings would accept."""
+    """Count the dead letters by reason, and say which the consumer's present settings accept."""
     from ..admin.dead_letters import list_reasons
 
     reasons = list_reasons(settings)
     if as_json:
         print_json_lines(reasons)
     elif reasons:
-        rows = [
-            (f"{each.partition}:{each.offset}", f"{each.letters:,}", f"{each.ready:,}", each.example)
-            for each in reasons
-        ]
-        print_table(["first at", "letters", "ready", "its reason"], rows, text_from=3)
+        rows = [(each.places[0], f"{each.letters:,}", "yes" if each.ready else "no", each.reason) for each in reasons]
+        print_table(["first at", "letters", "ready", "its reason"], rows, text_from=2)
     else:
         print(f"No dead letter waits in {settings.letters_topic}.")
 

@@ -52,7 +52,8 @@ class Cursor:
         if self._unseen and polled.next_offset > self._unseen.offset:
             self._verify(self._unseen, polled.records)
             self._unseen = None
-        return Polled(polled.records[count_before(polled.records, self.offset) :], max(polled.end, self.offset))
+        behind = count_before(polled.records, self.offset)
+        return Polled(polled.records[behind:] if behind else polled.records, max(polled.end, self.offset))
 
     def lost(self, piece: Polled, ledger: Ledger, read_before: int) -> int:
         """How many of the next offsets compaction may have emptied. `read_before` is the group's offset.

@@ -1,15 +1,13 @@
 """A dead letter: the rejected record as it came, with headers that say why and from where."""
 
 import zlib
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from confluent_kafka import TIMESTAMP_CREATE_TIME
 from confluent_kafka import Message as Record
 
 from .batches import Reject
-from .verdicts import headers_of
-
-Headers = list[tuple[str, Any]]
+from .headers import Headers, headers_of
 
 RETRIED = "retried"  # the header of a receipt, whose key is the identity of a letter
 

@@ -14,6 +14,7 @@ from ..config.verdicts import Rules, VerdictSettings, rules_of, settings_of
 from ..store.ledger import Ledger, Span
 from ..store.seen_ids import SeenIds
 from .batches import Batch, Decoder, Polled, Reject
+from .headers import all_headers, headers_of
 
 RETRY_OF = "slant-retry-of"  # a header: the offsets at which the partition has held this record before
 
@@ -56,6 +57,7 @@ class Judge:
 
         Those without a verdict get one by the rules given, or else by the judge's own.
         """
+        has_headers = any(all_headers(piece.records))  # before the decoder reads any
         span = ledger.span_at(first)
         rules = span.rules if span else rules or self.rules
         settings, decoder = self._reading(rules)
@@ -68,7 +70,7 @@ class Judge:
             gapless = piece.next_offset - first == len(piece.records)
             ledger = ledger.extended(Span(first, rules), piece.next_offset, refused, gapless)
         accepted = len(batch.users)
-        if _any_headers(batch.records):
+        if has_headers:
             rows = [row for row, record in enumerate(batch.records) if not self._counted_before(ledger, record)]
             batch = _only(batch, np.array(rows, np.int64))
         return Verdicts(batch, ledger, settings.dedupe_window, accepted - len(batch.users))
@@ -95,7 +97,7 @@ class Judge:
 
     def _counted_before(self, ledger: Ledger, record: Record) -> bool:
         """A retried dead letter reaches every namespace on the topic, also those that took it the first time."""
-        return any(self.accepted(ledger, record, offset) for offset in earlier_offsets(record))
+        return any(self.accepted(ledger, record, offset) for offset in _earlier_offsets(record))
 
     def _reading(self, rules: Rules) -> _Reading:
         if rules not in self._readings:
@@ -104,15 +106,7 @@ class Judge:
         return self._readings[rules]
 
 
-def headers_of(record: Record) -> list[tuple[str, Any]]:
-    """Kafka allows names that are not UTF-8; the client cannot read a record's headers then."""
-    try:
-        return list(record.headers() or ())  # type: ignore[arg-type]
-    except (UnicodeDecodeError, SystemError):
-        return []
-
-
-def earlier_offsets(record: Record) -> list[int]:
+def _earlier_offsets(record: Record) -> list[int]:
     texts = [text for name, text in headers_of(record) if name == RETRY_OF and text]
     return [int(text) for text in texts if text.isdigit() and len(text) < 19]
 
@@ -135,10 +129,3 @@ def _only(batch: Batch, rows: Ints) -> Batch:
         elif isinstance(column, Sequence) and name != "rejects":
             columns[name] = [column[row] for row in rows.tolist()]
     return batch._replace(**columns)
-
-
-def _any_headers(records: Sequence[Record]) -> bool:
-    try:
-        return any(map(Record.headers, records))
-    except (UnicodeDecodeError, SystemError):
-        return True

@@ -30,17 +30,17 @@ def test_letters_are_listed_by_reason_and_retried_once(stack, run):
     assert "No dead letter" in run("list").out and "Retried 0 " in run("retry").out
     stack.produce([*WORDS, encode("a", START, 11), encode("b", START, -12.5), b"broken"])
     stack.consume()
-    assert listed(run) == [(10, 0), (2, 0), (1, 0)]
+    assert listed(run) == [(10, False), (2, False), (1, False)]
     assert "Retried 0 dead letters, and left 13" in run("retry").out
     stack.redis.flushall()
     stack.consume(labels=LABELS, sentiment_range=(-10, 11))  # sends every letter a second time
-    assert listed(run) == [(10, 10), (2, 1), (1, 0)] and "'negative'" in run("list").out
+    assert listed(run) == [(10, True), (1, True), (1, False), (1, False)] and "'negative'" in run("list").out
     assert "Retried 10 " in run("retry", "--reason", "negative").out
     assert "Retried 1 " in run("retry").out
     assert "Retried 0 " in run("retry").out
     stack.consume(labels=LABELS, sentiment_range=(-10, 11))
     stack.assert_everywhere([*SCORED, ("a", START, 11)])
-    assert listed(run) == [(1, 0), (1, 0)]
+    assert listed(run) == [(1, False), (1, False)]
 
 
 def test_a_retried_record_keeps_its_key_headers_and_timestamp(stack, run):

@@ -1,7 +1,6 @@
 """Whether a record counts, and with what values, is decided once."""
 
 import json
-import math
 import threading
 import time
 from contextlib import closing
@@ -14,6 +13,7 @@ from streamer.errors import UnavailableError
 from streamer.runtime.web import reply, serving
 from tests.support import reference
 from tests.support.data import START, community
+from tests.support.raw_kafka import produce_with_header
 from tests.support.stack import encode, eventually
 
 ROWS = reference.rows_of(community()[2])
@@ -141,10 +141,12 @@ def test_a_late_message_from_before_since_counts_nowhere(stack):
     stack.assert_state_is(ROWS[50:120])
 
 
-def test_odd_headers_stop_nothing(stack):
+def test_odd_headers_stop_nothing(apache_kafka, stack):
+    for value in (encode("a", 5, 1), b"broken"):
+        produce_with_header(apache_kafka.address, stack.topic, value, b"\xff")
     stack.produce([encode(*ROWS[0]), b"broken"], headers=[("slant-retry-of", b"soon"), ("empty", None)])
-    stack.consume(max_ahead=math.inf)
-    stack.assert_everywhere(ROWS[:1])
+    stack.consume()
+    stack.assert_everywhere([ROWS[0], ("a", 5, 1)])
 
 
 def test_a_registry_that_answers_429_keeps_every_step_failing_until_a_batch_commits(stack):
