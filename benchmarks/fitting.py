@@ -7,12 +7,10 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from slant_core import Follows, Messages, fit, save_model
+from slant_core import Follows, Messages, fit, follower_graph, random_model, save_model, simulate
 from slant_core.fitting.estimation.problem import observation_window
 from slant_core.history.timelines import features
 from slant_core.numerics.threads import single_threaded_blas
-from streamer.config.settings import Settings
-from streamer.refit.warm_up import compile_fit
 
 from .common import peak_gigabytes, timed
 from .community import read
@@ -24,13 +22,18 @@ _USERS_AT_ONCE = 250
 def measure(folder: Path, options: dict, extreme: str = "") -> tuple[float, float, dict]:
     """The time, the peak memory with the inputs, and the model's `info`."""
     messages, follows = with_extreme_user(read(folder / "messages"), read(folder / "follows"), extreme)
-    compile_fit(Settings())
     with warnings.catch_warnings(action="ignore"):
+        _load_kernels(options)
         seconds, model = timed(fit, messages, follows, **options)
     peak = peak_gigabytes()
     if not options and not extreme:
         save_model(model, folder / "adaptive.slant")
     return seconds, peak, model.info
+
+
+def _load_kernels(options: dict) -> None:
+    follows = follower_graph(300, 30, seed=0)
+    fit(simulate(random_model(follows, rate=1 / 86400, seed=0), 5 * 86400, seed=0), follows, **options)
 
 
 def with_extreme_user(messages: Messages, follows: Follows, extreme: str) -> tuple[Messages, Follows]:

@@ -7,11 +7,9 @@ from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
-from slant_core.errors import InputError
-
 from ..config.role import RoleSettings
 from ..config.stream import ReadingSettings
-from ..errors import REDIS_FAULTS, ServiceError
+from ..errors import REDIS_FAULTS
 from ..store.connection import greet_primaries
 from ..store.namespace import Namespace
 
@@ -84,7 +82,7 @@ class Health:
             try:
                 probe()
                 fault = None
-            except (*REDIS_FAULTS, ServiceError, InputError) as error:
+            except Exception as error:  # if this thread ended, the role would never be ready again
                 fault = describe_fault(error)
             self._answers[name] = (time.monotonic(), fault)
             done.wait(_PROBE_EVERY)
@@ -97,4 +95,4 @@ def _ask_redis(namespace: Namespace) -> None:
 
 
 def describe_fault(error: Exception) -> str:
-    return f"Redis: {error}" if isinstance(error, REDIS_FAULTS) else str(error)
+    return f"Redis: {error}" if isinstance(error, REDIS_FAULTS) else str(error) or repr(error)

@@ -79,9 +79,9 @@ def widened(client: Redis, url: str) -> Redis | RedisCluster:
     return _whole_cluster(_DECODING.sub("", url))
 
 
-def greet_primaries(cluster: RedisCluster) -> None:
+def greet_primaries(cluster: Any) -> None:
     """Raise unless every node that serves slots answers."""
-    cluster.execute_command("HELLO", target_nodes=RedisCluster.PRIMARIES)  # type: ignore[no-untyped-call]
+    cluster.execute_command("HELLO", target_nodes=cluster.get_primaries())
 
 
 def _whole_cluster(url: str) -> RedisCluster:

@@ -13,6 +13,7 @@ from streamer.runtime.loop import patiently
 from streamer.runtime.metrics import RoleMetrics
 from tests.support import reference
 from tests.support.data import community
+from tests.support.stack import eventually
 
 ROWS = reference.rows_of(community(days=1)[2])
 
@@ -75,3 +76,12 @@ def test_a_one_off_run_does_without_the_addresses_that_its_container_s_role_hold
         assert "cannot serve metrics" in slant(*refit, "--metrics-address", address, code=2).err
         assert "cannot serve" in slant("publish", *stack.redis_flags, code=2).err
     assert f"metrics at http://{address}" in slant(*refit).err
+
+
+def test_a_probe_outlives_an_answer_that_it_did_not_expect(stack):
+    stack.redis.set(stack.keys.layout, "not JSON")
+    health = Health(stack.settings())
+    with health.probing():
+        eventually(lambda: "JSON" in health.report().unready)
+        stack.redis.delete(stack.keys.layout)
+        eventually(lambda: health.report().unready is None)
