@@ -1,7 +1,8 @@
 """The two inputs: scored messages, and who follows whom."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -10,11 +11,51 @@ from scipy import sparse
 
 from .errors import InputError
 from .numerics.arrays import Floats, Ints, Sparse, finite, positions
+from .numerics.ragged import ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """What each of some messages is about: message i has the distinct `codes[starts[i]:starts[i + 1]]` of `names`."""
+
+    names: Sequence[str]
+    starts: Ints
+    codes: Ints
+
+    @classmethod
+    def of(cls, values: Iterable[object]) -> Self:
+        """From a subject, a list of them or None, per message."""
+        lists = [_distinct_subjects(value) for value in values]
+        names, codes = _encode(chain.from_iterable(lists))
+        return cls(names, np.cumsum([0, *map(len, lists)]), codes)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, rows: Any) -> Self:
+        firsts = self.starts[:-1][rows]
+        counts = self.starts[1:][rows] - firsts
+        return type(self)(self.names, np.append(0, np.cumsum(counts)), self.codes[ranges(firsts, counts)])
+
+    @property
+    def message(self) -> Ints:
+        """For each entry of `codes`, the row of its message."""
+        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
+    def lists(self) -> list[list[str]]:
+        return [[self.names[code] for code in self.codes[first:stop].tolist()] for first, stop in pairwise(self.starts)]
 
 
 @dataclass(frozen=True, eq=False)
 class Messages:
-    """Messages in time order; `users[author[i]]` wrote message i. Build them with `of` or `from_codes`.
+    """Messages in time order. Build them with `of` or `from_codes`.
+
+    Attributes:
+        users: The distinct user ids.
+        author: Per message, its author's index in `users`.
+        time: Per message, Unix seconds.
+        sentiment: Per message, its score, on any scale.
+        subjects: What each is about, or None if that is not known.
 
     >>> Messages.of(["bo", "al"], time=[20, 10], sentiment=[0.5, -1]).sentiment.tolist()
     [-1.0, 0.5]
@@ -24,82 +65,155 @@ class Messages:
     author: Ints
     time: Floats
     sentiment: Floats
+    subjects: Subjects | None = None
 
     @classmethod
-    def of(cls, user: Iterable[object], time: ArrayLike, sentiment: ArrayLike) -> Self:
-        """From one user id, time in seconds and sentiment per message, in any order."""
+    def of(
+        cls, user: Iterable[object], time: ArrayLike, sentiment: ArrayLike, subjects: Iterable[object] | None = None
+    ) -> Self:
+        """From one user id, time in seconds and sentiment per message, in any order.
+
+        `subjects` has for each message a subject, a list of them, or None. Ids and subjects become text.
+
+        Raises:
+            InputError: The lengths differ, or a time or a sentiment is not a finite number.
+        """
         users, author = _encode(user)
-        return cls.from_codes(users, author, time, sentiment)
+        return cls.from_codes(users, author, time, sentiment, None if subjects is None else Subjects.of(subjects))
 
     @classmethod
-    def from_codes(cls, users: Sequence[str], author: ArrayLike, time: ArrayLike, sentiment: ArrayLike) -> Self:
-        """From distinct user ids and, per message, an index into them."""
+    def from_codes(
+        cls,
+        users: Sequence[str],
+        author: ArrayLike,
+        time: ArrayLike,
+        sentiment: ArrayLike,
+        subjects: Subjects | None = None,
+    ) -> Self:
+        """Like `of`, from distinct user ids and, per message, an index into them.
+
+        Raises:
+            InputError: As for `of`, or an index is out of range.
+        """
         codes = _codes("author", author, users)
         times = finite("time", time, len(codes))
         scores = finite("sentiment", sentiment, len(codes))
+        if subjects is not None and len(subjects) != len(codes):
+            raise InputError(f"subjects are given for {len(subjects)} messages, not for all {len(codes)}")
         order = np.argsort(times, kind="stable")
         # Ties get a fixed order too, so that the order of the input never shows, even in rounding.
         same = np.diff(times[order]) == 0
         if same.any():
             tied = np.append(same, False) | np.append(False, same)
             rows = order[tied]
-            order[tied] = rows[np.lexsort((scores[rows], codes[rows], times[rows]))]
-        return cls(users, codes[order], times[order], scores[order])
+            about = () if subjects is None else (np.bincount(subjects.message, subjects.codes + 1, len(codes))[rows],)
+            order[tied] = rows[np.lexsort((*about, scores[rows], codes[rows], times[rows]))]
+        return cls(users, codes, times, scores, subjects)[order]
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, rows: Any) -> Self:
         """The messages picked by a slice or a mask; the list of users stays whole."""
-        return type(self)(self.users, self.author[rows], self.time[rows], self.sentiment[rows])
+        subjects = None if self.subjects is None else self.subjects[rows]
+        return type(self)(self.users, self.author[rows], self.time[rows], self.sentiment[rows], subjects)
 
     def before(self, time: float) -> Self:
+        """The messages strictly before this time, in Unix seconds."""
         return self[: np.searchsorted(self.time, time, "left")]
 
     def through(self, time: float) -> Self:
+        """The messages before or at this time, in Unix seconds."""
         return self[: np.searchsorted(self.time, time, "right")]
 
     def among(self, users: Sequence[str]) -> Self:
         """The messages of these users, with authors numbered by this list."""
-        if self.users == users[: len(self.users)]:
-            return type(self)(users, self.author, self.time, self.sentiment)
+        if self.users is users or self.users == users[: len(self.users)]:
+            return replace(self, users=users)
         author = positions(self.users, users)[self.author]
-        known = author >= 0
-        return type(self)(users, author[known], self.time[known], self.sentiment[known])
+        return replace(self, users=users, author=author)[author >= 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Follows:
     """Edge i says that `users[followee[i]]` influences `users[follower[i]]`.
 
-    Repeated edges count once, and following oneself has no effect.
+    Repeated edges count once, and following oneself has no effect. `since` and `until`, given together, say for
+    each edge when it was made and when it ended, in Unix seconds; infinities stand for always.
+
+    Raises:
+        InputError: The lengths differ, or an index is out of range.
+
+    >>> Follows.of(["al"], ["bo"]).matrix(["al", "bo"]).toarray().tolist()
+    [[0.0, 1.0], [0.0, 0.0]]
     """
 
     users: Sequence[str]
     follower: Ints
     followee: Ints
+    since: Floats | None = None
+    until: Floats | None = None
 
     def __post_init__(self) -> None:
         for side in ("follower", "followee"):
             object.__setattr__(self, side, _codes(side, getattr(self, side), self.users))
         if len(self.follower) != len(self.followee):
             raise InputError(f"{len(self.follower)} followers are paired with {len(self.followee)} followees")
+        spans = [self.since, self.until]
+        if any(side is not None for side in spans) and any(
+            side is None or len(side) != len(self.follower) for side in spans
+        ):
+            raise InputError("since and until must both have a time for each edge")
 
     @classmethod
     def of(cls, follower: Iterable[object], followee: Iterable[object]) -> Self:
+        """From the two ids of each edge. Ids become text.
+
+        Raises:
+            InputError: The lengths differ.
+        """
         followers = list(follower)
         users, codes = _encode([*followers, *followee])
         return cls(users, codes[: len(followers)], codes[len(followers) :])
 
+    def known_before(self, time: float) -> Self:
+        """The graph without what happened to it at or after this time, in Unix seconds."""
+        if self.since is None or self.until is None:
+            return self
+        made = self.since < time
+        until = np.where(self.until < time, self.until, np.inf)
+        known = type(self)(self.users, self.follower[made], self.followee[made], self.since[made], until[made])
+        unheard_of = np.setdiff1d([self.follower[~made], self.followee[~made]], [known.follower, known.followee])
+        return known.without(self.users[user] for user in unheard_of.tolist())
+
+    def without(self, users: Iterable[str]) -> Self:
+        """The graph with these users, and every edge that touches them, taken out."""
+        if not (gone := set(users)):
+            return self
+        stays = np.array([user not in gone for user in self.users], bool)
+        place = np.cumsum(stays) - 1
+        edges = stays[self.follower] & stays[self.followee]
+        dates = (None if side is None else side[edges] for side in (self.since, self.until))
+        kept = [user for user in self.users if user not in gone]
+        return type(self)(kept, place[self.follower[edges]], place[self.followee[edges]], *dates)
+
     def matrix(self, users: Sequence[str]) -> Sparse:
-        """Sparse, with 1 at [u, v] where u follows v, numbered by this list of users."""
+        """Sparse, with 1 at [u, v] where u follows v and has not ceased to, numbered by this list of users."""
         place = positions(self.users, users).astype(np.int32)
         rows = place[self.follower]
         columns = place[self.followee]
         keep = (rows != columns) & (rows >= 0) & (columns >= 0)
+        if self.until is not None:
+            keep &= self.until == np.inf
         marks = np.ones(keep.sum(), dtype=bool)
         graph = sparse.csr_array((marks, (rows[keep], columns[keep])), shape=(len(users), len(users)))
         return graph.astype(np.float64)
+
+
+def _distinct_subjects(value: object) -> list[str]:
+    several = value if isinstance(value, list | tuple | set | frozenset | np.ndarray) else [value]
+    # NaN, which differs from itself, is how a data frame spells a missing value.
+    return sorted({str(each) for each in several if each is not None and each == each} - {""})
 
 
 def _encode(ids: Iterable[object]) -> tuple[list[str], Ints]:

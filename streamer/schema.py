@@ -5,10 +5,27 @@ from msgspec import Struct
 PRIOR = "prior"
 
 
+class CrowdOutlook(Struct, frozen=True, gc=False):
+    """All messages in the `window` seconds that start at a horizon, first-time authors' too.
+
+    `volume` is their expected number and `mood` their expected mean sentiment. Nine times in ten, each comes out
+    between its `_low` and its `_high`.
+    """
+
+    window: float
+    volume: float
+    volume_low: float
+    volume_high: float
+    mood: float
+    mood_low: float
+    mood_high: float
+
+
 class Outlook(Struct, frozen=True, omit_defaults=True, gc=False):
     """What is expected at one horizon. Intensities are messages per second.
 
-    The sentiment of a message then lies from `low` to `high` nine times in ten.
+    The sentiment of a message then lies from `low` to `high` nine times in ten, and is above or below zero with the
+    chances `p_positive` and `p_negative`. The latter is None if an earlier release published the record.
     """
 
     opinion: float
@@ -16,13 +33,21 @@ class Outlook(Struct, frozen=True, omit_defaults=True, gc=False):
     low: float
     high: float
     p_positive: float
+    p_negative: float | None = None
+
+
+class SummaryOutlook(Outlook, frozen=True, omit_defaults=True, gc=False):
+    """The mean of all users' outlooks, and the `crowd`, which is None if an earlier release published it."""
+
+    crowd: CrowdOutlook | None = None
 
 
 class UserForecast(Struct, frozen=True, omit_defaults=True, gc=False):
     """One user's opinion and intensity at `as_of` (Unix seconds), and at each horizon after it.
 
     `model` is the model's version, or "prior" for the population's mean. `stale` means that consumers were
-    behind or dead; `diverged`, that an unstable model ran away before the last horizon.
+    behind or dead; `diverged`, that an unstable model ran away before the last horizon. The other
+    numbers are those of an `Outlook`, and `forecasts` has one for each horizon, by its label.
     """
 
     user: str
@@ -36,14 +61,16 @@ class UserForecast(Struct, frozen=True, omit_defaults=True, gc=False):
     forecasts: dict[str, Outlook]
     stale: bool = False
     diverged: bool = False
+    p_negative: float | None = None
 
     @property
     def is_prior(self) -> bool:
+        """Whether nothing is known of her."""
         return self.model == PRIOR
 
 
 class Summary(Struct, frozen=True, omit_defaults=True):
-    """The mean of the forecasts of all `users`."""
+    """The mean of the forecasts of all `users`, with the fields of a `UserForecast`, and the `crowd`."""
 
     users: int
     as_of: float
@@ -53,9 +80,11 @@ class Summary(Struct, frozen=True, omit_defaults=True):
     low: float
     high: float
     p_positive: float
-    forecasts: dict[str, Outlook]
+    forecasts: dict[str, SummaryOutlook]
     stale: bool = False
     diverged: bool = False
+    p_negative: float | None = None
+    crowd: CrowdOutlook | None = None
 
 
 class Status(Struct, frozen=True):

@@ -33,7 +33,7 @@ def last_values(task: Task) -> Traces:
     lines = task.timelines
     instant = np.cumsum((np.diff(lines.time, prepend=np.nan) != 0) | (np.diff(lines.author, prepend=-1) != 0)) - 1
     means = np.bincount(instant, lines.sentiment) / np.bincount(instant)
-    return Traces(lines.start, lines.time, means[instant] - task.mean, 0.0)
+    return Traces(lines.start, lines.time, means[instant] - task.mean, 0.0, np.zeros(len(lines.counts)), 0.0)
 
 
 def _average(task: Task, setting: tuple[float, float]) -> Floats:

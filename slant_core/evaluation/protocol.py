@@ -1,8 +1,9 @@
-"""Fit on the first nine tenths, predict the rest, and compare with the best baseline."""
+"""Fit on the earlier messages, predict the rest, and compare with the best baseline."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,49 +11,62 @@ from numpy.typing import ArrayLike
 from ..data import Follows, Messages
 from ..errors import InputError
 from ..fitting.fit import fit
-from ..forecasting.analytic import checked_horizons
-from ..forecasting.backtest import ROUGH, adaptive_outlooks, network_sentiments
+from ..forecasting.analytic import forecaster_for
+from ..forecasting.network import ROUGH
+from ..forecasting.result import checked_horizons
 from ..model.bands import Expectation
 from ..model.parameters import Model, Sentiment
-from ..numerics.arrays import Floats, Progress, silent
+from ..numerics.arrays import Floats, Progress, positive, silent
 from .baselines import BASELINES
+from .crowd import CrowdEvaluation, evaluate_crowd, fitting_window
+from .measures import ADAPTIVE, Measure, measure
+from .review import authors_only
 from .rivals import RIVALS
+from .serving import as_served, backtest, refitted
 from .task import Task
 
-ADAPTIVE = "adaptive"
 _PAPER: dict[str, Any] = {"paper, Poisson": "poisson", "paper, Hawkes": "hawkes"}
 _FEWEST_MESSAGES = 20
-_BLOCKS = 20
-_RESAMPLES = 2000
-
-
-class Measure(NamedTuple):
-    """A mean loss, its difference from the best baseline's, and a 95% interval for that difference."""
-
-    value: float
-    difference: float
-    low: float
-    high: float
 
 
 @dataclass(frozen=True, eq=False)
 class HorizonResult:
-    """By method. The best baseline is the one, SLANT aside, with the least error on the held-out messages."""
+    """By method. The best baseline is the one, SLANT aside, with the least error on the held-out messages.
+
+    `failure_rate` goes by the sign of a prediction. The last five fields are the adaptive model's: the share that
+    its band holds, the share on the wrong side of a `p_positive` of one half, and the Brier score of `p_positive`
+    beside that of the training messages' positive share.
+    """
 
     horizon: float
     predictions: dict[str, Floats]
     mse: dict[str, Measure]
     failure_rate: dict[str, Measure]
     best_baseline: str
-    outlook: Expectation  # the adaptive model's
+    outlook: Expectation
     coverage: float
+    odds_failure_rate: float
+    brier: float
+    constant_brier: float
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """What `evaluate` found.
+
+    Attributes:
+        model: The adaptive model of the training messages.
+        held_out: The messages that were predicted.
+        results: One for each horizon.
+        crowd: The same for volume, mood and each user's count; None if the messages span too few windows.
+        activated: How many of the refits passed their review.
+    """
+
     model: Model
     held_out: Messages
     results: Sequence[HorizonResult]
+    crowd: CrowdEvaluation | None = None
+    activated: int = 0
 
 
 def evaluate(
@@ -61,64 +75,101 @@ def evaluate(
     horizons: ArrayLike = (0, 21600),
     *,
     sentiment: Sentiment = "gaussian",
+    holdout: float = 0.1,
+    quick: bool = False,
+    refits: int = 0,
+    crowd_window: float | None = None,
     progress: Progress = silent,
 ) -> Evaluation:
-    """Hold out every message at or after the time of row ⌊0.9·n⌋, and score each method on them."""
-    ahead = checked_horizons(horizons)
+    """Predict the later messages as the service would have, and score that beside other methods.
+
+    Args:
+        messages, follows, sentiment, progress: As for `fit`.
+        horizons: How long before each message it is predicted, in seconds.
+        holdout: Every message at or after the time of row ⌊(1 − holdout)·n⌋ is held out.
+        quick: Leave out the paper's model and its six rivals.
+        refits: How often to refit on the way, by the service's review.
+        crowd_window: In seconds. By default an hour, or another that suits the messages.
+
+    Raises:
+        InputError: An option is not valid, or fewer than 20 messages at different times are left to fit.
+
+    >>> messages = Messages.of(["al", "bo"] * 50, time=range(0, 6000, 60), sentiment=[0.5, -0.5] * 50)
+    >>> errors = evaluate(messages, horizons=[0], quick=True).results[0].mse
+    >>> errors["adaptive"].value < errors["global mean"].value
+    True
+    """
+    ahead = checked_horizons(horizons).tolist()
     follows = follows or Follows.of([], [])
-    first = int(np.searchsorted(messages.time, messages.time[9 * len(messages) // 10])) if len(messages) else 0
-    if first < _FEWEST_MESSAGES or messages.time[0] == messages.time[first - 1]:
-        raise InputError(
-            f"an evaluation needs {_FEWEST_MESSAGES} messages before the last tenth, not all at one time; "
-            f"there are {first}, at {len(np.unique(messages.time[:first]))} different times"
-        )
+    if refits < 0:
+        raise InputError(f"refits is {refits}; it cannot be negative")
+    first = _first_held_out(messages, holdout)
+    window = fitting_window(messages, first) if crowd_window is None else positive("crowd_window", crowd_window)
     # Not even the names of those who post only later may reach the fit.
-    training = messages[:first].among([messages.users[author] for author in np.unique(messages.author[:first])])
-    model = fit(training, follows, sentiment=sentiment, progress=progress)
-    papers = {
-        name: fit(training, follows, kind="paper", intensity=intensity, sentiment=sentiment, progress=progress)
-        for name, intensity in _PAPER.items()
-    }
+    training = authors_only(messages[:first])
+    known = follows.known_before(messages.time[first])
+    model = fit(training, known, sentiment=sentiment, progress=progress)
+    papers = {}
+    for name, intensity in {} if quick else _PAPER.items():
+        paper = fit(training, known, kind="paper", intensity=intensity, sentiment=sentiment, progress=progress)
+        papers[name] = forecaster_for(paper)
+        papers[name].tolerance = ROUGH
+    others = BASELINES if quick else RIVALS | BASELINES
+
     messages = messages.among(sorted({*messages.users, *follows.users}))
-    graph = follows.matrix(messages.users)
+    terms = refitted(model, messages, follows, first, refits, ahead, progress)
+    graph = known.matrix(messages.users)
     results = []
-    for horizon in ahead.tolist():
-        task = Task(messages, graph, first, horizon)
-        outlook = adaptive_outlooks(model, messages, first, horizon, progress)
+    for horizon in ahead:
+        task = Task(messages, graph, first, horizon, holdout)
+        outlook = as_served(terms, messages, first, horizon, progress)
         predictions = {ADAPTIVE: outlook.mean}
-        for name, paper in papers.items():
-            predictions[name] = np.nan_to_num(
-                network_sentiments(paper, messages, first, horizon, progress, ROUGH), nan=task.mean
-            )
-        others = RIVALS | BASELINES
+        for name, forecaster in papers.items():
+            predictions[name] = backtest(forecaster, messages, first, horizon, progress).mean
         for done, (name, method) in enumerate(others.items()):
             progress("Tuning the baselines", done / len(others))
             predictions[name] = method(task)
-        results.append(_score(task, predictions, outlook))
-    return Evaluation(model, messages[first:], results)
+        results.append(_score(task, predictions, list(others), outlook))
+    crowd = evaluate_crowd(terms, messages, first, window, progress)
+    return Evaluation(model, messages[first:], results, crowd, len(terms) - 1)
 
 
-def measure(losses: Floats, reference: Floats, times: Floats) -> Measure:
-    """The interval resamples blocks of consecutive messages, whose errors are far from independent."""
-    _, block = np.unique(np.searchsorted(times, times) * _BLOCKS // len(times), return_inverse=True)
-    sums = np.bincount(block, losses - reference)
-    sizes = np.bincount(block)
-    picks = np.random.default_rng(0).integers(len(sums), size=(_RESAMPLES, len(sums)))
-    low, high = np.quantile(sums[picks].sum(axis=1) / sizes[picks].sum(axis=1), [0.025, 0.975]).tolist()
-    return Measure(float(losses.mean()), float(sums.sum() / len(times)), low, high)
+def _first_held_out(messages: Messages, holdout: float) -> int:
+    if not 0 < holdout < 1:
+        raise InputError(f"holdout is {holdout}; it must be a share between 0 and 1, such as 0.3")
+    row = int((1 - Fraction(str(holdout))) * len(messages))  # exactly as it is written
+    first = len(messages.before(messages.time[row])) if len(messages) else 0
+    if first < _FEWEST_MESSAGES or messages.time[0] == messages.time[first - 1]:
+        part = "tenth" if holdout == 0.1 else f"{holdout:.0%}"
+        raise InputError(
+            f"an evaluation needs {_FEWEST_MESSAGES} messages before the last {part}, not all at one time; "
+            f"there are {first}, at {len(np.unique(messages.time[:first]))} different times"
+        )
+    return first
 
 
-def _score(task: Task, predictions: dict[str, Floats], outlook: Expectation) -> HorizonResult:
+def _score(task: Task, predictions: dict[str, Floats], baselines: list[str], outlook: Expectation) -> HorizonResult:
     observed = task.targets.sentiment
+    positive = observed > 0
     # If all held-out messages share one instant, each is a block of its own.
     times = task.targets.time if np.ptp(task.targets.time) else np.random.default_rng(0).permutation(len(observed))
     order = np.argsort(times, kind="stable")
     errors = {name: (each - observed)[order] ** 2 for name, each in predictions.items()}
-    failures = {name: ((each > 0) != (observed > 0))[order].astype(np.float64) for name, each in predictions.items()}
-    best = min(RIVALS | BASELINES, key=lambda name: errors[name].mean())
-    mse, failure_rate = (
-        {name: measure(each, losses[best], times[order].astype(np.float64)) for name, each in losses.items()}
-        for losses in (errors, failures)
+    failures = {name: ((each > 0) != positive)[order].astype(np.float64) for name, each in predictions.items()}
+    best = min(baselines, key=lambda name: errors[name].mean())
+
+    def measured(losses: dict[str, Floats]) -> dict[str, Measure]:
+        return {name: measure(each, losses[best], times[order].astype(np.float64)) for name, each in losses.items()}
+
+    return HorizonResult(
+        horizon=task.horizon,
+        predictions=predictions,
+        mse=measured(errors),
+        failure_rate=measured(failures),
+        best_baseline=best,
+        outlook=outlook,
+        coverage=float(np.mean((outlook.low <= observed) & (observed <= outlook.high))),
+        odds_failure_rate=float(np.mean((outlook.p_positive > 0.5) != positive)),
+        brier=float(np.mean((outlook.p_positive - positive) ** 2)),
+        constant_brier=float(np.mean((np.mean(task.training.sentiment > 0) - positive) ** 2)),
     )
-    coverage = float(np.mean((outlook.low <= observed) & (observed <= outlook.high)))
-    return HorizonResult(task.horizon, predictions, mse, failure_rate, best, outlook, coverage)

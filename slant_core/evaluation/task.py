@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from ..data import Messages
 from ..history.timelines import Timelines, Traces
@@ -23,6 +22,7 @@ class Task:
     graph: Sparse
     first: int
     horizon: float
+    holdout: float = 0.1
 
     @cached_property
     def training(self) -> Messages:
@@ -46,14 +46,15 @@ class Task:
 
     @cached_property
     def rehearsal(self) -> "Task":
-        """The same task a tenth earlier, wholly within the training data."""
+        """The same task one holdout earlier, wholly within the training data, of which it holds out at most half."""
         times = self.training.time
-        first = int(np.searchsorted(times, times[min(int(0.8 * len(self.messages)), self.first - 1)]))
+        row = max(int((1 - 2 * self.holdout) * len(self.messages)), self.first // 2)
+        first = int(np.searchsorted(times, times[min(row, self.first - 1)]))
         return Task(self.training, self.graph, first or int(np.searchsorted(times, times[0], "right")), self.horizon)
 
     def read(self, traces: Traces, users: Ints, times: Floats) -> Floats:
         """Each user's trace, strictly before her time."""
-        return self.timelines.heard_by(sparse.eye_array(self.graph.shape[0], format="csr"), traces, users, times)
+        return self.timelines.own(traces, users, times)
 
     def own(self, traces: Traces) -> Floats:
         """The trace of each target's author at the target's origin."""

@@ -1,72 +1,218 @@
 """What the stored state would have held at past times, by replaying messages through the jump kernel."""
 
 import math
-from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data import Messages
 from ..history.jumps import apply_message
-from ..history.record import COUNT, LAST, SQUARES, SUM, TRACES, width
-from ..history.state import decays
-from ..numerics.arrays import Floats, Ints, Sparse
+from ..history.record import COUNT, FIRST, LAST, SQUARES, SUM, TRACES
+from ..history.state import State, decays
+from ..numerics.arrays import Floats, Ints
 from ..numerics.jit import kernel
-from .heard import EVERYONE, FOLLOWEES, OWN, Heard
+from .crowd import CrowdTraces, leaning
+from .dated_graph import DatedGraph
+from .heard import EVERYONE, FOLLOWEES, OWN, Heard, voices_in
+from .voice import Hearing, excess, voice
+
+_excess: Any = kernel(excess)
+_voice: Any = kernel(voice)
+_leaning: Any = kernel(leaning)
 
 
-def heard_before(messages: Messages, graph: Sparse, half_lives: Sequence[float], users: Ints, times: Floats) -> Heard:
-    """What each of these users had heard strictly before her time. The times must ascend."""
-    records = np.zeros((len(messages.users) + 1, width(len(half_lives))))
-    traces = np.zeros((len(users), 3, 2, len(half_lives) + 1))
-    squares = np.zeros(len(users))
-    history = (messages.author, messages.time, messages.sentiment)
-    _replay(records, *history, decays(half_lives), graph.indptr, graph.indices, users, times, traces, squares)
-    return Heard(traces, squares)
+class Room(NamedTuple):
+    """The state as a kernel changes it. The last record is everyone's."""
+
+    records: Floats
+    decays: Floats
+    hearing: Hearing
+    loud: Ints  # how many authors are too loud, and then who
+    voices: Floats  # below 1 for exactly those
+
+    @classmethod
+    def of(cls, state: State, hearing: Hearing) -> "Room":
+        found = voices_in(state, hearing)
+        loud = np.zeros(len(state.users) + 1, np.int64)
+        loud[: len(found.loud) + 1] = [len(found.loud), *found.loud]
+        voices = np.ones(len(state.users))
+        voices[found.loud] = found.voice
+        return cls(np.vstack([state.records, state.everyone]), decays(state.half_lives), hearing, loud, voices)
+
+
+class Replay:
+    """Goes forward through messages that follow a state. Their authors are numbered like its users."""
+
+    def __init__(self, state: State, messages: Messages, hearing: Hearing) -> None:
+        self._state = state
+        self._room = Room.of(state, hearing)
+        self._history = (messages.author, messages.time, messages.sentiment)
+        self._applied = 0
+
+    def heard(self, graph: DatedGraph, users: Ints, times: Floats) -> Heard:
+        """What each of these users had heard strictly before her time. Times must ascend, also from call to call."""
+        heard = Heard(np.zeros((len(users), 3, 2, len(self._room.decays) + 1)), np.zeros(len(users)))
+        self._applied = _hear(self._room, *self._history, self._applied, graph, users, times, *heard)
+        return heard
+
+    def voices(self) -> Floats:
+        """The voice of each message's author once it is counted. This uses the replay up."""
+        return _voices(self._room, *self._history)
+
+    def crowd(self, times: Floats, mean: float) -> CrowdTraces:
+        """The crowd strictly before each of these ascending times. This uses the replay up."""
+        own = self._state.faded
+        leanings = leaning(own[:, 0, -1], own[:, 1, -1], mean) @ own[:, 1]
+        crowd = CrowdTraces(times, np.zeros(len(times)), *np.zeros((4, len(times), len(leanings))))
+        _watch(self._room, *self._history, mean, leanings, self._state.time, crowd)
+        return crowd
 
 
 @kernel
-def listen(records: Floats, user: int, followees: Ints, time: float, rates: Floats, traces: Floats) -> None:
-    """Add what a user hears at a time to `traces`. The last record is everyone's."""
-    _add(records[user], time, rates, traces[OWN])
-    for followee in followees:
-        _add(records[followee], time, rates, traces[FOLLOWEES])
-    _add(records[-1], time, rates, traces[EVERYONE])
+def post(room: Room, author: int, time: float, sentiment: float) -> float:
+    """Apply one message, and return its author's voice."""
+    own = room.records[author]
+    everyone = room.records[-1]
+    apply_message(own, time, sentiment, room.decays)
+    apply_message(everyone, time, sentiment, room.decays)
+    worst = _excess(own[COUNT], everyone[COUNT], room.hearing.share, room.hearing.grace)
+    for column in range(TRACES + len(room.decays), len(own)):
+        worst = max(worst, _excess(own[column], everyone[column], room.hearing.share, room.hearing.grace))
+    heard = float(_voice(worst))
+    if heard < 1 and room.voices[author] == 1:
+        room.loud[0] += 1
+        room.loud[room.loud[0]] = author
+        room.voices[author] = heard
+    return heard
 
 
 @kernel
-def _add(record: Floats, time: float, rates: Floats, traces: Floats) -> None:
+def listen(room: Room, graph: DatedGraph, user: int, time: float, traces: Floats) -> None:
+    """Add what a user hears from herself and her followees to `traces`. `hear_crowd` must come first."""
+    _add(room.records[user], time, room.decays, 1.0, np.inf, traces[OWN])
+    for edge in range(graph.starts[user], graph.starts[user + 1]):
+        if len(graph.since) == 0 or graph.since[edge] < time <= graph.until[edge]:
+            followee = graph.followees[edge]
+            most = room.hearing.followee_messages
+            _add(room.records[followee], time, room.decays, room.voices[followee], most, traces[FOLLOWEES])
+
+
+@kernel
+def hear_crowd(room: Room, time: float, traces: Floats) -> None:
+    """Bring the voices up to date, and add everyone's traces, each by her voice, to zeros in `traces`."""
+    _add(room.records[-1], time, room.decays, 1.0, np.inf, traces)
+    if room.loud[0] == 0:
+        return
+    everyone = traces[1].copy()
+    own = np.empty(traces.shape)
+    for place in range(room.loud[0], 0, -1):
+        author = room.loud[place]
+        own.fill(0.0)
+        _add(room.records[author], time, room.decays, 1.0, np.inf, own)
+        worst = 0.0
+        for j in range(len(everyone)):
+            worst = max(worst, _excess(own[1, j], everyone[j], room.hearing.share, room.hearing.grace))
+        room.voices[author] = _voice(worst)
+        for j in range(len(everyone)):
+            traces[0, j] -= (1 - room.voices[author]) * own[0, j]
+            traces[1, j] -= (1 - room.voices[author]) * own[1, j]
+        if room.voices[author] == 1:
+            room.loud[place] = room.loud[room.loud[0]]
+            room.loud[0] -= 1
+
+
+@kernel
+def _add(record: Floats, time: float, rates: Floats, weight: float, most: float, traces: Floats) -> None:
+    """Add a record's traces at a time, times a weight, as if it held at most so many messages."""
     if record[COUNT] > 0:
         bank = len(rates)
         for j in range(bank):
-            exponent = rates[j] * (record[LAST] - time)
+            exponent = rates[j] * min(record[LAST] - time, 0.0)
             if exponent > -50:
-                fade = math.exp(exponent)
-                traces[0, j] += fade * record[TRACES + j]
-                traces[1, j] += fade * record[TRACES + bank + j]
-        traces[0, bank] += record[SUM]
-        traces[1, bank] += record[COUNT]
+                part = weight * min(math.exp(exponent), most / record[TRACES + bank + j])
+                traces[0, j] += part * record[TRACES + j]
+                traces[1, j] += part * record[TRACES + bank + j]
+        part = weight * min(1.0, most / record[COUNT])
+        traces[0, bank] += part * record[SUM]
+        traces[1, bank] += part * record[COUNT]
 
 
 @kernel
-def _replay(
-    records: Floats,
+def _hear(
+    room: Room,
     author: Ints,
     time: Floats,
     sentiment: Floats,
-    rates: Floats,
-    indptr: Ints,
-    indices: Ints,
+    applied: int,
+    graph: DatedGraph,
     users: Ints,
     times: Floats,
     traces: Floats,
     squares: Floats,
-) -> None:
-    applied = 0
+) -> int:
     for row in range(len(users)):
         while applied < len(time) and time[applied] < times[row]:
-            apply_message(records[author[applied]], time[applied], sentiment[applied], rates)
-            apply_message(records[-1], time[applied], sentiment[applied], rates)
+            post(room, author[applied], time[applied], sentiment[applied])
             applied += 1
-        user = users[row]
-        listen(records, user, indices[indptr[user] : indptr[user + 1]], times[row], rates, traces[row])
-        squares[row] = records[user, SQUARES]
+        hear_crowd(room, times[row], traces[row, EVERYONE])
+        listen(room, graph, users[row], times[row], traces[row])
+        squares[row] = room.records[users[row], SQUARES]
+    return applied
+
+
+@kernel
+def _voices(room: Room, author: Ints, time: Floats, sentiment: Floats) -> Floats:
+    voices = np.empty(len(time))
+    for i in range(len(time)):
+        voices[i] = post(room, author[i], time[i], sentiment[i])
+    return voices
+
+
+@kernel
+def _watch(
+    room: Room,
+    author: Ints,
+    time: Floats,
+    sentiment: Floats,
+    mean: float,
+    leanings: Floats,
+    now: float,
+    crowd: CrowdTraces,
+) -> None:
+    """`leanings` is the crowd's, before any author is muted, as of `now`."""
+    bank = len(room.decays)
+    traces = np.empty((2, bank + 1))
+    applied = 0
+    for row in range(len(crowd.time)):
+        while applied < len(time) and time[applied] < crowd.time[row]:
+            now = _fade(leanings, room.decays, now, time[applied])
+            own = room.records[author[applied]]
+            before = _leaning(own[SUM], own[COUNT], mean)
+            post(room, author[applied], time[applied], sentiment[applied])
+            after = _leaning(own[SUM], own[COUNT], mean)
+            for j in range(bank + 1):
+                count = own[TRACES + bank + j] if j < bank else own[COUNT]
+                leanings[j] += after * count - before * (count - 1)
+            applied += 1
+        now = _fade(leanings, room.decays, now, crowd.time[row])
+        crowd.first[row] = room.records[-1, FIRST]
+        traces.fill(0.0)
+        hear_crowd(room, crowd.time[row], traces)
+        for j in range(bank + 1):
+            crowd.sums[row, j] = traces[0, j]
+            crowd.voices[row, j] = crowd.messages[row, j] = traces[1, j]
+            crowd.leanings[row, j] = leanings[j]
+        for loud in room.loud[1 : room.loud[0] + 1]:
+            own = room.records[loud]
+            traces.fill(0.0)
+            _add(own, crowd.time[row], room.decays, 1 - room.voices[loud], np.inf, traces)
+            for j in range(bank + 1):
+                crowd.messages[row, j] += traces[1, j]
+                crowd.leanings[row, j] -= traces[1, j] * _leaning(own[SUM], own[COUNT], mean)
+
+
+@kernel
+def _fade(traces: Floats, rates: Floats, since: float, until: float) -> float:
+    for j in range(len(rates)):
+        traces[j] *= math.exp(rates[j] * min(since - until, 0.0))
+    return max(since, until)

@@ -8,9 +8,8 @@ from scipy.special import kolmogorov
 
 from ..data import Messages
 from ..errors import InputError
-from ..forecasting.backtest import adaptive_outlooks
+from ..forecasting.analytic import forecaster_for
 from ..model.parameters import Model
-from ..numerics.arrays import positions, silent
 from .estimation.problem import Window, check_votes, observation_window
 from .estimation.selection import sentiment_loss
 
@@ -30,6 +29,7 @@ class LogLikelihood:
 
     @property
     def total(self) -> float:
+        """The sum of the two parts."""
         return self.sentiments + self.times
 
 
@@ -46,18 +46,25 @@ class GoodnessOfFit:
 def log_likelihood(
     model: Model, messages: Messages, start: float | None = None, end: float | None = None
 ) -> LogLikelihood:
-    """Of the messages by the model's users from `start` through `end`, by default the first through the last."""
+    """The log-likelihood of the messages by the model's users, with earlier ones as history.
+
+    Args:
+        model: Of any kind.
+        messages: Those of other users count for an adaptive model's crowd alone.
+        start: The Unix time from which they count; by default, the first's.
+        end: The time through which they do; by default, the last's.
+
+    Raises:
+        InputError: The window holds no span of messages by the model's users, or votes are not -1 and 1.
+    """
     window = _window(model, messages, start, end)
     timelines = window.timelines
     author = timelines.author
     observed = timelines.sentiment
-    rates = model.mu[author] + timelines.heard(model.B, timelines.tallies(model.nu))
-    if model.adaptive:
-        nowcast = adaptive_outlooks(model, messages.through(window.end), 0, 0.0, silent).mean
-        known = positions(messages.users, model.users)[messages.through(window.end).author] >= 0
-        opinions = model.opinion_for(nowcast[known][timelines.order])
-    else:
-        opinions = model.alpha[author] + timelines.heard(model.A, timelines.sums(model.omega))
+    forecaster = forecaster_for(model)
+    background = forecaster.background(timelines, window.start, window.end)
+    rates = background.rates + timelines.heard(model.B, timelines.tallies(model.nu))
+    opinions = forecaster.nowcasts(messages.through(window.end), timelines)
     votes = model.sentiment == "logistic"
     possible = window.inside & (rates > 0) & (votes | (model.sigma[author] > 0))
     loss = sentiment_loss(model.sentiment, opinions[possible], observed[possible])
@@ -66,7 +73,7 @@ def log_likelihood(
     else:
         variance = model.sigma[author[possible]] ** 2
         loss = (loss / variance + np.log(2 * math.pi * variance)) / 2
-    times = np.log(rates[possible]).sum() - window.expected_counts(model.mu, model.B, model.nu).sum()
+    times = np.log(rates[possible]).sum() - (background.totals + model.B @ window.exposure(model.nu)).sum()
     count = int(possible.sum())
     return LogLikelihood(float(-loss.sum()), float(times), count, int(window.inside.sum()) - count)
 
@@ -74,25 +81,26 @@ def log_likelihood(
 def goodness_of_fit(
     model: Model, messages: Messages, start: float | None = None, end: float | None = None
 ) -> GoodnessOfFit:
-    """If the rates are right, each user's messages form a unit Poisson process in her integrated rate."""
+    """If the rates are right, each user's messages form a unit Poisson process in her integrated rate.
+
+    The arguments and the errors are those of `log_likelihood`.
+    """
     return rescaling_test(model, _window(model, messages, start, end))
 
 
 def rescaling_test(model: Model, window: Window) -> GoodnessOfFit:
     timelines = window.timelines
     inside = window.inside
+    nu = model.nu
+    background = forecaster_for(model).background(timelines, window.start, window.end)
     # ∫K dt = (N − K)/ν, where N is the undecayed count.
-    excitation = timelines.heard(model.B, timelines.tallies(0.0)) - timelines.heard(
-        model.B, timelines.tallies(model.nu)
-    )
-    earlier = model.B @ Window(timelines, float(timelines.time.min(initial=window.start)), window.start).exposure(
-        model.nu
-    )
-    totals = window.expected_counts(model.mu, model.B, model.nu)
+    counted = timelines.heard(model.B, timelines.totals(timelines.initial(nu)[1]))
+    excitation = (counted - timelines.heard(model.B, timelines.tallies(nu))) / nu
+    before_start = model.B @ Window(timelines, min(timelines.since, window.start), window.start).exposure(nu)
+    totals = background.totals + model.B @ window.exposure(nu)
     # Users are laid end to end. Dropping each one's unfinished last gap instead would favour short gaps.
-    origin = np.cumsum(totals) - totals - earlier
-    rescaled = origin[timelines.author] + model.mu[timelines.author] * (timelines.time - window.start)
-    gaps = np.diff((rescaled + excitation / model.nu)[inside], prepend=0)
+    origin = np.cumsum(totals) - totals - before_start
+    gaps = np.diff((origin[timelines.author] + background.integrals + excitation)[inside], prepend=0)
     # By hand, because importing scipy.stats takes longer than most fits.
     below = -np.expm1(-np.sort(np.maximum(gaps, 0)))
     count = len(gaps)

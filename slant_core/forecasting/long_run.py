@@ -60,6 +60,7 @@ class SteadyState:
 
 
 def stability(model: Model) -> Stability:
+    """Whether the model's expected rates and opinions settle, and by what margins."""
     margin = rate_margin(model)
     if margin <= 0:
         return Stability(False, margin, None)
@@ -71,9 +72,13 @@ def stability(model: Model) -> Stability:
 
 
 def steady_state(model: Model) -> SteadyState:
-    """Raises UnstableError if there is none. A bounded model can have several; this is the one reached from α.
+    """Where the model's expected opinions and intensities, the latter in messages per second, settle.
 
-    For an adaptive model it is that of the SLANT part, since the baseline goes wherever the stream does.
+    A bounded model can have several; this is the one reached from α. For an adaptive model it is that of the
+    SLANT part, since the baseline goes wherever the stream does.
+
+    Raises:
+        UnstableError: There is none.
     """
     verdict = stability(model)
     if not verdict.stable:
@@ -91,7 +96,8 @@ def steady_state(model: Model) -> SteadyState:
 def influence(model: Model) -> Floats:
     """Per user, how far a lasting shift of 1 in her sentiment moves her followers' opinions, summed.
 
-    This is Σ_u |A[u, v]|·λ∞_v/ω, with μ in place of λ∞ if the rates explode.
+    The result is in the order of the model's users. It is Σ_u |A[u, v]|·λ∞_v/ω,
+    with μ in place of λ∞ if the rates explode.
     """
     rates = steady_rates(model.B / model.nu, model.mu) if rate_margin(model) > 0 else model.mu
     return np.asarray(abs(model.A).sum(axis=0) * rates / model.omega)

@@ -17,10 +17,11 @@ from ..model.parameters import Model
 from ..numerics.arrays import Floats
 from ..numerics.integration import integrate
 from ..numerics.spectrum import abscissa, arnoldi_abscissa
-from .analytic import checked_horizons, starting_state
+from .analytic import caught_up, forecaster_for
 from .long_run import feedback, steady_state
 from .mean_field import MeanField
 from .present import present
+from .result import checked_horizons
 
 MAX_USERS = 1000
 _EXPLICIT_USERS = 60  # up to here the users² × users² operator is built, which makes acyclic graphs exact
@@ -28,9 +29,16 @@ _SMALL_VARIANCE = 1e-4
 
 
 def covariance(model: Model, history: Messages | State, horizons: ArrayLike) -> Floats:
-    """A users × users matrix per horizon, in the order of the model's users."""
+    """A users × users matrix per horizon, in the order of the model's users.
+
+    The arguments are those of `forecast`.
+
+    Raises:
+        InputError: The model has over 1,000 users, or is not the paper's with Poisson rates and scores.
+        UnstableError: The covariance runs away before the last horizon.
+    """
     _check(model)
-    system = _System(model, *present(model, starting_state(model, history)))
+    system = _System(model, *present(model, caught_up(forecaster_for(model), history)))
     path, diverged_at = integrate(system, system.start, checked_horizons(horizons))
     if diverged_at is not None:
         raise UnstableError(f"the covariance runs away after {diverged_at:.6g} seconds")
@@ -39,7 +47,11 @@ def covariance(model: Model, history: Messages | State, horizons: ArrayLike) -> 
 
 
 def covariance_margin(model: Model) -> float:
-    """1 without feedback; above 0 exactly if the covariance stays bounded. That is stricter than a stable mean."""
+    """1 without feedback; above 0 exactly if the covariance stays bounded. That is stricter than a stable mean.
+
+    Raises:
+        InputError: As for `covariance`, or the margin could not be decided.
+    """
     _check(model)
     size = len(model.users)
     if size <= _EXPLICIT_USERS or not model.A.nnz:
@@ -56,7 +68,12 @@ def covariance_margin(model: Model) -> float:
 
 
 def steady_covariance(model: Model) -> Floats:
-    """The Γ with Γ' = 0. Raises UnstableError if the covariance does not settle."""
+    """The users × users matrix Γ with Γ' = 0, in the order of the model's users.
+
+    Raises:
+        InputError: As for `covariance`.
+        UnstableError: The covariance does not settle.
+    """
     if (margin := covariance_margin(model)) <= 0:
         raise UnstableError(f"the covariance grows without bound: its margin is {margin:.3g}")
     noise = _spread(model, model.sigma**2 + steady_state(model).opinion ** 2) / model.omega

@@ -3,18 +3,22 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from ..data import Messages
 from ..errors import InputError
 from ..numerics.arrays import Floats, Ints, positions, positive
+from .pairs import Pairs
 from .record import COUNT, DEFAULT_HALF_LIVES, FIRST, LAST, POSITIVES, SQUARES, SUM, TRACES, width
+
+_DISTORTED = 2.5  # times the lifetime rate, from which the recent one is believed
 
 
 class Population(NamedTuple):
-    """The sentiment of all messages, and the mean rate of an author since the first of them."""
+    """The sentiment of all messages, and the mean rate of an author, per second."""
 
     sentiment: float
     deviation: float
@@ -24,10 +28,20 @@ class Population(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The history through `time`, as one record per user (see `slant_core.records`). Build it with `of`.
+    """The history through `time`, from which to forecast or simulate. Build it with `of`.
 
-    `everyone` is the record of all messages together, from `authors` users. Both describe the whole
-    population, even where `users` is a part of it.
+    Attributes:
+        users: The user ids.
+        half_lives: The bank of half-lives that is kept, in seconds.
+        records: A row per user: the record that Redis holds.
+        time: Unix seconds.
+        everyone: The record of all messages together, even where `users` is a part of the population.
+        authors: How many users have posted, likewise in the whole population.
+        pairs: A record for each user on each of her subjects, or None if subjects are not kept.
+
+    >>> state = State.of(Messages.of(["al"], [0], [0.5]), half_lives=[60], at=60)
+    >>> [float(trace[0]) for trace in state.traces(60)]
+    [0.25, 0.5]
     """
 
     users: Sequence[str]
@@ -36,51 +50,138 @@ class State:
     time: float
     everyone: Floats
     authors: int
+    pairs: Pairs | None = None
 
     @classmethod
     def of(cls, messages: Messages, half_lives: Iterable[float] = DEFAULT_HALF_LIVES, at: float | None = None) -> Self:
-        """The state at `at`, by default the time of the last message. It includes messages at that time."""
-        from .jumps import apply_messages  # here, so that reading a stored state needs no compiler
+        """The state after some messages.
 
+        Args:
+            messages: Those after `at` are left out.
+            half_lives: The bank to keep, in seconds. A model needs `model.half_lives`.
+            at: Unix seconds; by default, the time of the last message.
+
+        Raises:
+            InputError: There is neither a message nor a time, or a half-life is not positive.
+        """
         if at is None and not len(messages):
             raise InputError("there are no messages, so the time of the state must be given")
         at = float(messages.time[-1] if at is None else at)
         if not math.isfinite(at):
             raise InputError(f"the time of a state must be finite, not {at}")
         bank = tuple(positive("a half-life", half_life) for half_life in half_lives)
-        past = messages.through(at)
-        records = np.zeros((len(messages.users) + 1, width(len(bank))))
-        for rows in (past.author, np.full(len(past), -1)):
-            apply_messages(records, rows, past.time, past.sentiment, decays(bank))
-        return cls(messages.users, bank, records[:-1], at, records[-1], len(np.unique(past.author)))
+        return advanced(cls.empty(messages.users, bank), messages.through(at), at)
+
+    @classmethod
+    def empty(cls, users: Sequence[str], half_lives: Sequence[float]) -> Self:
+        """The state of these users before any message, at a time of minus infinity."""
+        records = np.zeros((len(users) + 1, width(len(half_lives))))
+        return cls(users, tuple(half_lives), records[:-1], -math.inf, records[-1], 0)
 
     def traces(self, half_life: float) -> tuple[Floats, Floats]:
-        """S and K of every user at the state's time."""
-        if half_life not in self.half_lives:
-            raise InputError(f"the state keeps half-lives {self.half_lives}, not {half_life} seconds")
-        column = TRACES + self.half_lives.index(half_life)
+        """Every user's S and K at the state's time: her decayed sum of sentiments, and count of messages.
+
+        Raises:
+            InputError: This half-life, in seconds, is not in the bank.
+        """
+        column = self._column(half_life)
         fade = np.exp(-math.log(2) / half_life * np.maximum(self.time - self.records[:, LAST], 0))
         return self.records[:, column] * fade, self.records[:, column + len(self.half_lives)] * fade
 
+    @cached_property
+    def faded(self) -> Floats:
+        """All traces at the state's time, by user, S or K, and half-life. The undecayed totals come last."""
+        return faded(self.records, self.half_lives, self.time)
+
+    def narrowed(self, half_lives: Sequence[float]) -> Self:
+        """The state with only these half-lives of its bank, in seconds. Any other raises InputError."""
+        if tuple(half_lives) == self.half_lives:
+            return self
+        sums = [self._column(half_life) for half_life in half_lives]
+        kept = [*range(TRACES), *sums, *(column + len(self.half_lives) for column in sums)]
+        records = self.records.take(kept, axis=1)
+        pairs = None if self.pairs is None else replace(self.pairs, records=self.pairs.records.take(kept, axis=1))
+        return replace(self, half_lives=tuple(half_lives), records=records, everyone=self.everyone[kept], pairs=pairs)
+
     def among(self, users: Sequence[str]) -> Self:
         """The state of exactly these users; one who is not in it has never posted."""
-        if users == self.users:
+        if users is self.users or users == self.users:
             return self
+        pairs = None if self.pairs is None else self.pairs.renumbered(positions(self.users, users))
         if users == self.users[: len(users)]:
-            return replace(self, users=users, records=self.records[: len(users)])
+            return replace(self, users=users, records=self.records[: len(users)], pairs=pairs)
         place = positions(users, self.users)
         records = np.zeros((len(users), self.records.shape[1]))
         records[place >= 0] = self.records[place[place >= 0]]
-        return replace(self, users=users, records=records)
+        return replace(self, users=users, records=records, pairs=pairs)
 
     def population(self) -> Population:
+        """The mean, deviation and positive share of all sentiments, and an author's mean rate per second."""
         count = float(self.everyone[COUNT])
-        span = self.time - float(self.everyone[FIRST])
         if count == 0:
             return Population(0.0, 0.0, 0.5, 0.0)
         mean, square, positive_share = (self.everyone[[SUM, SQUARES, POSITIVES]] / count).tolist()
-        rate = count / (self.authors * span) if span > 0 else 0.0
-        return Population(mean, math.sqrt(max(square - mean**2, 0)), positive_share, rate)
+        return Population(mean, math.sqrt(max(square - mean**2, 0)), positive_share, self._rate() / self.authors)
+
+    def _rate(self) -> float:
+        """Messages per second over the lifetime, unless a misdated post or a long silence has stretched that."""
+        span = self.time - float(self.everyone[FIRST])
+        if span <= 0:
+            return 0.0
+        lifetime = float(self.everyone[COUNT]) / span
+        # Each half-life gives a rate as of the newest message, which itself is no evidence of one.
+        recent = (self.everyone[TRACES + len(self.half_lives) :] - 1) * decays(self.half_lives)
+        typical = float(np.median(recent)) if len(recent) > 2 else 0.0
+        return typical if typical > _DISTORTED * lifetime else lifetime
+
+    def _column(self, half_life: float) -> int:
+        if half_life not in self.half_lives:
+            raise InputError(f"the state keeps half-lives {self.half_lives}, not {half_life} seconds")
+        return TRACES + self.half_lives.index(half_life)
+
+
+AnyState = TypeVar("AnyState", bound=State)
+
+
+def advanced(state: AnyState, messages: Messages, time: float) -> AnyState:
+    """The state at a later time, after more messages. Their authors are numbered like its users."""
+    from .jumps import apply_messages  # here, so that reading a stored state needs no compiler
+
+    records = np.vstack([state.records, state.everyone])
+    for rows in (messages.author, np.full(len(messages), -1)):
+        apply_messages(records, rows, messages.time, messages.sentiment, decays(state.half_lives))
+    newcomers = np.count_nonzero(records[:-1, COUNT]) - np.count_nonzero(state.records[:, COUNT])
+    authors = state.authors + int(newcomers)
+    pairs = state.pairs
+    if (about := messages.subjects) is not None:
+        pairs, rows = (Pairs.empty(records.shape[1]) if pairs is None else pairs).with_room_for(messages.author, about)
+        entries = about.message
+        apply_messages(
+            pairs.records, rows, messages.time[entries], messages.sentiment[entries], decays(state.half_lives)
+        )
+    return replace(state, records=records[:-1], time=time, everyone=records[-1], authors=authors, pairs=pairs)
+
+
+def summed(users: Sequence[str], half_lives: tuple[float, ...], records: Floats, pairs: Pairs | None = None) -> State:
+    """The state of a population of exactly these records, as of the newest message."""
+    posted = records[records[:, COUNT] > 0]
+    if not len(posted):
+        return replace(State.empty(users, half_lives), pairs=pairs)
+    newest = float(posted[:, LAST].max())
+    everyone = posted.sum(axis=0)
+    everyone[[FIRST, LAST]] = (posted[:, FIRST].min(), newest)
+    everyone[TRACES:] = faded(posted, half_lives, newest)[:, :, :-1].sum(axis=0).ravel()
+    return State(users, half_lives, records, newest, everyone, len(posted), pairs)
+
+
+def faded(records: Floats, half_lives: Sequence[float], time: float) -> Floats:
+    """See `State.faded`."""
+    bank = len(half_lives)
+    fade = np.exp(np.outer(np.minimum(records[:, LAST] - time, 0), decays(half_lives)))
+    traces = np.empty((len(records), 2, bank + 1))
+    np.multiply(records[:, TRACES:].reshape(len(records), 2, bank), fade[:, None], out=traces[:, :, :bank])
+    traces[:, :, bank] = records[:, [SUM, COUNT]]
+    return traces
 
 
 def decays(half_lives: Sequence[float]) -> Floats:

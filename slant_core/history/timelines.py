@@ -4,26 +4,39 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..data import Messages
 from ..numerics.arrays import Floats, Ints, Sparse
 from ..numerics.jit import kernel, prefetch
 from ..numerics.threads import for_slices
+from .record import COUNT
+from .state import State
 
 
 class Traces(NamedTuple):
-    """Author v owns entries `start[v]:start[v + 1]`; `value` is her trace just after each `time`."""
+    """Author v owns entries `start[v]:start[v + 1]`; `value` is her trace just after each `time`.
+
+    `initial` is what her earlier messages had left at the time `since`.
+    """
 
     start: Ints
     time: Floats
     value: Floats
     decay: float
+    initial: Floats
+    since: float
 
 
 class Timelines:
-    """Messages regrouped by author; `order` gives each entry's place among the messages."""
+    """Messages regrouped by author; `order` gives each entry's place among the messages.
 
-    def __init__(self, messages: Messages) -> None:
+    `earlier` is the state before the messages, with its users numbered alike.
+    """
+
+    def __init__(self, messages: Messages, earlier: State | None = None) -> None:
+        self.earlier = earlier if earlier and earlier.everyone[COUNT] else None
+        self.since = self.earlier.time if self.earlier else float(messages.time.min()) if len(messages) else 0.0
         self.order = np.argsort(messages.author, kind="stable")
         self.author = messages.author[self.order]
         self.time = messages.time[self.order]
@@ -33,11 +46,26 @@ class Timelines:
 
     def sums(self, decay: float) -> Traces:
         """S: the decaying sum of each author's sentiments."""
-        return self._traces(self.sentiment, decay)
+        return self._traces(self.sentiment, decay, self.initial(decay)[0])
 
     def tallies(self, decay: float) -> Traces:
         """K: the decaying count of each author's messages."""
-        return self._traces(np.ones_like(self.time), decay)
+        return self._traces(np.ones_like(self.time), decay, self.initial(decay)[1])
+
+    def totals(self, initial: Floats) -> Traces:
+        """The count of each author's messages without decay, from these values on."""
+        return self._traces(np.ones_like(self.time), 0.0, initial)
+
+    def initial(self, decay: float) -> tuple[Floats, Floats]:
+        """Each author's S and K before the messages."""
+        if self.earlier is None:
+            return np.zeros(len(self.counts)), np.zeros(len(self.counts))
+        kept = (life for life in self.earlier.half_lives if math.isclose(life * decay, math.log(2)))
+        return self.earlier.traces(next(kept, math.log(2) / decay))
+
+    def own(self, traces: Traces, users: Ints, times: Floats) -> Floats:
+        """Each of these users' own trace, strictly before her time."""
+        return self.heard_by(sparse.eye_array(len(self.counts), format="csr"), traces, users, times)
 
     def heard(self, weights: Sparse, traces: Traces) -> Floats:
         """For each entry, Σ_v weights[author, v]·trace_v, from the history strictly before it."""
@@ -63,8 +91,10 @@ class Timelines:
         """The work of reading each user's features."""
         return np.asarray((self.counts + 1.0) * (np.diff(graph.indptr) + 1))
 
-    def _traces(self, marks: Floats, decay: float) -> Traces:
-        return Traces(self.start, self.time, _accumulate(self.start, self.time, marks, decay), decay)
+    def _traces(self, marks: Floats, decay: float, initial: Floats) -> Traces:
+        traces = Traces(self.start, self.time, marks.copy(), decay, initial, self.since)
+        _accumulate(traces)
+        return traces
 
 
 @kernel
@@ -106,15 +136,20 @@ def _read(traces: Traces, author: int, times: Floats, out: Floats) -> None:
         out[i] = 0.0
         if after > first:
             out[i] = traces.value[after - 1] * math.exp(-traces.decay * (times[i] - traces.time[after - 1]))
+        elif traces.initial[author] != 0:
+            out[i] = traces.initial[author] * math.exp(-traces.decay * max(times[i] - traces.since, 0.0))
 
 
 @kernel
-def _accumulate(start: Ints, time: Floats, marks: Floats, decay: float) -> Floats:
-    value = marks.copy()
-    for author in range(len(start) - 1):
-        for i in range(start[author] + 1, start[author + 1]):
-            value[i] += value[i - 1] * math.exp(-decay * (time[i] - time[i - 1]))
-    return value
+def _accumulate(traces: Traces) -> None:
+    """Turn each entry's own mark into the running trace, in place."""
+    for author in range(len(traces.start) - 1):
+        value = traces.initial[author]
+        before = traces.since
+        for i in range(traces.start[author], traces.start[author + 1]):
+            value = traces.value[i] + value * math.exp(-traces.decay * max(traces.time[i] - before, 0.0))
+            traces.value[i] = value
+            before = traces.time[i]
 
 
 @kernel

@@ -1,35 +1,58 @@
-"""The adaptive part of a model, and how it turns what a user hears into an outlook.
+"""The adaptive part of a model, and how it turns what a user hears into an expectation.
 
     baseline = mean + weights·features                  shared by all users
-    expected = baseline + trust₀·(network − baseline) + trust₁·(network − her lifetime mean)
+    expected = baseline + trust₀·(network − baseline) + trust₁·(network − her lifetime mean) + shift
 
 `network` is SLANT's own forecast from α and A. It counts only for users who posted in the training data.
+`shift` is learnt between fits.
 """
 
-import math
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple, Self
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from ..errors import InputError
-from ..features.heard import FEATURE_SOURCES, Heard
-from ..numerics.arrays import Floats, Sparse, finite, positive, square_matrix
+from ..features.heard import Heard, features_of, lifetime_mean
+from ..features.voice import Hearing
+from ..numerics.arrays import Floats, Ints, Sparse
 from .bands import Expectation, two_valued_expectation
+from .clock import Clock
+from .crowd import CrowdStage
+from .horizons import blend_for
+from .learnt import Adjustment, Learnt
+from .rates import RateStage
 
 SPREAD_TERMS = 4
+ODDS_TERMS = 3
 
 
 class Stage(NamedTuple):
-    """What was learnt for one horizon."""
+    """What was fitted for one horizon."""
 
     weights: Floats
     trust: Floats
     spread: Floats  # of `spread_terms`: the typical size of a user's error
     band: Floats  # the 5% and 95% points of the error, in units of that size
-    polarity: Floats  # intercept and slope of the log-odds of a positive message, in expected / size
+    polarity: Floats  # of `odds_terms`: the log-odds of a positive message, and then of a negative one
+
+
+class NetworkView(NamedTuple):
+    """SLANT's expected sentiments, and from 0 to 1 how far each can be relied on."""
+
+    sentiment: Floats
+    reliance: Floats
+
+    def pick(self, cells: Any) -> "NetworkView":
+        return NetworkView(self.sentiment[cells], self.reliance[cells])
+
+
+def blend(baseline: Floats, network: Floats, lifetime: Floats, reliance: Floats, trust: Floats) -> Floats:
+    """The module's second formula, before the shift. Simulation compiles this too."""
+    pull: Floats = trust[0] * (network - baseline) + trust[1] * (network - lifetime)
+    return baseline + reliance * pull
 
 
 @dataclass(frozen=True)
@@ -45,21 +68,32 @@ class Scale:
     def clip(self, sentiment: Floats) -> Floats:
         return np.clip(sentiment, self.lowest, self.highest)
 
-    def blend_terms(self, heard: Heard, baseline: Floats, network: Floats) -> Floats:
-        return np.column_stack([network - baseline, network - heard.lifetime_mean(self.mean)])
-
     def spread_terms(self, heard: Heard, expected: Floats) -> Floats:
         constant = np.full(len(expected), self.deviation)
         newness = constant / np.sqrt(heard.posts + 1)
-        extremity = np.abs(expected - self.mean)
+        extremity = np.abs(self.clip(expected) - self.mean)
         return np.column_stack([constant, heard.deviation(self.deviation), newness, extremity])
+
+    def odds_terms(self, expected: Floats, size: Floats) -> Floats:
+        """A user with small errors tends to post zeros, where a stream has many."""
+        return np.column_stack([np.ones(len(size)), expected / size, np.log(size / (self.deviation or 1))])
+
+
+class Responsive(msgspec.Struct, frozen=True):
+    """What a model of format 2 adds. `rates` go with the adaptive part's horizons; with none, rates are constant."""
+
+    hearing: Hearing
+    clock: Clock
+    rates: tuple[RateStage, ...]
+    crowd: tuple[CrowdStage, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Adaptive:
-    """`stages[i]` belongs to `horizons[i]`, from 0 up. `graph` and `posted` are numbered like the model's users.
+    """`stages[i]` belongs to `horizons[i]`, from 0 up. `graph`, `posted` and `usual` are numbered like the users.
 
-    An author whom the model does not know has the rate `newcomer_rates[0] + newcomer_rates[1]·K`.
+    Where rates have no clock, an author whom the model does not know has `newcomer_rates[0] + newcomer_rates[1]·K`.
+    A model of format 1 lacks the last three fields.
     """
 
     half_lives: tuple[float, ...]
@@ -69,73 +103,90 @@ class Adaptive:
     newcomer_rates: tuple[float, float]
     graph: Sparse
     posted: NDArray[np.bool_]
+    responsive: Responsive | None = None
+    usual: Floats | None = None  # each user's rate, without bursts and silences
+    learnt: Learnt | None = None
+
+    @property
+    def hearing(self) -> Hearing:
+        return self.responsive.hearing if self.responsive else Hearing()
+
+    def shares(self, horizon: float) -> Floats:
+        """Of each stage in this horizon."""
+        return blend_for(horizon, self.horizons, min(self.half_lives))
 
     def stage(self, horizon: float) -> Stage:
-        """Interpolated in the logarithm of the horizon; beyond the last one, the last."""
-        unit = min(self.half_lives)
-        place = np.interp(math.log1p(horizon / unit), np.log1p(np.divide(self.horizons, unit)), range(len(self.stages)))
-        below = self.stages[math.floor(place)]
-        above = self.stages[math.ceil(place)]
-        share = place % 1
-        return Stage(*((1 - share) * one + share * other for one, other in zip(below, above, strict=True)))
+        return Stage(*(self.shares(horizon) @ np.array(part) for part in zip(*self.stages, strict=True)))
 
-    def outlook(self, heard: Heard, features: Floats, horizon: float, network: Floats) -> Expectation:
-        """`network` is the expected sentiment by SLANT, or NaN for a user whom that does not know."""
+    def features(self, heard: Heard) -> Floats:
+        return features_of(heard.traces, self.scale.mean, self.scale.deviation, self.responsive is not None)
+
+    def unshifted(self, heard: Heard, features: Floats, stage: Stage, network: NetworkView) -> Floats:
+        baseline = self.scale.mean + features @ stage.weights
+        lifetime = lifetime_mean(heard.traces, self.scale.mean)
+        return blend(baseline, network.sentiment, lifetime, network.reliance, stage.trust)
+
+    def error_size(self, heard: Heard, unshifted: Floats, stage: Stage) -> Floats:
+        return error_size(self.scale.spread_terms(heard, unshifted), stage.spread)
+
+    def expectation(
+        self, heard: Heard, features: Floats, horizon: float, network: NetworkView, adjustment: Adjustment
+    ) -> Expectation:
         stage = self.stage(horizon)
-        scale = self.scale
-        baseline = scale.mean + features @ stage.weights
-        expected = scale.clip(baseline + np.nan_to_num(scale.blend_terms(heard, baseline, network)) @ stage.trust)
-        if len(scale.levels) == 2:
-            return two_valued_expectation(expected, *scale.levels)
-        size = error_size(scale.spread_terms(heard, expected), stage.spread)
-        low, high = (scale.clip(expected + size * point) for point in stage.band)
-        if scale.levels:  # widen the band to values that a message can have
-            levels = np.array(scale.levels)
-            low = levels[np.searchsorted(levels, low, "right") - 1]
-            high = levels[np.searchsorted(levels, high)]
-        return Expectation(expected, low, high, expit(stage.polarity[0] + stage.polarity[1] * expected / size))
+        unshifted = self.unshifted(heard, features, stage, network)
+        lowest, highest = adjustment.bounds.T
+        expected = np.clip(unshifted + adjustment.shift @ self.shares(horizon), lowest, highest)
+        size = self.error_size(heard, unshifted, stage)
+        low, high = np.clip(expected + size * (stage.band * adjustment.widths).T, lowest, highest)
+        if self.responsive:
+            size = size * adjustment.widths.mean(axis=1)
+        general = Expectation(expected, low, high, *self._odds(self.scale.odds_terms(expected, size), stage))
+        # Sentiments beyond the old range show that they no longer keep to the old values.
+        on_levels = (lowest == self.scale.lowest) & (highest == self.scale.highest)
+        if not self.scale.levels or not on_levels.any():
+            return general
+        return Expectation(*np.where(on_levels, self._on_levels(general), general))
 
-    def restricted(self, kept: NDArray[np.int64]) -> Self:
-        return replace(self, graph=self.graph[kept][:, kept], posted=self.posted[kept])
+    def no_adjustment(self) -> Adjustment:
+        bounds = np.array([[self.scale.lowest, self.scale.highest]])
+        return Adjustment(np.zeros((1, len(self.stages))), np.ones((1, 2)), bounds)
+
+    def restricted(self, kept: Ints) -> Self:
+        usual = None if self.usual is None else self.usual[kept]
+        return replace(self, graph=self.graph[kept][:, kept], posted=self.posted[kept], usual=usual)
+
+    def per_user(self) -> dict[str, np.ndarray]:
+        return {"posted": self.posted} | ({} if self.usual is None else {"usual": self.usual})
+
+    def parameters(self) -> dict[str, Any]:
+        """All that was fitted and is not per user, for JSON."""
+        content = {
+            "half_lives": self.half_lives,
+            "scale": asdict(self.scale),
+            "horizons": self.horizons,
+            "stages": [{name: values.tolist() for name, values in stage._asdict().items()} for stage in self.stages],
+            "newcomer_rates": self.newcomer_rates,
+        }
+        return content | ({"responsive": msgspec.to_builtins(self.responsive)} if self.responsive else {})
 
     def shared(self) -> dict[str, Any]:
-        """All that is not per user, for JSON."""
-        content = {field.name: getattr(self, field.name) for field in fields(self)[:-2]}
-        stages = [{name: values.tolist() for name, values in stage._asdict().items()} for stage in self.stages]
-        return content | {"scale": asdict(self.scale), "stages": stages}
+        """The same, with what has been learnt."""
+        return self.parameters() | ({"learnt": self.learnt.as_lists()} if self.learnt else {})
 
-    @classmethod
-    def from_shared(cls, content: dict[str, Any], graph: Sparse, posted: Any) -> Self:
-        """The inverse of `shared`, which checks everything: it may have been edited."""
-        try:
-            lives = tuple(positive("a half-life", life) for life in content["half_lives"])
-            sizes = (len(FEATURE_SOURCES) * (len(lives) + 1), 2, SPREAD_TERMS, 2, 2)
-            stages = tuple(
-                Stage(*(finite(name, stage[name], size) for name, size in zip(Stage._fields, sizes, strict=True)))
-                for stage in content["stages"]
-            )
-            moments = finite("scale", [content["scale"][field.name] for field in fields(Scale)[:-1]]).tolist()
-            levels = tuple(finite("levels", content["scale"]["levels"]).tolist())
-            horizons = finite("horizons", content["horizons"], len(stages))
-            base, excitation = finite("newcomer_rates", content["newcomer_rates"], 2).tolist()
-        except (KeyError, TypeError) as error:
-            raise InputError(f"the adaptive part is incomplete: {error}") from None
-        scale = Scale(moments[0], moments[1], moments[2], moments[3], levels)
-        if not lives or not stages or horizons[0] != 0 or (np.diff(horizons) <= 0).any():
-            raise InputError("the adaptive part needs half-lives, and horizons that rise from 0")
-        if levels and (
-            levels != tuple(sorted(set(levels))) or (levels[0], levels[-1]) != (scale.lowest, scale.highest)
-        ):
-            raise InputError("the adaptive part's levels must rise from its lowest sentiment to its highest")
-        return cls(
-            half_lives=lives,
-            scale=scale,
-            horizons=tuple(horizons.tolist()),
-            stages=stages,
-            newcomer_rates=(base, excitation),
-            graph=square_matrix("the follow graph", graph, len(posted)),
-            posted=np.asarray(posted, dtype=bool),
-        )
+    def _odds(self, terms: Floats, stage: Stage) -> tuple[Floats, Floats]:
+        if not self.responsive:  # format 1 has an intercept and a slope, and knows nothing of zeros
+            positive = expit(terms[:, :2] @ stage.polarity)
+            return positive, 1 - positive
+        positive = expit(terms @ stage.polarity[:ODDS_TERMS])
+        return positive, (1 - positive) * expit(terms @ stage.polarity[ODDS_TERMS:])
+
+    def _on_levels(self, general: Expectation) -> Expectation:
+        """With the band widened to values that a message can have."""
+        if len(self.scale.levels) == 2:
+            return two_valued_expectation(general.mean, *self.scale.levels)
+        levels = np.array(self.scale.levels)
+        low = levels[np.searchsorted(levels, self.scale.clip(general.low), "right") - 1]
+        return general._replace(low=low, high=levels[np.searchsorted(levels, self.scale.clip(general.high))])
 
 
 def error_size(terms: Floats, spread: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What to expect of one message: its mean sentiment, a 90% band, and the chance that it is positive."""
+"""What to expect of one message: its mean sentiment, a 90% band, and the chances of each sign."""
 
 from typing import NamedTuple
 
@@ -15,13 +15,15 @@ class Expectation(NamedTuple):
     low: Floats
     high: Floats
     p_positive: Floats
+    p_negative: Floats
 
 
 def normal_expectation(mean: Floats, deviation: Floats) -> Expectation:
     reach = -ndtri(TAIL) * deviation
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         positive = np.where(deviation > 0, ndtr(mean / deviation), mean > 0)
-    return Expectation(mean, mean - reach, mean + reach, positive)
+    negative = np.where(deviation > 0, 1 - positive, mean < 0)
+    return Expectation(mean, mean - reach, mean + reach, positive, negative)
 
 
 def two_valued_expectation(mean: Floats, lower: float = -1.0, upper: float = 1.0) -> Expectation:
@@ -29,4 +31,12 @@ def two_valued_expectation(mean: Floats, lower: float = -1.0, upper: float = 1.0
     up = np.clip((mean - lower) / (upper - lower), 0, 1)
     low = np.where(up > 1 - TAIL, upper, lower)
     high = np.where(up < TAIL, lower, upper)
-    return Expectation(mean, low, high, up * (upper > 0) + (1 - up) * (lower > 0))
+    positive = up * (upper > 0) + (1 - up) * (lower > 0)
+    negative = up * (upper < 0) + (1 - up) * (lower < 0)
+    return Expectation(mean, low, high, positive, negative)
+
+
+def interval_loss(expected: Expectation, observed: Floats) -> Floats:
+    """The band's width, plus its misses over the share that a tail should hold. The true band has the least."""
+    miss = np.maximum(expected.low - observed, 0) + np.maximum(observed - expected.high, 0)
+    return np.asarray(expected.high - expected.low + miss / TAIL)

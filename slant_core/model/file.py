@@ -12,10 +12,10 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..numerics.atomic import replacing
-from .adaptive import Adaptive
 from .parameters import Model
+from .stored_adaptive import per_user_names, read_adaptive
 
-FORMAT = 1
+FORMAT = 2
 _SCALARS = ("opinion_half_life", "rate_half_life", "sentiment", "info")
 _VECTORS = ("alpha", "mu", "sigma")
 _MATRICES = ("A", "B")
@@ -27,28 +27,47 @@ class NewerFormatError(InputError):
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write the file whole or not at all."""
+    """Write a model to the file at `path`, whole or not at all.
+
+    Raises:
+        InputError: The path is a folder, or its folder is missing.
+        OSError: The file cannot be written.
+    """
     with replacing(Path(path)) as draft:
         draft.write_bytes(model_to_bytes(model))
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
+    """The model that `save_model` wrote to `path`.
+
+    Raises:
+        InputError: The file is damaged, is no model, or has a newer format.
+        OSError: It cannot be read.
+    """
     return read_model(io.BytesIO(Path(path).read_bytes()), str(path))
 
 
+def format_of(shared: dict[str, Any] | None) -> int:
+    """The oldest format that can hold a model with this adaptive part, so that older releases read what they can."""
+    return 2 if shared and "responsive" in shared else 1
+
+
+def check_format(found: int) -> None:
+    if found > FORMAT:
+        raise NewerFormatError(f"model format {found} is newer than format {FORMAT}; upgrade to read it")
+
+
 def model_to_bytes(model: Model) -> bytes:
-    header = {"format": FORMAT} | {name: getattr(model, name) for name in _SCALARS}
-    header["adaptive"] = model.adaptive.shared() if model.adaptive else None
-    arrays = {"header": _json_array(header), "users": _json_array(model.users)}
-    arrays |= {name: getattr(model, name) for name in _VECTORS}
+    arrays = {name: getattr(model, name) for name in _VECTORS}
     for name in _MATRICES:
         arrays |= {f"{name}.{part}": getattr(getattr(model, name), part) for part in _MATRIX_PARTS}
+    shared = None
     if adaptive := model.adaptive:
-        arrays |= {
-            "posted": adaptive.posted,
-            "graph.indices": adaptive.graph.indices,
-            "graph.indptr": adaptive.graph.indptr,
-        }
+        shared = adaptive.shared()
+        arrays |= adaptive.per_user()
+        arrays |= {"graph.indices": adaptive.graph.indices, "graph.indptr": adaptive.graph.indptr}
+    header = {"format": format_of(shared), "adaptive": shared} | {name: getattr(model, name) for name in _SCALARS}
+    arrays |= {"header": _json_array(header), "users": _json_array(model.users)}
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     return buffer.getvalue()
@@ -72,8 +91,7 @@ def read_model(content: io.BytesIO, source: str) -> Model:
 
 def _read(arrays: Any) -> Model:
     header = json.loads(arrays["header"].tobytes())
-    if header["format"] > FORMAT:
-        raise NewerFormatError(f"model format {header['format']} is newer than format {FORMAT}; upgrade to read it")
+    check_format(header["format"])
     users = json.loads(arrays["users"].tobytes())
     fields = {name: header[name] for name in _SCALARS} | {name: arrays[name] for name in _VECTORS}
     for name in _MATRICES:
@@ -82,7 +100,8 @@ def _read(arrays: Any) -> Model:
     if header["adaptive"]:
         edges = arrays.pop("graph.indices"), arrays["graph.indptr"]
         graph = sparse.csr_array((np.ones(len(edges[0]), bool), *edges), shape=fields["A"].shape)
-        fields["adaptive"] = Adaptive.from_shared(header["adaptive"], graph, arrays["posted"])
+        per_user = {name: arrays[name] for name in per_user_names(header["adaptive"])}
+        fields["adaptive"] = read_adaptive(header["adaptive"], graph, per_user)
     return Model(users=users, **fields)
 
 

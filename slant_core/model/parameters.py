@@ -1,5 +1,6 @@
 """The parameters of a SLANT model."""
 
+import copy
 import hashlib
 import json
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.arrays import Floats, Ints, Sparse, finite, positive, square_matrix
 from .adaptive import Adaptive
+from .learnt import Learnt
 
 Sentiment: TypeAlias = Literal["gaussian", "logistic"]
 
@@ -21,11 +23,28 @@ VOTE_LIMIT = 0.999  # keeps the opinion behind unanimous votes finite
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
-    """Opinions x = α + A·S and message rates λ = μ + B·K, with all times in seconds.
+    """Opinions x = α + A·S and message rates λ = μ + B·K. `fit` makes one, or it can be given by hand.
 
-    `A[u, v]` and `B[u, v]` are the effect of author v on follower u; either may be given dense or sparse.
-    With `adaptive`, forecasts blend these opinions with a baseline that moves with the stream.
-    `info` says how the model came to be, and has no effect on any result.
+    Attributes:
+        users: The user ids, in the order of every array.
+        alpha: Each user's opinion without influence, in the units of the sentiments.
+        mu: Her rate without excitation, in messages per second.
+        sigma: The deviation of her sentiments from her opinion.
+        A: `A[u, v]` is the effect of author v's sentiments on follower u. Dense or sparse.
+        B: Likewise for her rate, per second.
+        opinion_half_life: Of S, in seconds.
+        rate_half_life: Of K, in seconds.
+        sentiment: "gaussian" for scores, or "logistic" for votes of -1 and 1.
+        adaptive: If present, forecasts blend the above with what moves with the stream.
+        info: How the model came to be. It has no effect on any result.
+
+    Raises:
+        InputError: A size or a value cannot be right.
+
+    >>> model = Model(users=["al"], alpha=[0.2], mu=[1e-3], sigma=[0.1], A=[[0]], B=[[0]],
+    ...               opinion_half_life=3600, rate_half_life=1200)
+    >>> model.half_lives
+    (1200.0, 3600.0)
     """
 
     users: Sequence[str]
@@ -66,10 +85,12 @@ class Model:
 
     @property
     def omega(self) -> float:
+        """The decay of S, per second."""
         return math.log(2) / self.opinion_half_life
 
     @property
     def nu(self) -> float:
+        """The decay of K, per second."""
         return math.log(2) / self.rate_half_life
 
     @property
@@ -93,9 +114,11 @@ class Model:
         for array in (self.A.indptr, self.A.indices, self.B.indptr, self.B.indices):
             digest.update(array.astype("<i8").data)
         if adaptive := self.adaptive:
-            digest.update(json.dumps(adaptive.shared()).encode())
+            digest.update(json.dumps(adaptive.parameters()).encode())
             for array in (adaptive.posted, adaptive.graph.indptr, adaptive.graph.indices):
                 digest.update(array.astype("<i8").data)
+            if adaptive.usual is not None:
+                digest.update(adaptive.usual.astype("<f8").data)
         return digest.hexdigest()[:12]
 
     @cached_property
@@ -110,7 +133,7 @@ class Model:
         return self._restricted(np.unique(np.concatenate([[place], *(graph[[place]].indices for graph in graphs)])))
 
     def without(self, users: Iterable[str]) -> Self:
-        """The model with these users, and every edge that touches them, taken out."""
+        """The model with these users, and every edge that touches them, taken out. InputError if none is left."""
         gone = set(users)
         return self._restricted(np.flatnonzero([user not in gone for user in self.users]))
 
@@ -137,3 +160,16 @@ class Model:
         if self.sentiment == "logistic":
             return np.asarray(2 * np.arctanh(np.clip(sentiment, -VOTE_LIMIT, VOTE_LIMIT)))
         return sentiment
+
+
+def altered(model: Model, **changes: Any) -> Model:
+    """Like `dataclasses.replace`, without checking and copying the matrices, which can take gigabytes."""
+    changed = copy.copy(model)
+    vars(changed).pop("version", None)
+    vars(changed).update(changes)
+    return changed
+
+
+def having_learnt(model: Model, learnt: Learnt) -> Model:
+    """The same version of an adaptive model, which goes on from here."""
+    return altered(model, adaptive=model.adaptive and replace(model.adaptive, learnt=learnt))

@@ -1,98 +1,149 @@
-"""Drawing sentiments from an adaptive model: each from the opinion at horizon 0, given all drawn before it."""
+"""Drawing sentiments from an adaptive model: each from the opinion at horizon 0, given all drawn before it.
+
+The formulas are the forecaster's own, compiled. What it has learnt stays as it is at the start.
+"""
 
 import math
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..features.heard import FEATURE_PRIORS, FEATURE_SOURCES, LIFETIME_PRIOR, OWN
-from ..features.replay import listen
+from ..features.dated_graph import DatedGraph
+from ..features.heard import EVERYONE, features_of, lifetime_mean
+from ..features.replay import Room, hear_crowd, listen, post
+from ..forecasting.adaptive import AdaptiveForecaster
+from ..forecasting.network import held, reliance
 from ..history.jumps import apply_message
 from ..history.record import LAST, TRACES
-from ..history.state import State, decays
-from ..model.parameters import VOTE_LIMIT, Model
+from ..history.state import State
+from ..model.adaptive import blend
+from ..model.parameters import VOTE_LIMIT
 from ..numerics.arrays import Floats, Ints
 from ..numerics.jit import kernel
+from .simulator import Events, Simulator
+
+_features_of: Any = kernel(features_of)
+_lifetime_mean: Any = kernel(lifetime_mean)
+_blend: Any = kernel(blend)
+_held: Any = kernel(held)
+_reliance: Any = kernel(reliance)
+
+
+class Influence(NamedTuple):
+    """α and A, with the loudness of each entry of A, and records that keep the opinion half-life alone."""
+
+    alpha: Floats
+    posted: np.ndarray
+    starts: Ints
+    followees: Ints
+    weights: Floats
+    loudness: Floats
+    records: Floats
+    decay: Floats
 
 
 class Rule(NamedTuple):
-    """`Adaptive.outlook` at horizon 0, in the form that a kernel takes."""
+    """The adaptive part at horizon 0, in the form that a kernel takes."""
 
-    decays: Floats
     weights: Floats
     trust: Floats
     mean: float
-    lowest: float
-    highest: float
+    deviation: float
+    with_habits: bool
     votes: bool
-    posted: np.ndarray
-    alpha: Floats
-    influence: tuple[Ints, Ints, Floats]
-    column: int  # of the opinion half-life in the bank
-    graph: tuple[Ints, Ints]
+    shift: float
+    trained_range: tuple[float, float]
+    bounds: Floats
+    graph: DatedGraph
 
 
-def generate(
-    model: Model, state: State, bounds: Ints, author: Ints, time: Floats, noise: Floats, horizons: Floats
-) -> Floats:
-    """Turn each event's noise into its sentiment, in place; return the opinions by run, horizon and user."""
-    assert model.adaptive is not None
-    adaptive = model.adaptive
-    stage = model.adaptive.stages[0]
-    scale = model.adaptive.scale
-    # The state may keep more half-lives than the features use; those get no weight.
-    weights = np.zeros((len(FEATURE_SOURCES), len(state.half_lives) + 1))
-    weights[:, [*map(state.half_lives.index, adaptive.half_lives), -1]] = stage.weights.reshape(len(weights), -1)
-    rule = Rule(
-        *(decays(state.half_lives), weights, stage.trust, scale.mean, scale.lowest, scale.highest),
-        *(model.sentiment == "logistic", adaptive.posted, model.alpha, (model.A.indptr, model.A.indices, model.A.data)),
-        *(state.half_lives.index(model.opinion_half_life), (adaptive.graph.indptr, adaptive.graph.indices)),
-    )
-    opinions = np.empty((len(bounds) - 1, len(horizons), len(model.users)))
-    records = np.vstack([state.records, state.everyone])
-    _generate(rule, records, bounds, author, state.time + time, noise, state.time + horizons, opinions)
-    return opinions
+class AdaptiveSimulator(Simulator):
+    def __init__(self, forecaster: AdaptiveForecaster, state: State, random: np.random.Generator) -> None:
+        super().__init__(forecaster.model, state, random)
+        model = self.model
+        adaptive = forecaster.adaptive
+        scale = adaptive.scale
+        adjustment = forecaster.adjustment()
+        self._rule = Rule(
+            adaptive.stages[0].weights,
+            adaptive.stages[0].trust,
+            scale.mean,
+            scale.deviation,
+            adaptive.responsive is not None,
+            model.sentiment == "logistic",
+            float(adjustment.shift[0, 0]),
+            (scale.lowest, scale.highest),
+            adjustment.bounds[0],
+            DatedGraph.always(adaptive.graph, len(model.users)),
+        )
+        # Authors outside the model post no more, but are still heard in the crowd.
+        known = set(model.users)
+        everyone = state.among([*model.users, *(user for user in state.users if user not in known)])
+        self._room = Room.of(everyone.narrowed(adaptive.half_lives), adaptive.hearing)
+        loudness = forecaster.network.loudness
+        self._influence = Influence(
+            model.alpha,
+            adaptive.posted,
+            model.A.indptr,
+            model.A.indices,
+            model.A.data,
+            loudness.data if loudness.nnz else np.zeros(model.A.nnz),
+            np.ascontiguousarray(self.state.narrowed([model.opinion_half_life]).records),
+            np.array([model.omega]),
+        )
+
+    def _voice(self, events: Events, bounds: Ints, scores: Floats, horizons: Floats) -> Floats:
+        opinions = np.empty((len(bounds) - 1, len(horizons), len(self.model.users)))
+        times = self.state.time + events.time
+        for run, (first, stop) in enumerate(pairwise(bounds.tolist())):
+            room = self._room._replace(
+                **{name: getattr(self._room, name).copy() for name in ("records", "loud", "voices")}
+            )
+            influence = self._influence._replace(records=self._influence.records.copy())
+            drawn = (events.author[first:stop], times[first:stop], scores[first:stop])
+            _generate(self._rule, room, influence, *drawn, self.state.time + horizons, opinions[run])
+        return opinions
 
 
 @kernel
 def _generate(
-    rule: Rule, start: Floats, bounds: Ints, author: Ints, time: Floats, scores: Floats, stops: Floats, out: Floats
+    rule: Rule, room: Room, influence: Influence, author: Ints, time: Floats, scores: Floats, stops: Floats, out: Floats
 ) -> None:
-    for run in range(len(bounds) - 1):
-        records = start.copy()
-        i = bounds[run]
-        for stop in range(len(stops) + 1):
-            while i < bounds[run + 1] and (stop == len(stops) or time[i] <= stops[stop]):
-                scores[i] += _opinion(rule, records, author[i], time[i])
-                if rule.votes:
-                    scores[i] = 1.0 if scores[i] > 0 else -1.0
-                apply_message(records[author[i]], time[i], scores[i], rule.decays)
-                apply_message(records[-1], time[i], scores[i], rule.decays)
-                i += 1
-            for user in range(out.shape[2] if stop < len(stops) else 0):
-                out[run, stop, user] = _opinion(rule, records, user, stops[stop])
+    i = 0
+    for stop in range(len(stops) + 1):
+        while i < len(time) and (stop == len(stops) or time[i] <= stops[stop]):
+            scores[i] += _opinion(rule, room, influence, author[i], time[i])
+            if rule.votes:
+                scores[i] = 1.0 if scores[i] > 0 else -1.0
+            post(room, author[i], time[i], scores[i])
+            apply_message(influence.records[author[i]], time[i], scores[i], influence.decay)
+            i += 1
+        for user in range(out.shape[1] if stop < len(stops) else 0):
+            out[stop, user] = _opinion(rule, room, influence, np.int64(user), stops[stop])
 
 
 @kernel
-def _opinion(rule: Rule, records: Floats, user: int, time: float) -> float:
-    traces = np.zeros((3, 2, rule.weights.shape[1]))
-    starts, followees = rule.graph
-    listen(records, user, followees[starts[user] : starts[user + 1]], time, rule.decays, traces)
-    expected = rule.mean
-    for f in range(len(FEATURE_SOURCES)):
-        for j in range(rule.weights.shape[1]):
-            total = traces[FEATURE_SOURCES[f], 0, j]
-            count = traces[FEATURE_SOURCES[f], 1, j]
-            expected += rule.weights[f, j] * (total - rule.mean * count) / (count + FEATURE_PRIORS[f])
-    if rule.posted[user]:
-        network = rule.alpha[user]
-        starts, sources, weights = rule.influence
-        for edge in range(starts[user], starts[user + 1]):
-            record = records[sources[edge]]
-            fade = math.exp(rule.decays[rule.column] * min(record[LAST] - time, 0.0))
-            network += weights[edge] * record[TRACES + rule.column] * fade
-        network = math.tanh(network / 2) if rule.votes else min(max(network, rule.lowest), rule.highest)
-        lifetime = (traces[OWN, 0, -1] + LIFETIME_PRIOR * rule.mean) / (traces[OWN, 1, -1] + LIFETIME_PRIOR)
-        expected += rule.trust[0] * (network - expected) + rule.trust[1] * (network - lifetime)
-    expected = min(max(expected, rule.lowest), rule.highest)
-    return 2 * math.atanh(min(max(expected, -VOTE_LIMIT), VOTE_LIMIT)) if rule.votes else expected
+def _opinion(rule: Rule, room: Room, influence: Influence, user: Any, time: float) -> float:
+    traces = np.zeros((1, 3, 2, len(room.decays) + 1))
+    hear_crowd(room, time, traces[0, EVERYONE])
+    listen(room, rule.graph, user, time, traces[0])
+    features = _features_of(traces, rule.mean, rule.deviation, rule.with_habits)
+    baseline = rule.mean
+    for f in range(len(rule.weights)):
+        baseline += features[0, f] * rule.weights[f]
+
+    pull = din = 0.0
+    for edge in range(influence.starts[user], influence.starts[user + 1]):
+        record = influence.records[influence.followees[edge]]
+        fade = math.exp(influence.decay[0] * min(record[LAST] - time, 0.0))
+        pull += influence.weights[edge] * record[TRACES] * fade
+        din += influence.loudness[edge] * record[TRACES + 1] * fade
+    network = influence.alpha[user] + _held(pull, din)
+    lowest, highest = rule.trained_range
+    network = math.tanh(network / 2) if rule.votes else min(max(network, lowest), highest)
+
+    lifetime = _lifetime_mean(traces, rule.mean)[0]
+    expected = _blend(baseline, network, lifetime, _reliance(din) * influence.posted[user], rule.trust) + rule.shift
+    expected = min(max(expected, rule.bounds[0]), rule.bounds[1])
+    return float(2 * math.atanh(min(max(expected, -VOTE_LIMIT), VOTE_LIMIT)) if rule.votes else expected)

@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 
 from ..data import Messages
 from ..errors import InputError
-from ..forecasting.analytic import Forecast, checked_horizons, forecast, starting_state
+from ..forecasting.analytic import caught_up, forecaster_for
+from ..forecasting.result import CROWD_WINDOW, Forecast, checked_horizons
+from ..history.record import DEFAULT_HALF_LIVES
 from ..history.state import State
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Progress, finite, positions, positive, silent
-from .simulator import Simulator, refuse_explosive
+from .drawing import refuse_explosive, simulator_for
+from .simulator import Simulator
 
 MAX_RUNS = 10_000_000
 _PILOT_RUNS = 200
@@ -26,8 +29,8 @@ class SampledForecast(Forecast):
     """Means over `runs` simulations, with their standard errors.
 
     `quantiles[k]` holds the opinions' quantile at `levels[k]`, by horizon and user. They come from the first
-    `quantile_runs` runs, which is all of them unless that would take more than 200 MB. `low`, `high` and
-    `p_positive` are the analytic forecast's.
+    `quantile_runs` runs, which is all of them unless that would take more than 200 MB. The bands, the odds and
+    the crowd are the analytic forecast's. `opinion_error` and `intensity_error` are the standard errors.
     """
 
     runs: int
@@ -39,7 +42,16 @@ class SampledForecast(Forecast):
 
 
 def runs_needed(variance: float, bound: float, epsilon: float, delta: float) -> int:
-    """The paper's Theorem 5: with this many runs, each mean is within ε with probability 1 − δ."""
+    """The paper's Theorem 5: with this many runs, each mean is within `epsilon` with probability 1 − `delta`.
+
+    `variance` is the largest of any opinion, and `bound` the largest size of one.
+
+    Raises:
+        InputError: `epsilon` is not positive, `delta` is not between 0 and 1, or the runs would be over ten million.
+
+    >>> runs_needed(variance=0.01, bound=1, epsilon=0.02, delta=0.05)
+    431
+    """
     positive("epsilon", epsilon)
     if not 0 < delta < 1:
         raise InputError(f"delta is {delta}; it must be between 0 and 1")
@@ -59,11 +71,24 @@ def forecast_by_simulation(
     delta: float = 0.05,
     levels: Sequence[float] = (0.05, 0.5, 0.95),
     seed: int | np.random.Generator | None = None,
+    at: float | None = None,
+    crowd_window: float = CROWD_WINDOW,
     progress: Progress = silent,
 ) -> SampledForecast:
-    """Like `forecast`, by simulation. Without `runs`, their number follows from `epsilon` and `delta`.
+    """Like `forecast`, by simulation.
 
-    Theorem 5 needs the largest variance and the largest opinion; both are taken from a pilot of 200 runs.
+    Args:
+        model, history, horizons, at, crowd_window: As for `forecast`.
+        runs: How many simulations. Without it, `runs_needed` for the variance and the range of a pilot of 200.
+        epsilon: The error allowed in each mean opinion.
+        delta: The chance allowed of a larger error.
+        levels: Of the quantiles, from 0 to 1.
+        seed: The same seed gives the same result.
+        progress: Called with the name of a stage, and the share of it that is done.
+
+    Raises:
+        UnstableError: The model's rates explode.
+        InputError: As for `forecast`, or the runs would be over ten million.
     """
     refuse_explosive(model, "use the analytic forecast")
     if runs is not None and not 2 <= runs <= MAX_RUNS:
@@ -71,10 +96,11 @@ def forecast_by_simulation(
     wanted = finite("levels", levels)
     if ((wanted < 0) | (wanted > 1)).any():
         raise InputError("quantile levels must be between 0 and 1")
-    state = starting_state(model, history)
     ahead = checked_horizons(horizons)
-    analytic = forecast(model, state, ahead)
-    sampler = _Sampler(Simulator(model, state, np.random.default_rng(seed)), analytic)
+    forecaster = forecaster_for(model)
+    state = caught_up(forecaster, history, at, DEFAULT_HALF_LIVES)
+    analytic = forecaster.forecast(state, ahead, positive("crowd_window", crowd_window))
+    sampler = _Sampler(simulator_for(forecaster, state, seed), analytic)
     if runs is None:
         pilot = sampler.sample(_PILOT_RUNS, "Pilot runs", progress)
         runs = max(runs_needed(float(pilot.variance()[0].max()), pilot.largest, epsilon, delta), _PILOT_RUNS)
@@ -91,7 +117,9 @@ def forecast_by_simulation(
         low=analytic.low,
         high=analytic.high,
         p_positive=analytic.p_positive,
+        p_negative=analytic.p_negative,
         is_prior=analytic.is_prior,
+        crowd=analytic.crowd,
         runs=runs,
         opinion_error=errors[0],
         intensity_error=errors[1],

@@ -1,4 +1,4 @@
-"""Exact simulation of messages.
+"""Exact simulation of the paper's model.
 
 Times do not depend on sentiments, so they are drawn first, as a branching process: spontaneous messages,
 then the generations of messages that each sets off. No proposal is ever rejected, and a message costs
@@ -6,21 +6,16 @@ the same however many followers its author has. Sentiments are then drawn in tim
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from ..data import Messages
-from ..errors import CapWarning, InputError, UnstableError
-from ..forecasting.analytic import starting_state
+from ..errors import InputError, UnstableError
 from ..forecasting.present import present
 from ..history.state import State
 from ..model.parameters import Model
-from ..numerics.arrays import Floats, Ints, Progress, Sparse, positive, silent
+from ..numerics.arrays import Floats, Ints, Sparse
 from ..numerics.jit import kernel
-from ..numerics.spectrum import radius_or
-from .adaptive_sentiments import generate
 
 MAX_MESSAGES = 200_000_000  # about 10 GB while they are sorted
 _OVERFLOW = 1e100
@@ -35,44 +30,6 @@ class Events(NamedTuple):
 
     def pick(self, rows: np.ndarray) -> "Events":
         return Events(self.run[rows], self.author[rows], self.time[rows])
-
-
-def simulate(
-    model: Model,
-    duration: float,
-    *,
-    seed: int | np.random.Generator | None = None,
-    start: float | Messages | State = 0.0,
-    max_messages: int | None = None,
-    progress: Progress = silent,
-) -> Messages:
-    """Draw the messages of `duration` seconds, from an empty history at time `start`, or after a history.
-
-    A model whose rates explode is refused unless `max_messages` is given. The result then holds exactly
-    the earliest messages, and a CapWarning says when the cap cut it short.
-    """
-    duration = positive("duration", duration)
-    if max_messages is None:
-        refuse_explosive(model, "set a cap on the number of messages to simulate it anyway")
-    elif not 0 < max_messages < MAX_MESSAGES:
-        raise InputError(f"the cap on messages must be between 1 and {MAX_MESSAGES:,}")
-    if not isinstance(start, Messages | State):
-        start = State.of(Messages.of([], [], []), model.half_lives, at=start)
-    simulator = Simulator(model, starting_state(model, start), np.random.default_rng(seed))
-    progress("Drawing times", 0)
-    events = simulator.times(duration, 1, None if max_messages is None else max_messages + 1)
-    if max_messages is not None and len(events.time) > max_messages:
-        events = events.pick(np.arange(max_messages))
-        reached = f"after {events.time[-1]:.6g} of {duration:.6g} seconds"
-        warnings.warn(f"the cap of {max_messages:,} messages was hit {reached}", CapWarning, stacklevel=2)
-    progress("Drawing sentiments", 0.5)
-    sentiments, _ = simulator.sentiments(events, 1, np.empty(0))
-    return Messages.from_codes(model.users, events.author, simulator.state.time + events.time, sentiments)
-
-
-def refuse_explosive(model: Model, advice: str) -> None:
-    if (brood := radius_or(model.nu / 1.0001, model.B) / model.nu) >= 1:
-        raise UnstableError(f"message rates explode: a message sets off {brood:.3g} more; {advice}")
 
 
 class Simulator:
@@ -99,7 +56,7 @@ class Simulator:
         while len(generation.time):
             if keep is not None and total > keep:
                 # Children come after their parents, so nothing later than this can matter any more.
-                everything = _join(found)
+                everything = joined(found)
                 end = np.partition(everything.time, keep - 1)[keep - 1]
                 found = [everything.pick(everything.time <= end)]
                 generation = generation.pick(generation.time < end)
@@ -107,7 +64,7 @@ class Simulator:
             generation = self._children(generation, end)
             found.append(generation)
             total = _affordable(total + len(generation.time))
-        events = _join(found)
+        events = joined(found)
         order = np.argsort(events.time) if runs == 1 else np.lexsort((events.time, events.run))
         return events.pick(order[:keep])
 
@@ -119,37 +76,45 @@ class Simulator:
         noise = self.random.logistic(size=count) if votes else self.random.standard_normal(count)
         scores = noise if votes else noise * model.sigma[events.author]
         bounds = np.searchsorted(events.run, np.arange(runs + 1))
-        if model.adaptive:
-            return scores, generate(model, self.state, bounds, events.author, events.time, scores, horizons)
+        return scores, self._voice(events, bounds, scores, horizons)
+
+    def _voice(self, events: Events, bounds: Ints, scores: Floats, horizons: Floats) -> Floats:
+        """Turn each event's noise into its sentiment, in place, and return the opinions."""
+        model = self.model
+        votes = model.sentiment == "logistic"
+        runs = len(bounds) - 1
         scores += model.alpha[events.author]
         initial = self.state.traces(model.opinion_half_life)[0]
         graph = (model.A.indptr, model.A.indices, model.A.data)
         _add_influence(bounds, events.author, events.time, *graph, model.omega, initial, votes, scores)
         if not (np.abs(scores) < _OVERFLOW).all():
             raise UnstableError("opinions diverge until they overflow; simulate a shorter time")
-        return scores, model.alpha + _heard(model.A, _traces_at(horizons, events, runs, scores, initial, model.omega))
+        return model.alpha + _heard(model.A, traces_at(horizons, events, runs, scores, initial, model.omega))
 
     def intensities(self, events: Events, runs: int, horizons: Floats) -> Floats:
         """By run, ascending horizon and user."""
         model = self.model
         initial = self.state.traces(self.model.rate_half_life)[1]
-        tallies = _traces_at(horizons, events, runs, np.ones(len(events.time)), initial, model.nu)
+        tallies = traces_at(horizons, events, runs, np.ones(len(events.time)), initial, model.nu)
         return model.mu + _heard(model.B, tallies)
 
     def _founders(self, duration: float, runs: int, keep: int | None) -> Events:
         """The messages that no simulated message sets off: spontaneous ones, and those owed to the past."""
+        authors, times = self._spontaneous(duration, runs, keep)
+        owing = self._repeat(self._owed * runs)
+        times = np.append(times, self.random.exponential(1 / self.model.nu, len(owing)))
+        events = Events(self.random.integers(runs, size=len(times)), np.append(authors, owing), times)
+        return events.pick(times <= duration)
+
+    def _spontaneous(self, duration: float, runs: int, keep: int | None) -> tuple[Ints, Floats]:
+        """Their authors and times, for all runs together."""
         random = self.random
         mu = self.model.mu
         if keep is not None and mu.sum() * duration > keep:
             times = np.cumsum(random.exponential(1 / mu.sum(), keep))
-            authors = random.choice(len(mu), keep, p=mu / mu.sum())
-        else:
-            authors = self._repeat(mu * duration * runs)
-            times = random.uniform(0, duration, len(authors))
-        owing = self._repeat(self._owed * runs)
-        times = np.append(times, random.exponential(1 / self.model.nu, len(owing)))
-        events = Events(random.integers(runs, size=len(times)), np.append(authors, owing), times)
-        return events.pick(times <= duration)
+            return random.choice(len(mu), keep, p=mu / mu.sum()), times
+        authors = self._repeat(mu * duration * runs)
+        return authors, random.uniform(0, duration, len(authors))
 
     def _children(self, parents: Events, end: float) -> Events:
         random = self.random
@@ -179,7 +144,7 @@ def _affordable(messages: int) -> int:
     return messages
 
 
-def _join(parts: list[Events]) -> Events:
+def joined(parts: list[Events]) -> Events:
     return Events(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
@@ -187,7 +152,7 @@ def _heard(weights: Sparse, traces: Floats) -> Floats:
     return np.asarray(weights @ traces.reshape(-1, traces.shape[-1]).T).T.reshape(traces.shape)
 
 
-def _traces_at(horizons: Floats, events: Events, runs: int, marks: Floats, initial: Floats, decay: float) -> Floats:
+def traces_at(horizons: Floats, events: Events, runs: int, marks: Floats, initial: Floats, decay: float) -> Floats:
     shape = (runs, len(horizons), len(initial))
     if not len(horizons):
         return np.empty(shape)

@@ -25,7 +25,11 @@ _INITIATORS = {
 def kronecker_graph(
     shape: Literal["assortative", "dissortative", "core-periphery"], levels: int = 9, *, seed: Seed = None
 ) -> Follows:
-    """One of the paper's stochastic Kronecker networks, on 2**levels users."""
+    """One of the paper's stochastic Kronecker networks, on 2**levels users. The same seed gives the same.
+
+    Raises:
+        InputError: The shape is none of the three, or there is no level.
+    """
     if shape not in _INITIATORS or levels < 1:
         raise InputError(f"give at least one level, and a shape from {', '.join(_INITIATORS)}")
     random = np.random.default_rng(seed)
@@ -51,7 +55,11 @@ def kronecker_graph(
 def follower_graph(users: int, followees: float = 10, *, seed: Seed = None) -> Follows:
     """Heavy tails on both sides: Zipf popularity, and a log-normal number of followees.
 
-    `followees` is the mean number of picks; picking an account twice, or oneself, adds no edge.
+    `followees` is the mean number of picks; picking an account twice, or oneself, adds no edge. The same seed gives
+    the same graph.
+
+    Raises:
+        InputError: There is no user, or `followees` is negative.
     """
     if users < 1 or not 0 <= followees < math.inf:
         raise InputError("give at least one user, and a number of followees that is not negative")
@@ -78,6 +86,12 @@ def random_model(
     B is uniform on the diagonal and, if `mutual`, on the edges, scaled so that ρ(B)/ν = `branching`.
     A is normal with a fifth of its weights negative, scaled so that a user's followees together pull her
     `influence` times as hard as she relaxes. With both below 1, the model is stable.
+
+    `rate` is in messages per second, the half-lives are in seconds, and `sentiment` is as for `fit`. The same
+    seed gives the same model.
+
+    Raises:
+        InputError: `branching` is not from 0 to below 1, or a half-life is not positive.
     """
     if not 0 <= branching < 1:
         raise InputError(f"branching is {branching}; it must be at least 0 and below 1")

@@ -8,10 +8,12 @@ from slant_core.history.record import LAST
 
 from ..archive.folder import Folder
 from ..archive.follows import FollowChanges
+from ..archive.history import History
 from ..archive.messages import Archive
 from ..store.digests import Digests, listed
 from ..store.erasure import authors, erase
 from ..store.forecasts import ForecastWriter
+from ..store.learnt import delete_learnt
 from ..store.models import ModelStore
 from ..store.namespace import Namespace
 from ..store.states import Roster, read_all
@@ -39,6 +41,7 @@ def forget(
         writer = ForecastWriter(namespace)
         with writer.interruption():  # a round in progress has read them already
             writer.delete(found)
+            delete_learnt(namespace)
     if folder:
         folder.forget(digests, _files(folder))
     return digests
@@ -62,3 +65,5 @@ def _files(folder: Folder) -> Iterator[Path]:
     yield from Archive(folder.path).files()
     if (changes := FollowChanges(folder)).mark():
         yield changes.path
+    if (history := History(folder)).path.exists():
+        yield history.path

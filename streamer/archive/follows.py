@@ -36,21 +36,31 @@ class FollowChanges:
             mark = msgspec.json.encode(Mark(FORMAT, 1, topic, topic_id, offsets, None, 0))
             self._folder.write(self.path, latest.replace_schema_metadata({MARK: mark}))
 
-    def applied_to(self, base: Follows) -> Follows:
+    def applied_to(self, base: Follows, start: float) -> Follows:
+        """With the dates of its edges, and with those that ended from `start` on.
+
+        Only a pair's latest change is kept, so a follow that ended is taken to have held until then.
+        """
         changes = self._table()
         size = len(base.users)
         names = pa.chunked_array([base.users, *changes["follower"].chunks, *changes["followee"].chunks], pa.string())
         users, (codes,) = encode_users(names)
         follower, followee = np.split(codes[size:], 2)
-        old = codes[base.follower] * len(users) + codes[base.followee]
         changed = follower * len(users) + followee
-        edges = np.append(old[~np.isin(old, changed)], changed[changes["following"].to_numpy()])
-        # Those who appear only in an unfollow are no part of the graph.
-        stays = np.zeros(len(users), bool)
-        stays[codes[:size]] = stays[edges // max(len(users), 1)] = stays[edges % max(len(users), 1)] = True
-        place = np.cumsum(stays) - 1
-        follower, followee = np.divmod(edges, max(len(users), 1))
-        return Follows([users[row] for row in np.flatnonzero(stays)], place[follower], place[followee])
+        old = codes[base.follower] * len(users) + codes[base.followee]
+        unchanged = old[~np.isin(old, changed)]
+        following = changes["following"].to_numpy()
+        times = changes["time"].to_numpy()
+        edges = np.append(unchanged, changed)
+        since = np.append(
+            np.full(len(unchanged), -np.inf), np.where(following & ~np.isin(changed, old), times, -np.inf)
+        )
+        until = np.append(np.full(len(unchanged), np.inf), np.where(following, np.inf, times))
+        held = until >= start
+        graph = Follows(users, *np.divmod(edges[held], max(len(users), 1)), since[held], until[held])
+        # Those who appear only in an unfollow of long ago are no part of the graph.
+        strangers = np.setdiff1d(codes[size:], np.concatenate([codes[:size], graph.follower, graph.followee]))
+        return graph.without(users[user] for user in strangers.tolist())
 
     def _table(self) -> pa.Table:
         return self._folder.read(self.path).replace_schema_metadata() if self.mark() else _SCHEMA.empty_table()

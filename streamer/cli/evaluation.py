@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from slant_core import Evaluation
-from slant_core.evaluation.protocol import ADAPTIVE, HorizonResult, Measure
+from slant_core.evaluation.protocol import HorizonResult
 
 from ..files.writing import write_table
 from ..parsing.values import format_time
+from . import crowd_evaluation as crowds
+from .crowd_evaluation import measure_cells, outcome
 from .output import print_table
 
 HEADER = ("method", "MSE", "difference [95%]", "failures", "difference [95%]")
@@ -26,6 +28,11 @@ def as_document(evaluation: Evaluation, labels: Sequence[str]) -> dict[str, Any]
             label: {
                 "best_baseline": result.best_baseline,
                 "coverage": result.coverage,
+                "odds": {
+                    "failure_rate": result.odds_failure_rate,
+                    "brier": result.brier,
+                    "constant_brier": result.constant_brier,
+                },
                 "methods": {
                     name: {"mse": result.mse[name]._asdict(), "failure_rate": result.failure_rate[name]._asdict()}
                     for name in result.mse
@@ -33,6 +40,8 @@ def as_document(evaluation: Evaluation, labels: Sequence[str]) -> dict[str, Any]
             }
             for label, result in zip(labels, evaluation.results, strict=True)
         },
+        "refits_activated": evaluation.activated,
+        "crowd": evaluation.crowd and crowds.crowd_document(evaluation.crowd),
         "verdict": verdict(evaluation, labels),
     }
 
@@ -42,6 +51,11 @@ def print_evaluation(evaluation: Evaluation, labels: Sequence[str]) -> None:
     for label, result in zip(labels, evaluation.results, strict=True):
         print(f"\n{caption(label, result)}\n")
         print_table(HEADER, table_rows(result))
+        print(f"\n{odds(result)}")
+    print(f"\n{crowds.crowd_introduction(evaluation.crowd) if evaluation.crowd else crowds.TOO_SHORT}")
+    for title, rows in crowds.crowd_tables(evaluation.crowd) if evaluation.crowd else ():
+        print(f"\n{title}\n")
+        print_table(crowds.HEADER, rows)
     print(f"\n{verdict(evaluation, labels)}")
 
 
@@ -50,6 +64,7 @@ def introduction(evaluation: Evaluation) -> str:
     return (
         f"Fitted on {evaluation.model.info['messages']:,} messages; "
         f"predicted the {len(held_out):,} from {format_time(held_out.time[0])} on."
+        + (f" Refits that passed their review: {evaluation.activated}." if evaluation.activated else "")
     )
 
 
@@ -60,28 +75,27 @@ def caption(label: str, result: HorizonResult) -> str:
     )
 
 
-def table_rows(result: HorizonResult) -> list[list[str]]:
-    def cells(name: str, measure: Measure, style: str) -> list[str]:
-        gap = f"{measure.difference:+{style}} [{measure.low:+{style}}, {measure.high:+{style}}]"
-        return [f"{measure.value:{style}}", "" if name == result.best_baseline else gap]
+def odds(result: HorizonResult) -> str:
+    return (
+        f"Those failures go by the sign of the mean. By p_positive, {result.odds_failure_rate:.1%} fail; "
+        f"its Brier score is {result.brier:.4f}, and a constant's {result.constant_brier:.4f}."
+    )
 
-    return [
-        [name, *cells(name, mse, ".5f"), *cells(name, result.failure_rate[name], ".1%")]
-        for name, mse in result.mse.items()
-    ]
+
+def table_rows(result: HorizonResult) -> list[list[str]]:
+    rows = []
+    for name, mse in result.mse.items():
+        is_best = name == result.best_baseline
+        rows.append(
+            [name, *measure_cells(mse, ".5f", is_best), *measure_cells(result.failure_rate[name], ".1%", is_best)]
+        )
+    return rows
 
 
 def verdict(evaluation: Evaluation, labels: Sequence[str]) -> str:
-    parts = []
-    for label, result in zip(labels, evaluation.results, strict=True):
-        ours = result.mse[ADAPTIVE]
-        rival = result.best_baseline
-        share = abs(ours.difference) / max(result.mse[rival].value, ours.value, 1e-300)
-        doubt = " (within noise)" if ours.low <= 0 <= ours.high else ""
-        winner, loser = (ADAPTIVE, rival) if ours.difference < 0 else (f"a baseline wins: {rival}", ADAPTIVE)
-        outcome = f"{winner} beats {loser} by {share:.1%}{doubt}"
-        parts.append(f"at {label} {f'{ADAPTIVE} ties with {rival}' if abs(ours.difference) < 1e-12 else outcome}")
-    return f"Verdict: {'; '.join(parts)}."
+    results = zip(labels, evaluation.results, strict=True)
+    opinions = "; ".join(f"at {label} {outcome(result.mse, result.best_baseline)}" for label, result in results)
+    return f"Verdict: {opinions}." + (f" {crowds.crowd_verdict(evaluation.crowd)}" if evaluation.crowd else "")
 
 
 def write_predictions(evaluation: Evaluation, labels: Sequence[str], path: Path) -> None:

@@ -23,6 +23,7 @@ app = typer.Typer()
 
 
 Seed = Annotated[int | None, typer.Option(min=0, help="The same seed gives the same result.")]
+OnlySummary = Annotated[bool, typer.Option("--summary", help="Print only the summary and the crowd, as JSON.")]
 
 
 class Method(StrEnum):
@@ -64,7 +65,7 @@ def fit(
 
 
 @app.command()
-@with_settings("horizons", *FILES)
+@with_settings("horizons", "crowd_window", *FILES)
 def forecast(
     settings: Settings,
     model_file: ModelFile,
@@ -76,8 +77,9 @@ def forecast(
     delta: Annotated[float, typer.Option(help="The chance allowed of a larger error.")] = 0.05,
     seed: Seed = None,
     as_json: AsJson = False,
+    summary: OnlySummary = False,
 ) -> None:
-    """Forecast every user from a model and a file of messages."""
+    """Forecast every user, and the crowd, from a model and a file of messages."""
     import slant_core
 
     from ..client.served import ServedRecords, with_sampling_details
@@ -85,19 +87,29 @@ def forecast(
 
     model = slant_core.load_model(model_file)
     messages, _ = read_inputs(messages_file, settings, model.users)
-    state = slant_core.State.of(messages, model.half_lives, _time("--at", at, settings))
-    state = state.among(sorted({*messages.users, *model.users}))
+    messages = messages.among(sorted({*messages.users, *model.users}))
+    origin: dict[str, Any] = {"at": _time("--at", at, settings), "crowd_window": settings.crowd_window}
     horizons = [0, *settings.horizons.values()]
     sampled = None
     if method is Method.simulate:
         with progress_bar() as progress:
             sampled = slant_core.forecast_by_simulation(
-                model, state, horizons, runs=runs, epsilon=epsilon, delta=delta, seed=seed, progress=progress
+                model,
+                messages,
+                horizons,
+                runs=runs,
+                epsilon=epsilon,
+                delta=delta,
+                seed=seed,
+                progress=progress,
+                **origin,
             )
-    result = sampled or slant_core.forecast(model, state, horizons)
+    result = sampled or slant_core.forecast(model, messages, horizons, **origin)
     if result.diverged_at is not None:
         log.warning("the model runs away after %.0f seconds; later horizons repeat that time", result.diverged_at)
     records = ServedRecords(result, list(settings.horizons), model.version)
+    if summary:
+        return print_json_lines([records.summary()])
     if as_json:
         return print_json_lines(with_sampling_details(records.users(), sampled) if sampled else records.users())
     print_forecasts(records.users(), records.summary())
@@ -148,20 +160,35 @@ def evaluate(
     predictions: Annotated[Path | None, typer.Option(metavar="FILE", help="Write each prediction here.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page with plots.")] = None,
     as_json: AsJson = False,
+    holdout: Annotated[float, typer.Option(metavar="SHARE", help="How much of the file's end is predicted.")] = 0.1,
+    quick: Annotated[bool, typer.Option("--quick", help="Leave out the paper's model and its six rivals.")] = False,
+    refits: Annotated[int, typer.Option(min=0, metavar="N", help="Refit so often on the way, with review.")] = 0,
+    crowd_window: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="Else 1h, or what suits the file.")
+    ] = None,
 ) -> None:
-    """Find out how well a file's last tenth is forecast, beside the paper's model and ten baselines."""
+    """Find out how well a file's end is forecast, beside the paper's model and simple baselines."""
     import slant_core
 
     from ..files.inputs import read_inputs
     from .evaluation import as_document, print_evaluation, write_predictions
 
     ahead = parsed("--horizons", parse_horizons, horizons)
+    window = parsed("--crowd-window", parse_period, crowd_window) if crowd_window else None
     if report and not find_spec("matplotlib"):
         raise InputError("--report needs matplotlib; install the extra named plots")
     with progress_bar() as progress:
         messages, follows = read_inputs(messages_file, settings)
         result = slant_core.evaluate(
-            messages, follows, [*ahead.values()], sentiment=settings.sentiment, progress=progress
+            messages,
+            follows,
+            [*ahead.values()],
+            sentiment=settings.sentiment,
+            holdout=holdout,
+            quick=quick,
+            refits=refits,
+            crowd_window=window,
+            progress=progress,
         )
     if as_json:
         print_json(as_document(result, [*ahead]))

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from ..parsing.values import format_time
-from ..schema import Outlook, Summary, UserForecast
+from ..parsing.durations import format_durations
+from ..parsing.values import format_time, printable
+from ..schema import CrowdOutlook, Outlook, Summary, UserForecast
 
 if TYPE_CHECKING:
     from slant_core.numerics.arrays import Progress
@@ -31,7 +32,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_from:
     """Plain aligned text that no terminal's width cuts short. Columns 1 to `text_from` hold numbers."""
     from rich.cells import cell_len
 
-    lines = [[_printable(cell) for cell in row] for row in (header, *rows)]
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
@@ -53,6 +54,21 @@ def print_forecasts(forecasts: Iterable[UserForecast], summary: Summary) -> None
     )
     if summary.users > len(busiest):
         print(f"\nThese are the {len(busiest)} most active users; --json prints everyone.")
+    if summary.crowd:
+        print(f"\nThe crowd, in a window of {format_durations(summary.crowd.window)} that starts:\n")
+        crowds = {"now": summary.crowd} | {f"in {label}": each.crowd for label, each in summary.forecasts.items()}
+        rows = [[label, *_crowd_cells(crowd)] for label, crowd in crowds.items() if crowd]
+        print_table(["", "messages", "90% band", "mood", "90% band"], rows)
+
+
+def _crowd_cells(crowd: CrowdOutlook) -> list[str]:
+    volume_band = f"{crowd.volume_low:,.0f} to {crowd.volume_high:,.0f}"
+    return [
+        f"{crowd.volume:,.1f}",
+        volume_band,
+        f"{crowd.mood:+.3f}",
+        f"{crowd.mood_low:+.3f} to {crowd.mood_high:+.3f}",
+    ]
 
 
 @contextmanager
@@ -81,11 +97,6 @@ def _print_utf8(lines: Iterable[bytes]) -> None:
     sys.stdout.flush()
     sys.stdout.buffer.writelines(line + b"\n" for line in lines)
     sys.stdout.flush()
-
-
-def _printable(text: str) -> str:
-    """User ids are data: control characters in them must not reach the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def _printable_json(line: bytes) -> bytes:

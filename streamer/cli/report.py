@@ -12,12 +12,17 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from slant_core import Evaluation
-from slant_core.evaluation.protocol import ADAPTIVE
+from slant_core.evaluation.baselines import BASELINES
+from slant_core.evaluation.crowd import CrowdEvaluation
+from slant_core.evaluation.measures import ADAPTIVE
+from slant_core.evaluation.rivals import RIVALS
 from slant_core.numerics.atomic import replacing
 
-from .evaluation import HEADER, caption, introduction, table_rows, verdict
+from . import crowd_evaluation as crowds
+from .evaluation import HEADER, caption, introduction, odds, table_rows, verdict
 
 _PERIODS = 30
+_WINDOWS_SHOWN = 336
 _STYLE = (
     "body{font:15px system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em}img{max-width:100%}"
     "td,th{padding:.15em .8em;text-align:right;font-variant-numeric:tabular-nums}tr>:first-child{text-align:left}"
@@ -32,8 +37,11 @@ def write_report(evaluation: Evaluation, labels: Sequence[str], path: Path) -> N
         _image(_plot_means(evaluation, labels), "Observed and forecast mean sentiment over time"),
     ]
     for label, result in zip(labels, evaluation.results, strict=True):
-        rows = [_row("th", HEADER), *(_row("td", cells) for cells in table_rows(result))]
-        parts.append(f"<p>{escape(caption(label, result))}</p><table>{''.join(rows)}</table>")
+        parts += [_table(caption(label, result), HEADER, table_rows(result)), f"<p>{escape(odds(result))}</p>"]
+    if crowd := evaluation.crowd:
+        parts.append(f"<p>{escape(crowds.crowd_introduction(crowd))}</p>")
+        parts.append(_image(_plot_crowd(crowd), "Observed and forecast volume and mood, with their bands"))
+        parts += [_table(title, crowds.HEADER, rows) for title, rows in crowds.crowd_tables(crowd)]
     with replacing(path) as draft:
         draft.write_text("\n".join(parts), encoding="utf-8")
 
@@ -45,10 +53,12 @@ def _plot_errors(evaluation: Evaluation, labels: Sequence[str]) -> Figure:
     results = [evaluation.results[i] for i in order]
     panels = figure.subplots(1, 2)
     for panel, measure, title in zip(panels, ("mse", "failure_rate"), ("MSE", "Wrong polarity"), strict=True):
-        for number, name in enumerate(results[0].mse):
+        for name in results[0].mse:
             style: dict[str, Any] = {"color": "black", "linewidth": 2.5, "zorder": 3} if name == ADAPTIVE else {}
             values = [getattr(result, measure)[name].value for result in results]
-            panel.plot(ticks, values, "o-" if number < 3 else "s--" if number < 9 else "^:", label=name, **style)
+            panel.plot(
+                ticks, values, "^:" if name in BASELINES else "s--" if name in RIVALS else "o-", label=name, **style
+            )
         panel.set(title=title, xlabel="horizon")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     return figure
@@ -71,6 +81,27 @@ def _plot_means(evaluation: Evaluation, labels: Sequence[str]) -> Figure:
     panel.set(title="Mean sentiment of the held-out messages", xlabel="UTC")
     panel.legend()
     return figure
+
+
+def _plot_crowd(crowd: CrowdEvaluation) -> Figure:
+    figure = Figure(figsize=(10, 5.4), layout="constrained")
+    result = crowd.results[0]
+    shown = slice(-_WINDOWS_SHOWN, None)
+    moments = (result.starts[shown] * 1000).astype("datetime64[ms]")
+    panels = figure.subplots(2, sharex=True)
+    for panel, name, observed in zip(panels, ("volume", "mood"), (result.volumes, result.moods), strict=True):
+        expected, low, high = (getattr(result.forecast, name + part)[shown] for part in ("", "_low", "_high"))
+        panel.fill_between(moments, low, high, alpha=0.25, linewidth=0, label="90% band")
+        panel.plot(moments, expected, label="forecast at the window's start")
+        panel.plot(moments, observed[shown], "k.", markersize=3, label="observed")
+        panel.set(title=f"The crowd's {name} in the last {len(moments)} windows")
+        panel.xaxis.set_major_formatter(ConciseDateFormatter(panel.xaxis.get_major_locator()))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    return f"<p>{escape(title)}</p><table>{_row('th', header)}{''.join(_row('td', cells) for cells in rows)}</table>"
 
 
 def _image(figure: Figure, description: str) -> str:

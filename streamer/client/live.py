@@ -3,11 +3,16 @@
 import time
 from dataclasses import replace
 
-from slant_core.forecasting.analytic import forecast, forecast_stranger
+import numpy as np
+
+from slant_core.forecasting.analytic import forecaster_for
+from slant_core.forecasting.forecaster import Forecaster
+from slant_core.model.learnt import Learnt
 
 from ..errors import NotPublishedError
 from ..schema import PRIOR, Status, UserForecast
 from ..store.freshness import assess
+from ..store.learnt import read_lesson
 from ..store.models import ModelStore
 from ..store.namespace import Namespace
 from ..store.states import read_users
@@ -24,15 +29,21 @@ class LiveReader:
         layout = self._namespace.layout()
         if model is None and layout is None:
             raise NotPublishedError(f"namespace {self._namespace.name!r} holds no state and no model")
-        nearby = model.around(user) if model else None
-        state, progress = read_users(self._namespace, layout, nearby.users if nearby else [user], model)
+        # A stranger needs only what all users share, which any part of the model has.
+        nearby = model and (model.around(user) or model.around(model.users[0]))
+        forecaster = forecaster_for(nearby) if nearby else Forecaster()
+        users = [*forecaster.users, user]
+        if model and forecaster.learnt and (lesson := read_lesson(self._namespace, model.version)):
+            forecaster.learnt = Learnt.from_lists(lesson.learnt, len(forecaster.learnt.lasting))
+            users += lesson.loud
+        state, progress = read_users(self._namespace, layout, list(dict.fromkeys(users)), model)
         # Only a publisher's full read can count each author once across partitions.
         status = self._namespace.read(self._namespace.keys.status, Status)
         if status and status.authors:
             state = replace(state, authors=status.authors)
         now = time.time()
         state = replace(state, time=max(now, state.time))
-        result = forecast(nearby, state, [0]) if nearby else forecast_stranger(model, state, [0], user)
+        result = forecaster.forecast(state, np.zeros(1), None)
         stale = assess(progress, now, stale_after).state != "current"
         records = ServedRecords(result, [], model.version if model else PRIOR, stale)
         return next(record for record in records.users() if record.user == user)

@@ -1,21 +1,25 @@
 """From a forecast's arrays to the records that are served and printed."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import repeat, starmap
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
 import orjson
+from msgspec.structs import replace
 
-from slant_core.forecasting.analytic import Forecast
+from slant_core.forecasting.result import Forecast
+from slant_core.model.crowd import Crowd
+from slant_core.numerics.arrays import Floats
 
-from ..schema import PRIOR, Outlook, Summary, UserForecast
+from ..schema import PRIOR, CrowdOutlook, Outlook, Summary, SummaryOutlook, UserForecast
 
 if TYPE_CHECKING:
     from slant_core import SampledForecast
 
 _USERS_AT_ONCE = 250  # their objects stay in the processor's cache
+_NUMBERS = ("opinion", "intensity", "low", "high", "p_positive", "p_negative")
+_GAP: Any = msgspec.Raw(b"\0")
 
 
 class ServedRecords:
@@ -25,50 +29,69 @@ class ServedRecords:
         self._forecast = forecast
         self._labels = labels
         self._version = version
-        self._flags = (stale, forecast.diverged_at is not None)
-        self._values = [getattr(forecast, name) for name in Outlook.__struct_fields__]
+        self._stale = stale
+        self._values = [getattr(forecast, name) for name in _NUMBERS]
 
     def users(self) -> Iterator[UserForecast]:
-        forecast = self._forecast
-        labels = self._labels
-        for first in range(0, len(forecast.users), _USERS_AT_ONCE):
-            part = slice(first, first + _USERS_AT_ONCE)
-            now, *later = zip(*(values[:, part].tolist() for values in self._values), strict=True)
-            versions = [PRIOR if prior else self._version for prior in forecast.is_prior[part].tolist()]
-            ahead = zip(*(map(Outlook, *columns) for columns in later), strict=True) if later else repeat(())
-            outlooks = (dict(zip(labels, each, strict=True)) for each in ahead)
-            as_of = repeat(forecast.time)
-            flags = map(repeat, self._flags)
-            yield from map(UserForecast, forecast.users[part], as_of, versions, *now, outlooks, *flags)
+        for names, versions, block in self._blocks():
+            for name, version, numbers in zip(names, versions, block.tolist(), strict=True):
+                yield UserForecast(user=name, **self._fields(version, [Outlook(*row) for row in numbers]))
 
     def encoded_users(self) -> Iterator[bytes]:
         """The JSON of `users`, in less time: whole blocks of numbers are formatted at once, and put into a template."""
-        forecast = self._forecast
-        template = self._template()
-        versions = [msgspec.json.encode(version) for version in (self._version, PRIOR)]
-        for first in range(0, len(forecast.users), _USERS_AT_ONCE):
-            part = slice(first, first + _USERS_AT_ONCE)
-            block = np.stack([values[:, part].T for values in self._values], axis=2, dtype=np.float64)
-            numbers = iter(orjson.dumps(block.ravel(), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b","))
-            users = map(msgspec.json.encode, forecast.users[part])
-            models = map(versions.__getitem__, forecast.is_prior[part].tolist())
-            yield from map(template.__mod__, zip(users, models, *[numbers] * block[0].size, strict=True))
-
-    def _template(self) -> bytes:
-        """A record with a gap for the user, the model and each number."""
-        gap: Any = msgspec.Raw(b"\0")
-        gaps = [gap] * len(self._values)
-        outlooks = dict.fromkeys(self._labels, Outlook(*gaps))
-        fields: tuple[Any, ...] = (gap, self._forecast.time, gap, *gaps, outlooks, *self._flags)
-        return msgspec.json.encode(UserForecast(*fields)).replace(b"%", b"%%").replace(b"\0", b"%b")
+        template, order = self._template()
+        encoded = {version: msgspec.json.encode(version) for version in (self._version, PRIOR)}
+        for names, versions, block in self._blocks():
+            flat = block.reshape(len(block), -1).take(order, axis=1).ravel()
+            numbers = iter(orjson.dumps(flat, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b","))
+            # Naming one iterator many times makes `zip` take that many numbers for each user.
+            gaps = zip(
+                map(msgspec.json.encode, names), map(encoded.get, versions), *[numbers] * len(order), strict=True
+            )
+            yield from map(template.__mod__, gaps)
 
     def summary(self) -> Summary:
-        users = len(self._forecast.users)
-        time = self._forecast.time
-        now, *later = zip(*((values.sum(axis=1) / max(users, 1)).tolist() for values in self._values), strict=True)
-        outlooks = dict(zip(self._labels, starmap(Outlook, later), strict=True))
-        fields: tuple[Any, ...] = (users, time, self._version, *now, outlooks, *self._flags)
-        return Summary(*fields)
+        forecast = self._forecast
+        users = len(forecast.users)
+        means = np.column_stack([values.sum(axis=1) for values in self._values]) / max(users, 1)
+        crowds = crowd_outlooks(forecast.crowd) if forecast.crowd else [None] * len(means)
+        outlooks = [
+            replace(SummaryOutlook(*row), crowd=crowd) for row, crowd in zip(means.tolist(), crowds, strict=True)
+        ]
+        return Summary(users=users, crowd=crowds[0], **self._fields(self._version, outlooks))
+
+    def _blocks(self) -> Iterator[tuple[Sequence[str], list[str], Floats]]:
+        """Some users at a time: their ids, their models, and their values by user, horizon and number."""
+        forecast = self._forecast
+        for first in range(0, len(forecast.users), _USERS_AT_ONCE):
+            part = slice(first, first + _USERS_AT_ONCE)
+            versions = [PRIOR if prior else self._version for prior in forecast.is_prior[part].tolist()]
+            block = np.stack([values[:, part].T for values in self._values], axis=2, dtype=np.float64)
+            yield forecast.users[part], versions, block
+
+    def _fields(self, version: str, outlooks: Sequence[Outlook]) -> dict[str, Any]:
+        """What a user's record and the summary share."""
+        now, *later = outlooks
+        return {name: getattr(now, name) for name in _NUMBERS} | {
+            "as_of": self._forecast.time,
+            "model": version,
+            "forecasts": dict(zip(self._labels, later, strict=True)),
+            "stale": self._stale,
+            "diverged": self._forecast.diverged_at is not None,
+        }
+
+    def _template(self) -> tuple[bytes, list[int]]:
+        """A record with a gap for the user, the model and each number; and which of a user's numbers each gets."""
+        outlooks = [Outlook(*[_GAP] * len(_NUMBERS))] * len(self._forecast.horizons)
+        record = msgspec.json.encode(UserForecast(user=_GAP, **self._fields(_GAP, outlooks)))
+        order = list(range(len(outlooks) * len(_NUMBERS)))
+        order.append(order.pop(_NUMBERS.index("p_negative")))  # her present one is the record's last field
+        return record.replace(b"%", b"%%").replace(b"\0", b"%b"), order
+
+
+def crowd_outlooks(crowd: Crowd) -> list[CrowdOutlook]:
+    columns = (getattr(crowd, name).tolist() for name in CrowdOutlook.__struct_fields__[1:])
+    return [CrowdOutlook(crowd.window, *row) for row in zip(*columns, strict=True)]
 
 
 def with_sampling_details(records: Iterable[UserForecast], sampled: "SampledForecast") -> Iterator[dict[str, Any]]:

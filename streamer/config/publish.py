@@ -17,6 +17,7 @@ class PublishSettings(RoleSettings):
     """All that a publisher is handed."""
 
     horizons: Mapping[str, float] = setting("1h,6h,24h", "LIST", parse_horizons, "How far ahead to forecast.")
+    crowd_window: float = setting("1h", "DURATION", parse_period, "The span of which volume and mood are forecast.")
     clock: str = choice("wall", "wall|stream", "Forecast as of now, or as of the newest message.")
     publish_every: float = setting("250ms", "DURATION", parse_period, "The time between publishing rounds.")
     stale_after: float = setting("15s", "DURATION", parse_period, "How far behind consumers may fall.")

@@ -51,6 +51,7 @@ class RefitSettings(ArchiveSettings, ModelSettings, InputSettings, RoleSettings)
     window: float | None = setting(
         None, "DURATION", parse_period, "What a refit uses; else 30d or 100,000 messages, whichever is more."
     )
+    fit_limit: int = setting("5000000", "N", parse_count, "The most messages fitted; older ones count as history.")
     refit_cooldown: float = setting(
         "10m", "DURATION|none", parse_period_or_none, "The least time between a refit and an unscheduled one."
     )

@@ -11,8 +11,9 @@ import pyarrow as pa
 from scipy import sparse
 
 from slant_core import InputError, Model
-from slant_core.model.adaptive import Adaptive
+from slant_core.model.file import check_format, format_of
 from slant_core.model.parameters import Sentiment
+from slant_core.model.stored_adaptive import per_user_names, read_adaptive
 from slant_core.numerics.atomic import replacing
 
 from ..parsing.values import parse_number, parse_user, shown
@@ -32,6 +33,7 @@ class Scalars(msgspec.Struct):
     rate_half_life: float
     sentiment: Sentiment = "gaussian"
     adaptive: dict[str, Any] | None = None
+    format: int = 1
 
 
 def export_model(model: Model, folder: Path) -> None:
@@ -39,16 +41,20 @@ def export_model(model: Model, folder: Path) -> None:
     users = pa.array(model.users, pa.string())
     adaptive = model.adaptive
     vectors = dict(zip(_USERS, (users, model.alpha, model.mu, model.sigma), strict=True))
-    write_table(vectors | ({"posted": adaptive.posted.astype(int)} if adaptive else {}), folder / "users.csv")
+    if adaptive:
+        vectors |= {name: values * 1 for name, values in adaptive.per_user().items()}  # booleans as 0 and 1
+    write_table(vectors, folder / "users.csv")
     # An adaptive model also hears followees whose a and b are zero, so every follow gets a row.
     edges = (abs(model.A) + model.B + (adaptive.graph if adaptive else 0)).tocoo()
     a, b = (matrix[edges.row, edges.col] if edges.nnz else np.empty(0) for matrix in (model.A, model.B))
     write_table(
         dict(zip(_EDGES, (users.take(edges.row), users.take(edges.col), a, b), strict=True)), folder / "edges.csv"
     )
-    scalars = {name: getattr(model, name) for name in Scalars.__struct_fields__[:-1]}
+    scalars = {name: getattr(model, name) for name in Scalars.__struct_fields__[:-2]}
+    if adaptive:
+        scalars |= {"adaptive": adaptive.shared(), "format": format_of(adaptive.shared())}
     with replacing(folder / "model.json") as draft:
-        draft.write_text(json.dumps(scalars | ({"adaptive": adaptive.shared()} if adaptive else {}), indent=2) + "\n")
+        draft.write_text(json.dumps(scalars, indent=2) + "\n")
 
 
 def import_model(folder: Path, encoding: str | None = None) -> Model:
@@ -57,7 +63,8 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
         scalars = msgspec.json.decode(as_utf8(read_bytes(path), path, encoding), type=Scalars, strict=False)
     except msgspec.MsgspecError as error:
         raise InputError(f"{path}: {error}") from None
-    user_columns = (*_USERS, "posted") if scalars.adaptive else _USERS
+    check_format(scalars.format)
+    user_columns = (*_USERS, *per_user_names(scalars.adaptive))
     places: dict[str, int] = {}
     seen: set[tuple[str, str]] = set()
 
@@ -79,14 +86,14 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
             raise InputError(f"user {shown(unknown[0])} is not in users.csv")
         return [*(places[user] for user in edge), *map(_parameter, _EDGES[2:], values[2:])]
 
-    _, alpha, mu, sigma, *posted = read("users.csv", user_columns, parse_user_row).T
+    _, alpha, mu, sigma, *others = read("users.csv", user_columns, parse_user_row).T
     follower, followee, a, b = read("edges.csv", _EDGES, parse_edge_row).T
     cells = (follower.astype(np.int64), followee.astype(np.int64))
     shape = (len(places), len(places))
     adaptive = None
     if scalars.adaptive:
         graph = sparse.coo_array((follower != followee, cells), shape=shape)
-        adaptive = Adaptive.from_shared(scalars.adaptive, graph, posted[0])
+        adaptive = read_adaptive(scalars.adaptive, graph, dict(zip(user_columns[len(_USERS) :], others, strict=True)))
     return Model(
         users=list(places),
         alpha=alpha,

@@ -36,6 +36,8 @@ class Community:
         new = simulate(self._model, seconds, seed=self._random, start=state, max_messages=_CAP)
         self._time += seconds
         old = self._recent[self._recent.time > self._time - _MEMORY_HALF_LIVES * max(self._model.half_lives)]
-        columns = (np.append(getattr(old, name), getattr(new, name)) for name in ("author", "time", "sentiment"))
-        self._recent = Messages.from_codes(new.users, *columns)
+        author, times, sentiment = (
+            np.append(getattr(old, name), getattr(new, name)) for name in ("author", "time", "sentiment")
+        )
+        self._recent = Messages.from_codes(new.users, author, times, sentiment)
         return new

@@ -10,10 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
-from slant_core import Messages
-from slant_core.features.replay import heard_before
+from slant_core import Messages, State
+from slant_core.features.replay import Replay
+from slant_core.features.voice import Hearing
 from slant_core.fitting.estimation.mixture import solve_mixture
 
 from ..client.lookups import Client
@@ -93,7 +93,7 @@ def _compile_ahead(parent: Parent) -> None:
     """On a new installation, compile the kernels that the first refit needs last while it compiles the rest."""
     solve_mixture(np.ones((1, 1)))
     toy = Messages.of("a", [0], [0])
-    heard_before(toy, sparse.csr_array((1, 1)), [1.0], toy.author, toy.time)
+    Replay(State.empty(toy.users, [1.0]), toy, Hearing()).crowd(toy.time, 0.0)
 
 
 def _introduce(settings: Settings, users: int, metrics_url: str) -> None:

@@ -26,28 +26,20 @@ class Arrivals(NamedTuple):
     def pick(self, entries: np.ndarray) -> "Arrivals":
         return Arrivals(self.user[entries], *(column[entries] for column in self[1:]))
 
+    def weighted(self, voices: Floats) -> "Arrivals":
+        return Arrivals(self.user, self.time, *(voices * column for column in self[2:]))
+
     def squared_error(self, expected: Floats) -> Floats:
         return np.maximum(self.squares - 2 * expected * self.total + self.messages * expected**2, 0)
 
 
-class Ledger:
-    """Each user's totals at the last round. Users keep their rows from one state to the next."""
-
-    def __init__(self) -> None:
-        self._seen = np.zeros((0, 5))
-
-    def arrivals(self, state: State) -> Arrivals:
-        now = state.records[:, [LAST, COUNT, SUM, SQUARES, POSITIVES]]
-        before = self._seen
-        self._seen = now
-        growth = now[:, 1:].copy()
-        is_newer = np.ones(len(now), bool)
-        growth[: len(before)] -= before[:, 1:]
-        # Late messages leave the time of the latest unchanged, and would be scored as if written then.
-        is_newer[: len(before)] = (now[: len(before), 0] > before[:, 0]) | (before[:, 1] == 0)
-        users = np.flatnonzero(is_newer & (growth[:, 0] > 0))
-        users = users[np.argsort(now[users, 0], kind="stable")]
-        return Arrivals(users, now[users, 0], *growth[users].T)
-
-    def renumber(self, rows: Ints) -> None:
-        self._seen = np.pad(self._seen, ((0, 1), (0, 0)))[np.minimum(rows, len(self._seen))]
+def arrivals_between(before: State, state: State) -> Arrivals:
+    """The two states hold the same users."""
+    users = np.flatnonzero(state.records[:, COUNT] > before.records[:, COUNT])
+    old = before.records[users]
+    new = state.records[users]
+    # Late messages leave the time of the latest unchanged, and would be scored as if written then.
+    is_newer = (new[:, LAST] > old[:, LAST]) | (old[:, COUNT] == 0)
+    growth = (new - old)[:, [COUNT, SUM, SQUARES, POSITIVES]]
+    order = np.argsort(new[:, LAST], kind="stable")
+    return Arrivals(users, new[:, LAST], *growth.T).pick(order[is_newer[order]])

@@ -5,6 +5,8 @@ The unit is the residuals' own recent size, so no setting depends on the scale o
 
 import math
 
+from msgspec import Struct, field
+
 from slant_core.numerics.arrays import Floats
 
 from .arrivals import Arrivals
@@ -28,73 +30,75 @@ _MOST_BLOCKS = 50
 _USUAL_DISPERSION = 2.5  # what the limits allow for
 
 
-class _Dispersion:
+class _Dispersion(Struct):
     """How many times more the mean residual varies than it would among independent messages.
 
     Messages of one round share the surprises since the last, so long rounds hold less evidence than their
     size suggests. It is learnt from the steps between blocks, to which a lasting shift adds only once.
     """
 
-    def __init__(self) -> None:
-        self.factor = 1.0
-        self._blocks = _FEWEST_BLOCKS
-        self._messages = self._total = 0.0
-        self._last: tuple[float, float] | None = None
+    factor: float = 1.0
+    blocks: int = _FEWEST_BLOCKS
+    messages: float = 0.0
+    total: float = 0.0
+    last: tuple[float, float] | None = None
 
     def add_round(self, messages: float, total: float) -> None:
-        self._messages = self._messages + messages
-        self._total = self._total + total
-        if self._messages >= _BLOCK_MESSAGES:
-            mean = self._total / self._messages
-            variance = 1 / self._messages
-            if self._last:
-                self._blocks = min(self._blocks + 1, _MOST_BLOCKS)
-                step = (mean - self._last[0]) ** 2 / (variance + self._last[1])
-                self.factor += (min(step, _CLIP**2 * max(self.factor, 1)) - self.factor) / self._blocks
-            self._last = (mean, variance)
-            self._messages = 0.0
-            self._total = 0.0
+        self.messages += messages
+        self.total += total
+        if self.messages >= _BLOCK_MESSAGES:
+            mean = self.total / self.messages
+            variance = 1 / self.messages
+            if self.last:
+                self.blocks = min(self.blocks + 1, _MOST_BLOCKS)
+                step = (mean - self.last[0]) ** 2 / (variance + self.last[1])
+                self.factor += (min(step, _CLIP**2 * max(self.factor, 1)) - self.factor) / self.blocks
+            self.last = (mean, variance)
+            self.messages = 0.0
+            self.total = 0.0
 
 
-class DriftDetector:
+class DriftDetector(Struct):
     """An alarm begins when the score reaches 1, and the next one only after it has fallen well below."""
 
-    def __init__(self) -> None:
-        self.alarms = 0
-        self.drifting = False
-        self._seen = 0.0
-        self._dispersion = _Dispersion()
-        self._above = self._below = self._grown = 0.0
-        self._recent_error = self._usual_error = 0.0
+    alarms: int = 0
+    drifting: bool = False
+    seen: float = 0.0
+    dispersion: _Dispersion = field(default_factory=_Dispersion)
+    above: float = 0.0
+    below: float = 0.0
+    grown: float = 0.0
+    recent_error: float = 0.0
+    usual_error: float = 0.0
 
     @property
     def score(self) -> float | None:
-        return max(self._above, self._below, self._grown) if self._seen >= _WARM_UP else None
+        return max(self.above, self.below, self.grown) if self.seen >= _WARM_UP else None
 
     def observe(self, arrivals: Arrivals, expected: Floats) -> None:
         count = arrivals.messages
         residuals = arrivals.total / count - expected
         errors = arrivals.squared_error(expected) / count
         floor = _SMALLEST_ERROR * float(arrivals.squares.sum() / max(count.sum(), 1)) + 1e-300
-        weight = _USUAL_DISPERSION / max(self._dispersion.factor, _USUAL_DISPERSION)
+        weight = _USUAL_DISPERSION / max(self.dispersion.factor, _USUAL_DISPERSION)
         judged = 0.0
         total = 0.0
         for messages, residual, error in zip(count.tolist(), residuals.tolist(), errors.tolist(), strict=True):
-            if self._seen >= _WARM_UP:
-                bias = min(max(residual / math.sqrt(self._recent_error + floor), -_CLIP), _CLIP)
-                self._weigh(weight * messages, bias, min(error / (self._usual_error + floor), _CLIP**2))
-                judged = judged + messages
-                total = total + messages * bias
-            self._seen += messages
-            self._recent_error += (error - self._recent_error) * min(messages / min(self._seen, _BIAS_MEMORY), 1)
-            self._usual_error += (error - self._usual_error) * min(messages / min(self._seen, _GROWTH_MEMORY), 1)
-        self._dispersion.add_round(judged, total)
+            if self.seen >= _WARM_UP:
+                bias = min(max(residual / math.sqrt(self.recent_error + floor), -_CLIP), _CLIP)
+                self._weigh(weight * messages, bias, min(error / (self.usual_error + floor), _CLIP**2))
+                judged += messages
+                total += messages * bias
+            self.seen += messages
+            self.recent_error += (error - self.recent_error) * min(messages / min(self.seen, _BIAS_MEMORY), 1)
+            self.usual_error += (error - self.usual_error) * min(messages / min(self.seen, _GROWTH_MEMORY), 1)
+        self.dispersion.add_round(judged, total)
 
     def _weigh(self, messages: float, bias: float, growth: float) -> None:
-        self._above = _bounded(self._above + messages * (bias - _BIAS_SLACK) / _BIAS_LIMIT)
-        self._below = _bounded(self._below + messages * (-bias - _BIAS_SLACK) / _BIAS_LIMIT)
-        self._grown = _bounded(self._grown + messages * (growth - _GROWTH_SLACK) / _GROWTH_LIMIT)
-        score = max(self._above, self._below, self._grown)
+        self.above = _bounded(self.above + messages * (bias - _BIAS_SLACK) / _BIAS_LIMIT)
+        self.below = _bounded(self.below + messages * (-bias - _BIAS_SLACK) / _BIAS_LIMIT)
+        self.grown = _bounded(self.grown + messages * (growth - _GROWTH_SLACK) / _GROWTH_LIMIT)
+        score = max(self.above, self.below, self.grown)
         self.alarms += score >= 1 and not self.drifting
         self.drifting = score >= (_ALL_CLEAR if self.drifting else 1)
 

@@ -1,6 +1,7 @@
 """The metrics of the publish role."""
 
 from ..runtime.metrics import RoleMetrics
+from .surprise import Surprise
 
 
 class PublisherMetrics(RoleMetrics):
@@ -25,6 +26,18 @@ class PublisherMetrics(RoleMetrics):
         self.unknown = self._reading("slant_unknown_author_ratio", "Share of messages by users outside the model.")
         self.drift = self._reading("slant_drift_score", "Evidence that the errors have changed; 1 is an alarm.")
         self.alarms = self._counter("slant_drift_alarms", "Times that the drift score rose to 1.")
+        self.busiest = self._reading("slant_busiest_author_ratio", "The share of recent messages by one author.")
+        self.shift = self._reading("slant_learnt_shift", "What is added to opinions at horizon 0, since the fit.")
+        self._crowd_volume = self._reading("slant_crowd_volume", "Messages in the last window.", "kind")
+        self._crowd_mood = self._reading("slant_crowd_mood", "Their mean sentiment.", "kind")
+        self._surprise = self._reading("slant_crowd_surprise", "1 or -1 at the edge of the 90% band.", "measure")
+
+    def show_surprise(self, surprise: Surprise | None) -> None:
+        for measure, reading in (("volume", self._crowd_volume), ("mood", self._crowd_mood)):
+            reading.set(getattr(surprise, measure, None), "observed")
+            for kind, suffix in (("expected", ""), ("low", "_low"), ("high", "_high")):
+                reading.set(getattr(surprise.expected, measure + suffix) if surprise else None, kind)
+            self._surprise.set(getattr(surprise, f"{measure}_surprise", None), measure)
 
     def show_model(self, version: str, kind: str) -> None:
         self._model.labels(version, kind).set(1)

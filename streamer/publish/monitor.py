@@ -1,21 +1,27 @@
-"""What the publisher learns about its own forecasts from round to round, and reports as metrics."""
+"""What the publisher finds out about its own forecasts from round to round, and reports as metrics."""
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from slant_core.features.heard import voices_in
+from slant_core.features.voice import Hearing
 from slant_core.history.record import COUNT
 from slant_core.history.state import State
 from slant_core.numerics.arrays import Floats, Ints
 
-from .arrivals import Arrivals, Ledger
+from ..admin.busiest import busiest
+from ..schema import CrowdOutlook
+from .arrivals import Arrivals, arrivals_between
 from .averages import Averages
 from .drift import DriftDetector
 from .metrics import PublisherMetrics
-from .recent import Recent
-from .scoring import Score, Scorer
+from .scoreboard import Scoreboard
+from .scoring import Score
+from .surprise import CrowdWatch, Surprise, Tally
 
 log = logging.getLogger(__name__)
 
@@ -24,67 +30,90 @@ class Monitor:
     """Users must keep their rows from one state to the next, unless `renumber` is told."""
 
     def __init__(self, horizons: Mapping[str, float], fewest: int, metrics: PublisherMetrics) -> None:
-        self.detector = DriftDetector()
         self.drifting_at: float | None = None  # when messages last arrived during an alarm
         self.present_errors = np.zeros(2)  # the count and the squared error of all that was scored at horizon 0
+        self.surprise: Surprise | None = None
         self._horizons = horizons
         self._fewest = fewest
         self._metrics = metrics
-        self._unknown = Recent()
-        self._start(())
+        self.board = Scoreboard({}).for_horizons(horizons)
 
-    def _start(self, bank: tuple[float, ...]) -> None:
-        self._bank = bank
-        self._ledger = Ledger()
-        self._before: tuple[float, float] | None = None
-        self._sound = False  # whether the last round had a model and a complete state
-        # Drift is judged on the present: errors further ahead come in runs even when nothing has changed.
-        self._present = Scorer(0)
-        self._scorers = {label: Scorer(seconds) for label, seconds in self._horizons.items()}
+    @property
+    def detector(self) -> DriftDetector:
+        return self.board.detector
 
-    def score(self, state: State, modelled: int, current: bool) -> None:
-        """Judge what has arrived since the last call. The model knows the first `modelled` users.
+    def start_over(self) -> None:
+        """For a state that does not follow from the last."""
+        self.board = Scoreboard({}, detector=DriftDetector(self.detector.alarms)).for_horizons(self._horizons)
 
-        A backlog, and the errors of the prior, are scored but are no evidence of drift.
+    def go_on_from(self, board: Scoreboard, state: State) -> None:
+        """Take over from a board that was stored."""
+        self.board = board.for_horizons(self._horizons).adopted_for(state)
+
+    def score(self, state: State, modelled: int, current: bool) -> tuple[State, Arrivals] | None:
+        """Judge what has arrived since the last call, and return it with the state before it.
+
+        The model knows the first `modelled` users. A backlog, and the errors of the prior, are scored but are no
+        evidence of drift.
         """
-        if state.half_lives != self._bank:
-            self._start(state.half_lives)
-        arrivals = self._ledger.arrivals(state)
-        before = self._before
-        self._before = (state.time, float(state.everyone[COUNT]))
-        was_sound = self._sound
-        self._sound = current and modelled > 0 and state.authors > 0
+        if self.board.seen and self.board.seen.half_lives != state.half_lives:
+            self.start_over()
+        board = self.board
+        before = board.seen
+        was_sound = board.sound
+        board.seen = state
+        board.sound = current and modelled > 0 and state.authors > 0
+        loudest = busiest(state, 1)
+        self._metrics.busiest.set(loudest[0].share if loudest else None)
         if before is None:
-            return
-        for label, scorer in self._scorers.items():
+            return None
+        newcomers = len(state.users) - len(before.users)
+        before = replace(before, users=state.users, records=np.pad(before.records, ((0, newcomers), (0, 0))))
+        arrivals = arrivals_between(before, state)
+        observed = float(state.everyone[COUNT] - before.everyone[COUNT])
+        for label, scorer in board.scorers.items():
             self._metrics.scored.labels(label).inc(scorer.score(arrivals)[0].messages.sum())
-            if current and (observed := self._before[1] - before[1]) >= 0:
-                scorer.score_volume(before[0], state.time, observed)
-        self._unknown.add([arrivals.messages.sum(), arrivals.messages[arrivals.user >= modelled].sum()])
-        if current and was_sound:
-            self._detect(*self._present.score(arrivals))
-        self._report()
+            if current and observed >= 0:
+                scorer.score_volume(before.time, state.time, observed)
+        board.unknown.add([arrivals.messages.sum(), arrivals.messages[arrivals.user >= modelled].sum()])
 
-    def remember(self, state: State, sentiments: Floats, intensities: Floats) -> None:
+        voices = voices_in(state, Hearing.among(state.authors).lenient())
+        heard = arrivals.weighted(voices.of(arrivals.user))
+        growth = (max(observed, 0), heard.messages.sum(), heard.total.sum())
+        board.tally = Tally(*np.add(board.tally, growth).tolist())
+        if current and was_sound:
+            scored, expected = board.present.score(arrivals)
+            self.present_errors += (scored.messages.sum(), scored.squared_error(expected).sum())
+            self._detect(scored.weighted(voices.of(scored.user)), expected)
+        self._report()
+        return before, arrivals
+
+    def remember(self, state: State, sentiments: Floats, rates: Floats) -> None:
         """Keep a published forecast: a row for now and for each horizon, and a last column for unknown users."""
         averages = Averages(state)
-        scorers = (self._present, *self._scorers.values())
-        for scorer, sentiment, intensity in zip(scorers, sentiments, intensities.tolist(), strict=True):
-            scorer.remember(state.time, sentiment, intensity, averages)
+        scorers = (self.board.present, *self.board.scorers.values())
+        for scorer, sentiment, rate in zip(scorers, sentiments, rates.tolist(), strict=True):
+            scorer.remember(state.time, sentiment, rate, averages)
 
-    def renumber(self, rows: Ints) -> None:
-        """From now on, user i is the one who had row `rows[i]`."""
-        self._ledger.renumber(rows)
-        for scorer in (self._present, *self._scorers.values()):
-            scorer.renumber(rows)
+    def watch_crowd(self, as_of: float, expected: CrowdOutlook | None) -> None:
+        """After `score`. A window is judged only if every round in it was sound."""
+        if expected is None or not self.board.sound:
+            self.board.crowd = CrowdWatch()
+            self.surprise = None
+        else:
+            self.surprise = self.board.crowd.observe(as_of, self.board.tally, expected)
+        self._metrics.show_surprise(self.surprise)
+
+    def renumber(self, rows: Ints, users: Sequence[str]) -> None:
+        """From now on, `users[i]` is the one who had row `rows[i]`."""
+        self.board = self.board.renumbered(rows, users)
 
     def scores(self) -> dict[str, Score | None]:
-        return {label: scorer.recent(self._fewest) for label, scorer in self._scorers.items()}
+        return {label: scorer.recent(self._fewest) for label, scorer in self.board.scorers.items()}
 
     def _detect(self, arrivals: Arrivals, expected: Floats) -> None:
         alarms = self.detector.alarms
         self.detector.observe(arrivals, expected)
-        self.present_errors += (arrivals.messages.sum(), arrivals.squared_error(expected).sum())
         if raised := self.detector.alarms - alarms:
             self._metrics.alarms.inc(raised)
             log.warning("drift alarm: the forecasts miss in a new way", extra={"alarms": self.detector.alarms})
@@ -93,13 +122,12 @@ class Monitor:
 
     def _report(self) -> None:
         metrics = self._metrics
-        unknown = self._unknown.total(self._fewest)
+        unknown = self.board.unknown.total(self._fewest)
         metrics.drift.set(self.detector.score)
         metrics.unknown.set(None if unknown is None else unknown[1] / unknown[0])
         for label, score in self.scores().items():
-            values = (score.mse, score.bias, score.failure_ratio, score.skill) if score else (None,) * 4
-            for reading, value in zip(
-                (metrics.mse, metrics.bias, metrics.failures, metrics.skill), values, strict=True
-            ):
-                reading.set(value, label)
-            metrics.volume.set(self._scorers[label].volume_ratio(self._fewest), label)
+            metrics.mse.set(score.mse if score else None, label)
+            metrics.bias.set(score.bias if score else None, label)
+            metrics.failures.set(score.failure_ratio if score else None, label)
+            metrics.skill.set(score.skill if score else None, label)
+            metrics.volume.set(self.board.scorers[label].volume_ratio(self._fewest), label)

@@ -4,34 +4,39 @@ import logging
 import threading
 import time
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import compress
 
 import msgspec
 import numpy as np
 
-from slant_core import Forecast, InputError, Model, State, forecast, stability
-from slant_core.forecasting.analytic import forecast_stranger
+from slant_core import Forecast, State
+from slant_core.features.heard import voices_in
 from slant_core.history.record import COUNT
-from slant_core.numerics.arrays import positions
+from slant_core.numerics.arrays import Floats, positions
 from slant_core.numerics.threads import single_threaded_blas
 
 from ..client.served import ServedRecords
 from ..config.publish import PublishSettings
 from ..runtime.health import Health
 from ..runtime.loop import collector_paused
-from ..schema import PRIOR, Status
+from ..schema import PRIOR, Status, Summary
 from ..store.forecasts import ForecastWriter
 from ..store.freshness import Freshness, assess
-from ..store.models import ModelStore, check_servable
-from ..store.namespace import Layout, Namespace
+from ..store.models import ModelStore
+from ..store.namespace import Namespace
 from ..store.states import Roster, read_all
+from .learning import learn
+from .memory import MemoryStore
 from .metrics import PublisherMetrics
 from .monitor import Monitor
 from .page.history import History
 from .page.server import serve_page
+from .serving import Serving
 
 log = logging.getLogger(__name__)
+
+_LOUDEST = 50  # authors whom a live lookup reads, to mute them
 
 
 class Publisher:
@@ -42,12 +47,12 @@ class Publisher:
         self._settings = settings
         self._stop = stop
         self._namespace = Namespace(settings.redis, settings.namespace)
-        self._models = ModelStore(self._namespace)
         self._writer = ForecastWriter(self._namespace)
+        self._serving = Serving(ModelStore(self._namespace), self.metrics)
+        self._memory = MemoryStore(self._namespace, self._writer)
         self._roster = Roster()
-        self._model: Model | None = None
-        self._model_error: str | None = None
-        self._arranged_for: Model | None = None
+        self._arranged = False
+        self._build: bytes | None = None  # the tag of the state that the last round read
         self._state = ""
         self._swept = False
         self._history = History()
@@ -58,37 +63,38 @@ class Publisher:
     @collector_paused()
     @single_threaded_blas()
     def step(self) -> float:
-        return max(self._settings.publish_every - self.publish().round_seconds, 0)
+        return max(self._settings.publish_every - self.publish(paced=True).round_seconds, 0)
 
-    def publish(self) -> Status:
-        """One round. The status is written last, so it never describes records that are not there yet."""
-        keys = self._namespace.keys
-        horizons = self._settings.horizons
+    def publish(self, paced: bool = False) -> Status:
+        """One round: read, score, learn, forecast, write. With `paced`, what is learnt is stored only now and then.
+
+        The status is written last, so it never describes records that are not there yet.
+        """
+        settings = self._settings
+        serving = self._serving
         with self._writer.round(self._stop):
             started = time.time()
             layout = self._namespace.layout()
-            model = self._current_model(layout)
-            state, progress = read_all(self._namespace, layout, self._roster, model)
-            freshness = assess(progress, started, self._settings.stale_after)
-            before = self._namespace.read(keys.status, Status)
-            state = replace(self._arranged(state, model), time=self._as_of(state, freshness, before, started))
-            self.monitor.score(state, len(model.users) if model else 0, freshness.state == "current")
+            if serving.refresh(layout):
+                self._roster.rows(user.encode() for user in serving.forecaster.users)
+                self._arranged = False
+            state, progress = read_all(self._namespace, layout, self._roster, serving.model)
+            freshness = assess(progress, started, settings.stale_after)
+            before = self._namespace.read(self._namespace.keys.status, Status)
+            state = replace(self._in_order(state), time=self._as_of(state, freshness, before, started))
+            self._recall(layout.tag if layout else b"", state)
+            if arrived := self.monitor.score(state, len(serving.forecaster.users), freshness.state == "current"):
+                learn(serving.forecaster, *arrived, serving.known_through)
 
-            result = forecast(model, state, [0, *horizons.values()])
-            stranger = forecast_stranger(model, state.among([]), result.horizons)
-            version = model.version if model else PRIOR
-            stale = freshness.state != "current"
-            records = ServedRecords(result, list(horizons), version, stale)
-            self._writer.write(map(keys.forecast("").__add__, result.users), records.encoded_users())
-            prior = next(ServedRecords(stranger, list(horizons), PRIOR, stale).users())
-            summary = records.summary()
+            horizons = np.array([0.0, *settings.horizons.values()])
+            result = serving.forecaster.forecast(state, horizons, settings.crowd_window)
+            stranger = serving.forecaster.stranger(state, horizons)
+            summary = self._write_records(result, stranger, freshness.state != "current")
+            sentiments = serving.forecaster.expected_sentiment(np.hstack([result.opinion, stranger.opinion]))
+            self._remember(state, sentiments, result, summary, paced)
             status = self._status(state, result, freshness, len(progress), before, started)
-            closing = map(msgspec.json.encode, (prior, summary, status))
-            self._writer.write([keys.prior, keys.summary, keys.status], closing)
-        opinions = np.hstack([result.opinion, stranger.opinion])
-        sentiments = model.expected_sentiment(opinions) if model else opinions
-        self.monitor.remember(state, sentiments, result.intensity.sum(axis=1))
-        if self._settings.page_address:
+            self._writer.write([self._namespace.keys.status], [msgspec.json.encode(status)])
+        if settings.page_address:
             self._history.add(status, summary, sentiments[:, :-1], self.monitor)
         self._report(status)
         return status
@@ -97,52 +103,59 @@ class Publisher:
         self._page.close()
         self._namespace.close()
 
-    def _arranged(self, state: State, model: Model | None) -> State:
+    def _in_order(self, state: State) -> State:
         """The model's users in its order, then the other authors. Anyone else loses her record."""
-        known = model.users if model else []
-        if model is not self._arranged_for or not state.records[len(known) :, COUNT].all():
+        known = self._serving.forecaster.users
+        posted = state.records[:, COUNT] > 0
+        if not self._arranged or not posted[len(known) :].all():
+            known_rows = positions(known, state.users)
             others = np.ones(len(state.users), bool)
-            rows = positions(known, state.users)
-            others[rows] = False
-            posted = state.records[:, COUNT] > 0
+            others[known_rows] = False
             self._writer.delete(compress(state.users, others & ~posted))
-            rows = np.append(rows, np.flatnonzero(others & posted))
-            users = [*known, *compress(state.users, others & posted)]
+            newcomers = others & posted
+            rows = np.append(known_rows, np.flatnonzero(newcomers))
+            users = [*known, *compress(state.users, newcomers)]
             state = replace(state, users=users, records=state.records[rows])
             self._roster = Roster(users)
-            self.monitor.renumber(rows)
-            self._arranged_for = model
+            self.monitor.renumber(rows, users)
+            self._arranged = True
         if not self._swept:  # of those who left while no publisher ran
             self._writer.delete(self._writer.published().difference(state.users))
             self._swept = True
         return state
 
-    def _current_model(self, layout: Layout | None) -> Model | None:
-        """The active model or, while that cannot be served, the one before it."""
-        previous = self._model
-        error = None
-        try:
-            self._model = _servable(self._models.active(), layout)
-        except InputError as problem:
-            error = str(problem)
-            if previous and layout and not set(previous.half_lives) <= set(layout.half_lives):
-                self._model = None
-        if error and error != self._model_error:
-            log.error("cannot serve the active model: %s", error)
-        self._model_error = error
-        if self._model and self._model is not previous:
-            log.info("serving model %s", self._model.version, extra={"model": self._model.version})
-            self._roster.rows(user.encode() for user in self._model.users)
-        if self._model is not previous:
-            self._describe(self._model)
-        return self._model
+    def _recall(self, build: bytes, state: State) -> None:
+        """At the start, go on from what is stored. After a rebuild, nothing that was learnt can be relied on."""
+        serving = self._serving
+        if self._build is None and (memory := self._memory.read(build)):
+            self.monitor.go_on_from(memory.board, state)
+            if memory.model == serving.version:
+                serving.forecaster.learnt = memory.learnt
+        elif self._build and build != self._build:
+            self.monitor.start_over()
+            serving.start_over()
+        self._build = build
 
-    def _describe(self, model: Model | None) -> None:
-        facts = {} if model is None else model.info if "rate_margin" in model.info else asdict(stability(model))
-        for part in ("rate", "opinion"):
-            self.metrics.margin.set(facts.get(f"{part}_margin"), part)
-        entry = self._models.entry(model.version) if model else None
-        self.metrics.model_age.set(entry.stored_at if entry else None)
+    def _write_records(self, result: Forecast, stranger: Forecast, stale: bool) -> Summary:
+        keys = self._namespace.keys
+        labels = list(self._settings.horizons)
+        records = ServedRecords(result, labels, self._serving.version, stale)
+        self._writer.write(map(keys.forecast("").__add__, result.users), records.encoded_users())
+        prior = next(ServedRecords(stranger, labels, PRIOR, stale).users())
+        summary = records.summary()
+        self._writer.write([keys.prior, keys.summary], map(msgspec.json.encode, (prior, summary)))
+        return summary
+
+    def _remember(self, state: State, sentiments: Floats, result: Forecast, summary: Summary, paced: bool) -> None:
+        """Keep what was published, to be scored later, here and in Redis."""
+        forecaster = self._serving.forecaster
+        self.monitor.remember(state, sentiments, forecaster.total_rates(result))
+        self.monitor.watch_crowd(state.time, summary.crowd)
+        voices = voices_in(state, forecaster.hearing(state))
+        loud = [state.users[row] for row in voices.loud[np.argsort(voices.voice)[:_LOUDEST]].tolist()]
+        self._memory.write(
+            self._build or b"", self._serving.version, forecaster.learnt, loud, self.monitor.board, paced
+        )
 
     def _as_of(self, state: State, freshness: Freshness, before: Status | None, now: float) -> float:
         """Never before the newest message: the state cannot be taken back to a time before it."""
@@ -172,7 +185,7 @@ class Publisher:
             published_at=now,
             expires_at=now + 2 * max(settings.publish_every, now - started) + settings.stale_after,
             clock=settings.clock,
-            model=self._model.version if self._model else PRIOR,
+            model=self._serving.version,
             horizons=list(settings.horizons),
             users=len(result.users),
             authors=state.authors,
@@ -183,7 +196,7 @@ class Publisher:
             late_partitions=freshness.late_partitions,
             round_seconds=now - started,
             diverged=result.diverged_at is not None,
-            model_error=self._model_error,
+            model_error=self._serving.error,
             cause=freshness.cause,
             drift_score=self.monitor.detector.score,
             drifting_at=max(self.monitor.drifting_at or 0, (before.drifting_at or 0) if before else 0) or None,
@@ -195,17 +208,12 @@ class Publisher:
             log.log(logging.INFO if state in ("current", "waiting") else logging.WARNING, "status: %s", state)
             self._state = state
         metrics = self.metrics
-        kind = self._model.info.get("kind", "imported") if self._model else PRIOR
-        metrics.show_model(status.model, kind)
+        learnt = self._serving.forecaster.learnt
+        metrics.shift.set(float(learnt.adjustment().shift[0, 0]) if learnt else None)
+        metrics.show_model(status.model, self._serving.kind)
         metrics.published.set(status.published_at)
         metrics.age.set(status.published_at)
         metrics.as_of.set(status.as_of)
         metrics.stale.set(status.state != "current")
         metrics.users.set(status.users)
         metrics.round.observe(status.round_seconds)
-
-
-def _servable(model: Model | None, layout: Layout | None) -> Model | None:
-    if model and layout:
-        check_servable(model.half_lives, layout.half_lives)
-    return model

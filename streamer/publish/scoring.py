@@ -1,9 +1,10 @@
 """Forecast error at one horizon, scored only against forecasts published before the messages arrived."""
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
 
 from slant_core.numerics.arrays import Floats, Ints
 
@@ -36,27 +37,26 @@ class Promise(NamedTuple):
     trials: Floats
 
 
-class Scorer:
-    def __init__(self, horizon: float) -> None:
-        self._horizon = horizon
-        self._promises: deque[Promise] = deque()
-        self._errors = Recent()
-        self._volumes = Recent()
-        self._trials = Recent()
+class Scorer(Struct):
+    horizon: float
+    promises: list[Promise] = []
+    errors: Recent = field(default_factory=Recent)
+    volumes: Recent = field(default_factory=Recent)
+    trials: Recent = field(default_factory=Recent)
 
     def remember(self, as_of: float, sentiment: Floats, intensity: float, averages: Averages) -> None:
         """Keep a published forecast, beside the moving average that has lately been best at this horizon."""
-        promises = self._promises
-        target = as_of + self._horizon
+        promises = self.promises
+        target = as_of + self.horizon
         # The newest is always kept; the one before it only if it is far enough from its own predecessor.
-        spacing = self._horizon / _KEPT_PER_HORIZON
+        spacing = self.horizon / _KEPT_PER_HORIZON
         if len(promises) > 1 and promises[-1].target - promises[-2].target < spacing:
             promises.pop()
-        while promises and (promises[-1].target >= target or self._horizon == 0):
+        while promises and (promises[-1].target >= target or self.horizon == 0):
             promises.pop()
-        while promises and promises[0].target < as_of - self._horizon / 2:
-            promises.popleft()
-        tried = self._trials.total(1)
+        while promises and promises[0].target < as_of - self.horizon / 2:
+            del promises[0]
+        tried = self.trials.total(1)
         baseline = averages.of_everyone(0 if tried is None else int(np.argmin(tried[1:])))
         made = (sentiment.astype(np.float32), baseline, averages.panel, averages.trials)
         promises.append(Promise(target, intensity, *made))
@@ -71,54 +71,63 @@ class Scorer:
         nearest = nearest[nearest >= 0]
         expected, baseline = np.zeros((2, len(nearest)))
         for index in np.unique(nearest).tolist():
-            promise = self._promises[index]
+            promise = self.promises[index]
             entries = nearest == index
             rows = np.minimum(arrivals.user[entries], len(promise.sentiment) - 1)
             expected[entries] = promise.sentiment[rows]
             baseline[entries] = promise.baseline[rows]
             self._try_averages(promise, arrivals.pick(entries))
+        promised = ~np.isnan(expected)
+        arrivals = arrivals.pick(promised)
+        expected = expected[promised]
+        baseline = baseline[promised]
         count = arrivals.messages
         positives = arrivals.positives
         misses = (count * expected - arrivals.total, np.where(expected > 0, count - positives, positives))
-        self._errors.add(np.sum([count, *map(arrivals.squared_error, (expected, baseline)), *misses], axis=1))
+        self.errors.add(np.sum([count, *map(arrivals.squared_error, (expected, baseline)), *misses], axis=1))
         return arrivals, expected
 
     def score_volume(self, since: float, until: float, observed: float) -> None:
         (index,) = self._nearest(np.array([(since + until) / 2]))
         if index >= 0 and until >= since:
-            predicted = self._promises[index].intensity * (until - since)
+            predicted = self.promises[index].intensity * (until - since)
             # Predicted messages move the window too, or a topic that fell silent would never show.
-            self._volumes.add([(observed + predicted) / 2, observed, predicted])
+            self.volumes.add([(observed + predicted) / 2, observed, predicted])
 
     def recent(self, fewest: int) -> Score | None:
-        if (total := self._errors.total(fewest)) is None:
+        if (total := self.errors.total(fewest)) is None:
             return None
         mse, baseline, bias, failures = (total[1:] / total[0]).tolist()
         return Score(int(total[0]), mse, bias, failures, 1 - mse / baseline if baseline > 1e-12 else None)
 
     def volume_ratio(self, fewest: int) -> float | None:
         """Observed messages for each one predicted."""
-        total = self._volumes.total(fewest)
+        total = self.volumes.total(fewest)
         return None if total is None or total[2] == 0 else float(total[1] / total[2])
 
-    def renumber(self, rows: Ints) -> None:
-        for _ in range(len(self._promises)):
-            target, intensity, sentiment, baseline, panel, trials = self._promises.popleft()
-            old = np.append(np.minimum(rows, len(sentiment) - 1), -1)
-            stays = np.flatnonzero(np.isin(rows, panel))
-            trials = trials[np.searchsorted(panel, rows[stays])]
-            self._promises.append(Promise(target, intensity, sentiment[old], baseline[old], stays, trials))
+    def renumbered(self, rows: Ints, unknown: np.ndarray) -> "Scorer":
+        """User i is the one who had row `rows[i]`, or is new if that is past the end. The `unknown` go unscored."""
+        promises = []
+        for promise in self.promises:
+            old = np.append(np.minimum(rows, len(promise.sentiment) - 1), -1)
+            sentiment = np.where(np.append(unknown, False), np.float32("nan"), promise.sentiment[old])
+            stays = np.flatnonzero(np.isin(rows, promise.panel))
+            trials = promise.trials[np.searchsorted(promise.panel, rows[stays])]
+            promises.append(
+                promise._replace(sentiment=sentiment, baseline=promise.baseline[old], panel=stays, trials=trials)
+            )
+        return replace(self, promises=promises)
 
     def _nearest(self, times: Floats) -> Ints:
         """The promise for each time, or -1."""
-        if not self._promises:
+        if not self.promises:
             return np.full(len(times), -1)
-        targets = np.array([promise.target for promise in self._promises])
+        targets = np.array([promise.target for promise in self.promises])
         nearest = np.searchsorted((targets[1:] + targets[:-1]) / 2, times)
         miss = times - targets[nearest]
-        return np.where(np.abs(miss) <= self._horizon / 2 if self._horizon else miss >= -_DELIVERY_SECONDS, nearest, -1)
+        return np.where(np.abs(miss) <= self.horizon / 2 if self.horizon else miss >= -_DELIVERY_SECONDS, nearest, -1)
 
     def _try_averages(self, promise: Promise, arrivals: Arrivals) -> None:
         tried = arrivals.pick(np.isin(arrivals.user, promise.panel))
         errors = tried.squared_error(promise.trials[np.searchsorted(promise.panel, tried.user)].T)
-        self._trials.add([tried.messages.sum(), *errors.sum(axis=1)])
+        self.trials.add([tried.messages.sum(), *errors.sum(axis=1)])

@@ -11,19 +11,23 @@ import msgspec
 import pyarrow as pa
 
 from slant_core import InputError, Model, fit
+from slant_core.evaluation.review import FEWEST_HELD_OUT, Review, authors_only
 
 from ..admin.population import expire, forget
 from ..archive.archiver import Archiver
+from ..config.publish import PublishSettings
 from ..config.refit import RefitSettings
 from ..errors import ServiceError, Stopped
+from ..parsing.durations import parse_duration
 from ..runtime.health import Health
 from ..schema import Status
+from ..store.catalog import Decision
 from ..store.digests import Digests
 from ..store.models import ModelStore, check_servable
 from ..store.namespace import Namespace
+from .decisions import decision_of
 from .metrics import RefitMetrics
-from .review import FEWEST_HELD_OUT, first_held_out, review
-from .training_data import present_graph, recent_messages, with_authors_only
+from .training_data import dated_graph, training_data
 from .warm_up import compile_fit
 from .workers import workers
 
@@ -153,12 +157,31 @@ class Refitter:
     def _fit(self, bank: tuple[float, ...], trigger: str) -> Model:
         if self._models.pinned():
             raise KeptError("the active model is pinned; `slant model unpin` lets refits replace it")
+        turn = self._models.next_turn()
+        model, decision = self._candidate(bank, trigger)
+        model = self._models.save(model)
+        if decision.activated and not self._models.activate(model.version, bank, turn):
+            decision = msgspec.structs.replace(decision, activated=False, reason="older than the active one")
+        self._models.record(model.version, decision)
+        self._models.prune(self._settings.keep_models)
+        if not decision.activated:
+            self.metrics.refused.inc()
+            raise KeptError(f"model {model.version} was stored but not activated: {decision}")
+        self.metrics.activated.inc()
+        self.metrics.finished.set(time.time())
+        fields = {"model": model.version, "decision": msgspec.to_builtins(decision)}
+        log.info("activated model %s of %d users: %s", model.version, len(model.users), decision, extra=fields)
+        return model
+
+    def _candidate(self, bank: tuple[float, ...], trigger: str) -> tuple[Model, Decision]:
+        """Fit all but the messages that the review holds out, from the state and the graph as they then were."""
         settings = self._settings
         archive = self._archiver.archive
-        turn = self._models.next_turn()
-        messages = recent_messages(archive, settings)
+        layout = self._namespace.layout()
+        past, messages = training_data(archive, settings, bank, layout.generation if layout else 0, self.health.beat)
         active = None if trigger == "forced" else self._rival(bank)
-        first = first_held_out(messages, active, trigger) if active else len(messages)
+        review = Review(active, past.state, messages, after_drift=trigger == "drift") if active else None
+        first = review.first if review else len(messages)
         if first is None:
             raise KeptError(
                 f"under {FEWEST_HELD_OUT} messages are new to the active model, too few to judge another by; "
@@ -169,25 +192,24 @@ class Refitter:
                 f"a refit needs {_FEWEST_MESSAGES} messages, not all at one time; the window holds {first}"
             )
         with self.metrics.duration.time():
-            follows = present_graph(archive, settings, self._forgotten or frozenset())
-            training = with_authors_only(messages[:first])
+            follows = dated_graph(archive, settings, self._forgotten or frozenset(), messages.time[0])
+            follows = follows.known_before(messages.time[first]) if review else follows
             with workers(settings.scheduler) as executor:
+                training = authors_only(messages[:first])
                 options = settings.fit_options
-                model = fit(training, follows, half_lives=bank, executor=executor, progress=self._progress, **options)
-            decision = review(model, active, messages, first, trigger, self._progress)
-        model = self._models.save(model)
-        if decision.activated and not self._models.activate(model.version, bank, turn):
-            decision = msgspec.structs.replace(decision, activated=False, reason="older than the active one")
-        self._models.record(model.version, decision)
-        self._models.prune(settings.keep_models)
-        if not decision.activated:
-            self.metrics.refused.inc()
-            raise KeptError(f"model {model.version} was stored but not activated: {decision}")
-        self.metrics.activated.inc()
-        self.metrics.finished.set(time.time())
-        fields = {"model": model.version, "decision": msgspec.structs.asdict(decision)}
-        log.info("activated model %s of %d users: %s", model.version, len(model.users), decision, extra=fields)
-        return model
+                model = fit(
+                    training, follows, half_lives=bank, past=past, executor=executor, progress=self._progress, **options
+                )
+            if not model.info["stable"]:
+                return model, Decision(False, "unstable", trigger)
+            if review is None or active is None:
+                return model, Decision(True, "not compared", trigger)
+            verdict = review.judge(model, self._served_horizons(), self._progress)
+        return verdict.model, decision_of(verdict, trigger, active.version, len(messages) - first)
+
+    def _served_horizons(self) -> list[float]:
+        labels = status.horizons if (status := self._status()) else PublishSettings().horizons
+        return sorted(set(map(parse_duration, labels)))
 
     def _rival(self, bank: tuple[float, ...]) -> Model | None:
         """The active model, unless it cannot be served anyway."""

@@ -1,53 +1,131 @@
-"""What a refit learns from: the recent messages and the present graph."""
+"""What a refit learns from: the messages of its window, the state before them, and the graph.
 
-from itertools import compress
+Its cost follows the messages that it fits and those that are new since the last, and not the age of the archive.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import compress, takewhile
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from slant_core import Follows, Messages
+from slant_core.evaluation.review import window_start
+from slant_core.fitting.adaptive.clock import CYCLE_HOURS
+from slant_core.history.past import Hourly, Past
+from slant_core.history.record import LAST
+from slant_core.history.state import advanced, summed
+from slant_core.numerics.arrays import positions
 
 from ..archive.follows import FollowChanges
-from ..archive.messages import Archive
+from ..archive.history import Basis, History, Reach
+from ..archive.messages import Archive, read_mark
 from ..config.refit import RefitSettings
+from ..files.columns import messages_from_arrow
 from ..files.follows import read_follows
 from ..store.digests import Digests, listed
 
-_AMPLE_MESSAGES = 100_000
-_USUAL_WINDOW = 30 * 86400.0
-_LONGEST_WINDOW = 20 * 365 * 86400.0
+_COLUMNS = ["user", "time", "sentiment"]
 
 
-def recent_messages(archive: Archive, settings: RefitSettings) -> Messages:
-    """Those of the window, without the users who have expired."""
-    messages = _window(archive, settings.window)
-    last = np.full(len(messages.users), -np.inf)
-    last[messages.author] = messages.time
-    alive = last >= last.max(initial=-np.inf) - settings.expire_after
-    return messages if alive.all() else messages[alive[messages.author]]
+class TrainingData(NamedTuple):
+    past: Past
+    messages: Messages
 
 
-def with_authors_only(messages: Messages) -> Messages:
-    """A user who is listed but has no message would be fitted as one who never posts."""
-    posted = np.bincount(messages.author, minlength=len(messages.users)) > 0
-    return messages if posted.all() else messages.among(list(compress(messages.users, posted)))
+def training_data(
+    archive: Archive, settings: RefitSettings, bank: tuple[float, ...], generation: int, beat: Callable[[], None]
+) -> TrainingData:
+    """Without the users who have expired. `generation` counts the namespace's rebuilds."""
+    since = archive.since()
+    cutoff = _cutoff(archive, settings, beat)
+    history = History(archive.folder)
+    basis = Basis(bank, since if since > -math.inf else None, generation)
+    past, reach = history.read(basis, cutoff)
+    sequence = reach.sequence
+    recent = []
+    for path in _files_beyond(archive, reach):
+        beat()
+        table = archive.folder.read(path, _COLUMNS)
+        times = table["time"].to_numpy()
+        new_to_past = (times >= reach.cutoff) | (int(path.stem) > reach.sequence)
+        past = _extended(past, _messages([table.filter(new_to_past & (times >= since) & (times < cutoff))]))
+        recent.append(table.filter(times >= max(cutoff, since)))
+        sequence = max(sequence, int(path.stem))
+    data = _without_expired(TrainingData(past, _messages(recent)), settings.expire_after)
+    if data.past.state.users or history.path.exists():
+        history.write(data.past, basis, Reach(max(cutoff, -1e300), sequence))
+    return data
 
 
-def present_graph(archive: Archive, settings: RefitSettings, forgotten: Digests) -> Follows:
+def dated_graph(archive: Archive, settings: RefitSettings, forgotten: Digests, start: float) -> Follows:
+    """With the follows that held at any time from `start` on."""
     follows = read_follows(settings.follows, settings) if settings.follows else Follows.of([], [])
     if settings.follows_topic:
-        follows = FollowChanges(archive.folder).applied_to(follows)
-    if gone := set(listed(follows.users, forgotten)):
-        users = [user for user in follows.users if user not in gone]
-        edges = follows.matrix(users).tocoo()
-        return Follows(users, edges.row, edges.col)
-    return follows
+        follows = FollowChanges(archive.folder).applied_to(follows, start)
+    return follows.without(listed(follows.users, forgotten))
 
 
-def _window(archive: Archive, given: float | None) -> Messages:
-    """Unless a window is given, a quiet topic reaches further back for enough to learn from."""
-    messages = archive.recent(window := given or _USUAL_WINDOW)
-    if given or len(messages) >= _AMPLE_MESSAGES:
-        return messages
-    while len(messages) < _AMPLE_MESSAGES and window < _LONGEST_WINDOW:
-        messages = archive.recent(window := 4 * window)
-    return messages[-_AMPLE_MESSAGES:]
+def _cutoff(archive: Archive, settings: RefitSettings, beat: Callable[[], None]) -> float:
+    """Where the window starts. Going back, each file can only move that later."""
+    since = archive.since()
+    cutoff = -math.inf
+    times = np.empty(0)
+    for path in reversed(archive.files()):
+        if _all_before(path, max(cutoff, since)):
+            break
+        beat()
+        times = np.append(times, archive.folder.read(path, ["time"])["time"].to_numpy())
+        times = np.sort(times[times >= max(cutoff, since)], kind="stable")
+        if len(times):
+            cutoff = max(cutoff, window_start(times, settings.window, settings.fit_limit))
+    return cutoff
+
+
+def _files_beyond(archive: Archive, reach: Reach) -> list[Path]:
+    """Those that may hold a message which a history of this reach lacks."""
+    lacking = takewhile(
+        lambda path: int(path.stem) > reach.sequence or not _all_before(path, reach.cutoff), reversed(archive.files())
+    )
+    return sorted(lacking)
+
+
+def _all_before(path: Path, time: float) -> bool:
+    """Whether the messages of this file, and of every earlier one, are."""
+    newest = read_mark(path).newest
+    return newest is None or newest < time
+
+
+def _messages(tables: list[pa.Table]) -> Messages:
+    if not any(map(len, tables)):
+        return Messages.of([], [], [])
+    table = pa.concat_tables(tables)
+    return messages_from_arrow(table["user"], table["time"].to_numpy(), table["sentiment"].to_numpy())
+
+
+def _extended(past: Past, messages: Messages) -> Past:
+    if not len(messages):
+        return past
+    newcomers = compress(messages.users, positions(messages.users, past.state.users) < 0)
+    state = past.state.among([*past.state.users, *newcomers])
+    state = advanced(state, messages.among(state.users), max(state.time, float(messages.time[-1])))
+    hours, counts = past.hourly.plus(Hourly.of(messages.time))
+    return Past(state, Hourly(hours[-CYCLE_HOURS:], counts[-CYCLE_HOURS:]))
+
+
+def _without_expired(data: TrainingData, silence: float) -> TrainingData:
+    past, messages = data
+    if silence == math.inf or not len(messages):
+        return data
+    since = messages.time[-1] - silence
+    last = np.full(len(messages.users), -np.inf)
+    last[messages.author] = messages.time
+    state = past.state
+    alive = (
+        np.maximum(state.records[:, LAST], np.append(last, -np.inf)[positions(state.users, messages.users)]) >= since
+    )
+    state = summed(list(compress(state.users, alive)), state.half_lives, state.records[alive])
+    return TrainingData(past._replace(state=state), messages[last[messages.author] >= since])

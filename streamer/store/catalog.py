@@ -5,6 +5,14 @@ from typing import Any
 from msgspec import Struct
 
 
+class Losses(Struct, frozen=True):
+    """Per message. A loss that is not finite is stored as None."""
+
+    mse: float | None
+    band: float | None
+    timing: float | None
+
+
 class Decision(Struct, frozen=True):
     """A refit's verdict on its model and, if that was compared `against` the active one, the losses of both."""
 
@@ -17,6 +25,7 @@ class Decision(Struct, frozen=True):
     active_mse: float | None = None
     timing_loss: float | None = None
     active_timing_loss: float | None = None
+    horizons: dict[str, tuple[Losses, Losses]] = {}  # the candidate's first; the fields above repeat horizon 0
 
     def __str__(self) -> str:
         if self.against is None:

@@ -1,11 +1,12 @@
 import doctest
+import inspect
 import re
 import subprocess
 import sys
 
 import pytest
 
-import slant_core.data
+import slant_core
 import streamer
 from tests.support.data import ROOT
 
@@ -18,8 +19,32 @@ def test_the_example_in_the_docs_runs_without_the_service(tmp_path):
     assert "stable" in done.stdout
 
 
-def test_docstring_examples():
-    assert doctest.testmod(slant_core.data) == (0, 1)
+@pytest.mark.parametrize(
+    "name", ["Messages", "Follows", "State", "Model", "fit", "forecast", "simulate", "evaluate", "runs_needed"]
+)
+def test_docstring_examples(name):
+    public = getattr(slant_core, name)
+    examples = doctest.DocTestFinder().find(public, globs=vars(sys.modules[public.__module__]))
+    results = [doctest.DocTestRunner().run(example) for example in examples]
+    assert sum(each.failed for each in results) == 0 < sum(each.attempted for each in results)
+
+
+def public_callables():
+    for package in (slant_core, streamer):
+        for public in (getattr(package, name) for name in package.__all__):
+            yield public
+            members = vars(public).items() if inspect.isclass(public) else ()
+            yield from (getattr(public, name) for name, member in members if name[0] != "_" and _is_method(member))
+
+
+def _is_method(member):
+    return inspect.isfunction(member) or isinstance(member, classmethod | property)
+
+
+def test_every_public_function_class_and_method_is_documented():
+    """A dataclass without a docstring gets its signature as one."""
+    docs = {repr(each): each.__doc__ or "" for each in public_callables()}
+    assert [name for name, doc in docs.items() if not doc or re.match(r"\w+\(", doc)] == []
 
 
 @pytest.mark.parametrize("package", [slant_core, streamer])

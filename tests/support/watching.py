@@ -1,32 +1,38 @@
-"""A publisher's monitor, driven by messages in memory."""
+"""A publisher's scoring, learning and forecasting, driven by messages in memory."""
 
 from itertools import pairwise
 
 import numpy as np
 
-from slant_core import State, forecast
-from slant_core.forecasting.analytic import forecast_stranger
-from slant_core.history.jumps import apply_messages
-from slant_core.history.record import COUNT, width
-from slant_core.history.state import decays
+from slant_core import State
+from slant_core.forecasting.analytic import forecaster_for
+from slant_core.history.record import DEFAULT_HALF_LIVES
+from slant_core.history.state import advanced
+from streamer.client.served import crowd_outlooks
+from streamer.publish.learning import learn
 from streamer.publish.metrics import PublisherMetrics
 from streamer.publish.monitor import Monitor
 
 
-def watch(model, messages, cuts, horizons=None):
-    """Publish after each of these counts of messages, and yield the count and the monitor."""
-    horizons, bank = horizons or {}, model.half_lives
+def rounds(model, messages, cuts, horizons=None, window=None, times=None):
+    """Publish after each of these counts of messages, and yield the count, the monitor and the forecast."""
+    horizons = horizons or {}
     users = [*model.users, *sorted(set(messages.users) - set(model.users))]
-    messages, records = messages.among(users), np.zeros((len(users) + 1, width(len(bank))))
+    messages = messages.among(users)
+    forecaster = forecaster_for(model)
+    state = State.empty(users, DEFAULT_HALF_LIVES if window else model.half_lives)
     monitor = Monitor(horizons, 30, PublisherMetrics())
-    for first, stop in pairwise([0, *cuts]):
-        part = messages[first:stop]
-        for rows in (part.author, np.full(len(part), -1)):
-            apply_messages(records, rows, part.time, part.sentiment, decays(bank))
-        authors = np.count_nonzero(records[:-1, COUNT])
-        state = State(users, bank, records[:-1], part.time[-1], records[-1], authors)
-        monitor.score(state, len(model.users), True)
-        result = forecast(model, state, [0, *horizons.values()])
-        opinions = np.hstack([result.opinion, forecast_stranger(model, state, result.horizons).opinion])
-        monitor.remember(state, model.expected_sentiment(opinions), result.intensity.sum(axis=1))
-        yield stop, monitor
+    ahead = np.array([0.0, *horizons.values()])
+    for number, (first, stop) in enumerate(pairwise([0, *cuts])):
+        state = advanced(state, messages[first:stop], messages.time[stop - 1] if times is None else times[number])
+        if arrived := monitor.score(state, len(model.users), True):
+            learn(forecaster, *arrived, model.info.get("end", -np.inf))
+        result = forecaster.forecast(state, ahead, window)
+        opinions = np.hstack([result.opinion, forecaster.stranger(state, ahead).opinion])
+        monitor.remember(state, forecaster.expected_sentiment(opinions), forecaster.total_rates(result))
+        monitor.watch_crowd(state.time, crowd_outlooks(result.crowd)[0] if window else None)
+        yield stop, monitor, result
+
+
+def watch(model, messages, cuts, horizons=None):
+    return ((count, monitor) for count, monitor, _ in rounds(model, messages, cuts, horizons))

@@ -9,7 +9,6 @@ import pytest
 from scipy import sparse
 
 from slant_core import Messages, Model, load_model, random_model
-from streamer.archive.messages import Archive
 from streamer.config.settings import Settings
 from streamer.local import replay as replaying
 from streamer.refit import refitter
@@ -83,8 +82,10 @@ def test_replay_of_a_file_far_beyond_the_built_in_retention_loses_nothing(monkey
     count, rng = 100_000, np.random.default_rng(0)
     # One author sends it all to one partition: over 50 MB, where 5 MB are kept. Most of it is one tie.
     messages = Messages.of(["x" * 250] * count, START + np.minimum(np.arange(count), 5000), rng.normal(0.2, 1, count))
-    fitted, recent = [], Archive.recent
-    monkeypatch.setattr(Archive, "recent", lambda *given: fitted.append(recent(*given)) or fitted[-1])
+    fitted, fit = [], refitter.fit
+    monkeypatch.setattr(
+        refitter, "fit", lambda given, *rest, **options: fitted.append(given) or fit(given, *rest, **options)
+    )
     result = replaying.replay(messages, None, None, Settings(intensity="poisson"), lambda *_: None)
     assert result.status.messages == count
     assert (fitted[-1].sentiment == messages.sentiment).all()

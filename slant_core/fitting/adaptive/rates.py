@@ -1,123 +1,250 @@
-"""Regularised rates: a mix of shared and personal models, weighted by held-out likelihood.
+"""Fitting rates with a clock: for each horizon, the mix of components under which later messages are likeliest.
 
-Every component is linear in K, so the mix is again a Hawkes model with one μ and one B.
+A user's components are a floor, her level at each half-life, and three kinds of excitation: by her followees'
+total, by their mean, and by her own maximum-likelihood fit. Bursts and loud authors are weighed down.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ...numerics.arrays import Floats, Progress, Sparse, share, with_weights
+from ...features.voice import voices_by_count
+from ...history.past import HOUR
+from ...history.record import COUNT, FIRST
+from ...history.state import decays
+from ...model.rates import RateStage, levels_at, memories
+from ...numerics.arrays import Floats, Ints, Progress, Sparse, share, with_weights
+from ...numerics.slots import Slots
 from ...numerics.spectrum import radius_or
 from ..estimation.mixture import solve_mixture
 from ..estimation.problem import Window
 from ..estimation.rates import Rates, fit_rates
-from ..estimation.selection import split
 from ..estimation.shards import sample
+from .clock import Calendar
+from .sampling import sample_by_weight
 
-_MAX_BRANCHING = 0.98
-_WELL_KNOWN = 30  # messages, at which a user's own fit is half in one component and half in the other
-_UNVALIDATED_BACKGROUND = 0.1
+_MAX_BRANCHING = 0.9
+_NEGLIGIBLE_SHARE = 0.02  # of the messages, below which excitation is dropped
+_WELL_KNOWN = 30  # messages, at which a user's own fit counts half
+_TRAINING_SHARE = 0.6
+_MAX_ROWS = 50_000
+_FEWEST_MESSAGES = 20
+_HIGHEST_FLOOR = 0.03  # of a user's mean rate, so that those who have left do fade
 
 
-class Component(NamedTuple):
-    mu: Floats
-    B: Sparse
+class FittedRates(NamedTuple):
+    """With excitation B, a background of `mu` gives each user her usual rate."""
 
-
-class PooledRates(NamedTuple):
     half_life: float
     mu: Floats
     B: Sparse
-    newcomer: tuple[float, float]
-    personal: Rates
+    usual: Floats
+    stages: tuple[RateStage, ...]
+    gap: float
+    unconverged: Ints
 
 
-def fit_pooled_rates(window: Window, excitable: Sparse, half_lives: Sequence[float], progress: Progress) -> PooledRates:
-    half_life, mix = _validated(*sample(window, excitable), half_lives, progress)
-    nu = math.log(2) / half_life
-    personal = fit_rates(window, excitable, nu, share(progress, "Fitting rates", 0, 1))
-    mu = np.zeros(window.population)
-    excitation = np.zeros(excitable.nnz)
-    for weight, component in zip(mix, _components(window, excitable, personal), strict=True):
-        mu += weight * component.mu
-        excitation += weight * component.B.data
-    (base, own), _ = _mix(window, islice(_components(window, excitable, personal), 2), nu)
-    mean_rate = window.inside.sum() / (window.population * (window.end - window.start))
-    newcomer = float(base * mean_rate), float(min(own, _MAX_BRANCHING * nu))
-    excitation *= _MAX_BRANCHING * nu / radius_or(_MAX_BRANCHING * nu, with_weights(excitable, excitation))
-    return PooledRates(half_life, mu, with_weights(excitable, excitation), newcomer, personal)
+class Component(NamedTuple):
+    """Its rate at each judged message, and how many messages it expects in all."""
+
+    rates: Floats
+    total: float
 
 
-def _validated(
-    window: Window, excitable: Sparse, half_lives: Sequence[float], progress: Progress
-) -> tuple[float, Floats]:
-    """The half-life and the mix that explain later messages best."""
-    parts = split(window)
+def fit_clocked_rates(
+    window: Window,
+    excitable: Sparse,
+    calendar: Calendar,
+    bank: Sequence[float],
+    horizons: Sequence[float],
+    half_lives: Sequence[float],
+    progress: Progress,
+) -> FittedRates:
+    """`half_lives` are the candidates for B's. With nothing excitable, rates are constant."""
+    usual = usual_rates(window, calendar)
     half_life = half_lives[len(half_lives) // 2]
-    mix = np.array([_UNVALIDATED_BACKGROUND, 0, 0, 0, 1 - _UNVALIDATED_BACKGROUND, 0, 0])
-    candidates = half_lives if excitable.nnz else [half_life]
-    best = -math.inf
-    for done, candidate in enumerate(candidates if parts else []):
-        assert parts is not None
-        decay = math.log(2) / candidate
-        report = share(progress, "Choosing the rates", done, len(candidates))
-        components = _components(parts.training, excitable, fit_rates(parts.training, excitable, decay, report))
-        weights, score = _mix(parts.validation, components, decay)
-        if score > best + 1e-6:
-            half_life = candidate
-            mix = weights
-            best = score
-    return half_life, mix
+    settled = np.zeros(len(usual), np.int64)
+    nothing = sparse.csr_array(excitable.shape)
+    if not excitable.nnz:
+        return FittedRates(half_life, usual, nothing, usual, (), 0.0, settled)
+    judge = Judge.of(*sample(window, excitable), calendar, bank)
+    if judge is None:
+        stage = RateStage(tuple(_prior_weights(len(bank)).tolist()), _HIGHEST_FLOOR * float(usual.mean()), 0.0)
+        return FittedRates(half_life, usual, nothing, usual, (stage,) * len(horizons), 0.0, settled)
+
+    half_life, mix, tried = judge.choose_excitation(half_lives, progress)
+    nu = math.log(2) / half_life
+    stages = list[RateStage]()
+    for horizon in horizons:
+        progress("Fitting the rates' clock", len(stages) / len(horizons))
+        stages.append(judge.stage(horizon, tried, nu))
+    if not tried.nnz:
+        return FittedRates(half_life, usual, nothing, usual, tuple(stages), 0.0, settled)
+
+    personal = fit_rates(window, excitable, nu, share(progress, "Fitting rates", 0, 1))
+    excitation = _mixed(window, excitable, personal, mix, nu)
+    mu = np.maximum(usual - excitation @ usual / nu, stages[0].floor)
+    return FittedRates(half_life, mu, excitation, usual, tuple(stages), float(personal.gap.max()), personal.unconverged)
 
 
-def _components(window: Window, excitable: Sparse, personal: Rates) -> Iterator[Component]:
-    """Shared: a constant, her own messages, her followees' total and mean. Personal: her mean rate, her fit.
+def usual_rates(window: Window, calendar: Calendar) -> Floats:
+    """Each user's messages per second at a pace of 1, without bursts and silences."""
+    lines = window.timelines
+    counts = window.per_user((lines.time >= window.start) * (lines.time <= window.end) * calendar.calm(lines.time))
+    return counts / calendar.exposure(window.start, window.end + HOUR * calendar.clock.coarse)
 
-    Each has the entries of `excitable`, and they come one at a time, since each is as large as the graph.
-    """
+
+class Judge:
+    """Personal fits and usual rates come from the window's earlier part, and are judged on its later one."""
+
+    def __init__(
+        self, window: Window, cut: float, excitable: Sparse, calendar: Calendar, bank: Sequence[float]
+    ) -> None:
+        lines = window.timelines
+        self._training = replace(window, end=math.nextafter(cut, -math.inf))
+        self._cut = cut
+        self._window = window
+        self._excitable = excitable
+        self._calendar = calendar
+        self._bank = bank
+        self._usual = usual_rates(self._training, calendar)
+        self._memory = memories(self._usual, bank)
+        counts = window.per_user(window.inside * calendar.calm(lines.time))
+        self._voices = voices_by_count(counts)
+        self._voices[window.population :] = 0
+
+        weights = window.inside * (lines.time >= cut) * calendar.calm(lines.time) * self._voices[lines.author]
+        rows, self._stride = sample_by_weight(weights, _MAX_ROWS)
+        self._users = lines.author[rows]
+        self._times = lines.time[rows]
+        self._first_posts = np.full(len(counts), np.inf)
+        self._first_posts[lines.counts > 0] = lines.time[lines.start[:-1][lines.counts > 0]]
+        if lines.earlier:
+            before = lines.earlier.records[:, COUNT] > 0
+            self._first_posts[before] = lines.earlier.records[before, FIRST]
+
+    @classmethod
+    def of(cls, window: Window, excitable: Sparse, calendar: Calendar, bank: Sequence[float]) -> "Judge | None":
+        """None if there are too few messages to part."""
+        times = np.sort(window.timelines.time[window.inside])
+        if len(times) < _FEWEST_MESSAGES:
+            return None
+        so_far = np.cumsum(calendar.calm(times))
+        cut = float(times[np.searchsorted(so_far, _TRAINING_SHARE * so_far[-1])])
+        return cls(window, cut, excitable, calendar, bank) if times[0] < cut < window.end else None
+
+    def choose_excitation(self, half_lives: Sequence[float], progress: Progress) -> tuple[float, Floats, Sparse]:
+        """The best half-life, its mix of the three kinds, and their B for the earlier part; empty if it is no use."""
+        own = self._own_components(0.0)
+        trials = []
+        for done, half_life in enumerate(half_lives):
+            nu = math.log(2) / half_life
+            personal = fit_rates(
+                self._training, self._excitable, nu, share(progress, "Choosing the rates", done, len(half_lives))
+            )
+            kinds = [self._excited(each, nu, 0.0) for each in _kinds(self._training, self._excitable, personal)]
+            weights, score = self._solve(own, kinds)
+            mix = weights[len(own) :]
+            useful = mix @ [kind.total for kind in kinds] > _NEGLIGIBLE_SHARE * len(own[0].rates) * self._stride
+            trials.append((score, half_life, mix * useful, personal))
+        _, half_life, mix, personal = max(trials, key=lambda trial: round(trial[0], 6))
+        return half_life, mix, _mixed(self._training, self._excitable, personal, mix, math.log(2) / half_life)
+
+    def stage(self, horizon: float, excitation: Sparse, nu: float) -> RateStage:
+        weights, _ = self._solve(self._own_components(horizon), [self._excited(excitation, nu, horizon)])
+        floor, *levels, excitable = weights.tolist()
+        # At horizon 0, B is its own weight: simulation and the likelihood take it as it is.
+        excitable = min(excitable, 1.0) if horizon else 1.0
+        return RateStage(tuple(levels), min(floor, _HIGHEST_FLOOR) * self._mean_rate(), excitable)
+
+    def _mean_rate(self) -> float:
+        return float(self._usual[self._usual > 0].mean())
+
+    def _judged(self, horizon: float) -> tuple[Ints, Floats]:
+        """The authors and origins of the messages by those who had posted before their origin."""
+        known = self._first_posts[self._users] < self._times - horizon
+        return self._users[known], self._times[known] - horizon
+
+    def _own_components(self, horizon: float) -> list[Component]:
+        """The floor, and then the levels."""
+        lines = self._window.timelines
+        clock = self._calendar.clock
+        users, origins = self._judged(horizon)
+        slots = Slots(self._cut - horizon, self._window.end - horizon)
+        weight = clock.pace(slots.middles + horizon) * self._calendar.calm(slots.middles + horizon)
+        begins = np.array([clock.began])
+        in_slots = levels_at(clock, slots.middles, begins, self._bank)
+        at_origins = levels_at(clock, origins, begins, self._bank)
+
+        levels = np.empty((len(users), len(self._bank)))
+        totals = np.empty((len(self._usual), len(self._bank)))
+        for j, decay in enumerate(decays(self._bank)):
+            counts = lines.own(lines.tallies(decay), users, origins)
+            levels[:, j] = counts * at_origins.per_count[:, j] + self._usual[users] * at_origins.per_usual[:, j]
+            assumed = slots.until(weight * in_slots.per_usual[:, j], slots.edges[-1])
+            totals[:, j] = self._integrals(slots, weight * in_slots.per_count[:, j], decay) + self._usual * assumed
+        columns = np.minimum(np.arange(len(self._bank)), self._memory[:, None])
+        pace = clock.pace(origins + horizon)
+        rates = np.take_along_axis(levels, columns[users], axis=1).T * pace
+        expected = self._voices @ np.take_along_axis(totals, columns, axis=1)
+        known_for = slots.until(weight, slots.edges[-1]) - slots.until(
+            weight, np.minimum(self._first_posts, slots.edges[-1])
+        )
+        floor = Component(pace * self._mean_rate(), float(self._voices @ known_for) * self._mean_rate())
+        return [floor, *map(Component, rates, expected.tolist())]
+
+    def _excited(self, excitation: Sparse, nu: float, horizon: float) -> Component:
+        lines = self._window.timelines
+        slots = Slots(self._cut - horizon, self._window.end - horizon)
+        integrals = self._integrals(slots, self._calendar.calm(slots.middles + horizon), nu)
+        rates = lines.heard_by(excitation, lines.tallies(nu), *self._judged(horizon))
+        return Component(rates, float(self._voices @ (excitation @ integrals)))
+
+    def _integrals(self, slots: Slots, steps: Floats, decay: float) -> Floats:
+        """Per user, of the steps times her K."""
+        lines = self._window.timelines
+        ahead = slots.after(steps, decay, np.append(lines.time, lines.since))
+        return np.asarray(self._window.per_user(ahead[:-1]) + lines.initial(decay)[1] * ahead[-1])
+
+    def _solve(self, own: Sequence[Component], others: Sequence[Component]) -> tuple[Floats, float]:
+        """The weights of highest likelihood, and that. Each own component is given one message at a prior weight."""
+        rates = np.array([each.rates for each in (*own, *others)])
+        totals = np.array([each.total for each in (*own, *others)]) / self._stride
+        totals[: len(own)] += 1 / np.append(_HIGHEST_FLOOR, _prior_weights(len(self._bank)))
+        imagined = np.eye(len(rates), len(own))
+        imagined[0] += 1e-9  # the solver needs its first row positive
+        per_total = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 1e-100)
+        rows = np.hstack([rates, imagined]) * per_total[:, None]
+        explained, _ = solve_mixture(rows)
+        return explained * per_total, float(np.log(explained @ rows).sum() - explained.sum())
+
+
+def _prior_weights(half_lives: int) -> Floats:
+    """Mostly the long half-lives."""
+    weights = 1.6 ** np.arange(half_lives)
+    return np.asarray(weights / weights.sum())
+
+
+def _kinds(window: Window, excitable: Sparse, personal: Rates) -> Iterator[Sparse]:
+    """Each has the entries of `excitable`. They come one at a time, since each is as large as the graph."""
     counts = window.per_user(window.inside)
     degrees = np.diff(excitable.indptr)
-    mean_rate = counts / (window.end - window.start)
-    zero = np.zeros(len(counts))
-    own = excitable.indices == np.repeat(np.arange(len(counts), dtype=np.int32), degrees)
+    followed = excitable.indices != np.repeat(np.arange(len(counts), dtype=np.int32), degrees)
     followees = np.maximum(degrees - excitable.diagonal(), 1)
-    known = counts / (counts + _WELL_KNOWN)
-
-    def component(mu: Floats, weights: np.ndarray, per_user: Floats) -> Component:
-        scaled = np.repeat(per_user, degrees)
-        scaled *= weights
-        return Component(mu, with_weights(excitable, scaled))
-
-    yield component(zero + mean_rate[: window.population].mean(), own, zero)
-    yield component(zero, own, zero + 1)
-    yield component(zero, ~own, zero + 1)
-    yield component(zero, ~own, 1 / followees)
-    yield component(mean_rate, own, zero)
-    for part in (known, 1 - known):
-        yield component(part * personal.mu, personal.weights, part)
+    yield with_weights(excitable, followed.astype(np.float64))
+    yield with_weights(excitable, np.repeat(1 / followees, degrees) * followed)
+    yield with_weights(excitable, np.repeat(counts / (counts + _WELL_KNOWN), degrees) * personal.weights)
 
 
-def _mix(window: Window, components: Iterable[Component], decay: float) -> tuple[Floats, float]:
-    """The weights of highest likelihood over the window, and that likelihood."""
-    timelines = window.timelines
-    inside = window.inside
-    users = timelines.author[inside]
-    times = timelines.time[inside]
-    tallies = timelines.tallies(decay)
-    exposure = window.exposure(decay)
-    span = window.end - window.start
-    rates = []
-    counts = []
-    for mu, B in components:
-        rates.append(mu[users] + timelines.heard_by(B, tallies, users, times))
-        counts.append((mu * span + B @ exposure)[: window.population].sum())
-    rows = np.array(rates)
-    expected = np.array(counts)
-    per_expected = np.divide(1, expected, out=np.zeros(len(expected)), where=expected > 1e-100)
-    explained, _ = solve_mixture(rows * per_expected[:, None])
-    explained[0] = max(explained[0], 1)  # anyone may post, so no rate is zero
-    return explained * per_expected, float(np.log(explained * per_expected @ rows).sum() - explained.sum())
+def _mixed(window: Window, excitable: Sparse, personal: Rates, mix: Floats, nu: float) -> Sparse:
+    if not mix.any():
+        return sparse.csr_array(excitable.shape)
+    weights = np.zeros(excitable.nnz)
+    for part, kind in zip(mix, _kinds(window, excitable, personal), strict=True):
+        weights += part * kind.data
+    weights *= _MAX_BRANCHING * nu / radius_or(_MAX_BRANCHING * nu, with_weights(excitable, weights))
+    return with_weights(excitable, weights)

@@ -2,19 +2,24 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import expit
 
-from ...features.heard import FEATURE_PRIORS, FEATURE_SOURCES, OWN
-from ...model.adaptive import error_size
+from ...model.adaptive import Scale, error_size
 from ...model.bands import TAIL
 from ...numerics.arrays import Floats
 
 _PENALTIES = 10 ** np.arange(0, 6.1, 0.5)
 _TRUST_PENALTIES = np.array([0.1, 1, 10, 100, 1000, np.inf])
 _UNVALIDATED_PENALTY = 100.0
+_FEWEST_ROWS = 20
+_FOLD_STARTS = (0.4, 0.55, 0.7, 0.85)
+_PROJECTIONS = 20
+_CERTAIN = 40.0  # as log-odds: a stream without zeros has none
+_NORMAL_SLOPE = 1.36  # of the log-odds in expected / size, if errors are normal
 
 
 def shrunk_weights(features: Floats, targets: Floats, centre: Floats, penalties: Floats) -> Floats:
@@ -22,41 +27,62 @@ def shrunk_weights(features: Floats, targets: Floats, centre: Floats, penalties:
     return _solve(features.T @ features, features.T @ targets, centre, penalties)
 
 
-def fit_baseline(features: Floats, targets: Floats, cuts: Sequence[int]) -> tuple[Floats, Floats]:
-    """The weights, and for the rows from `cuts[0]` on, predictions by weights fitted on earlier folds only.
+class Ridge(NamedTuple):
+    """`predictions` are for the rows from the first cut on, each by weights fitted on earlier folds only."""
 
-    It is the mean of two regressions: one shrunk towards the population's mean, which is best where most
-    is noise, and one towards the best moving average of the user's own posts, which is best on little data.
+    weights: Floats
+    predictions: Floats
+    gram: Floats
+    best_average: int
+
+
+def fold_cuts(times: Floats) -> list[int]:
+    """The rows at which each validation fold starts, with ties kept together. Too few rows have none."""
+    if len(times) < _FEWEST_ROWS:
+        return []
+    starts = np.searchsorted(times, times[(np.array(_FOLD_STARTS) * len(times)).astype(int)])
+    return sorted(set(starts.tolist()) - {0})
+
+
+def validated_ridge(features: Floats, targets: Floats, cuts: Sequence[int], averages: int) -> Ridge:
+    """The mean of two regressions. The first so many features are moving averages of the targets.
+
+    One is shrunk towards zero, which is best where most is noise, and one towards the best of those averages,
+    which is best on little data.
     """
-    own = features.shape[1] * int((FEATURE_SOURCES == OWN).sum()) // len(FEATURE_SOURCES)
     blocks = [slice(*bounds) for bounds in pairwise([0, *cuts, len(targets)])]
     grams = np.cumsum([features[block].T @ features[block] for block in blocks], axis=0)
     crosses = np.cumsum([features[block].T @ targets[block] for block in blocks], axis=0)
-    errors = (np.diag(grams[-1]) - 2 * crosses[-1])[:own]
+    errors = (np.diag(grams[-1]) - 2 * crosses[-1])[:averages]
     # Among averages that the data cannot tell apart, the longest memory is the safe one.
     best = int(np.flatnonzero(errors <= errors.min() + 1e-9)[-1])
+    penalties = _PENALTIES if cuts else np.array([_UNVALIDATED_PENALTY])
     weights = []
     predictions = []
     for centre in (np.zeros(features.shape[1]), np.eye(features.shape[1])[best]):
-        penalties = _PENALTIES if cuts else np.array([_UNVALIDATED_PENALTY])
         paths = [_solve(gram, cross, centre, penalties) for gram, cross in zip(grams, crosses, strict=True)]
         ahead = [features[block] @ path for block, path in zip(blocks[1:], paths, strict=False)]
         validated = np.vstack(ahead) if cuts else features @ paths[0]
         chosen = np.argmin(((validated - targets[-len(validated) :, None]) ** 2).sum(axis=0))
         weights.append(paths[-1][:, chosen])
         predictions.append(validated[:, chosen])
-    return _heeding_newcomers(np.mean(weights, axis=0), grams[-1], best), np.mean(predictions, axis=0)
+    return Ridge(np.mean(weights, axis=0), np.mean(predictions, axis=0), grams[-1], best)
 
 
-def _heeding_newcomers(weights: Floats, gram: Floats, best: int) -> Floats:
+def heeding_newcomers(fit: Ridge, first_messages: Floats) -> Floats:
     """Make a first message count for at least a quarter of what it does in the best moving average.
 
-    A stream of regulars holds almost no first messages, so the regression alone can get even their sign
-    wrong. The weights move in the direction that changes the other predictions least.
+    Each row is how one changes the features, with the sign of a positive one. A stream of regulars holds almost
+    no first messages, so the regression alone can get even their sign wrong. The weights move in the direction
+    that changes the other predictions least.
     """
-    first = np.repeat((FEATURE_SOURCES == OWN) / (1 + FEATURE_PRIORS), len(weights) // len(FEATURE_SOURCES))
-    direction = np.linalg.solve(gram + _UNVALIDATED_PENALTY * np.eye(len(gram)), first)
-    return np.asarray(weights + direction * max(first[best] / 4 - first @ weights, 0) / (first @ direction))
+    weights = fit.weights
+    directions = np.linalg.solve(fit.gram + _UNVALIDATED_PENALTY * np.eye(len(weights)), first_messages.T).T
+    for _ in range(_PROJECTIONS):
+        for change, direction in zip(first_messages, directions, strict=True):
+            lack = max(change[fit.best_average] / 4 - change @ weights, 0)
+            weights = weights + direction * lack / max(change @ direction, 1e-100)
+    return weights
 
 
 def fit_trust(terms: Floats, residuals: Floats, folds: np.ndarray, centre: Floats) -> Floats:
@@ -71,7 +97,7 @@ def fit_trust(terms: Floats, residuals: Floats, folds: np.ndarray, centre: Float
     return shrunk_weights(terms, residuals, centre, _TRUST_PENALTIES)[:, np.argmin(losses)] if worth_it else centre
 
 
-def fit_uncertainty(terms: Floats, expected: Floats, observed: Floats) -> tuple[Floats, Floats, Floats]:
+def fit_uncertainty(scale: Scale, terms: Floats, expected: Floats, observed: Floats) -> tuple[Floats, Floats, Floats]:
     """A stage's `spread`, `band` and `polarity`, from out-of-sample predictions in time order."""
     errors = observed - expected
     spread = nnls(terms, np.abs(errors), maxiter=1000)[0]
@@ -79,7 +105,10 @@ def fit_uncertainty(terms: Floats, expected: Floats, observed: Floats) -> tuple[
     size = error_size(terms, spread)
     recent = (errors / size)[len(errors) // 2 if len(errors) > 4000 else 0 :]
     band = np.quantile(recent, [TAIL, 1 - TAIL], method="weibull")
-    return spread, np.array([min(band[0], 0), max(band[1], 0)]), _log_odds(expected / size, observed > 0)
+    odds = scale.odds_terms(expected, size)
+    positive = _log_odds(odds, observed > 0, _NORMAL_SLOPE)
+    negative = _log_odds(odds[observed <= 0], observed[observed <= 0] < 0, 0.0)  # given that it is not positive
+    return spread, np.array([min(band[0], 0), max(band[1], 0)]), np.append(positive, negative)
 
 
 def _solve(gram: Floats, cross: Floats, centre: Floats, penalties: Floats) -> Floats:
@@ -88,18 +117,20 @@ def _solve(gram: Floats, cross: Floats, centre: Floats, penalties: Floats) -> Fl
     return np.asarray(centre[:, None] + vectors @ (pull[:, None] / (np.maximum(values, 0)[:, None] + penalties)))
 
 
-def _log_odds(signal: Floats, positive: np.ndarray) -> Floats:
-    """A logistic regression on one signal, shrunk towards what normal errors would give."""
-    if np.ptp(positive.astype(int)) == 0:
-        return np.array([(1 if positive[0] else -1) * np.log(len(signal) + 1), 0])
-    design = np.column_stack([np.ones(len(signal)), np.clip(signal, -30, 30)])
-    centre = np.array([0, 1.36])
+def _log_odds(terms: Floats, happened: np.ndarray, slope: float) -> Floats:
+    """A logistic regression, shrunk towards this slope in the second term."""
+    if happened.all():
+        return np.array([np.log(len(terms) + 1) if slope else _CERTAIN, 0, 0])
+    if not happened.any():
+        return np.array([-np.log(len(terms) + 1), 0, 0])
+    design = np.clip(terms, -30, 30)
+    centre = np.array([0, slope, 0])
     # The logistic loss curves by at most a quarter, so steps with that curvature always descend.
-    curvature = design.T @ design / 4 + np.eye(2)
+    curvature = design.T @ design / 4 + np.eye(len(centre))
     weights = centre
-    for _ in range(500):
-        step = np.linalg.solve(curvature, design.T @ (positive - expit(design @ weights)) - (weights - centre))
+    for _ in range(300):
+        step = np.linalg.solve(curvature, design.T @ (happened - expit(design @ weights)) - (weights - centre))
         weights = weights + step
-        if np.abs(step).max() < 1e-6:
+        if np.abs(step).max() < 1e-4:
             break
     return np.asarray(weights)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...data import Messages
 from ...errors import InputError
+from ...history.state import State
 from ...history.timelines import Timelines
 from ...numerics.arrays import Floats, Ints, Report, Sparse
 from ...numerics.threads import for_slices
@@ -74,14 +75,20 @@ class Window:
         time = self.timelines.time
         begins = np.clip(time, self.start, self.end)
         share = np.exp(-decay * np.maximum(begins - time, 0)) * -np.expm1(-decay * (self.end - begins))
-        return self.per_user(share) / decay
+        wait = max(self.start - self.timelines.since, 0)
+        left = (
+            self.timelines.initial(decay)[1] * math.exp(-decay * wait) * -math.expm1(-decay * (self.end - self.start))
+        )
+        return (self.per_user(share) + left) / decay
 
     def expected_counts(self, mu: Floats, excitation: Sparse, decay: float) -> Floats:
         """Per user, the integral of her rate over the window."""
         return np.asarray(mu * (self.end - self.start) + excitation @ self.exposure(decay))[: self.population]
 
 
-def observation_window(messages: Messages, start: float | None, end: float | None) -> Window:
+def observation_window(
+    messages: Messages, start: float | None, end: float | None, earlier: State | None = None
+) -> Window:
     if not len(messages):
         raise InputError("there are no messages")
     start = float(messages.time[0] if start is None else start)
@@ -91,7 +98,7 @@ def observation_window(messages: Messages, start: float | None, end: float | Non
             f"rates need a span of time, but the window runs from {start} to {end}; "
             "give messages at different times, or a start and an end"
         )
-    window = Window(Timelines(messages.through(end)), start, end)
+    window = Window(Timelines(messages.through(end), earlier), start, end)
     if not window.inside.any():
         raise InputError(f"there are no messages from {start} through {end}")
     return window

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...features.voice import voices_by_count
 from ...model.parameters import Sentiment
 from ...numerics.arrays import Floats, Progress, Sparse, share, with_weights
 from .opinions import fit_opinions
@@ -52,6 +53,7 @@ def choose_opinion_settings(
     penalties: Sequence[float],
     progress: Progress,
     centre: float,
+    one_voice_each: bool = False,
 ) -> tuple[float, float]:
     """The half-life and the penalty with the least validation loss."""
     parts = None
@@ -63,12 +65,17 @@ def choose_opinion_settings(
     half_lives = half_lives if graph.nnz else [_middle(half_lives)]
     held_out = parts.validation.inside
     observed = window.timelines.sentiment[held_out]
+    weights = (
+        voices_by_count(window.per_user(held_out))[window.timelines.author[held_out]]
+        if one_voice_each
+        else np.ones(len(observed))
+    )
     losses = np.empty((len(half_lives), len(penalties)))
     for row, half_life in enumerate(half_lives):
         report = share(progress, "Choosing the opinion half-life", row, len(half_lives))
         decay = math.log(2) / half_life
         path = fit_opinions(parts.training, graph, sentiment, decay, np.array(penalties), report, centre)
-        losses[row] = sentiment_loss(sentiment, path.opinion[:, held_out], observed).mean(axis=1)
+        losses[row] = sentiment_loss(sentiment, path.opinion[:, held_out], observed) @ weights
     row, column = divmod(int(np.argmin(losses)), len(penalties))
     return half_lives[row], penalties[column]
 

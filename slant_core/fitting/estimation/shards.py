@@ -5,7 +5,7 @@ Such a share is a task for another machine, or a sample on which settings are ch
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from ...data import Messages
+from ...history.state import State
 from ...history.timelines import Timelines
 from ...numerics.arrays import Ints, Report, Sparse
+from ...numerics.ragged import ranges
 from ...numerics.threads import slices_of
 from .problem import Window
 
@@ -40,13 +42,14 @@ class Share:
     """Its own users come first; the others are only heard, and have no row in the graph."""
 
     messages: Messages
+    earlier: State | None
     graph: Sparse
     own: int
     start: float
     end: float
 
     def window(self, executor: Executor | None = None) -> Window:
-        return Window(Timelines(self.messages), self.start, self.end, executor, self.own)
+        return Window(Timelines(self.messages, self.earlier), self.start, self.end, executor, self.own)
 
 
 def sample(window: Window, graph: Sparse) -> tuple[Window, Sparse]:
@@ -104,13 +107,10 @@ def _share(window: Window, graph: Sparse, users: Ints) -> Share:
     number[members] = np.arange(len(members))
     starts = np.pad(own.indptr, (0, len(members) - len(users)), "edge").astype(np.int32)
     rows = sparse.csr_array((own.data, number[own.indices], starts), shape=(len(members),) * 2)
-    entries = _ranges(lines.start[members], lines.counts[members])
+    entries = ranges(lines.start[members], lines.counts[members])
     counts = lines.counts[members]
     # Workers need no ids, and timelines need only each author's messages to be in order.
     author = np.repeat(np.arange(len(members)), counts)
     messages = Messages([""] * len(members), author, lines.time[entries], lines.sentiment[entries])
-    return Share(messages, rows, len(users), window.start, window.end)
-
-
-def _ranges(starts: Ints, lengths: Ints) -> Ints:
-    return np.asarray(np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths))
+    earlier = lines.earlier and replace(lines.earlier, users=messages.users, records=lines.earlier.records[members])
+    return Share(messages, earlier, rows, len(users), window.start, window.end)

@@ -5,7 +5,7 @@ import pytest
 
 from slant_core import Follows, InputError, Messages, evaluate
 from slant_core.evaluation import baselines, rivals
-from slant_core.evaluation.protocol import measure
+from slant_core.evaluation.measures import measure
 from slant_core.evaluation.task import Task
 from tests.support import reference
 from tests.support.data import community

@@ -9,15 +9,16 @@ import slant_core as slant
 from slant_core import Messages, State, fit, forecast
 from slant_core.evaluation.baselines import moving_average
 from slant_core.evaluation.task import Task
+from slant_core.features.dated_graph import DatedGraph
 from slant_core.features.heard import heard_in
-from slant_core.features.replay import heard_before
+from slant_core.features.replay import Replay
+from slant_core.features.voice import Hearing
 from slant_core.fitting.estimation.problem import Window
 from slant_core.fitting.estimation.selection import Split, held_out_likelihood
-from slant_core.forecasting.backtest import adaptive_outlooks, network_sentiments
 from slant_core.history.timelines import Timelines
-from slant_core.numerics.arrays import silent
 from tests.support import reference
-from tests.support.data import REAL_SETS, START, community, real_set
+from tests.support.backtests import expected_of
+from tests.support.data import REAL_SETS, ROOT, START, community, real_set
 
 
 @pytest.fixture(scope="module", params=["gaussian", "logistic"])
@@ -45,8 +46,10 @@ def test_swept_and_stored_voices_equal_direct_sums():
         own = np.einsum("pm,lm,mu->upl", marks, weights, np.eye(6)[messages.author])
         return np.stack([own, np.tensordot(hears, own, 1), np.broadcast_to(own.sum(axis=0), own.shape)], axis=1)
 
-    swept = heard_before(messages, graph, lives, np.arange(6), np.full(6, at))
-    stored = heard_in(State.of(messages, lives, at), graph, lives)(slice(0, 6))
+    swept = Replay(State.empty(messages.users, lives), messages, Hearing()).heard(
+        DatedGraph.always(graph, 6), np.arange(6), np.full(6, at)
+    )
+    stored = heard_in(State.of(messages, lives, at), graph, Hearing())(slice(0, 6))
     assert swept.traces == pytest.approx(direct(messages.time < at))
     assert stored.traces == pytest.approx(direct(messages.time <= at))
 
@@ -56,11 +59,17 @@ def test_what_is_evaluated_is_what_is_forecast(fitted, horizon):
     model, messages = fitted
     rows = [("new" if number % 4 else row[0], *row[1:]) for number, row in enumerate(reference.rows_of(messages)[-12:])]
     messages = Messages.of(*zip(*reference.rows_of(messages)[:-12], *rows, strict=True))
-    outlook = adaptive_outlooks(model, messages, len(messages) - 12, horizon, silent)
+    outlook = expected_of(model, messages, len(messages) - 12, horizon)
     for index, (user, time, _) in enumerate(rows):
-        result = forecast(model, State.of(messages.before(time - horizon), at=time - horizon), [horizon])
+        result = forecast(model, messages.before(time - horizon), [horizon], at=time - horizon)
         cell = (0, result.users.index(user))
-        direct = (model.expected_sentiment(result.opinion), result.low, result.high, result.p_positive)
+        direct = (
+            model.expected_sentiment(result.opinion),
+            result.low,
+            result.high,
+            result.p_positive,
+            result.p_negative,
+        )
         assert [values[index] for values in outlook] == pytest.approx([values[cell] for values in direct], abs=1e-5)
 
 
@@ -70,7 +79,7 @@ def test_simulation_draws_from_the_same_opinions_as_the_forecast(fitted):
     assert sampled.opinion[0] == pytest.approx(forecast(model, messages, [0]).opinion[0], abs=1e-9)
     assert sampled.opinion_error[1].max() > 0
     drawn = slant.simulate(model, 5 * 86400, seed=0, start=START)
-    expected = adaptive_outlooks(model, drawn, 0, 0, silent).mean
+    expected = expected_of(model, drawn, 0, 0).mean
     residuals = drawn.sentiment - expected
     assert abs(residuals.mean()) < 4 * residuals.std() / np.sqrt(len(drawn))
     assert abs(np.corrcoef(residuals, expected)[0, 1]) < 4 / np.sqrt(len(drawn))
@@ -87,19 +96,18 @@ def test_a_new_user_is_personal_from_her_first_message(fitted):
         result.opinion[:, mute] > result.opinion[:, foe]
     ).all()
     assert result.is_prior.tolist() == [user == "mute" for user in result.users]
+    assert (np.diff(result.intensity[:, fan]) < 0)[0] and (result.intensity > 0).all()
+
+
+def test_under_a_released_model_a_newcomer_excites_only_herself():
+    model = slant.load_model(ROOT / "tests/released/format-1/adaptive.slant")
+    first_post = Messages.of(["fan"], [START], [1])
+    result = forecast(model, first_post, [0, 1200, 1e7])
     base, own = model.adaptive.newcomer_rates
-    alone = slant.Model(
-        users=["fan"],
-        alpha=[0],
-        mu=[base],
-        sigma=[0],
-        A=[[0]],
-        B=[[own]],
-        opinion_half_life=1,
-        rate_half_life=model.rate_half_life,
-    )
-    assert result.intensity[:, fan] == pytest.approx(
-        forecast(alone, Messages.of(["fan"], [end], [1]), result.horizons).intensity[:, 0], rel=1e-5
+    fields = {"alpha": [0], "mu": [base], "sigma": [0], "A": [[0]], "B": [[own]], "opinion_half_life": 1}
+    alone = slant.Model(users=["fan"], rate_half_life=model.rate_half_life, **fields)
+    assert result.intensity[:, 0] == pytest.approx(
+        forecast(alone, first_post, result.horizons).intensity[:, 0], rel=1e-5
     )
 
 
@@ -125,8 +133,8 @@ def test_with_strong_influence_it_matches_the_paper_and_beats_the_moving_average
     model, paper = fit(training, follows), fit(training, follows, kind="paper")
     for horizon, lead in ((0, 0.9), (3600, 1)):
         predictions = (
-            adaptive_outlooks(model, messages, first, horizon, silent).mean,
-            network_sentiments(paper, messages, first, horizon, silent),
+            expected_of(model, messages, first, horizon).mean,
+            expected_of(paper, messages, first, horizon).mean,
             moving_average(Task(messages, follows.matrix(messages.users), first, horizon)),
         )
         ours, theirs, average = (np.mean((each - messages.sentiment[first:]) ** 2) for each in predictions)
@@ -140,7 +148,7 @@ def test_accuracy_coverage_and_rates_on_the_real_sets():
         messages, training, first = held_out(*real_set(name))
         model, observed = fit(training, follows), messages.sentiment[first:]
         for horizon in (0, 21600):
-            outlook = adaptive_outlooks(model, messages, first, horizon, silent)
+            outlook = expected_of(model, messages, first, horizon)
             average = moving_average(Task(messages, follows.matrix(messages.users), first, horizon))
             ratio = np.mean((outlook.mean - observed) ** 2) / np.mean((average - observed) ** 2)
             coverage = np.mean((outlook.low <= observed) & (observed <= outlook.high))
@@ -148,10 +156,11 @@ def test_accuracy_coverage_and_rates_on_the_real_sets():
             assert outlook.p_positive.mean() == pytest.approx(np.mean(observed > 0), abs=0.05), name
             at_zero += [ratio] * (horizon == 0)
 
-        lines, paper = Timelines(messages.among(model.users)), fit(training, follows, kind="paper")
+        paper = fit(training, follows, kind="paper")
+        lines = Timelines(messages.among(model.users))
         parts = Split(Window(lines, *training.time[[0, -1]]), Window(lines, *messages.time[[first, -1]]))
-        ours, theirs = (held_out_likelihood(parts, each.mu, each.B, each.nu) for each in (model, paper))
-        assert ours > theirs and slant.stability(model).stable, name
+        ours = slant.log_likelihood(model, messages, messages.time[first]).times
+        assert ours > held_out_likelihood(parts, paper.mu, paper.B, paper.nu) and slant.stability(model).stable, name
     assert np.prod(at_zero) ** (1 / 3) <= 0.96
 
 
@@ -159,7 +168,7 @@ def test_accuracy_coverage_and_rates_on_the_real_sets():
 def test_votes_get_votes_as_their_band_and_calibrated_chances(sentiment):
     follows, _, messages = community(days=15, influence=5, sentiment="logistic")
     messages, training, first = held_out(messages, follows)
-    outlook = adaptive_outlooks(fit(training, follows, sentiment=sentiment), messages, first, 0, silent)
+    outlook = expected_of(fit(training, follows, sentiment=sentiment), messages, first, 0)
     votes = messages.sentiment[first:]
     assert {*outlook.low, *outlook.high} == {-1, 1} and np.mean((outlook.low <= votes) & (votes <= outlook.high)) > 0.87
     for side in (outlook.p_positive > 0.6, outlook.p_positive < 0.4):

@@ -1,6 +1,7 @@
 """Users who are forgotten or expire, and follows that come and go."""
 
 import json
+import math
 import random
 import shutil
 from contextlib import closing
@@ -13,7 +14,7 @@ from confluent_kafka import Producer
 from slant_core import Follows, Messages, fit, save_model
 from streamer.errors import UnavailableError
 from streamer.refit import refitter
-from streamer.refit.training_data import present_graph
+from streamer.refit.training_data import dated_graph
 from streamer.store import models
 from tests.support import reference
 from tests.support.data import START, community, write_csv
@@ -197,7 +198,7 @@ def test_the_graph_follows_the_topic_of_follows_in_event_time(slant, stack, grap
 
 def test_an_empty_topic_of_follows_is_no_graph(stack):
     settings = stack.settings(follows_topic="follows")
-    assert present_graph(stack.refitter()._archiver.archive, settings, frozenset()).users == []
+    assert dated_graph(stack.refitter()._archiver.archive, settings, frozenset(), math.inf).users == []
 
 
 def test_a_damaged_model_is_deleted_by_an_erasure_but_one_of_a_newer_format_stops_it(slant, stack, monkeypatch):

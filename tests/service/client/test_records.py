@@ -16,7 +16,7 @@ ODD_NUMBERS = [0.0, -0.0, 1.0, 1e-7, 5e-324, 1e16, 1e22, 1.7976931348623157e308,
 @pytest.mark.parametrize("labels", [[], ["1h"], ["1h", "50%", "\0"]])
 @pytest.mark.parametrize("flagged", [False, True])
 def test_records_encoded_in_blocks_equal_those_encoded_one_by_one(users, labels, flagged):
-    random, shape = np.random.default_rng(users), (5, 1 + len(labels), users)
+    random, shape = np.random.default_rng(users), (6, 1 + len(labels), users)
     values = np.where(random.random(shape) < 0.2, random.choice(ODD_NUMBERS, shape), random.normal(size=shape))
     names, priors = [*ODD_USERS, *map(str, range(users))][:users], random.random(users) < 0.3
     forecast = Forecast(

@@ -33,7 +33,7 @@ def test_a_message_meets_the_forecast_made_about_a_horizon_before_it():
         rounds.publish(now, now, [("a", 5000, 0)] * (now == 5000))
     assert rounds["forecast_scored_messages_total"] == 1
     assert 5000 - rounds["forecast_bias"] == pytest.approx(1200, abs=60)
-    assert len(rounds.monitor._scorers["h"]._promises) <= 20
+    assert len(rounds.monitor.board.scorers["h"].promises) <= 20
 
 
 @pytest.mark.parametrize("time", [50, 100, 101, 100 + 1700, 100 + 5500])
@@ -94,8 +94,8 @@ def test_skill_is_against_the_moving_average_that_suits_the_stream():
 def test_scores_follow_users_who_are_renumbered_or_removed():
     rounds = Rounds(0, "abc")
     rounds.publish(0, np.array([1, 2, 3, 9]), [("a", 0, 0), ("c", 0, 5)])
-    rounds.monitor.renumber(np.array([3, 2, 1]))
     rounds.users = ["new", "c", "b"]
+    rounds.monitor.renumber(np.array([3, 2, 1]), rounds.users)
     rounds.publish(1, 0, [("c", 1, 0), ("new", 1, 0)])
     assert (rounds["forecast_scored_messages_total"], rounds["forecast_mse"]) == (2, (3**2 + 9**2) / 2)
 

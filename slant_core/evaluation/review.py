@@ -1,0 +1,107 @@
+"""Which messages a refit fits and holds out, and whether its model may replace the active one."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data import Messages
+from ..features.replay import Replay
+from ..features.voice import Hearing
+from ..forecasting.analytic import forecaster_for
+from ..history.state import State
+from ..model.parameters import Model, having_learnt
+from ..numerics.arrays import Floats, Progress
+from .losses import Loss, Trial
+
+USUAL_WINDOW = 30 * 86400.0
+AMPLE_MESSAGES = 100_000
+MOST_MESSAGES = 5_000_000
+FEWEST_HELD_OUT = 20
+_MOST_HELD_OUT = 5000
+_MOST_AFTER_DRIFT = 250  # the messages that show drift are few, and the candidate needs most of them
+
+_REASONS = ("worse on sentiments", "worse on bands", "worse on rates")
+_WEIGHTS = np.array([1.0, 0.5, 0.1])  # of the log-ratios of the first two losses, and the difference in the third
+_LARGEST = 3.0  # of any of those, so that one part cannot excuse everything
+_VETO = np.array([0.1, 0.25, 0.5])  # at any one horizon
+_CLEAR_GAIN = 0.05  # with which no part has a veto, since the active model is then the worse fault
+
+
+class Verdict(NamedTuple):
+    """`model` is the candidate, having learnt from the held-out messages. Each pair of losses has its own first."""
+
+    accepted: bool
+    reason: str
+    model: Model
+    losses: dict[float, list[Loss]]
+
+
+def window_start(times: Floats, window: float | None, most: int = MOST_MESSAGES) -> float:
+    """From when a refit fits, given the ascending times of at least the last `most` messages, or of all.
+
+    Unless a window is given, a quiet topic reaches further back for enough to learn from.
+    """
+    start = times[-1] - (window or USUAL_WINDOW)
+    if window is None:
+        start = min(start, times[-AMPLE_MESSAGES] if len(times) >= AMPLE_MESSAGES else -math.inf)
+    return float(max(start, times[-most] if len(times) >= most else -math.inf))
+
+
+def authors_only(messages: Messages) -> Messages:
+    """A user who is listed but has no message would be fitted as one who never posts."""
+    posted = np.flatnonzero(np.bincount(messages.author, minlength=len(messages.users)))
+    return (
+        messages if len(posted) == len(messages.users) else messages.among([messages.users[i] for i in posted.tolist()])
+    )
+
+
+class Review:
+    """Of a candidate for the active model's place, on the messages that follow a state.
+
+    `first` is the row from which neither may have been fitted; None if too few messages are new to the active one.
+    A flood counts for few messages, both in that choice and in the verdict.
+    """
+
+    def __init__(self, active: Model, earlier: State, messages: Messages, after_drift: bool = False) -> None:
+        self._active = active
+        self._earlier = earlier.among(list(dict.fromkeys([*messages.users, *earlier.users, *active.users])))
+        self._messages = messages.among(self._earlier.users)
+        hearing = Hearing.of(np.bincount(messages.author)).lenient()
+        self._voices = Replay(self._earlier, self._messages, hearing).voices()
+        new = self._voices[len(messages.through(active.info.get("end", -math.inf))) :].sum()
+        most = _MOST_AFTER_DRIFT if after_drift else _MOST_HELD_OUT
+        held_out = max(min(new // 2, self._voices.sum() // 5, most), FEWEST_HELD_OUT)
+        self.first: int | None = None
+        if new >= FEWEST_HELD_OUT:
+            rows = min(int(np.searchsorted(np.cumsum(self._voices[::-1]), held_out - 1e-9)) + 1, len(messages))
+            self.first = int(np.searchsorted(messages.time, messages.time[-rows]))
+
+    def judge(self, candidate: Model, horizons: Sequence[float], progress: Progress) -> Verdict:
+        assert self.first is not None
+        forecasters = [forecaster_for(model) for model in (candidate, self._active)]
+        earlier = forecasters[0].arranged(self._earlier)
+        trial = Trial(forecasters, earlier, self._messages.among(earlier.users), self.first, self._voices)
+        losses = trial.run(horizons, progress)
+        if learnt := forecasters[0].learnt:
+            candidate = having_learnt(candidate, learnt)
+        reason = _objection(np.array(list(losses.values())))
+        return Verdict(reason is None, reason or "no worse", candidate, losses)
+
+
+def _objection(losses: Floats) -> str | None:
+    """`losses` is by horizon from 0 up, model and part."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        compared = np.concatenate([np.log(losses[..., :2] + 1e-300), losses[..., 2:]], axis=2)
+        # A loss that is not a number counts against its model, and against the candidate if both have one.
+        excess = np.nan_to_num(compared[:, 0] - compared[:, 1], nan=-_LARGEST)
+    excess = np.clip(excess, -_LARGEST, _LARGEST)
+    if not (finite := np.isfinite(losses[:, 0]).all(axis=0)).all():
+        return _REASONS[int(np.argmin(finite))]
+    overall = excess.mean(axis=0) * _WEIGHTS
+    if overall.sum() > 0:
+        at_once = excess[0] * _WEIGHTS  # a fault at horizon 0 is the likelier cause of those further ahead
+        return _REASONS[int(np.argmax(at_once if at_once.sum() > 0 else overall))]
+    vetoes = (excess / _VETO).max(axis=0)
+    return _REASONS[int(np.argmax(vetoes))] if vetoes.max() > 1 and overall.sum() > -_CLEAR_GAIN else None

@@ -1,0 +1,133 @@
+"""Fitting the crowd's volume and mood, for a grid of windows and horizons. Little data leaves the defaults."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import lsq_linear, nnls
+
+from ...data import Messages
+from ...features.crowd import CrowdTraces
+from ...history.past import HOUR
+from ...model.bands import TAIL
+from ...model.clock import just_before
+from ...model.crowd import CrowdRule, CrowdStage, Regression, VolumeFeatures
+from ...numerics.arrays import Floats
+from .clock import Calendar
+from .regression import fold_cuts, validated_ridge
+
+_DAY = 24 * HOUR
+_WINDOWS = (300.0, HOUR, _DAY)
+_HORIZONS = (0.0, HOUR, 6 * HOUR, _DAY, 4 * _DAY)
+_MOST_ORIGINS = 20_000
+_WARM_UP = 0.05  # of the origins
+_FEWEST_WINDOWS = 6
+_HALF_BELIEVED = 12  # windows, at which a fitted band counts as much as the default
+_BURSTINESS = 0.05  # the squared relative error that even a large volume has
+_OUTLIER = 3.0  # times the median error
+_STEPS = 8
+_LEAST_NOISE = 0.7  # of the default
+_VOLUME_PENALTY = 3.0
+_INTERCEPT_PENALTY = 30.0
+_FULL_WINDOW = 200.0  # messages, beyond which a mood is hardly known better
+
+
+def crowd_origins(start: float, end: float, coarse: bool) -> Floats:
+    """The latest times to learn from."""
+    span = end - start
+    step = HOUR if coarse or span > 10 * _DAY else 300.0 if span > 6 * HOUR else 60.0
+    last = math.floor(end / step)
+    first = max(math.ceil((start + _WARM_UP * span) / step), last - _MOST_ORIGINS)
+    return just_before(step * np.arange(first, last + 1, dtype=np.float64))
+
+
+@dataclass(frozen=True, eq=False)
+class CrowdTrainer:
+    """`traces` are as of the origins, and `voices` those of the messages."""
+
+    rule: CrowdRule
+    calendar: Calendar
+    traces: CrowdTraces
+    messages: Messages
+    voices: Floats
+    end: float
+
+    def stages(self) -> Iterator[CrowdStage]:
+        origins = self.traces.time
+        step = float(np.diff(origins).min(initial=math.inf))
+        features = self.rule.volume_features(self.traces)
+        marks = np.array(
+            [np.ones(len(self.voices)), self.voices, self.voices * (self.messages.sentiment - self.rule.mean)]
+        )
+        running = np.pad(np.cumsum(marks, axis=1), ((0, 0), (1, 0)))
+        for window in _WINDOWS[self.rule.clock.coarse :]:
+            for horizon in _HORIZONS:
+                stage = CrowdStage.default(window, horizon, self.rule.half_lives)
+                starts = origins + horizon
+                watched = self.calendar.watched(origins) * self.calendar.watched(starts + window / 2)
+                rows = np.flatnonzero((starts + window <= self.end) & (watched > 0) & (features.level > 0))
+                overlap = min(step / window, 1)
+                if len(rows) * min(step / (window + horizon), 1) >= _FEWEST_WINDOWS:
+                    first, stop = (np.searchsorted(self.messages.time, starts[rows] + each) for each in (0, window))
+                    counts, voices, sums = running[:, stop] - running[:, first]
+                    picked = VolumeFeatures(*(part[rows] for part in features))
+                    volume, expected = self._volume(stage, picked, starts[rows], counts, overlap)
+                    mood = self._mood(stage, self.traces.pick(rows), expected, voices, sums, overlap)
+                    stage = CrowdStage(window, horizon, volume, mood)
+                yield stage
+
+    def _volume(
+        self, default: CrowdStage, features: VolumeFeatures, starts: Floats, counts: Floats, overlap: float
+    ) -> tuple[Regression, Floats]:
+        """A negative binomial regression in which outliers count less; also what it expects of these windows."""
+        lengths = self.rule.clock.elapsed(starts, starts + default.window)
+        ratios = features.ratios
+        size = ratios.shape[1]
+        prior = np.array(default.volume.weights)
+        penalties = np.append(np.full(size - 1, _VOLUME_PENALTY), _INTERCEPT_PENALTY)
+        limits = (np.append(np.zeros(size - 1), -1), np.ones(size))
+        weights = prior
+        for _ in range(_STEPS):
+            expected = lengths * features.level * np.exp(np.clip(ratios @ weights, -20, 20)) + 1e-9
+            precision = expected / (1 + _BURSTINESS * expected)
+            errors = counts / expected - 1
+            sizes = np.abs(errors) * np.sqrt(precision) + 1e-12
+            # Where most windows are empty, the median error is far below that of any message.
+            precision *= overlap * np.minimum(max(_OUTLIER * float(np.median(sizes)), _OUTLIER) / sizes, 1)
+            root = np.linalg.cholesky((ratios.T * precision) @ ratios + np.diag(penalties))
+            pull = ratios.T @ (precision * (ratios @ weights + errors)) + penalties * prior
+            weights = weights + 0.7 * (lsq_linear(root.T, np.linalg.solve(root, pull), limits, "bvls").x - weights)
+        expected = lengths * self.rule.level(features, weights.tolist(), default.horizon + default.window / 2)
+        misses = np.log((counts + 1) / (expected + 1))
+        return _with_band(default.volume, weights, features.spread_terms(expected), misses, overlap), expected
+
+    def _mood(
+        self, default: CrowdStage, traces: CrowdTraces, volume: Floats, voices: Floats, sums: Floats, overlap: float
+    ) -> Regression:
+        rule = self.rule
+        heard = voices > 0.5
+        if heard.sum() * overlap < _FEWEST_WINDOWS or not rule.deviation:
+            return default.mood
+        lead = default.horizon + default.window / 2
+        traces = traces.pick(heard)
+        moods = sums[heard] / voices[heard]
+        features = rule.mood_features(traces, traces.time + lead)
+        scaling = np.sqrt(overlap * voices[heard] / (1 + voices[heard] / _FULL_WINDOW)) / rule.deviation
+        cuts = fold_cuts(traces.time)
+        fit = validated_ridge(features * scaling[:, None], moods * scaling, cuts, 2 * len(rule.half_lives))
+        judged = slice(-len(fit.predictions), None)
+        misses = rule.mean + moods[judged] - rule.mood(traces.pick(judged), fit.predictions / scaling[judged], lead)
+        return _with_band(default.mood, fit.weights, rule.mood_spread_terms(volume[heard][judged]), misses, overlap)
+
+
+def _with_band(default: Regression, weights: Floats, terms: Floats, misses: Floats, overlap: float) -> Regression:
+    belief = len(misses) * overlap / (len(misses) * overlap + _HALF_BELIEVED)
+    sizes = np.abs(misses)
+    # Where volumes hardly vary, the noise of few messages cannot be told from the rest. It is there all the same.
+    least = np.array(default.spread) * (np.arange(terms.shape[1]) == 1) * _LEAST_NOISE
+    fitted = least + nnls(terms, np.minimum(sizes, np.quantile(sizes, 0.98)) - terms @ least, maxiter=1000)[0]
+    spread = belief * fitted + (1 - belief) * np.array(default.spread)
+    points = np.quantile(misses / np.maximum(terms @ spread, 1e-100), [TAIL, 1 - TAIL], method="weibull")
+    low, high = (belief * points + (1 - belief) * np.array(default.band)).tolist()
+    return Regression(tuple(weights.tolist()), tuple(spread.tolist()), (min(low, 0.0), max(high, 0.0)))

@@ -1,0 +1,60 @@
+"""The messages of a fit as the service saw them: after the state that came before, with each author's voice."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...data import Messages
+from ...features.dated_graph import DatedGraph
+from ...features.heard import Heard
+from ...features.replay import Replay
+from ...features.voice import Hearing
+from ...history.state import State
+from ...model.adaptive import Scale
+from ...numerics.arrays import Floats
+from .sampling import sample_by_weight
+
+_MAX_ROWS = 100_000
+_MAX_LEVELS = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """The state, the messages and the graph are numbered alike. Messages from `start` on are fitted."""
+
+    earlier: State
+    messages: Messages
+    graph: DatedGraph
+    start: float
+
+    @cached_property
+    def hearing(self) -> Hearing:
+        return Hearing.of(np.bincount(self.messages.author[self.messages.time >= self.start]))
+
+    @cached_property
+    def voices(self) -> Floats:
+        return self.replay().voices()
+
+    @cached_property
+    def rows(self) -> Messages:
+        """The messages that the shared weights learn from: a sample in which no flood stands out."""
+        voices = Replay(self.earlier, self.messages, self.hearing.lenient()).voices()
+        inside = self.messages.time >= self.start
+        rows, _ = sample_by_weight(voices * inside, _MAX_ROWS)
+        return self.messages[rows if len(rows) else inside]
+
+    def replay(self) -> Replay:
+        return Replay(self.earlier, self.messages, self.hearing)
+
+    def heard(self, horizon: float) -> Heard:
+        """By each row's author, a horizon before it."""
+        return self.replay().heard(self.graph, self.rows.author, self.rows.time - horizon)
+
+    def scale(self, votes: bool) -> Scale:
+        sentiments = self.rows.sentiment
+        fitted = self.messages.sentiment[self.messages.time >= self.start]
+        distinct = np.array([-1.0, 1.0]) if votes else np.unique(fitted)
+        discrete = votes or len(distinct) <= min(_MAX_LEVELS, len(sentiments) / 5)
+        mean, deviation, lowest, highest = map(float, (sentiments.mean(), sentiments.std(), distinct[0], distinct[-1]))
+        return Scale(mean, deviation, lowest, highest, tuple(distinct.tolist()) if discrete else ())

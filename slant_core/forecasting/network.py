@@ -1,0 +1,120 @@
+"""SLANT's own forecast, from α and A, of the present state or of many past ones."""
+
+import math
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..history.state import State
+from ..model.parameters import Model, altered
+from ..numerics.arrays import Floats, Ints, Progress, Sparse, silent, with_weights
+from ..numerics.integration import TOLERANCE
+from ..numerics.sparse_products import multiplier
+from ..numerics.threads import for_slices
+from .mean_field import evolve
+
+if TYPE_CHECKING:
+    from ..history.timelines import Timelines
+
+ROUGH = 1e-3  # a tolerance that is ample where only the mean of many errors counts
+_CELLS_AT_ONCE = 30_000  # users × origins: small enough to stay in the processor's cache
+
+
+class Path(NamedTuple):
+    """Opinions and intensities by horizon and user, and each user's reliance."""
+
+    opinion: Floats
+    intensity: Floats
+    reliance: Floats
+    diverged_at: float | None
+
+
+class Network:
+    """Given each user's `usual` rate, it keeps calm in a surge, to which the paper's formula answers without bound.
+
+    The future is then taken to be posted at the usual rates. And once a user hears far more than usual, her
+    opinion stops growing, and her reliance, which is otherwise 1, falls towards 0.
+    """
+
+    def __init__(self, model: Model, usual: Floats | None = None) -> None:
+        self._calm = usual is not None
+        self.model = altered(model, mu=usual, B=sparse.csr_array(model.B.shape)) if self._calm else model
+
+    @cached_property
+    def loudness(self) -> Sparse:
+        """Times K, this is how much each user hears, over the most that is ordinary for her."""
+        model = self.model
+        if not self._calm or not model.A.nnz:
+            return sparse.csr_array(model.A.shape)
+        sizes = with_weights(model.A, np.abs(model.A.data))
+        ordinary = 2 * (sizes @ model.mu) / model.omega + 3 * sizes.max(axis=1).toarray().ravel()
+        sizes.data /= np.repeat(ordinary, np.diff(sizes.indptr))
+        return sizes
+
+    def from_state(self, state: State, horizons: Floats) -> Path:
+        model = self.model
+        state = state.among(model.users)
+        sums, counts = state.traces(model.opinion_half_life)
+        din = multiplier(self.loudness)(counts)
+        opinion = model.alpha + held(multiplier(model.A)(sums), din)
+        intensity = model.mu + multiplier(model.B)(state.traces(model.rate_half_life)[1])
+        if self._calm and not model.A.nnz:
+            rows = (len(horizons), 1)
+            return Path(np.tile(opinion, rows), np.tile(intensity, rows), reliance(din), None)
+        opinions, intensities, diverged_at = evolve(model, opinion, intensity, horizons)
+        return Path(opinions, intensities, reliance(din), diverged_at)
+
+    def from_origins(
+        self,
+        timelines: "Timelines",
+        users: Ints,
+        origins: Floats,
+        horizon: float,
+        tolerance: float = TOLERANCE,
+        progress: Progress = silent,
+    ) -> tuple[Floats, Floats]:
+        """Each user's opinion `horizon` after her origin, and her reliance. The origins must ascend."""
+        from ..history.timelines import features  # here, so that forecasting from a state needs no compiler
+
+        model = self.model
+        sums = timelines.sums(model.omega)
+        counts = timelines.tallies(model.omega)
+        din = timelines.heard_by(self.loudness, counts, users, origins)
+        if horizon == 0 or not model.A.nnz or not len(users):
+            return model.alpha[users] + held(timelines.heard_by(model.A, sums, users, origins), din), reliance(din)
+
+        tallies = timelines.tallies(model.nu)
+        everyone = np.arange(len(model.users), dtype=np.int32)
+        distinct, column = np.unique(origins, return_inverse=True)
+        at_once = max(_CELLS_AT_ONCE // len(everyone), 1)
+        result = np.empty(len(users))
+
+        def solve(first_batch: int, stop_batch: int) -> None:
+            for first in range(first_batch * at_once, stop_batch * at_once, at_once):
+                times = distinct[first : first + at_once]
+                pull = model.A @ features(sums, everyone, times)[1:]
+                if self._calm:
+                    pull = held(pull, self.loudness @ features(counts, everyone, times)[1:])
+                intensity = model.mu[:, None] + model.B @ features(tallies, everyone, times)[1:]
+                (ahead,), _, _ = evolve(model, model.alpha[:, None] + pull, intensity, np.array([horizon]), tolerance)
+                rows = slice(*np.searchsorted(column, [first, first + at_once]))
+                result[rows] = ahead[users[rows], column[rows] - first]
+
+        batches = math.ceil(len(distinct) / at_once)
+        for_slices(solve, np.full(batches, 10.0 * _CELLS_AT_ONCE), partial(progress, "Forecasting"))
+        return result, reliance(din)
+
+
+# Simulation compiles these two.
+
+
+def held(pull: Floats, din: Floats) -> Floats:
+    over: Floats = np.maximum(din, 1.0)
+    return pull / over
+
+
+def reliance(din: Floats) -> Floats:
+    over: Floats = np.maximum(din, 1.0)
+    return 1 / (over * over)

@@ -1,0 +1,130 @@
+"""The part of a user's rate that her own history and the clock give: all but B·K."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from ..features.crowd import crowd_in
+from ..history.record import COUNT, FIRST
+from ..history.state import State, decays
+from ..model.adaptive import Adaptive
+from ..model.clock import Clock
+from ..model.crowd import CrowdRule
+from ..model.parameters import Model
+from ..model.rates import Levels, RateStage, by_memory, levels_at, memories
+from ..numerics.arrays import Floats, positions
+from ..numerics.slots import Slots
+from ..numerics.sparse_products import multiplier
+
+if TYPE_CHECKING:
+    from ..history.timelines import Timelines
+
+
+class Background(NamedTuple):
+    """Over a window: per entry of some timelines, the rate and its integral so far; per user, the whole integral."""
+
+    rates: Floats
+    integrals: Floats
+    totals: Floats
+
+
+def constant_background(mu: Floats, timelines: "Timelines", start: float, end: float) -> Background:
+    rates = mu[timelines.author]
+    return Background(rates, rates * (timelines.time - start), mu * (end - start))
+
+
+@dataclass(frozen=True, eq=False)
+class ClockedRates:
+    """The rule of `model.rates`, applied."""
+
+    model: Model
+    adaptive: Adaptive
+    clock: Clock
+    stages: Sequence[RateStage]
+    usual: Floats
+
+    @classmethod
+    def of(cls, model: Model, adaptive: Adaptive) -> Self | None:
+        responsive = adaptive.responsive
+        if responsive is None or not responsive.rates or adaptive.usual is None:
+            return None
+        return cls(model, adaptive, responsive.clock, responsive.rates, adaptive.usual)
+
+    def weights(self) -> Floats:
+        """At horizon 0, by user of the model and half-life."""
+        return by_memory(np.array(self.stages[0].weights))[memories(self.usual, self.adaptive.half_lives)]
+
+    def beginning(self, state: State) -> Floats:
+        return self.clock.beginning(state.everyone[[FIRST]], state.everyone[[COUNT]], np.array([state.time]))
+
+    def levels(self, times: Floats, begins: Floats) -> Levels:
+        return levels_at(self.clock, times, begins, self.adaptive.half_lives)
+
+    def intensities(self, state: State, horizons: Floats) -> Floats:
+        """The whole rate, by horizon and user of the state. It is scaled if the stream has outrun the rule."""
+        model = self.model
+        lives = self.adaptive.half_lives
+        known = positions(model.users, state.users)
+        usual = np.zeros(len(state.users))
+        usual[known] = self.usual
+        now = self.clock.complete_at(np.array([state.time]))
+        per_count, per_usual = self.levels(now, self.beginning(state))
+        per_count = per_count * np.exp(decays(lives) * (state.time - now))
+        banked = state.narrowed(lives)
+        levels = banked.faded[:, 1, :-1] * per_count + usual[:, None] * per_usual
+        memory = memories(usual, lives)
+        levels = np.take_along_axis(levels, np.minimum(np.arange(len(lives)), memory[:, None]), axis=1)
+        excitation = np.zeros(len(state.users))
+        if model.B.nnz:
+            excitation[known] = multiplier(model.B)(state.traces(model.rate_half_life)[1][known])
+
+        shares = np.array([self.adaptive.shares(horizon) for horizon in horizons])
+        weights = shares @ [stage.weights for stage in self.stages]
+        floors = shares @ [stage.floor for stage in self.stages]
+        excitable = shares @ [stage.excitation for stage in self.stages]
+        own = self.clock.pace(now + horizons)[:, None] * (floors[:, None] + weights @ levels.T)
+
+        scale = self.adaptive.scale
+        crowd = crowd_in(banked, self.adaptive.hearing, scale.mean)
+        rule = CrowdRule(self.clock, lives, scale.mean, scale.deviation)
+        crowd_levels = crowd.voices[:, :-1] * per_count + self.clock.usual * per_usual
+        for row, horizon in enumerate(horizons.tolist()):
+            assumed = np.maximum(crowd_levels @ weights[row] / max(weights[row].sum(), 1e-100), 1e-100)
+            own[row] *= rule.correction(crowd, assumed, horizon)
+        return np.asarray(own + np.outer(excitable, excitation))
+
+    def background(self, timelines: "Timelines", start: float, end: float) -> Background:
+        """At horizon 0. The timelines are of the model's users. Integrals take the clock's factors as steps."""
+        author = timelines.author
+        time = timelines.time
+        earlier = timelines.earlier.everyone if timelines.earlier else None
+        first = timelines.since if earlier is None else earlier[FIRST]
+        count = len(time) + (0 if earlier is None else earlier[COUNT])
+        begins = self.clock.beginning(np.array([first]), np.array([count]), np.array([end]))
+        slots = Slots(start, end)
+        pace = self.clock.pace(slots.middles)
+        in_slots = self.levels(slots.middles, begins)
+        moments, moment = np.unique(time, return_inverse=True)
+        at_entries = self.levels(moments, begins)
+
+        floor = self.stages[0].floor
+        rates = np.full(len(time), floor)
+        integrals = floor * slots.until(pace, time)
+        totals = np.full(len(self.usual), floor * slots.until(pace, np.array(end)))
+        for j, (decay, weights) in enumerate(zip(decays(self.adaptive.half_lives), self.weights().T, strict=True)):
+            tallies = timelines.tallies(decay)
+            counted = timelines.own(tallies, author, time) * at_entries.per_count[moment, j]
+            rates += weights[author] * (counted + self.usual[author] * at_entries.per_usual[moment, j])
+
+            assumed = pace * in_slots.per_usual[:, j]
+            # Each message adds `ahead` to the integral in the end; `value`·`ahead` of the sum is still to come.
+            ahead = slots.after(pace * in_slots.per_count[:, j], decay, np.append(time, timelines.since))
+            owed = tallies.initial * ahead[-1]
+            running = np.append(0, np.cumsum(ahead[:-1]))
+            so_far = running[1:] + (owed - running[timelines.start[:-1]])[author] - tallies.value * ahead[:-1]
+            integrals += weights[author] * (so_far + self.usual[author] * slots.until(assumed, time))
+            whole = owed + np.diff(running[timelines.start])
+            totals += weights * (whole + self.usual * slots.until(assumed, np.array(end)))
+        return Background(rates * self.clock.pace(time), integrals, totals)

@@ -1,0 +1,90 @@
+"""What a forecast holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+from ..model.bands import Expectation
+from ..model.crowd import Crowd
+from ..numerics.arrays import Floats, Ints, finite
+
+CROWD_WINDOW = 3600.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SubjectForecast:
+    """What is expected on each subject.
+
+    Attributes:
+        names: The subjects that have messages.
+        authors: By subject, how many users have posted on it.
+        offset: By horizon and subject. Added to the opinion of a user who has not posted on it, it gives her stance.
+        crowd: Of each subject's messages; its arrays are by horizon and subject.
+        stances: A column for each user on each subject that she has posted on, so its `users` repeat. Its
+            intensities are those of her messages on that subject.
+        about: For each of those columns, the subject's index in `names`.
+    """
+
+    names: Sequence[str]
+    authors: Ints
+    offset: Floats
+    crowd: Crowd
+    stances: "Forecast"
+    about: Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Forecast:
+    """Arrays with a row per horizon and a column per user.
+
+    Attributes:
+        users: The user ids, in the order of the columns.
+        time: What the forecast is as of, in Unix seconds.
+        horizons: Seconds after that time, in the order of the rows.
+        opinion: The expected opinion.
+        intensity: The expected rate, in messages per second.
+        low: The sentiment of a message at that horizon lies from here to `high` nine times in ten.
+        high: See `low`.
+        p_positive: The chance that it is above zero.
+        p_negative: The chance that it is below zero.
+        is_prior: Per user, whether nothing is known of her, so that she gets the population's values.
+        diverged_at: If an unstable model runs away, after how many seconds. Later horizons repeat the values then.
+        crowd: All messages together.
+        subjects: None unless the history has subjects, and the model is an adaptive one that was fitted with them.
+    """
+
+    users: Sequence[str]
+    time: float
+    horizons: Floats
+    opinion: Floats
+    intensity: Floats
+    low: Floats
+    high: Floats
+    p_positive: Floats
+    is_prior: NDArray[np.bool_]
+    diverged_at: float | None = None
+    p_negative: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    crowd: Crowd | None = None
+    subjects: SubjectForecast | None = None
+
+    def __post_init__(self) -> None:
+        if self.p_negative.shape != np.shape(self.p_positive):
+            object.__setattr__(self, "p_negative", 1 - np.asarray(self.p_positive))
+
+
+def fill(result: Forecast, cells: tuple[int | slice, Ints | slice], opinion: Floats, expected: Expectation) -> None:
+    result.opinion[cells] = opinion
+    result.low[cells] = expected.low
+    result.high[cells] = expected.high
+    result.p_positive[cells] = expected.p_positive
+    result.p_negative[cells] = expected.p_negative
+
+
+def checked_horizons(horizons: ArrayLike) -> Floats:
+    ahead = finite("horizons", horizons)
+    if not len(ahead) or (ahead < 0).any():
+        raise InputError("give at least one horizon, and none that is negative")
+    return ahead

@@ -1,0 +1,78 @@
+"""Reading the adaptive part back. Everything is checked, since it may have been edited."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ..errors import InputError
+from ..features.heard import feature_count
+from ..numerics.arrays import Sparse, finite, positive, square_matrix
+from .adaptive import ODDS_TERMS, SPREAD_TERMS, Adaptive, Responsive, Scale, Stage
+from .crowd import CrowdStage
+from .learnt import Learnt
+
+
+def per_user_names(shared: Mapping[str, Any] | None) -> tuple[str, ...]:
+    """The keys of `Adaptive.per_user` that go with this result of `Adaptive.shared`."""
+    if not shared:
+        return ()
+    return ("posted", "usual") if shared.get("responsive") else ("posted",)
+
+
+def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[str, Any]) -> Adaptive:
+    """The inverse of `Adaptive.shared` and `Adaptive.per_user`."""
+    try:
+        responsive = msgspec.convert(shared.get("responsive"), Responsive | None)
+        lives = tuple(positive("a half-life", life) for life in shared["half_lives"])
+        stages = tuple(_stage(stage, len(lives), responsive is not None) for stage in shared["stages"])
+        scale = _scale(shared["scale"])
+        horizons = finite("horizons", shared["horizons"], len(stages))
+        base, excitation = finite("newcomer_rates", shared["newcomer_rates"], 2).tolist()
+        learnt = Learnt.from_lists(shared["learnt"], len(stages)) if responsive else None
+    except (KeyError, TypeError, msgspec.ValidationError) as error:
+        raise InputError(f"the adaptive part is incomplete: {error}") from None
+    if not lives or not stages or horizons[0] != 0 or (np.diff(horizons) <= 0).any():
+        raise InputError("the adaptive part needs half-lives, and horizons that rise from 0")
+    if responsive:
+        _check(responsive, lives, len(stages))
+    users = len(per_user["posted"])
+    return Adaptive(
+        half_lives=lives,
+        scale=scale,
+        horizons=tuple(horizons.tolist()),
+        stages=stages,
+        newcomer_rates=(base, excitation),
+        graph=square_matrix("the follow graph", graph, users),
+        posted=np.asarray(per_user["posted"], dtype=bool),
+        responsive=responsive,
+        usual=finite("usual", per_user["usual"], users) if responsive else None,
+        learnt=learnt,
+    )
+
+
+def _stage(content: Mapping[str, Any], half_lives: int, responsive: bool) -> Stage:
+    sizes = (feature_count(half_lives, responsive), 2, SPREAD_TERMS, 2, 2 * ODDS_TERMS if responsive else 2)
+    return Stage(*(finite(name, content[name], size) for name, size in zip(Stage._fields, sizes, strict=True)))
+
+
+def _scale(content: Mapping[str, Any]) -> Scale:
+    mean, deviation, lowest, highest = finite("scale", [content[field.name] for field in fields(Scale)[:-1]]).tolist()
+    levels = tuple(finite("levels", content["levels"]).tolist())
+    if levels and (levels != tuple(sorted(set(levels))) or (levels[0], levels[-1]) != (lowest, highest)):
+        raise InputError("the adaptive part's levels must rise from its lowest sentiment to its highest")
+    return Scale(mean, deviation, lowest, highest, levels)
+
+
+def _check(responsive: Responsive, half_lives: tuple[float, ...], stages: int) -> None:
+    if [len(stage.weights) for stage in responsive.rates] not in ([], [len(half_lives)] * stages):
+        raise InputError("the rates need a stage for each horizon, with a weight for each half-life")
+    if responsive.hearing.share < 0 or min(responsive.hearing[1:]) <= 0:
+        raise InputError("the limits on an author's voice must be positive")
+    for stage in responsive.crowd:
+        blank = CrowdStage.default(positive("a crowd's window", stage.window), stage.horizon, half_lives)
+        for part, like in ((stage.volume, blank.volume), (stage.mood, blank.mood)):
+            finite("a crowd's weights", part.weights, len(like.weights))
+            finite("a crowd's spread", part.spread, len(like.spread))

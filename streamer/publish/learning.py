@@ -1,0 +1,54 @@
+"""Handing the learner what arrived between two rounds. It is the same learner that goes through a file.
+
+A user who posted once gives exactly her message. Of several, the state tells only their number, their last time,
+their mean and their spread, so messages with those stand in for them.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from slant_core.data import Messages
+from slant_core.forecasting.forecaster import Forecaster
+from slant_core.history.record import COUNT, LAST
+from slant_core.history.state import State
+from slant_core.numerics.arrays import Floats
+
+from .arrivals import Arrivals
+
+_MOST_PER_USER = 50
+_MOST_PER_ROUND = 5000  # five times the learner's longest memory
+
+
+def learn(forecaster: Forecaster, before: State, arrivals: Arrivals, known_through: float) -> None:
+    """The model came with all messages through `known_through` learnt."""
+    arrivals = arrivals.pick(arrivals.time > known_through)
+    if forecaster.learnt is None or not len(arrivals.user):
+        return
+    newest = float(before.everyone[LAST]) if before.everyone[COUNT] else float(arrivals.time[0]) - 1
+    since = math.nextafter(max(newest, float(forecaster.learnt.time[0])), math.inf)
+    arrivals = arrivals.pick(np.arange(len(arrivals.user))[-_MOST_PER_ROUND:])
+    counts = np.minimum(arrivals.messages, _MOST_PER_USER).astype(np.int64)
+    entry = np.repeat(np.arange(len(counts)), counts)
+    later_ones = np.cumsum(counts)[entry] - np.arange(len(entry)) - 1
+    last = np.maximum(arrivals.time, since)[entry]
+    times = last - (last - since) * later_ones / counts[entry]
+
+    means = arrivals.total / arrivals.messages
+    spreads = np.sqrt(arrivals.squared_error(means) / arrivals.messages)
+    sentiments = means[entry] + spreads[entry] * np.concatenate([_pattern(count) for count in counts.tolist()])
+    # A value that is made up must not widen the range that has been seen.
+    lowest, highest = forecaster.learnt.bounds
+    sentiments = np.clip(sentiments, min(lowest, means.min()), max(highest, means.max()))
+    messages = Messages.from_codes(before.users, arrivals.user[entry], times, sentiments)
+    forecaster.learn(replace(before, time=min(before.time, since)), messages[-_MOST_PER_ROUND:])
+
+
+@cache
+def _pattern(count: int) -> Floats:
+    """Normal values with a mean of 0 and a deviation of 1, in no order."""
+    values = ndtri((np.arange(count) + 0.5) / count)
+    return np.random.default_rng(count).permutation(values / (values.std() or 1))

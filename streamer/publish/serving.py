@@ -1,0 +1,75 @@
+"""Which model a publisher serves."""
+
+import logging
+import math
+from dataclasses import asdict
+
+from slant_core import InputError, Model, stability
+from slant_core.forecasting.analytic import forecaster_for
+from slant_core.forecasting.forecaster import Forecaster
+
+from ..schema import PRIOR
+from ..store.models import ModelStore, check_servable
+from ..store.namespace import Layout
+from .metrics import PublisherMetrics
+
+log = logging.getLogger(__name__)
+
+
+class Serving:
+    """`error` says why the active model is not the one served. It came having learnt through `known_through`."""
+
+    def __init__(self, models: ModelStore, metrics: PublisherMetrics) -> None:
+        self.model: Model | None = None
+        self.error: str | None = None
+        self._models = models
+        self._metrics = metrics
+        self.start_over()
+
+    @property
+    def version(self) -> str:
+        return self.model.version if self.model else PRIOR
+
+    @property
+    def kind(self) -> str:
+        return str(self.model.info.get("kind", "imported")) if self.model else PRIOR
+
+    def start_over(self) -> None:
+        """With nothing learnt but what the model came with."""
+        self.forecaster = forecaster_for(self.model) if self.model else Forecaster()
+        self.known_through = float(self.forecaster.learnt.time[0]) if self.forecaster.learnt else math.inf
+
+    def refresh(self, layout: Layout | None) -> bool:
+        """Take up the active model or, while that cannot be served, keep the one before. True if it has changed."""
+        previous = self.model
+        error = None
+        try:
+            self.model = _servable(self._models.active(), layout)
+        except InputError as problem:
+            error = str(problem)
+            if previous and layout and not set(previous.half_lives) <= set(layout.half_lives):
+                self.model = None
+        if error and error != self.error:
+            log.error("cannot serve the active model: %s", error)
+        self.error = error
+        if self.model is previous:
+            return False
+        if self.model:
+            log.info("serving model %s", self.version, extra={"model": self.version})
+        self.start_over()
+        self._describe()
+        return True
+
+    def _describe(self) -> None:
+        model = self.model
+        facts = {} if model is None else model.info if "rate_margin" in model.info else asdict(stability(model))
+        for part in ("rate", "opinion"):
+            self._metrics.margin.set(facts.get(f"{part}_margin"), part)
+        entry = self._models.entry(model.version) if model else None
+        self._metrics.model_age.set(entry.stored_at if entry else None)
+
+
+def _servable(model: Model | None, layout: Layout | None) -> Model | None:
+    if model and layout:
+        check_servable(model.half_lives, layout.half_lives)
+    return model

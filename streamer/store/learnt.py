@@ -1,0 +1,33 @@
+"""What the publisher has learnt, as far as a live lookup needs it. Losing it costs only the time to learn it again."""
+
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+from redis.exceptions import NoPermissionError
+
+from .namespace import Namespace
+
+
+class Lesson(msgspec.Struct, frozen=True):
+    """`loud` are the authors whom the crowd hears least of, for posting too much."""
+
+    model: str
+    learnt: dict[str, Any]
+    loud: list[str]
+
+
+def lesson_key(namespace: Namespace) -> str:
+    return f"{namespace.keys.learnt}:now"
+
+
+def read_lesson(namespace: Namespace, version: str) -> Lesson | None:
+    with suppress(NoPermissionError, msgspec.MsgspecError):
+        if (lesson := namespace.read(lesson_key(namespace), Lesson)) and lesson.model == version:
+            return lesson
+    return None
+
+
+def delete_learnt(namespace: Namespace) -> None:
+    """A running publisher writes it again, from the users who are left."""
+    namespace.redis.unlink(namespace.keys.learnt, lesson_key(namespace))
