@@ -4,5 +4,6 @@ from .errors import ServiceError as ServiceError
 from .schema import CrowdOutlook as CrowdOutlook
 from .schema import Outlook as Outlook
 from .schema import Status as Status
+from .schema import SubjectSummary as SubjectSummary
 from .schema import Summary as Summary
 from .schema import UserForecast as UserForecast

@@ -48,6 +48,8 @@ class UserForecast(Struct, frozen=True, omit_defaults=True, gc=False):
     `model` is the model's version, or "prior" for the population's mean. `stale` means that consumers were
     behind or dead; `diverged`, that an unstable model ran away before the last horizon. The other
     numbers are those of an `Outlook`, and `forecasts` has one for each horizon, by its label.
+
+    With a `subject` it is her stance on that subject, and the intensities are those of her messages on it.
     """
 
     user: str
@@ -62,6 +64,7 @@ class UserForecast(Struct, frozen=True, omit_defaults=True, gc=False):
     stale: bool = False
     diverged: bool = False
     p_negative: float | None = None
+    subject: str | None = None
 
     @property
     def is_prior(self) -> bool:
@@ -85,6 +88,32 @@ class Summary(Struct, frozen=True, omit_defaults=True):
     diverged: bool = False
     p_negative: float | None = None
     crowd: CrowdOutlook | None = None
+
+
+class SubjectOutlook(Struct, frozen=True, gc=False):
+    """A subject's `offset` and `crowd` at one horizon."""
+
+    offset: float
+    crowd: CrowdOutlook
+
+
+class SubjectSummary(Struct, frozen=True, omit_defaults=True, gc=False):
+    """One subject at `as_of` (Unix seconds), and at each horizon after it. `authors` have posted on it.
+
+    `offset`, added to the opinion of a user who has not, gives her stance. `crowd` is that of its own messages.
+    The surprises say how far its latest volume and mood are from their forecast, and are None while unknown.
+    """
+
+    subject: str
+    as_of: float
+    model: str
+    authors: int
+    offset: float
+    crowd: CrowdOutlook
+    forecasts: dict[str, SubjectOutlook]
+    stale: bool = False
+    volume_surprise: float | None = None
+    mood_surprise: float | None = None
 
 
 class Status(Struct, frozen=True):

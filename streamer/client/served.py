@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from slant_core import SampledForecast
 
 _USERS_AT_ONCE = 250  # their objects stay in the processor's cache
-_NUMBERS = ("opinion", "intensity", "low", "high", "p_positive", "p_negative")
+NUMBERS = ("opinion", "intensity", "low", "high", "p_positive", "p_negative")
 _GAP: Any = msgspec.Raw(b"\0")
 
 
@@ -30,7 +30,7 @@ class ServedRecords:
         self._labels = labels
         self._version = version
         self._stale = stale
-        self._values = [getattr(forecast, name) for name in _NUMBERS]
+        self._values = [getattr(forecast, name) for name in NUMBERS]
 
     def users(self) -> Iterator[UserForecast]:
         for names, versions, block in self._blocks():
@@ -72,7 +72,7 @@ class ServedRecords:
     def _fields(self, version: str, outlooks: Sequence[Outlook]) -> dict[str, Any]:
         """What a user's record and the summary share."""
         now, *later = outlooks
-        return {name: getattr(now, name) for name in _NUMBERS} | {
+        return {name: getattr(now, name) for name in NUMBERS} | {
             "as_of": self._forecast.time,
             "model": version,
             "forecasts": dict(zip(self._labels, later, strict=True)),
@@ -82,10 +82,10 @@ class ServedRecords:
 
     def _template(self) -> tuple[bytes, list[int]]:
         """A record with a gap for the user, the model and each number; and which of a user's numbers each gets."""
-        outlooks = [Outlook(*[_GAP] * len(_NUMBERS))] * len(self._forecast.horizons)
+        outlooks = [Outlook(*[_GAP] * len(NUMBERS))] * len(self._forecast.horizons)
         record = msgspec.json.encode(UserForecast(user=_GAP, **self._fields(_GAP, outlooks)))
-        order = list(range(len(outlooks) * len(_NUMBERS)))
-        order.append(order.pop(_NUMBERS.index("p_negative")))  # her present one is the record's last field
+        order = list(range(len(outlooks) * len(NUMBERS)))
+        order.append(order.pop(NUMBERS.index("p_negative")))  # her present one comes last
         return record.replace(b"%", b"%%").replace(b"\0", b"%b"), order
 
 

@@ -21,6 +21,7 @@ class MessageSettings:
     user_field: str | None = setting(None, "NAME", str, "Where the user is: a.b, a.0.b, @key or @header.NAME.")
     time_field: str | None = setting(None, "NAME", str, "Where the time is.")
     sentiment_field: str | None = setting(None, "NAME", str, "Where the sentiment is.")
+    subject_field: str | None = setting(None, "NAME", str, "Where a message's subject, or its list of them, is.")
     confidence_field: str | None = setting(None, "NAME", str, "Where a label's confidence is; it multiplies the score.")
     id_field: str | None = setting(None, "NAME", str, "Where a message's id is; a repeated id counts once.")
     only: Mapping[str, Sequence[str]] | None = setting(

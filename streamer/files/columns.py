@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slant_core import Messages
+from slant_core.data import Messages, Subjects
 from slant_core.numerics.arrays import Floats, Ints
 from slant_core.numerics.threads import cores
 
@@ -63,9 +63,9 @@ def moments(column: Any) -> Floats:
     return ticks / UNITS_PER_SECOND[column.type.unit]
 
 
-def messages_from_arrow(user: Any, time: Floats, sentiment: Floats) -> Messages:
+def messages_from_arrow(user: Any, time: Floats, sentiment: Floats, subjects: Subjects | None = None) -> Messages:
     users, (author,) = encode_users(user)
-    return Messages.from_codes(users, author, time, sentiment)
+    return Messages.from_codes(users, author, time, sentiment, subjects)
 
 
 def flattened(table: Any) -> Any:

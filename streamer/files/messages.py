@@ -17,7 +17,16 @@ from slant_core.numerics.arrays import Floats
 
 from ..config.messages import FileSettings
 from ..messages.documents import Document, lookup
-from ..messages.rules import NO_VALUE, USUAL_LABELS, as_label, field_paths, is_wanted, message_id, parse_message
+from ..messages.rules import (
+    NO_VALUE,
+    USUAL_LABELS,
+    as_label,
+    field_paths,
+    is_wanted,
+    message_id,
+    message_subjects,
+    parse_message,
+)
 from ..messages.tally import Tally
 from ..parsing.dates import evident_date_order
 from ..parsing.values import is_number, looks_serial, spells_date, to_seconds, unit_by_size
@@ -25,6 +34,7 @@ from .choosing import Choice, MessageFile
 from .code_pages import unless_ids_are_unclear
 from .columns import IrregularError, messages_from_arrow, moments, numbers
 from .rows import plain_number, settle_bad_rows
+from .subjects import from_python_list, subjects_from_arrow
 from .workbooks import Sheet
 from .writing import write_table
 
@@ -63,7 +73,7 @@ def _read(path: Path, settings: FileSettings) -> Messages:
 def read_all_rows(file: MessageFile) -> Reading:
     choice = file.choose()
     settings = choice.settings
-    is_plain = list(choice.places) == [settings.user_field, settings.time_field, settings.sentiment_field]
+    is_plain = list(choice.places) == list(field_paths(settings).values())
     has_rules = settings.labels or settings.only or settings.id_field or settings.confidence_field
     if is_plain and not has_rules and (arrays := file.table.arrays(list(choice.places.values()))):
         with suppress(IrregularError):
@@ -77,7 +87,7 @@ def write_messages(messages: Messages, path: Path) -> None:
 
 
 def _from_arrays(file: MessageFile, arrays: Sequence[Any], settings: FileSettings) -> Messages:
-    user, stamps, sentiment = arrays
+    user, stamps, sentiment, *about = arrays
     scores = numbers(sentiment)
     try:
         raw = numbers(stamps)
@@ -90,7 +100,7 @@ def _from_arrays(file: MessageFile, arrays: Sequence[Any], settings: FileSetting
     low, high = settings.sentiment_range
     if (times > time.time() + settings.max_ahead).any() or ((scores < low) | (scores > high)).any():
         raise IrregularError
-    return messages_from_arrow(user, times, scores)
+    return messages_from_arrow(user, times, scores, subjects_from_arrow(about[0]) if about else None)
 
 
 def _from_rows(file: MessageFile, choice: Choice) -> Reading:
@@ -99,11 +109,13 @@ def _from_rows(file: MessageFile, choice: Choice) -> Reading:
     settings = _settled(file, [document for _, document in rows], choice.settings)
     now = time.time()
     messages = []
+    subjects = []
     seen = set()
     for place, document in rows:
         try:
             message = parse_message(document, settings, None, now)
             identity = _whole_id(document, settings)
+            about = message_subjects(document, settings)
         except InputError as error:
             reading.rejects.add(place, str(error))
             continue
@@ -112,10 +124,12 @@ def _from_rows(file: MessageFile, choice: Choice) -> Reading:
         else:
             seen.add(identity)
             messages.append(message)
+            subjects.append(about)
     reading.messages = Messages.of(
         [message.user for message in messages],
         [message.time for message in messages],
         [message.sentiment for message in messages],
+        subjects if settings.subject_field else None,
     )
     return reading
 
@@ -139,6 +153,8 @@ def _wanted_documents(file: MessageFile, choice: Choice, reading: Reading) -> It
         for name in numeric:
             if isinstance(cell := document[name], str):
                 document[name] = None if cell.casefold() in blanks else plain_number(cell)
+        if paths.get("subject") in document:
+            document[paths["subject"]] = from_python_list(document[paths["subject"]])
         if choice.date and document[paths["time"]]:
             document[paths["time"]] = f"{document[choice.date]} {document[paths['time']]}"
         yield place, document

@@ -1,5 +1,7 @@
 """Producing messages in the standard form, keyed by user."""
 
+from itertools import repeat
+
 import msgspec
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException
@@ -8,6 +10,7 @@ from slant_core import Messages
 
 from ..config.servers import KafkaSettings
 from ..errors import UnavailableError
+from ..messages.subjects import STANDARD_FIELD, standard_form
 from ..parsing.values import format_time, sized_like_dates, spells_date
 from .clients import Faults, new_producer
 
@@ -28,17 +31,20 @@ class Sender:
             raise faults.unavailable(settings, error) from None
 
     def send(self, messages: Messages) -> None:
-        """Return once Kafka has acknowledged them all."""
+        """Return once Kafka has acknowledged them all. Subjects go into the field "subject"."""
         times = messages.time.tolist()
         for row in np.flatnonzero(sized_like_dates(messages.time)):
             if spells_date(times[row]):  # as a number, it would be rejected
                 times[row] = format_time(times[row])
-        columns = (messages.author.tolist(), times, messages.sentiment.tolist())
-        for author, time, sentiment in zip(*columns, strict=True):
+        about = repeat([], len(messages)) if messages.subjects is None else messages.subjects.lists()
+        columns = (messages.author.tolist(), times, messages.sentiment.tolist(), about)
+        for author, time, sentiment, subjects in zip(*columns, strict=True):
             user = messages.users[author]
-            value = msgspec.json.encode({"user": user, "time": time, "sentiment": sentiment})
+            document = {"user": user, "time": time, "sentiment": sentiment}
+            if subjects:
+                document[STANDARD_FIELD] = standard_form(subjects)
             try:
-                self._produce(user, value)
+                self._produce(user, msgspec.json.encode(document))
             except KafkaException as error:
                 self._errors.append(error.args[0])
         self._producer.flush()

@@ -1,7 +1,7 @@
 """What makes a message acceptable. The consumer, the archive and the file reader all ask here."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from slant_core.errors import InputError
@@ -18,6 +18,7 @@ from ..parsing.values import (
     spells_date,
 )
 from .documents import Document, lookup
+from .subjects import parse_subjects
 
 USUAL_LABELS = {"positive": 1.0, "neutral": 0.0, "negative": -1.0, "bullish": 1.0, "bearish": -1.0}
 USUAL_LABELS |= {"pos": 1.0, "neu": 0.0, "neg": -1.0}
@@ -45,6 +46,7 @@ def field_paths(settings: MessageSettings) -> dict[str, str]:
         "sentiment": settings.sentiment_field or "sentiment",
         "confidence": settings.confidence_field,
         "id": settings.id_field,
+        "subject": settings.subject_field,
     }
     return {part: path for part, path in paths.items() if path}
 
@@ -89,6 +91,10 @@ def parse_message(document: Document, settings: MessageSettings, stamp: float | 
 
 def message_id(document: Document, settings: MessageSettings) -> str | None:
     return parse_id(_required(document, settings.id_field)) if settings.id_field else None
+
+
+def message_subjects(document: Document, settings: MessageSettings) -> Sequence[str]:
+    return parse_subjects(lookup(document, settings.subject_field)) if settings.subject_field else ()
 
 
 def labels_of(settings: MessageSettings) -> Mapping[str, float]:

@@ -15,6 +15,7 @@ from slant_core.errors import InputError
 from .dates import date_of_parts, parse_date
 
 MAX_USER_BYTES = 256
+MAX_SUBJECT_BYTES = 256
 MAX_ID_BYTES = 1024
 UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # 1e11 seconds is the year 5138, and 1e11 milliseconds is 1973: from there on, size tells the unit.
@@ -46,6 +47,10 @@ def printable(text: str) -> str:
 
 def parse_user(value: object) -> str:
     return _identifier("user", value, MAX_USER_BYTES)
+
+
+def parse_subject(value: object) -> str:
+    return _identifier("subject", value, MAX_SUBJECT_BYTES)
 
 
 def parse_id(value: object) -> str:

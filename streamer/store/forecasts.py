@@ -5,10 +5,9 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, islice
-from typing import Any
 
 from ..errors import REDIS_FAULTS, Stopped
-from .leased_writes import LEASE_MILLISECONDS, Pairs, write_before_deadline, write_watching
+from .leased_writes import LEASE_MILLISECONDS, Chunk, write_before_deadline, write_watching
 from .namespace import Namespace
 
 _RECORDS_AT_ONCE = 500
@@ -53,7 +52,10 @@ class ForecastWriter:
 
     def published(self) -> set[str]:
         """The users who have a record."""
-        prefix = self._keys.forecast("")
+        return self.named_after(self._keys.forecast(""))
+
+    def named_after(self, prefix: str) -> set[str]:
+        """The rest of the name of each key that begins so."""
         keys = self._namespace.redis.scan_iter(f"{prefix}*", _KEYS_PER_SCAN)
         return {key.decode(errors="replace")[len(prefix) :] for key in keys}
 
@@ -63,9 +65,16 @@ class ForecastWriter:
             self._namespace.redis.unlink(*chunk)
 
     def write(self, keys: Iterable[str], records: Iterable[bytes]) -> None:
-        pairs: Iterator[Any] = chain.from_iterable(zip(keys, records, strict=True))
+        entries = zip(keys, records, strict=True)
+        pages = iter(lambda: list(islice(entries, _RECORDS_AT_ONCE)), [])
+        if self._namespace.clustered:
+            self.execute([("SET", *entry) for entry in page] for page in pages)
+        else:
+            self.execute([("MSET", *chain.from_iterable(page))] for page in pages)
+
+    def execute(self, chunks: Iterable[Chunk]) -> None:
+        """Any commands, only while the lease is held. No reader sees a key between two of a chunk's commands."""
         fenced = write_before_deadline if self._namespace.clustered else write_watching
-        chunks: Iterator[Pairs] = iter(lambda: list(islice(pairs, 2 * _RECORDS_AT_ONCE)), [])
         fenced(self._namespace.redis, self._lease, self._token, chunks)
 
     def _keep(self, done: threading.Event) -> None:

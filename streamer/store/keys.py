@@ -4,7 +4,10 @@
 OFFSET = b"\xffoffset"
 PROGRESS = b"\xffprogress"
 EVERYONE = b"\xffeveryone"
-RESERVED_FIELDS = (OFFSET, PROGRESS, EVERYONE)
+PAIR_COUNT = b"\xffpairs"
+RESERVED_FIELDS = (OFFSET, PROGRESS, EVERYONE, PAIR_COUNT)
+# In a namespace with subjects it also holds a record for each pair, in the field: user, this byte, subject.
+PAIR_MARK = b"\xfd"  # UTF-8 never has it
 
 
 class Keys:
@@ -14,6 +17,7 @@ class Keys:
         self.summary = f"{prefix}:summary"
         self.status = f"{prefix}:status"
         self.prior = f"{prefix}:prior"
+        self.subjects = f"{prefix}:subjects"
         self.layout = f"{prefix}:layout"
         self.publisher_lease = f"{prefix}:publisher"
         # One hash tag, so that one script may touch them all.
@@ -22,9 +26,16 @@ class Keys:
         self.model_catalog = f"{prefix}:{{{namespace}}}:models"
         self.forgotten = f"{prefix}:{{{namespace}}}:forgotten"
         self.learnt = f"{prefix}:{{{namespace}}}:learnt"
+        self.lesson = f"{self.learnt}:now"
 
     def forecast(self, user: str) -> str:
         return f"{self._prefix}:forecast:{user}"
+
+    def stances(self, user: str) -> str:
+        return f"{self._prefix}:stances:{user}"
+
+    def subject(self, subject: str) -> str:
+        return f"{self._prefix}:subject:{subject}"
 
     def state(self, partition: int) -> str:
         return f"{self._prefix}:state:{{{self._namespace}:{partition}}}"

@@ -1,6 +1,8 @@
 """Writing records only while a lease is held, so that an older round never overwrites a newer one."""
 
 from collections.abc import Iterable
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from ..errors import UnavailableError
@@ -14,12 +16,22 @@ if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
 redis.call('PEXPIRE', KEYS[1], ARGV[2])
 return tonumber(redis.call('TIME')[1])
 """
-_WRITE_BEFORE = "return redis.call('TIME')[1] + 0 < ARGV[2] + 0 and redis.call('SET', KEYS[1], ARGV[1])"
+# ARGV: the deadline, then commands on the one key, each as its number of arguments, its name, and those.
+_WRITE_BEFORE = """
+if redis.call('TIME')[1] + 0 >= ARGV[1] + 0 then return 0 end
+local at = 2
+while at <= #ARGV do
+    redis.call(ARGV[at + 1], KEYS[1], unpack(ARGV, at + 2, at + 1 + ARGV[at]))
+    at = at + 2 + ARGV[at]
+end
+return 1
+"""
 
-Pairs = list[str | bytes]  # keys and values, alternating
+Command = tuple[Any, ...]  # its name, its key, and at most a few thousand arguments
+Chunk = list[Command]
 
 
-def write_watching(redis: Any, lease: str, token: str, chunks: Iterable[Pairs]) -> None:
+def write_watching(redis: Any, lease: str, token: str, chunks: Iterable[Chunk]) -> None:
     """Each chunk is a transaction that watches the lease, and the next is made while Redis stores it.
 
     A script would be simpler, but takes Redis seven times as long.
@@ -42,11 +54,14 @@ def write_watching(redis: Any, lease: str, token: str, chunks: Iterable[Pairs]) 
         pending = iter(chunks)
         chunk = next(pending, None)
         while chunk:
-            transaction = [("MULTI",), ("MSET", *chunk), ("EXEC",), *check]
+            transaction = [("MULTI",), *chunk, ("EXEC",), *check]
             send(*transaction)
             chunk = next(pending, None)
-            while receive(3)[-1] is None:  # renewing the lease disturbs the watch too
+            while (results := receive(len(transaction) - len(check))[-1]) is None:  # a renewal disturbs the watch too
                 send(*transaction)
+            for result in results:
+                if isinstance(result, Exception):
+                    raise result
         connection.send_command("UNWATCH")
         connection.read_response()
     except BaseException:
@@ -56,17 +71,19 @@ def write_watching(redis: Any, lease: str, token: str, chunks: Iterable[Pairs]) 
         redis.connection_pool.release(connection)
 
 
-def write_before_deadline(cluster: Any, lease: str, token: str, chunks: Iterable[Pairs]) -> None:
+def write_before_deadline(cluster: Any, lease: str, token: str, chunks: Iterable[Chunk]) -> None:
     """In a cluster nothing can see both the lease and a record.
 
     So each write carries the time until which the lease is sure to last, and the nodes' clocks must agree.
+    Consecutive commands on one key are one step.
     """
     for chunk in chunks:
         if not (now := cluster.eval(_RENEW_AND_TELL_TIME, 1, lease, token, LEASE_MILLISECONDS)):
             raise UnavailableError(_LOST)
         deadline = now + LEASE_MILLISECONDS // 1000 - _CLOCK_MARGIN_SECONDS
         pipeline = cluster.pipeline()
-        for key, value in zip(chunk[::2], chunk[1::2], strict=True):
-            pipeline.execute_command("EVAL", _WRITE_BEFORE, 1, key, value, deadline)
+        for key, commands in groupby(chunk, itemgetter(1)):
+            parts = [part for name, _, *arguments in commands for part in (len(arguments), name, *arguments)]
+            pipeline.execute_command("EVAL", _WRITE_BEFORE, 1, key, deadline, *parts)
         if not all(pipeline.execute()):
             raise UnavailableError(f"{_LOST}, or the clocks of the cluster's nodes differ")

@@ -33,13 +33,14 @@ return 1
 """
 
 
-class Layout(msgspec.Struct, frozen=True):
+class Layout(msgspec.Struct, frozen=True, omit_defaults=True):
     format: int
     half_lives: tuple[float, ...]
     topic: str
     topic_id: str | None
     partitions: int
     generation: int  # the number of rebuilds
+    subjects: bool = False  # whether the partitions hold pairs
 
     @property
     def tag(self) -> bytes:

@@ -1,0 +1,54 @@
+"""Subjects as files hold them: an Arrow column of text or of lists, or a cell."""
+
+import ast
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from slant_core.data import Subjects
+
+from ..messages.subjects import MAX_SUBJECTS
+from .columns import IrregularError, encode_users
+
+_LONGEST_LITERAL = 20_000
+
+
+def subjects_from_arrow(column: Any) -> Subjects:
+    """Raises IrregularError where only the row-by-row reader can judge."""
+    if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
+        counts = pc.list_value_length(column).fill_null(0).to_numpy()
+        values = pc.list_flatten(column)
+    elif pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        if pc.any(pc.starts_with(column, "[")).as_py():
+            raise IrregularError
+        given = pc.not_equal(column, "").fill_null(False)
+        counts = given.to_numpy().astype(np.int64)
+        values = column.filter(given)
+    else:
+        counts = np.ones(len(column), np.int64)
+        values = column
+    if counts.max(initial=0) > MAX_SUBJECTS:
+        raise IrregularError
+    if not len(values):
+        return Subjects([], np.zeros(len(column) + 1, np.int64), np.empty(0, np.int64))
+    names, (codes,) = encode_users(values)
+    # Sorting by message and subject brings a message's repeats together.
+    entries = np.sort(np.repeat(np.arange(len(column)), counts) * len(names) + codes)
+    message, codes = np.divmod(entries[np.diff(entries, prepend=-1) > 0], len(names))
+    return Subjects(names, np.searchsorted(message, np.arange(len(column) + 1)), codes)
+
+
+def subjects_to_arrow(subjects: Subjects) -> Any:
+    names = pa.array(subjects.names, pa.string())
+    return pa.ListArray.from_arrays(pa.array(subjects.starts, pa.int32()), names.take(subjects.codes))
+
+
+def from_python_list(cell: Any) -> Any:
+    """The list in a cell such as ['a', 'b'], as a data frame exports one; all else as it is."""
+    if isinstance(cell, str) and cell.startswith("['") and len(cell) <= _LONGEST_LITERAL:
+        with suppress(SyntaxError, ValueError, TypeError, MemoryError, RecursionError):
+            return ast.literal_eval(cell.replace("' '", "', '"))  # NumPy writes no commas
+    return cell

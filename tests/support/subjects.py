@@ -1,0 +1,90 @@
+"""Made-up forecasts of subjects, and the checks that hold on any kind of Redis."""
+
+import json
+import threading
+
+import msgspec
+import numpy as np
+import pytest
+
+from slant_core.forecasting.result import Forecast, SubjectForecast
+from slant_core.model.crowd import Crowd
+from streamer.client.served_subjects import ServedSubjects
+from streamer.errors import UnavailableError
+from streamer.store.forecasts import ForecastWriter
+from streamer.store.subjects import SubjectWriter
+
+NUMBERS = ("opinion", "intensity", "low", "high", "p_positive", "p_negative")
+CROWD = ("volume", "volume_low", "volume_high", "mood", "mood_low", "mood_high")
+
+
+def made_up(pairs, seed=0):
+    """A forecast for these pairs of user and subject, now and in an hour."""
+    random = np.random.default_rng(seed)
+    names = sorted({subject for _, subject in pairs})
+    codes = {name: code for code, name in enumerate(names)}
+    about = np.array([codes[subject] for _, subject in pairs], int)
+    stances = Forecast(
+        users=[user for user, _ in pairs],
+        time=100.0,
+        horizons=np.array([0, 3600.0]),
+        is_prior=np.zeros(len(pairs), bool),
+        **{name: random.random((2, len(pairs))) for name in NUMBERS},
+    )
+    crowd = Crowd(window=3600.0, **{name: random.random((2, len(names))) for name in CROWD})
+    offset = random.normal(size=(2, len(names)))
+    authors = np.bincount(about, minlength=len(names))
+    return SubjectForecast(names=names, authors=authors, offset=offset, crowd=crowd, stances=stances, about=about)
+
+
+def publish(namespace, pairs, writers=None):
+    """Return the writers, with which the same publisher goes on."""
+    writer = ForecastWriter(namespace)
+    writer, subject_writer = writers or (writer, SubjectWriter(namespace, writer))
+    with writer.round(threading.Event()):
+        if pairs is None:
+            subject_writer.clear()
+        else:
+            served = ServedSubjects(made_up(pairs), ["1h"], "v1")
+            subject_writer.write(served.encoded_stances(), served.summaries())
+    return writer, subject_writer
+
+
+def assert_published(namespace, pairs):
+    redis = namespace.redis
+    keys = namespace.keys
+    served = ServedSubjects(made_up(pairs), ["1h"], "v1")
+    stances = {key: redis.hgetall(key) for key in redis.scan_iter(keys.stances("*"), 1000)}
+    found = {
+        (key.decode(), field.decode()): json.loads(stances[key][field]) for key in stances for field in stances[key]
+    }
+    assert found == {(keys.stances(each.user), each.subject): msgspec.to_builtins(each) for each in served.stances()}
+    records = {key.decode(): json.loads(redis.get(key)) for key in redis.scan_iter(keys.subject("*"), 1000)}
+    assert records == {keys.subject(each.subject): msgspec.to_builtins(each) for each in served.summaries()}
+    ranking = {name.decode(): score for name, score in redis.zrange(keys.subjects, 0, -1, withscores=True)}
+    assert ranking == {each.subject: each.crowd.volume for each in served.summaries()}
+
+
+def check_rounds_replace_each_other(namespace):
+    many = [("al", f"s{number}") for number in range(1100)]
+    rounds = [[("al", "x"), ("b{o}", "x"), ("al", 'é "%s*'), ("cy", "z"), *many], [("b{o}", "x"), ("al", "z")]]
+    writers = None
+    for pairs in rounds:
+        writers = publish(namespace, pairs, writers)
+        assert_published(namespace, pairs)
+    publish(namespace, [("di", "x")])  # by a publisher that has just started
+    assert_published(namespace, [("di", "x")])
+    publish(namespace, None)
+    assert_published(namespace, [])
+
+
+def check_the_lease_guards_subjects(namespace):
+    writer, subject_writer = publish(namespace, [("al", "x")])
+    served = ServedSubjects(made_up([("bo", "y")]), ["1h"], "v1")
+    with writer.round(threading.Event()):
+        namespace.redis.set(namespace.keys.publisher_lease, "another", px=1000)
+        with pytest.raises(UnavailableError, match="lease"):
+            subject_writer.write(served.encoded_stances(), served.summaries())
+        with pytest.raises(UnavailableError, match="lease"):
+            subject_writer.clear()
+    assert_published(namespace, [("al", "x")])
