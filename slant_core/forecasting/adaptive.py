@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+import msgspec
 import numpy as np
 from scipy import sparse
 from scipy.special import exprel
@@ -15,8 +16,9 @@ from ..features.heard import Heard, heard_by_stranger, heard_in
 from ..features.voice import Hearing
 from ..history.record import COUNT
 from ..history.state import State
-from ..model.adaptive import Adaptive, NetworkView
+from ..model.adaptive import Adaptive, NetworkView, Responsive
 from ..model.bands import Expectation
+from ..model.clock import Clock
 from ..model.crowd import CrowdRule
 from ..model.learnt import Adjustment, Learnt
 from ..model.parameters import Model
@@ -41,7 +43,16 @@ class AdaptiveForecaster(PaperForecaster):
         self.adaptive = adaptive
         self.learnt = adaptive.learnt
         self.network = Network(model, adaptive.usual)
-        self.clocked = ClockedRates.of(model, adaptive)
+
+    @property
+    def clocked(self) -> ClockedRates | None:
+        """None where rates have no clock."""
+        adaptive = self.adaptive
+        if not adaptive.responsive or not adaptive.responsive.rates or adaptive.usual is None:
+            return None
+        return ClockedRates(
+            self.model, adaptive, self._clock(adaptive.responsive), adaptive.responsive.rates, adaptive.usual
+        )
 
     def adjustment(self) -> Adjustment:
         return self.learnt.adjustment() if self.learnt else self.adaptive.no_adjustment()
@@ -57,7 +68,7 @@ class AdaptiveForecaster(PaperForecaster):
         if not (responsive := adaptive.responsive):
             return super().crowd_rule(state)
         scale = adaptive.scale
-        return CrowdRule(responsive.clock, adaptive.half_lives, scale.mean, scale.deviation, responsive.crowd)
+        return CrowdRule(self._clock(responsive), adaptive.half_lives, scale.mean, scale.deviation, responsive.crowd)
 
     def hearing(self, state: State) -> Hearing:
         return self.adaptive.hearing if self.adaptive.responsive else super().hearing(state)
@@ -101,6 +112,12 @@ class AdaptiveForecaster(PaperForecaster):
         if self.clocked and result.crowd:  # which counts first-time authors too
             return result.crowd.volume / result.crowd.window
         return super().total_rates(result)
+
+    def _clock(self, responsive: Responsive) -> Clock:
+        """With the last silence since the fit."""
+        clock = responsive.clock
+        start, stop = self.learnt.silence.tolist() if self.learnt else (0, 0)
+        return msgspec.structs.replace(clock, silences=(*clock.silences, (start, stop))) if start < stop else clock
 
     def _personal(self, state: State, prior: Forecast) -> Forecast:
         adaptive = self.adaptive

@@ -41,6 +41,9 @@ class Learner:
         self._band = adaptive.stages[0].band
         self._least_variance = _LEAST_VARIANCE * adaptive.scale.deviation**2 + 1e-24
         self._votes = votes
+        heard_at = np.append(learnt.time, times)
+        if adaptive.responsive and len(gaps := np.flatnonzero(adaptive.responsive.clock.is_silence(np.diff(heard_at)))):
+            self.learnt.silence[:] = heard_at[gaps[-1] : gaps[-1] + 2]
         self._shift = float(learnt.adjustment().shift[0, 0])
 
     def take(self, rows: slice, sentiments: Floats, voices: Floats, expected: Floats, sizes: Floats) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -45,13 +45,6 @@ class ClockedRates:
     stages: Sequence[RateStage]
     usual: Floats
 
-    @classmethod
-    def of(cls, model: Model, adaptive: Adaptive) -> Self | None:
-        responsive = adaptive.responsive
-        if responsive is None or not responsive.rates or adaptive.usual is None:
-            return None
-        return cls(model, adaptive, responsive.clock, responsive.rates, adaptive.usual)
-
     def weights(self) -> Floats:
         """At horizon 0, by user of the model and half-life."""
         return by_memory(np.array(self.stages[0].weights))[memories(self.usual, self.adaptive.half_lives)]
@@ -90,8 +83,10 @@ class ClockedRates:
         crowd = crowd_in(banked, self.adaptive.hearing, scale.mean)
         rule = CrowdRule(self.clock, lives, scale.mean, scale.deviation)
         crowd_levels = crowd.voices[:, :-1] * per_count + self.clock.usual * per_usual
+        messages_by_memory = np.bincount(memory, usual + 1e-100, len(lives))
         for row, horizon in enumerate(horizons.tolist()):
-            assumed = np.maximum(crowd_levels @ weights[row] / max(weights[row].sum(), 1e-100), 1e-100)
+            in_effect = messages_by_memory @ by_memory(weights[row] + 1e-100)
+            assumed = np.maximum(crowd_levels @ in_effect / max(in_effect.sum(), 1e-300), 1e-100)
             own[row] *= rule.correction(crowd, assumed, horizon)
         return np.asarray(own + np.outer(excitable, excitation))
 

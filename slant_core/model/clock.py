@@ -15,6 +15,8 @@ from ..history.state import decays
 from ..numerics.arrays import Floats
 
 WEEK_HOURS = 168
+SHORTEST_SILENCE = 84 * HOUR  # longer than any weekend
+_MISSED_MESSAGES = 50
 _INSTANT = 1e-4
 FLAT = (1.0,) * WEEK_HOURS
 
@@ -72,6 +74,10 @@ class Clock(Struct, frozen=True):
         likely = np.minimum(np.maximum(times - count / self.usual, first), self.began)
         known = np.where((first < self.began) & (self.began <= times), likely, first)
         return np.where(count > 0, known, times)
+
+    def is_silence(self, gaps: Floats) -> np.ndarray:
+        """Whether so many seconds without a message are too many to be chance."""
+        return (gaps > SHORTEST_SILENCE) & (gaps * self.usual > _MISSED_MESSAGES)
 
     def complete_at(self, times: Floats) -> Floats:
         """How far a history through these times reaches. A message with a coarse time stands for its whole hour."""

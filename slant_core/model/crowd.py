@@ -102,16 +102,6 @@ class VolumeFeatures(NamedTuple):
         ratios = self.ratios[cells] * (np.asarray(columns) < self.ratios.shape[1] - 1)
         return ratios, 1 / np.sqrt(self.counts[cells] + _PRIOR_MESSAGES)
 
-    def first_sure(self, shortest: int = 0) -> Ints:
-        """Per row, the first column from this one on that rests on enough messages, or else the last."""
-        return _first_with_enough(self.counts, shortest)
-
-    def held_near(self, columns: Ints | int, ratios: Floats) -> Floats:
-        """Levels with these log-ratios to the longest, but not far from those that these columns show."""
-        shown, noise = self.shown(columns)
-        slack = _VOLUME_SLACK + 3 * noise
-        return np.asarray(self.level * np.exp(np.clip(ratios, shown - slack, shown + slack)))
-
     def spread_terms(self, volume: Floats) -> Floats:
         """Errors are large for few messages, and while the levels disagree."""
         weights = self.counts / (self.counts + _ENOUGH_VOICES)
@@ -139,7 +129,7 @@ class CrowdRule:
         volume = length * self.level(features, stage.volume.weights, lead)
         below, above = stage.volume.limits(features.spread_terms(volume))
         # The band always allows that a surge or a lull which is under way goes on.
-        present, noise = features.shown(features.first_sure())
+        present, noise = features.shown(_first_with(_ENOUGH_VOICES, features.counts, 0))
         gap = np.log((length * features.level * np.exp(present) + 1) / (volume + 1))
         below = np.minimum(below, _GOING_ON * (gap + 2 * noise))
         above = np.maximum(above, _GOING_ON * (gap - 2 * noise))
@@ -184,14 +174,18 @@ class CrowdRule:
 
     def level(self, features: VolumeFeatures, weights: Sequence[float], lead: float) -> Floats:
         """Messages per second at a pace of 1."""
-        return features.held_near(_first_from(self.half_lives, lead), features.ratios @ weights)
+        shown, noise = features.shown(_first_from(self.half_lives, lead))
+        slack = _VOLUME_SLACK + 3 * noise
+        return np.asarray(features.level * np.exp(np.clip(features.ratios @ weights, shown - slack, shown + slack)))
 
     def correction(self, traces: CrowdTraces, level: Floats, horizon: float) -> Floats:
         """The factor that takes another forecast of the level near to what the stream shows, loud authors aside."""
         features = self.volume_features(traces._replace(messages=traces.voices))
-        columns = features.first_sure(_first_from(self.half_lives, horizon))
-        ratios = np.log(level / np.maximum(features.level, 1e-100))
-        return np.where(features.level > 0, features.held_near(columns, ratios) / level, 1.0)
+        assumed = ratios = np.log(level / np.maximum(features.level, 1e-100))
+        for messages in (10 * _ENOUGH_VOICES, _ENOUGH_VOICES):  # the surer evidence, and then the fresher
+            shown, noise = features.shown(_first_with(messages, features.counts, _first_from(self.half_lives, horizon)))
+            ratios = _corrected(ratios, shown, _VOLUME_SLACK + 3 * noise)
+        return np.where(features.level > 0, np.exp(ratios - assumed), 1.0)
 
     def mood_features(self, traces: CrowdTraces, middles: Floats) -> Floats:
         """In the units of the sentiments. `middles` are the times of the windows."""
@@ -206,12 +200,14 @@ class CrowdRule:
 
     def mood(self, traces: CrowdTraces, offset: Floats, lead: float) -> Floats:
         """The regression's offset from the mean, held near the recent mood."""
-        columns = _first_with_enough(traces.voices[:, : len(self.half_lives)], _first_from(self.half_lives, lead / 8))
+        columns = _first_with(
+            _ENOUGH_VOICES, traces.voices[:, : len(self.half_lives)], _first_from(self.half_lives, lead / 8)
+        )
         chosen = (np.arange(len(offset)), columns)
         voices = np.maximum(traces.voices[chosen], 1e-9)
         shown = traces.sums[chosen] / voices
         slack = self.deviation * (_MOOD_SLACK + 2 / np.sqrt(voices))
-        return np.asarray(np.clip(self.mean + offset, shown - slack, shown + slack))
+        return _corrected(self.mean + offset, shown, slack)
 
     def mood_spread_terms(self, volume: Floats) -> Floats:
         """A common move, and the noise of a mean of so many messages, given that there is one."""
@@ -221,6 +217,12 @@ class CrowdRule:
 
 def mood_feature_count(half_lives: int) -> int:
     return (len(_MOOD_PRIORS) + 1) * half_lives + 4 * len(_HARMONICS)
+
+
+def _corrected(expected: Floats, shown: Floats, slack: Floats) -> Floats:
+    """`expected` within one slack of what is shown, and `shown` from two slacks on."""
+    gap = shown - expected
+    return np.asarray(expected + gap * np.clip(np.abs(gap) / np.maximum(slack, 1e-100) - 1, 0, 1))
 
 
 def _without_what_is_over(counts: Floats, usual: Floats) -> Floats:
@@ -237,8 +239,9 @@ def _first_from(half_lives: Sequence[float], seconds: float) -> int:
     return min(int(np.searchsorted(half_lives, seconds)), len(half_lives) - 1)
 
 
-def _first_with_enough(counts: Floats, shortest: int) -> Ints:
-    enough = counts[:, shortest:] >= _ENOUGH_VOICES
+def _first_with(messages: float, counts: Floats, shortest: int) -> Ints:
+    """Per row, the first column from `shortest` on that holds so many, or else the last."""
+    enough = counts[:, shortest:] >= messages
     enough[:, -1] = True
     return np.asarray(shortest + enough.argmax(axis=1))
 

@@ -31,13 +31,15 @@ class Learnt(NamedTuple):
     variance: Floats  # of the errors at horizon 0
     log_widths: Floats
     bounds: Floats
+    silence: Floats  # from when to when the stream last fell silent for long; twice the same time if it has not
 
     @classmethod
     def nothing(cls, time: float, stages: int, variance: float, lowest: float, highest: float) -> Self:
         errors = np.zeros((stages, len(MEMORIES)))
         beliefs = np.tile(BELIEFS, (stages, 1))
         bounds = np.array([lowest, highest])
-        return cls(np.array([time]), errors, beliefs, np.zeros(stages), np.array([variance]), np.zeros(2), bounds)
+        lasting = np.zeros(stages)
+        return cls(np.array([time]), errors, beliefs, lasting, np.array([variance]), np.zeros(2), bounds, np.zeros(2))
 
     def copy(self) -> "Learnt":
         return Learnt(*(part.copy() for part in self))

@@ -35,10 +35,12 @@ def learn(forecaster: Forecaster, before: State, arrivals: Arrivals, known_throu
     entry = np.repeat(np.arange(len(counts)), counts)
     later_ones = np.cumsum(counts)[entry] - np.arange(len(entry)) - 1
     last = np.maximum(arrivals.time, since)[entry]
-    times = last - (last - since) * later_ones / counts[entry]
+    began = max(since, 2 * last[0] - last[-1] - 1)  # not long before the others, since a silence may have ended
+    times = last - (last - began) * later_ones / counts[entry]
 
     means = arrivals.total / arrivals.messages
     spreads = np.sqrt(arrivals.squared_error(means) / arrivals.messages)
+    spreads[1::2] *= -1  # or every user's last message would lean the same way
     sentiments = means[entry] + spreads[entry] * np.concatenate([_pattern(count) for count in counts.tolist()])
     # A value that is made up must not widen the range that has been seen.
     lowest, highest = forecaster.learnt.bounds

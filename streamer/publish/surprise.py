@@ -1,10 +1,12 @@
 """How far the last window's volume and mood are outside what was forecast at its start.
 
-A surprise is 0 at the expected value, and 1 or -1 at the edge of the 90% band. It is news about the crowd, and no
-fault of the model.
+A surprise is 0 at the expected value, and 1 or -1 at the edge of the 90% band. A forecast keeps chasing
+a steady climb, so a window outside its band pools its evidence with up to three before it, if that says more.
+It is news about the crowd, and no fault of the model.
 """
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -14,6 +16,7 @@ from ..schema import CrowdOutlook
 ALARMING = 3.0  # about five standard deviations; the alert rules use the same
 _MARKS_PER_WINDOW = 12
 _MOST_OVERRUN = 1.5  # windows, beyond which rounds are too far apart to judge one
+_WINDOWS_POOLED = 4
 _FEWEST_VOICES = 5
 _POISSON_REACH = 0.8  # of a 90% band, on the scale of square roots; no count is steadier
 
@@ -44,7 +47,10 @@ class Mark(NamedTuple):
 
 
 class CrowdWatch(Struct):
+    """`judged` holds the surprises of the last few windows, each by itself."""
+
     marks: list[Mark] = []
+    judged: list[Surprise] = []
 
     def observe(self, time: float, tally: Tally, expected: CrowdOutlook) -> Surprise | None:
         """Keep this forecast of the next window, and judge the one that has just ended."""
@@ -56,7 +62,25 @@ class CrowdWatch(Struct):
             self.marks.append(Mark(time, tally, expected))
         if not ended or time - ended[-1].time > _MOST_OVERRUN * window or tally.messages < ended[-1].tally.messages:
             return None
-        return _judged(ended[-1], time, tally)
+        latest = _judged(ended[-1], time, tally)
+        self.judged = [
+            *(each for each in self.judged if 0 < latest.start - each.start < _WINDOWS_POOLED * window),
+            latest,
+        ]
+        apart = [latest]
+        for each in reversed(self.judged):
+            if apart[-1].start - each.start >= window * (1 - 1e-9):
+                apart.append(each)
+        volume = _pooled([each.volume_surprise for each in apart])
+        mood = latest.mood_surprise and _pooled([each.mood_surprise or 0.0 for each in apart])
+        return latest._replace(volume_surprise=volume, mood_surprise=mood)
+
+
+def _pooled(surprises: list[float]) -> float:
+    """The latest first. Sums over the root of their number vary by chance as much as one surprise does."""
+    latest = surprises[0]
+    pooled = [total / math.sqrt(count) for count, total in enumerate(accumulate(surprises), 1)]
+    return max(pooled) if latest > 1 else min(pooled) if latest < -1 else latest
 
 
 def _judged(mark: Mark, time: float, tally: Tally) -> Surprise:

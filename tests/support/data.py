@@ -23,12 +23,12 @@ def real_folder(name):
 
 
 @functools.cache
-def real_set(name):
+def real_set(name, subjects=False):
     def columns(file):
         with (real_folder(name) / file).open() as lines:
-            return zip(*list(csv.reader(lines))[1:], strict=True)
+            return list(zip(*list(csv.reader(lines))[1:], strict=True))
 
-    return Messages.of(*columns("messages.csv")), Follows.of(*columns("follows.csv"))
+    return Messages.of(*columns("messages.csv")[: 3 + subjects]), Follows.of(*(columns("follows.csv") or [[], []]))
 
 
 def community(users=20, days=2, seed=0, **options):

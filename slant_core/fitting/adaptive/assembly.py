@@ -16,7 +16,7 @@ from ...model.adaptive import Adaptive, Responsive
 from ...model.crowd import CrowdRule
 from ...model.learnt import Learnt
 from ...model.parameters import Model, altered, having_learnt
-from ...numerics.arrays import positions
+from ...numerics.arrays import positions, square_matrix
 from ..problem import Problem
 from .clock import beginning, fit_calendar
 from .crowd import CrowdTrainer, crowd_origins
@@ -44,6 +44,10 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
     stream = Stream(earlier.narrowed(bank), messages.among(everyone), graph, window.start)
     horizons = (0.0, *(life for life in bank if life <= (window.end - window.start) / 4))
 
+    followed = problem.graph
+    if (floods := stream.floods()[: len(problem.users)]).any():  # a weight per edge would fit each flood by itself
+        problem = replace(problem, graph=square_matrix("the follow graph", followed.multiply(~floods), len(floods)))
+
     model, unconverged = problem.fit_network(centre_of(stream.rows.sentiment, problem.sentiment), one_voice_each=True)
     hourly = past.hourly.plus(Hourly.of(messages.time))
     fitted_times = messages.time[messages.time >= window.start]
@@ -67,7 +71,7 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
         horizons=horizons,
         stages=stages,
         newcomer_rates=(float(rates.usual.mean()), 0.0),
-        graph=problem.graph,
+        graph=followed,
         posted=window.per_user(window.inside) > 0,
         responsive=Responsive(stream.hearing, calendar.clock, rates.stages, tuple(crowd)),
         usual=rates.usual,
@@ -86,6 +90,8 @@ def _rehearsed(model: Model, adaptive: Adaptive, stream: Stream, earlier: State)
     before = math.nextafter(since, -math.inf)
     forecaster.learnt = Learnt.nothing(before, len(adaptive.stages), scale.deviation**2, scale.lowest, scale.highest)
     forecaster.learn(earlier, stream.messages)
-    # These messages were fitted, so they flatter the band.
+    # These messages were fitted, so they flatter the band, and the clock knows their silences.
     learnt = forecaster.learnt
-    return learnt._replace(time=stream.messages.time[-1:].copy(), log_widths=np.maximum(learnt.log_widths, 0))
+    return learnt._replace(
+        silence=np.zeros(2), time=stream.messages.time[-1:].copy(), log_widths=np.maximum(learnt.log_widths, 0)
+    )

@@ -6,14 +6,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...history.past import HOUR, Hourly
-from ...model.clock import WEEK_HOURS, Clock
+from ...model.clock import SHORTEST_SILENCE, WEEK_HOURS, Clock
 from ...numerics.arrays import Floats, Ints
 from ...numerics.slots import Slots
 from .cycles import Counts, fit_cycle
 
 CYCLE_HOURS = 104 * WEEK_HOURS  # how far back a cycle is learnt from
 _LONG_GAP = 10  # times the typical one between two hours that have messages
-_SHORTEST_SILENCE = 84  # hours: longer than any weekend
 _MOST_SILENCES = 16
 _STRAY_SHARE = 0.01
 
@@ -55,7 +54,7 @@ def fit_calendar(hourly: Hourly, began: float, times: Floats, start: float, end:
     """`times` are those of the messages from `start` through `end`. The hourly counts hold them, and earlier ones."""
     hours, counts = (part[hourly.hours >= began // HOUR] for part in hourly)
     gaps = np.diff(hours)
-    silent = np.flatnonzero(_long(gaps) & (gaps > _SHORTEST_SILENCE))[-_MOST_SILENCES:]
+    silent = np.flatnonzero(_long(gaps) & (gaps * HOUR > SHORTEST_SILENCE))[-_MOST_SILENCES:]
     silences = tuple((float(hours[gap] + 1) * HOUR, float(hours[gap + 1]) * HOUR) for gap in silent)
     clock = replace(Clock.flat(1, began), silences=silences, coarse=not (times % HOUR).any())
 
@@ -67,7 +66,7 @@ def fit_calendar(hourly: Hourly, began: float, times: Floats, start: float, end:
     profile, expected = fit_cycle(Counts(span, dense, watched))
     expected *= watched
     allowed = 2 * expected + 4 * np.sqrt(expected) + 3
-    weights = np.minimum(allowed / np.maximum(dense, 1), 1) ** 2
+    weights = np.minimum(allowed / np.maximum(dense, 1), 1) ** 3
 
     calendar = Calendar(replace(clock, profile=tuple(profile.tolist())), int(span[0]), weights)
     usual = calendar.calm(times).sum() / calendar.exposure(start, end + HOUR * clock.coarse)

@@ -82,6 +82,7 @@ class CrowdTrainer:
     ) -> tuple[Regression, Floats]:
         """A negative binomial regression in which outliers count less; also what it expects of these windows."""
         lengths = self.rule.clock.elapsed(starts, starts + default.window)
+        calm = np.maximum(self.calendar.calm(starts + default.window / 2), 1e-6)
         ratios = features.ratios
         size = ratios.shape[1]
         prior = np.array(default.volume.weights)
@@ -90,7 +91,7 @@ class CrowdTrainer:
         weights = prior
         for _ in range(_STEPS):
             expected = lengths * features.level * np.exp(np.clip(ratios @ weights, -20, 20)) + 1e-9
-            precision = expected / (1 + _BURSTINESS * expected)
+            precision = calm * expected / (1 + _BURSTINESS * expected)
             errors = counts / expected - 1
             sizes = np.abs(errors) * np.sqrt(precision) + 1e-12
             # Where most windows are empty, the median error is far below that of any message.

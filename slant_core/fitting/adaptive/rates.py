@@ -31,6 +31,7 @@ _MAX_BRANCHING = 0.9
 _NEGLIGIBLE_SHARE = 0.02  # of the messages, below which excitation is dropped
 _WELL_KNOWN = 30  # messages, at which a user's own fit counts half
 _TRAINING_SHARE = 0.6
+_IMAGINED_MESSAGES = 30
 _MAX_ROWS = 50_000
 _FEWEST_MESSAGES = 20
 _HIGHEST_FLOOR = 0.03  # of a user's mean rate, so that those who have left do fade
@@ -73,8 +74,9 @@ def fit_clocked_rates(
         return FittedRates(half_life, usual, nothing, usual, (), 0.0, settled)
     judge = Judge.of(*sample(window, excitable), calendar, bank)
     if judge is None:
-        stage = RateStage(tuple(_prior_weights(len(bank)).tolist()), _HIGHEST_FLOOR * float(usual.mean()), 0.0)
-        return FittedRates(half_life, usual, nothing, usual, (stage,) * len(horizons), 0.0, settled)
+        floor = _HIGHEST_FLOOR * float(usual.mean())
+        priors = tuple(RateStage(tuple(_prior_weights(bank, each).tolist()), floor, 0.0) for each in horizons)
+        return FittedRates(half_life, usual, nothing, usual, priors, 0.0, settled)
 
     half_life, mix, tried = judge.choose_excitation(half_lives, progress)
     nu = math.log(2) / half_life
@@ -147,7 +149,7 @@ class Judge:
                 self._training, self._excitable, nu, share(progress, "Choosing the rates", done, len(half_lives))
             )
             kinds = [self._excited(each, nu, 0.0) for each in _kinds(self._training, self._excitable, personal)]
-            weights, score = self._solve(own, kinds)
+            weights, score = self._solve(own, kinds, 0.0)
             mix = weights[len(own) :]
             useful = mix @ [kind.total for kind in kinds] > _NEGLIGIBLE_SHARE * len(own[0].rates) * self._stride
             trials.append((score, half_life, mix * useful, personal))
@@ -155,11 +157,11 @@ class Judge:
         return half_life, mix, _mixed(self._training, self._excitable, personal, mix, math.log(2) / half_life)
 
     def stage(self, horizon: float, excitation: Sparse, nu: float) -> RateStage:
-        weights, _ = self._solve(self._own_components(horizon), [self._excited(excitation, nu, horizon)])
+        weights, _ = self._solve(self._own_components(horizon), [self._excited(excitation, nu, horizon)], horizon)
         floor, *levels, excitable = weights.tolist()
         # At horizon 0, B is its own weight: simulation and the likelihood take it as it is.
         excitable = min(excitable, 1.0) if horizon else 1.0
-        return RateStage(tuple(levels), min(floor, _HIGHEST_FLOOR) * self._mean_rate(), excitable)
+        return RateStage(tuple(levels), floor * self._mean_rate(), excitable)
 
     def _mean_rate(self) -> float:
         return float(self._usual[self._usual > 0].mean())
@@ -210,22 +212,37 @@ class Judge:
         ahead = slots.after(steps, decay, np.append(lines.time, lines.since))
         return np.asarray(self._window.per_user(ahead[:-1]) + lines.initial(decay)[1] * ahead[-1])
 
-    def _solve(self, own: Sequence[Component], others: Sequence[Component]) -> tuple[Floats, float]:
-        """The weights of highest likelihood, and that. Each own component is given one message at a prior weight."""
-        rates = np.array([each.rates for each in (*own, *others)])
-        totals = np.array([each.total for each in (*own, *others)]) / self._stride
-        totals[: len(own)] += 1 / np.append(_HIGHEST_FLOOR, _prior_weights(len(self._bank)))
-        imagined = np.eye(len(rates), len(own))
-        imagined[0] += 1e-9  # the solver needs its first row positive
-        per_total = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 1e-100)
-        rows = np.hstack([rates, imagined]) * per_total[:, None]
-        explained, _ = solve_mixture(rows)
-        return explained * per_total, float(np.log(explained @ rows).sum() - explained.sum())
+    def _solve(self, own: Sequence[Component], others: Sequence[Component], horizon: float) -> tuple[Floats, float]:
+        """The weights of highest likelihood under which the floor stays low, and that likelihood."""
+        floor, *levels = own
+        prior = _prior_weights(self._bank, horizon)
+        weights, score = _likeliest([*own, *others], np.append(_HIGHEST_FLOOR, prior), self._stride)
+        if weights[0] <= _HIGHEST_FLOOR:
+            return weights, score
+        raised = [
+            Component(rates + _HIGHEST_FLOOR * floor.rates, total + _HIGHEST_FLOOR * floor.total)
+            for rates, total in levels
+        ]
+        weights, score = _likeliest([*raised, *others], prior, self._stride)
+        return np.append(_HIGHEST_FLOOR * weights[: len(levels)].sum(), weights), score
 
 
-def _prior_weights(half_lives: int) -> Floats:
-    """Mostly the long half-lives."""
-    weights = 1.6 ** np.arange(half_lives)
+def _likeliest(components: Sequence[Component], prior: Floats, stride: float) -> tuple[Floats, float]:
+    """Some imagined messages draw the first components to their prior weights."""
+    rates = np.array([each.rates for each in components])
+    totals = np.array([each.total for each in components]) / stride
+    totals[: len(prior)] += _IMAGINED_MESSAGES
+    imagined = np.repeat(np.eye(len(rates), len(prior)), np.round(_IMAGINED_MESSAGES * prior).astype(int), axis=1)
+    imagined[0] += 1e-9  # the solver needs its first row positive
+    per_total = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 1e-100)
+    rows = np.hstack([rates, imagined]) * per_total[:, None]
+    explained, _ = solve_mixture(rows)
+    return explained * per_total, float(np.log(explained @ rows).sum() - explained.sum())
+
+
+def _prior_weights(bank: Sequence[float], horizon: float) -> Floats:
+    """Mostly the long half-lives, and hardly those that are short beside the horizon."""
+    weights = 1.6 ** np.arange(len(bank)) * np.divide(bank, np.add(bank, horizon))
     return np.asarray(weights / weights.sum())
 
 

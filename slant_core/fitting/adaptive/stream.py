@@ -37,11 +37,18 @@ class Stream:
         return self.replay().voices()
 
     @cached_property
+    def _lenient_voices(self) -> Floats:
+        return Replay(self.earlier, self.messages, self.hearing.lenient()).voices()
+
+    def floods(self) -> np.ndarray:
+        """Per user, whether most of her messages were muted."""
+        return np.bincount(self.messages.author, self._lenient_voices - 0.5, len(self.messages.users)) < 0
+
+    @cached_property
     def rows(self) -> Messages:
         """The messages that the shared weights learn from: a sample in which no flood stands out."""
-        voices = Replay(self.earlier, self.messages, self.hearing.lenient()).voices()
         inside = self.messages.time >= self.start
-        rows, _ = sample_by_weight(voices * inside, _MAX_ROWS)
+        rows, _ = sample_by_weight(self._lenient_voices * inside, _MAX_ROWS)
         return self.messages[rows if len(rows) else inside]
 
     def replay(self) -> Replay:

@@ -85,9 +85,11 @@ class Trainer:
         rows = self._rows
         heard = self._stream.heard(horizon)
         own_averages = int((FEATURE_SOURCES == OWN).sum()) * heard.traces.shape[-1]
-        fit = validated_ridge(
-            self._features(heard.traces), (rows.sentiment - scale.mean) / unit, self._cuts, own_averages
+        features = self._features(heard.traces)
+        features[rows.time - horizon < self._stream.earlier.time] = (
+            0  # that state cannot be taken back to their origins
         )
+        fit = validated_ridge(features, (rows.sentiment - scale.mean) / unit, self._cuts, own_averages)
         judged = np.arange(len(rows) - len(fit.predictions), len(rows))
         expected = scale.mean + unit * fit.predictions
         trust = earlier_trust
