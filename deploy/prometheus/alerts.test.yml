@@ -155,14 +155,20 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'slant_forecast_volume_ratio{horizon="1h"}', values: '0.5x200'}
-    alert_rule_test: [{alertname: SlantVolumeOff, eval_time: 200m, exp_alerts: []}]
+      - {series: 'slant_forecast_volume_ratio{horizon="1h"}', values: '0.5x800'}
+    alert_rule_test: [{alertname: SlantVolumeOff, eval_time: 800m, exp_alerts: []}]
+  - interval: 1m  # two nights of ten hours, under a model that knows no cycle
+    input_series:
+      - {series: 'slant_forecast_volume_ratio{horizon="1h"}', values: '0.1x599 1.6x839 0.1x599'}
+    alert_rule_test:
+      - {alertname: SlantVolumeOff, eval_time: 599m, exp_alerts: []}
+      - {alertname: SlantVolumeOff, eval_time: 2039m, exp_alerts: []}
   - interval: 1m
     input_series:
-      - {series: 'slant_forecast_volume_ratio{horizon="1h"}', values: '0x200'}
+      - {series: 'slant_forecast_volume_ratio{horizon="1h"}', values: '0x800'}
     alert_rule_test:
       - alertname: SlantVolumeOff
-        eval_time: 200m
+        eval_time: 800m
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations:
@@ -234,3 +240,62 @@ tests:
             exp_annotations:
               summary: Refits keep failing.
               runbook: docs/runbook.md#slantrefitsfailing
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_crowd_surprise{measure="volume"}', values: '2.9x200'}
+      - {series: 'slant_crowd_surprise{measure="mood"}', values: '8x200'}
+    alert_rule_test: [{alertname: SlantUnusualVolume, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_crowd_surprise{measure="volume"}', values: '0x99 3.1x9 0x79 -3.1x10'}
+    alert_rule_test:
+      - alertname: SlantUnusualVolume
+        eval_time: 105m
+        exp_alerts: &volume
+          - exp_labels: {severity: info, kind: news}
+            exp_annotations:
+              summary: Far more, or far fewer, messages than were forecast.
+              runbook: docs/runbook.md#slantunusualvolume
+      - {alertname: SlantUnusualVolume, eval_time: 200m, exp_alerts: *volume}
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_crowd_surprise{measure="mood"}', values: '2.9x200'}
+      - {series: 'slant_crowd_surprise{measure="volume"}', values: '8x200'}
+    alert_rule_test: [{alertname: SlantUnusualMood, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_crowd_surprise{measure="mood"}', values: '0x99 3.1x9 0x79 -3.1x10'}
+    alert_rule_test:
+      - alertname: SlantUnusualMood
+        eval_time: 105m
+        exp_alerts: &mood
+          - exp_labels: {severity: info, kind: news}
+            exp_annotations:
+              summary: The crowd's mood is far from what was forecast.
+              runbook: docs/runbook.md#slantunusualmood
+      - {alertname: SlantUnusualMood, eval_time: 200m, exp_alerts: *mood}
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_busiest_author_ratio', values: '0.2x200'}
+      - {series: 'slant_forecast_users', values: '5000x200'}
+    alert_rule_test: [{alertname: SlantOneAuthorDominates, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_busiest_author_ratio', values: '0.6x200'}
+      - {series: 'slant_forecast_users', values: '28x200'}
+    alert_rule_test: [{alertname: SlantOneAuthorDominates, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_busiest_author_ratio', values: '0.6x200'}
+      - {series: 'slant_forecast_users', values: '5000x200'}
+    alert_rule_test:
+      - alertname: SlantOneAuthorDominates
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: news}
+            exp_annotations:
+              summary: One author writes over 30% of the recent messages.
+              runbook: docs/runbook.md#slantoneauthordominates

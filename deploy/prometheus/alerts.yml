@@ -73,9 +73,10 @@ groups:
           summary: Forecasts are over 10% worse than a moving average.
           runbook: docs/runbook.md#slantworsethanaverage
 
+      # It waits longer than a night, which a paper model, or one of a topic's first days, does not expect.
       - alert: SlantVolumeOff
         expr: min(abs(ln(slant_forecast_volume_ratio))) > 1.1
-        for: 3h
+        for: 12h
         labels: {severity: warning}
         annotations:
           summary: Messages number over three times, or under a third of, those predicted.
@@ -111,3 +112,29 @@ groups:
         annotations:
           summary: Refits keep failing.
           runbook: docs/runbook.md#slantrefitsfailing
+
+      # News about the crowd, and no fault of the service. Route these by `kind` to whoever follows the crowd.
+      - alert: SlantUnusualVolume
+        expr: max(abs(slant_crowd_surprise{measure="volume"})) > 3
+        for: 1m
+        labels: {severity: info, kind: news}
+        annotations:
+          summary: Far more, or far fewer, messages than were forecast.
+          runbook: docs/runbook.md#slantunusualvolume
+
+      - alert: SlantUnusualMood
+        expr: max(abs(slant_crowd_surprise{measure="mood"})) > 3
+        for: 1m
+        labels: {severity: info, kind: news}
+        annotations:
+          summary: The crowd's mood is far from what was forecast.
+          runbook: docs/runbook.md#slantunusualmood
+
+      # Among a few users, it is normal for one to write much of what is said.
+      - alert: SlantOneAuthorDominates
+        expr: max(slant_busiest_author_ratio) > 0.3 and max(slant_forecast_users) >= 100
+        for: 30m
+        labels: {severity: warning, kind: news}
+        annotations:
+          summary: One author writes over 30% of the recent messages.
+          runbook: docs/runbook.md#slantoneauthordominates

@@ -11,6 +11,7 @@ from typer.main import get_command
 
 from streamer.cli import app
 from streamer.cli.options import _SPECS
+from streamer.publish.surprise import ALARMING
 from tests.support.data import ROOT
 from tests.support.tools import tool
 
@@ -83,3 +84,8 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     program = "from slant_core import *; print(State.of(Messages.of('a', [0], [2])).population().sentiment)"
     result = subprocess.run([sys.executable, "-c", program], env=os.environ | nowhere, capture_output=True, text=True)
     assert result.stdout == "2.0\n", result.stderr
+
+
+def test_the_alerts_call_unusual_what_the_page_marks():
+    limits = re.findall(r"_surprise\{.*> (\S+)", (DEPLOY / "prometheus/alerts.yml").read_text())
+    assert set(map(float, limits)) == {ALARMING}
