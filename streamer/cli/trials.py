@@ -2,18 +2,32 @@
 
 import math
 import signal
+import sys
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from slant_core.errors import InputError
 
 from ..config.settings import Settings
 from ..parsing.durations import parse_period
 from .flags import FILES, FIT
+from .offline import OnlySummary
 from .options import AsJson, MessagesFile, parsed, with_settings
 from .output import print_forecasts, print_json_lines, print_table, progress_bar
 
+if TYPE_CHECKING:
+    from ..local.replay import Replayed
+
 app = typer.Typer()
+
+_SPEED = typer.Option(
+    metavar="DURATION", help="How much of the file --page plays in a second; else all in two minutes."
+)
 
 
 @app.command()
@@ -33,28 +47,57 @@ def demo(
 
 
 @app.command()
-@with_settings("horizons", *FIT, "half_lives", "window", *FILES)
+@with_settings("horizons", "crowd_window", *FIT, "half_lives", "window", *FILES, "page_address")
 def replay(
     settings: Settings,
     messages_file: MessagesFile,
     model: Annotated[Path | None, typer.Option(metavar="FILE", help="Serve this model; else refit.")] = None,
+    page: Annotated[bool, typer.Option("--page", help="Play the file into the page, and keep that up.")] = False,
+    speed: Annotated[str | None, _SPEED] = None,
     as_json: AsJson = False,
+    summary: OnlySummary = False,
 ) -> None:
     """Run a file through the real service and show its forecasts. Needs no Kafka or Redis."""
     from slant_core import load_model
 
     from ..files.inputs import read_inputs
     from ..local import replay as replaying
+    from ..local.embedded import page_url, with_page
+    from ..local.portions import played
 
+    if speed and not page:
+        raise InputError("--speed is the speed of --page; without that, a replay goes as fast as it can")
+    per_second = parsed("--speed", parse_period, speed) if speed else None
+    settings = with_page(settings) if page else replace(settings, page_address=None)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, so that the servers stop first
-    with progress_bar() as progress:
-        served = load_model(model) if model else None
-        messages, follows = read_inputs(messages_file, settings, served.users if served else ())
-        result = replaying.replay(messages, follows, served, settings, progress)
-    if as_json:
-        return print_json_lines(result.forecasts)
+    with ExitStack() as stack:
+        with progress_bar() as progress:
+            served = load_model(model) if model else None
+            messages, follows = read_inputs(messages_file, settings, served.users if served else ())
+            portions = None
+            if page:
+                portions = played(messages, settings.crowd_window, per_second)
+                print(f"The page will be at {page_url(settings)}", file=sys.stderr)
+            result = stack.enter_context(replaying.replay(messages, follows, served, settings, progress, portions))
+        if summary or as_json:
+            print_json_lines([result.summary] if summary else result.forecasts)
+        else:
+            _print_replayed(result, refitted=not model)
+        if page:
+            _keep_up(page_url(settings))
+
+
+def _keep_up(url: str) -> None:
+    with suppress(KeyboardInterrupt):
+        sys.stdout.flush()
+        print(f"\nThe page stays at {url} until Ctrl-C.", file=sys.stderr)
+        while True:
+            time.sleep(1)  # a signal that reaches another thread ends no longer wait
+
+
+def _print_replayed(result: "Replayed", refitted: bool) -> None:
     status = result.status
-    refits = "" if model else f", with {result.refits} refits"
+    refits = f", with {result.refits} refits" if refitted else ""
     print(f"Replayed {status.messages:,} messages by {status.authors:,} users through Kafka and Redis{refits}.\n")
     print_forecasts(result.forecasts, result.summary)
     if scores := {label: score for label, score in result.scores.items() if score}:

@@ -5,8 +5,10 @@ import shlex
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -25,68 +27,79 @@ from ..runtime.endpoints import serve_endpoints
 from ..schema import PRIOR
 from ..store.keys import Keys
 from .children import Child, Parent
-from .community import Community
-from .embedded import embedded, free_port
+from .community import SCANDAL, Community
+from .embedded import embedded, page_url, with_page
 from .supervisor import Supervisor
 
+HISTORY = 5 * 86400  # simulated before the start: enough for the first refit to find the nights
 _SPEED = 3600  # simulated seconds per second
-_HISTORY = 86400  # simulated before the start, for the first refit to learn from
 _TICK = 0.25
 _REPORT_EVERY = 2.0
-_CALM_BEFORE_SHIFT = 12.0
-_SHIFT_EVERY = 75.0
 _USER = "u007"
+# The staged events take turns, from the first model on. Each has the simulated hours of calm before it.
+_EVENTS = (
+    (18, Community.shift, f"a scandal about {SCANDAL} breaks, and half of the community changes sides"),
+    (30, Community.burst, "a burst of messages"),
+)
 
 
 def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
     with ExitStack() as stack:
         compiler = Child("compiler", _compile_ahead)
         stack.callback(compiler.kill)
-        community = Community()
-        host, port = settings.page_address or ("127.0.0.1", 0)
-        settings = stack.enter_context(embedded(settings))
-        settings = replace(
-            settings,
-            follows=settings.archive / "follows.csv",
-            clock="stream",
-            max_ahead=math.inf,
-            publish_every=2 * _TICK,
-            page_address=(host, port or free_port()),
-            refit_every=15,
-            refit_cooldown=6,
-            window=86400,
-        )
-        users = np.array(community.follows.users)
-        follows = community.follows
-        edges = {"follower": users[follows.follower], "followee": users[follows.followee]}
-        write_table(edges, settings.archive / "follows.csv")
+        community = Community(time.time() - HISTORY)
+        settings = prepared(with_page(stack.enter_context(embedded(settings))), community)
         supervisor = Supervisor(settings)
         metrics_url = stack.enter_context(
             serve_endpoints(supervisor.registry, supervisor.health, settings.metrics_address)
         )
         stack.enter_context(supervisor)
         client = stack.enter_context(Client(settings.redis, settings.namespace))
-        _introduce(settings, len(users), metrics_url)
+        _introduce(settings, len(community.follows.users), metrics_url)
         sender = stack.enter_context(closing(Sender(settings)))
-        sender.send(community.advance(_HISTORY))
+        sender.send(community.advance(HISTORY))
 
         started = reported = time.monotonic()
-        shift_at = math.inf
         narrator = _Narrator(client, supervisor)
+        script = _script(community)
         while not stop.wait(_TICK - (time.monotonic() - started) % _TICK) and time.monotonic() - started < seconds:
             supervisor.check()
             compiler.process.poll()  # reaps it
             sender.send(community.advance(_TICK * _SPEED))
-            if time.monotonic() >= shift_at:
-                community.shift()
-                shift_at += _SHIFT_EVERY
-                print("       Staged: the community changes its mind.", flush=True)
+            if narrator.model != PRIOR and (event := next(script)):
+                print(f"       Staged: {event}.", flush=True)
             if time.monotonic() - reported >= _REPORT_EVERY:
                 reported = time.monotonic()
                 with suppress(NotPublishedError):
                     print(narrator.tell(reported - started), flush=True)
-                if narrator.model != PRIOR:
-                    shift_at = reported + _CALM_BEFORE_SHIFT if shift_at == math.inf else shift_at
+
+
+def prepared(settings: Settings, community: Community) -> Settings:
+    """The settings for this community at the demo's speed. Its graph is written to the archive's folder."""
+    follows = community.follows
+    users = np.array(follows.users)
+    path = settings.archive / "follows.csv"
+    write_table({"follower": users[follows.follower], "followee": users[follows.followee]}, path)
+    return replace(
+        settings,
+        follows=path,
+        clock="stream",
+        max_ahead=math.inf,
+        publish_every=_TICK,
+        refit_every=15,
+        refit_cooldown=6,
+        window=86400,
+    )
+
+
+def _script(community: Community) -> Iterator[str | None]:
+    """Each step stages the event that is due, if one is, and says what it was."""
+    for calm_hours, stage, event in cycle(_EVENTS):
+        due = community.time + 3600 * calm_hours
+        while community.time < due:
+            yield None
+        stage(community)
+        yield event
 
 
 def _compile_ahead(parent: Parent) -> None:
@@ -97,17 +110,17 @@ def _compile_ahead(parent: Parent) -> None:
 
 
 def _introduce(settings: Settings, users: int, metrics_url: str) -> None:
-    host, port = settings.page_address or ("", 0)
     print(
         f"A simulated community of {users} users is posting to Kafka; a second here is an hour there.\n\n"
-        f"  Page     http://{f'[{host}]' if ':' in host else host}:{port}/\n"
+        f"  Page     {page_url(settings)}\n"
         f"  Redis    {settings.redis}\n"
         f"  Kafka    {settings.kafka}, topic {settings.topic}\n"
         f"  Metrics  {metrics_url}\n\n"
         "Try a lookup in another terminal:\n\n"
         f"  {_command()} get {_USER} --redis {settings.redis}\n"
         f"  redis-cli -u {settings.redis} GET {Keys(settings.namespace).forecast(_USER)}\n\n"
-        "Soon its opinions will shift: watch the drift alarm fire, a refit land and the error recover.\n"
+        "It sleeps at night, which is no surprise. Soon its opinions will shift: watch the mood surprise,\n"
+        "the drift alarm fire, a refit land and the error recover. A burst of messages follows.\n"
         "Ctrl-C ends the demo.\n",
         flush=True,
     )

@@ -4,13 +4,10 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
-
-import numpy as np
 
 from slant_core import Follows, Messages, Model
 from slant_core.history.record import DEFAULT_HALF_LIVES
@@ -28,13 +25,13 @@ from ..schema import Status, Summary, UserForecast
 from ..store.models import ModelStore
 from ..store.namespace import Namespace
 from .embedded import embedded
+from .portions import equal_portions
 
 log = logging.getLogger(__name__)
 
 # The built-in cluster silently drops all but about 5 MB of a partition. No more than two chunks are ever
 # in it unconsumed or unarchived.
 _BYTES_PER_CHUNK = 1_500_000
-_ROUNDS = 60
 _REFITS_AT = (0.125, 0.25, 0.5, 0.75, 1.0)
 _STALL_SECONDS = 120
 
@@ -47,10 +44,19 @@ class Replayed(NamedTuple):
     refits: int
 
 
+@contextmanager
 def replay(
-    messages: Messages, follows: Follows | None, model: Model | None, settings: Settings, progress: Progress
-) -> Replayed:
-    """With a model, serve that one throughout; without, refit on the way and at the end."""
+    messages: Messages,
+    follows: Follows | None,
+    model: Model | None,
+    settings: Settings,
+    progress: Progress,
+    portions: Iterable[Messages] | None = None,
+) -> Iterator[Replayed]:
+    """With a model, serve that one throughout; without, refit on the way and at the end.
+
+    A round is published after each of the messages' `portions`. The servers and the page last as long as the context.
+    """
     stop = threading.Event()
     bank = {*(settings.half_lives or DEFAULT_HALF_LIVES), *(model.half_lives if model else ())}
     bank |= {life for life in (settings.opinion_half_life, settings.rate_half_life) if life}
@@ -68,14 +74,15 @@ def replay(
             models.save(model)
             models.activate(model.version, sorted(bank))
 
-        sent = refits = 0
-        for portion in _rounds(messages):
+        sent = 0
+        refits = 0
+        for portion in portions or equal_portions(messages):
             for first in range(0, len(portion), in_flight):
                 if refitter and sent - refitter.archived > in_flight:
                     refitter.archive()
                 sender.send(chunk := portion[first : first + in_flight])
                 sent += len(chunk)
-                _consume(consumer, sent)
+                consume_until(consumer, sent)
                 progress("Replaying", sent / len(messages))
             if refitter and any(sent - len(portion) < share * len(messages) <= sent for share in _REFITS_AT):
                 refits += _refit(refitter, last=sent == len(messages))
@@ -85,7 +92,7 @@ def replay(
         users = sorted({*messages.users, *(model.users if model else follows.users if follows else ())})
         scores = publisher.monitor.scores()
         with Client(settings.redis, settings.namespace) as client:
-            return Replayed(client.get_many(users), client.summary(), status, scores, refits)
+            yield Replayed(client.get_many(users), client.summary(), status, scores, refits)
 
 
 def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings:
@@ -109,14 +116,7 @@ def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings
     )
 
 
-def _rounds(messages: Messages) -> Iterator[Messages]:
-    """About equal parts, with ties kept together."""
-    ends = messages.time[np.linspace(0, len(messages) - 1, _ROUNDS + 1).astype(int)[1:]]
-    cuts = np.unique([0, *np.searchsorted(messages.time, ends, "right")])
-    return (messages[first:stop] for first, stop in pairwise(cuts))
-
-
-def _consume(consumer: Consumer, count: int) -> None:
+def consume_until(consumer: Consumer, count: int) -> None:
     deadline = time.monotonic() + _STALL_SECONDS
     while consumer.applied < count:
         consumer.step()

@@ -86,8 +86,8 @@ def test_replay_of_a_file_far_beyond_the_built_in_retention_loses_nothing(monkey
     monkeypatch.setattr(
         refitter, "fit", lambda given, *rest, **options: fitted.append(given) or fit(given, *rest, **options)
     )
-    result = replaying.replay(messages, None, None, Settings(intensity="poisson"), lambda *_: None)
-    assert result.status.messages == count
+    with replaying.replay(messages, None, None, Settings(intensity="poisson"), lambda *_: None) as result:
+        assert result.status.messages == count
     assert (fitted[-1].sentiment == messages.sentiment).all()
 
 

@@ -14,14 +14,15 @@ function ticks([low, high], step) {
 }
 
 function extent(values, padding) {
-  const low = Math.min(...values), high = Math.max(...values);
+  const low = Math.min(...values);
+  const high = Math.max(...values);
   const room = (high - low) * padding || (high > low ? 0 : 1);
   return [low === 0 ? 0 : low - room, high + room];
 }
 
 function timeLabel(seconds, step) {
   const stamp = new Date(seconds * 1000).toISOString();
-  return step >= 86400 ? stamp.slice(5, 10) : stamp.slice(11, step < 60 ? 19 : 16);
+  return seconds % 86400 === 0 ? stamp.slice(5, 10) : stamp.slice(11, step < 60 ? 19 : 16);
 }
 
 export class Chart {
@@ -32,7 +33,8 @@ export class Chart {
     const { width, height } = svg.getBoundingClientRect();
     this.across = extent(xs, 0);
     this.up = extent(ys, 0.06);
-    const [left, right] = this.across, [low, high] = this.up;
+    const [left, right] = this.across;
+    const [low, high] = this.up;
     this.x = (value) => MARGIN.left + ((value - left) / (right - left)) * (width - MARGIN.left - MARGIN.right);
     this.y = (value) => MARGIN.top + ((high - value) / (high - low)) * (height - MARGIN.top - MARGIN.bottom);
     for (const value of ticks(this.up, roundStep((high - low) / 5))) {
@@ -66,8 +68,13 @@ export class Chart {
     if (x >= this.across[0]) this.add("title", {}, title, this.path(this.up.map((y) => [x, y]), style));
   }
 
+  dot([x, y], style, title) {
+    this.add("title", {}, title, this.add("circle", { class: style, cx: this.x(x), cy: this.y(y), r: 3.5 }));
+  }
+
   bar(from, to, height) {
-    const x = this.x(from), y = this.y(height);
+    const x = this.x(from);
+    const y = this.y(height);
     this.add("rect", { class: "bar", x, y, width: Math.max(this.x(to) - x - 1, 1), height: this.y(0) - y });
   }
 }

@@ -10,6 +10,8 @@ from slant_core.numerics.arrays import Floats
 
 from ...schema import Status, Summary
 from ..monitor import Monitor
+from ..surprise import ALARMING
+from .windows import Windows
 
 _POINTS = 720
 _WIDEST_SPACING = 120.0  # a day in all; from then on the oldest points go
@@ -34,6 +36,7 @@ class History:
     def __init__(self) -> None:
         self._points: list[Point] = []
         self._refits: deque[dict[str, Any]] = deque(maxlen=_POINTS)
+        self._windows = Windows()
         self._spacing = 0.0
         self._latest: dict[str, Any] | None = None
 
@@ -52,10 +55,13 @@ class History:
                 point.mse = (point.squared_error - earlier.squared_error) / scored
                 break
         self._points = self._thinned([*points, point])
+        self._windows = self._windows.after(monitor.surprise)
         counts, edges = np.histogram(sentiments[0], _BINS, _span(sentiments[0]))
         self._latest = {
             "status": status,
             "summary": summary,
+            "windows": self._windows.judged,
+            "alarming": ALARMING,
             "means": means,
             "alarms": monitor.detector.alarms,
             "drifting": monitor.detector.drifting,
@@ -83,6 +89,7 @@ def _higher(one: float | None, other: float | None) -> float | None:
 
 
 def _span(values: Floats) -> tuple[float, float]:
-    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+    low = float(values.min()) if len(values) else 0.0
+    high = float(values.max()) if len(values) else 0.0
     margin = 1e-3 * max(abs(low), abs(high)) or 1.0
     return low - margin, high + margin

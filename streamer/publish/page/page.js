@@ -1,10 +1,8 @@
 // User ids and all else from the service are only ever set as text.
 import { Chart } from "./charts.js";
+import { drawCrowd, news } from "./crowd.js";
+import { element, fill, percent, signed, whole } from "./text.js";
 
-const element = (id) => document.getElementById(id);
-const signed = (value) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(3);
-const percent = (value) => `${(100 * value).toFixed(1)}%`;
-const whole = (value) => value.toLocaleString("en");
 let shownUser = null;
 
 async function get(path) {
@@ -13,15 +11,8 @@ async function get(path) {
   return reply.json();
 }
 
-function badge(id, text, bad) {
-  Object.assign(element(id), { textContent: text, className: bad ? "badge bad" : "badge", hidden: false });
-}
-
-function fill(id, header, rows) {
-  const cell = (kind) => (text) => Object.assign(document.createElement(kind), { textContent: text });
-  element(id).replaceChildren();
-  if (rows.length) element(id).insertRow().append(...header.map(cell("th")));
-  for (const row of rows) element(id).insertRow().append(...row.map(cell("td")));
+function badge(id, text, style = "") {
+  Object.assign(element(id), { textContent: text, className: `badge ${style}`, hidden: !text });
 }
 
 function drawOpinion({ points, summary, means, horizons }) {
@@ -52,10 +43,12 @@ function drawOverTime(id, key, { points, refits }, least) {
 
 function show(overview) {
   const { status, scores, alarms, drifting, expired } = overview;
-  badge("state", expired ? "expired" : status.state, expired || status.state !== "current");
-  badge("alarm", drifting ? "drift alarm" : `no drift · ${alarms} ${alarms === 1 ? "alarm" : "alarms"} so far`, drifting);
+  badge("state", expired ? "expired" : status.state, expired || status.state !== "current" ? "bad" : "");
+  badge("news", news(overview.windows.at(-1), status.as_of, overview.alarming), "news");
+  badge("alarm", drifting ? "drift alarm" : `no drift · ${alarms} ${alarms === 1 ? "alarm" : "alarms"} so far`, drifting ? "bad" : "");
   element("facts").textContent =
     `${overview.namespace} · ${whole(status.users)} users · ${whole(status.messages)} messages · model ${status.model} · times in UTC`;
+  for (const measure of ["volume", "mood"]) drawCrowd(measure, measure, overview.summary, overview.windows, overview);
   drawOpinion(overview);
   drawSpread(overview);
   drawOverTime("error", "mse", overview, 0);
@@ -91,7 +84,7 @@ async function refresh() {
     show(await get("overview"));
     if (shownUser !== null) await showUser();
   } catch (error) {
-    badge("state", error instanceof TypeError ? "the publisher does not answer" : error.message, true);
+    badge("state", error instanceof TypeError ? "the publisher does not answer" : error.message, "bad");
   }
   setTimeout(refresh, 1000);
 }

@@ -27,6 +27,8 @@ _FILES = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
+    "/crowd.js": ("crowd.js", "text/javascript"),
+    "/text.js": ("text.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
 }
 _POLICY = ("Content-Security-Policy", "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'")

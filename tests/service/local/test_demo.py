@@ -1,7 +1,6 @@
 """One run of the demo, watched by a real Prometheus and a real browser."""
 
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -12,7 +11,6 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 from confluent_kafka import Producer
-from selenium import webdriver
 
 from streamer.local.embedded import free_port
 from tests.support.data import ROOT
@@ -54,24 +52,6 @@ def prometheus(demo, tmp_path):
     server.stop()
 
 
-@pytest.fixture
-def browser():
-    options = webdriver.ChromeOptions()
-    options.binary_location = tool("chromium")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    quiet = [
-        "disable-background-networking",
-        "disable-component-update",
-        "disable-sync",
-        "disable-quic",
-        "no-first-run",
-    ]
-    for flag in ["headless", "disable-gpu", "window-size=1280,960", *quiet, *["no-sandbox"] * (os.geteuid() == 0)]:
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(tool("chromedriver"))) as driver:
-        yield driver
-
-
 def test_every_dashboard_and_alert_query_finds_its_series(prometheus):
     panels = json.loads((ROOT / "deploy/grafana/dashboard.json").read_text())["panels"]
     queries = {target["expr"].replace("$__rate_interval", "1m") for panel in panels for target in panel["targets"]}
@@ -107,6 +87,7 @@ def test_the_page_is_read_only_local_and_apart_from_the_metrics(demo):
 
 
 def test_the_staged_shift_fires_the_alarm_a_refit_lands_and_the_error_recovers(demo):
+    demo.wait_for("Staged")
     demo.wait_for(r"(?s)Staged.*drift alarm.*A refit has landed")
 
     def recovered():
@@ -118,8 +99,7 @@ def test_the_staged_shift_fires_the_alarm_a_refit_lands_and_the_error_recovers(d
 
 
 def test_the_page_draws_its_charts_and_keeps_markup_in_an_id_as_text(demo, browser):
-    def count(selector):
-        return len(browser.find_elements("css selector", selector))
+    count = browser.count
 
     def text(name):
         return browser.find_element("id", name).text
@@ -136,4 +116,15 @@ def test_the_page_draws_its_charts_and_keeps_markup_in_an_id_as_text(demo, brows
     assert (text("found"), count("img"), browser.title) == (MARKUP, 0, "SLANT forecasts")
     loaded = browser.execute_script("return performance.getEntriesByType('resource').map(each => each.name)")
     assert loaded and all(name.startswith(demo.page) for name in loaded)
-    assert browser.get_log("browser") == [] and "NaN" not in browser.page_source
+    browser.assert_sound()
+
+
+def test_the_page_leads_with_volume_and_mood_and_marks_the_staged_burst(demo, browser):
+    demo.wait_for("Staged: a burst")
+    browser.get(demo.page)
+    eventually(lambda: browser.count("#volume .surprise"))
+    assert browser.texts("h2")[:2] == ["Volume", "Mood"]
+    for chart in ("#volume", "#mood"):
+        assert all(browser.count(f"{chart} .{part}") for part in ("observed", "expected", "band"))
+        assert browser.count(f"{chart} .coming") == browser.count(f"{chart} .reach") == 4
+    browser.assert_sound()
