@@ -1,6 +1,6 @@
 """Removing users: for good on request, or until their next message after a long silence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import compress
 from pathlib import Path
 
@@ -11,12 +11,14 @@ from ..archive.follows import FollowChanges
 from ..archive.history import History
 from ..archive.messages import Archive
 from ..store.digests import Digests, listed
-from ..store.erasure import authors, erase
+from ..store.erasure import erase, record_fields
 from ..store.forecasts import ForecastWriter
+from ..store.keys import PAIR_MARK, pair_field, user_of
 from ..store.learnt import delete_learnt
 from ..store.models import ModelStore
-from ..store.namespace import Namespace
+from ..store.namespace import Layout, Namespace
 from ..store.states import Roster, read_all
+from ..store.subjects import delete_stances
 
 
 def forget(
@@ -34,13 +36,13 @@ def forget(
     found = set(users)
     if layout := namespace.layout():
         for partition in range(layout.partitions):
-            erase(namespace, layout, partition, here := listed(authors(namespace, layout, partition), digests))
-            found.update(here)
+            found |= _forget_in(namespace, layout, partition, digests)
     found.update(ModelStore(namespace).forget(digests))
     if found:
         writer = ForecastWriter(namespace)
         with writer.interruption():  # a round in progress has read them already
             writer.delete(found)
+            delete_stances(namespace, found, expected=bool(layout and layout.subjects))
             delete_learnt(namespace)
     if folder:
         folder.forget(digests, _files(folder))
@@ -48,16 +50,39 @@ def forget(
 
 
 def expire(namespace: Namespace, silence: float) -> int:
-    """Remove from the state those who have been silent so long before its newest message; return how many."""
+    """Remove the users and the pairs that have been silent so long before the newest message; count the users.
+
+    A subject goes with its last pair.
+    """
     if (layout := namespace.layout()) is None:
         return 0
     state, _ = read_all(namespace, layout, Roster(), None)
     since = state.time - silence
-    silent = set(compress(state.users, state.records[:, LAST] < since))
+    users = list(compress(state.users, state.records[:, LAST] < since))
+    silent = set(map(str.encode, users))
+    if state.pairs is not None:
+        pairs = state.pairs[state.pairs.records[:, LAST] < since]
+        for user, subject in zip(pairs.user.tolist(), pairs.subject.tolist(), strict=True):
+            silent.add(pair_field(state.users[user], pairs.subjects[subject]))
     for partition in range(layout.partitions if silent else 0):
-        if here := [user for user in authors(namespace, layout, partition) if user in silent]:
-            erase(namespace, layout, partition, here, since)
-    return len(silent)
+        if here := record_fields(namespace, layout, partition) & silent:
+            erase(namespace, layout, partition, _pairs_first(here), since)
+    return len(users)
+
+
+def _forget_in(namespace: Namespace, layout: Layout, partition: int, digests: Digests) -> set[str]:
+    """Return those who were there."""
+    erase(namespace, layout, partition, [])  # from here on its consumer adds no record that the scan could miss
+    fields = record_fields(namespace, layout, partition)
+    users = set(listed(set(map(user_of, fields)), digests))
+    if users:
+        erase(namespace, layout, partition, _pairs_first(field for field in fields if user_of(field) in users))
+    return users
+
+
+def _pairs_first(fields: Iterable[bytes]) -> list[bytes]:
+    """So that an erasure that is cut short leaves no pair without its user."""
+    return sorted(fields, key=lambda field: PAIR_MARK not in field)
 
 
 def _files(folder: Folder) -> Iterator[Path]:

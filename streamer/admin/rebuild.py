@@ -1,75 +1,42 @@
-"""Restoring a namespace's state from the archive and Kafka, if need be with another bank of half-lives."""
+"""Restoring a namespace's state from the archive and Kafka. It can change the bank, and turn subjects on or off."""
 
 import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
-from itertools import islice
-from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 from msgspec.structs import replace
 
 from slant_core.errors import InputError
-from slant_core.history.jumps import apply_messages
-from slant_core.history.record import COUNT, DEFAULT_HALF_LIVES, width
-from slant_core.history.state import decays
+from slant_core.history.record import COUNT, DEFAULT_HALF_LIVES
 from slant_core.numerics.arrays import Progress
 
 from ..archive.archiver import Archiver
-from ..archive.messages import Archive, Mark
+from ..archive.backfill import backfill
+from ..archive.messages import Archive
 from ..config.stream import ArchiveSettings
+from ..config.verdicts import with_subject_field
 from ..errors import ServiceError
 from ..parsing.values import format_time
 from ..store.keys import EVERYONE
+from ..store.learnt import delete_learnt
 from ..store.ledger import Ledger
 from ..store.ledgers import LedgerStore
-from ..store.namespace import FORMAT, Layout, Namespace
+from ..store.namespace import Layout, Namespace
 from ..store.partitions import PartitionProgress, PartitionStore
-from ..store.states import RECORD_TYPE, Roster
+from ..store.states import RECORD_TYPE
 from .population import forget
+from .replaying import Replayed, replay
 
 log = logging.getLogger(__name__)
 
-_RECORDS_AT_ONCE = 5000
-
-
-class _Partition:
-    def __init__(self, half_lives: tuple[float, ...], since: float) -> None:
-        self.archived = 0  # also those before `since`
-        self._since = since
-        self._roster = Roster()
-        self._decays = decays(half_lives)
-        self._records = np.zeros((0, width(len(half_lives))))
-        self._everyone = np.zeros((1, width(len(half_lives))))
-
-    @property
-    def messages(self) -> int:
-        return int(self._everyone[0, COUNT])
-
-    def apply(self, table: Any) -> None:
-        self.archived += len(table)
-        table = table.filter(pc.greater_equal(table["time"], self._since))
-        users = table["user"].dictionary_encode()
-        rows = self._roster.rows(user.encode() for user in users.dictionary.to_pylist())[users.indices.to_numpy()]
-        if (missing := len(self._roster.users) - len(self._records)) > 0:
-            self._records = np.pad(self._records, ((0, max(missing, len(self._records))), (0, 0)))
-        times = table["time"].to_numpy().copy()
-        sentiments = table["sentiment"].to_numpy().copy()
-        apply_messages(self._records, rows, times, sentiments, self._decays)
-        apply_messages(self._everyone, 0 * rows, times, sentiments, self._decays)
-
-    def pages(self) -> Iterator[dict[bytes, bytes]]:
-        fields = [EVERYONE, *(user.encode() for user in self._roster.users)] if self.messages else []
-        pairs = zip(fields, np.vstack([self._everyone, self._records]).astype(RECORD_TYPE), strict=False)
-        while page := {field: record.tobytes() for field, record in islice(pairs, _RECORDS_AT_ONCE)}:
-            yield page
-
 
 def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress, since: float | None = None) -> int:
-    """Return the number of messages in the new state. Running consumers notice it, and go on from it."""
+    """Return the number of messages in the new state. Running consumers notice it, and go on from it.
+
+    The new state keeps subjects exactly if the settings name their field.
+    """
     namespace = Namespace(settings.redis, settings.namespace)
     archiver = Archiver(settings, stop)
     archive = archiver.archive
@@ -83,9 +50,13 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
     started = time.time()
     view = archiver.catch_up().view
     bank = settings.half_lives or (old.half_lives if old else DEFAULT_HALF_LIVES)
+    subjects = bool(settings.subject_field)
+    if subjects:
+        backfill(archive, settings, stop, progress)
     mark = archive.mark()
     seen = archive.seen_ids(mark)
-    partitions = _replay(archive, mark, len(view.low), bank, since, progress)
+    partitions = [Replayed(bank, since, subjects) for _ in view.low]
+    replay(archive, mark, partitions, progress)
     whole = not (archive.pruned() or (mark and mark.missed))
     for number, (before, partition) in enumerate(zip(held, partitions, strict=False)):
         overruled = whole and LedgerStore(namespace, number).read().disputed
@@ -95,7 +66,8 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
                 f"{partition.archived:,}; check --archive, or pass --skip-expired to rebuild without the rest"
             )
 
-    layout = Layout(FORMAT, bank, settings.topic, view.topic_id, len(partitions), old.generation + 1 if old else 1)
+    generation = old.generation + 1 if old else 1
+    layout = Layout.of(bank, settings.topic, view.topic_id, len(partitions), generation, subjects)
     swaps = []
     for number, partition in enumerate(partitions):
         progress("Writing", number / len(partitions))
@@ -115,12 +87,31 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
         archive.start_at(since)
     namespace.replace_layout(layout)
     for number, swap in enumerate(swaps):
-        _impose(LedgerStore(namespace, number), mark.ledgers.get(number, Ledger()) if mark else Ledger(), since)
+        archived = mark.ledgers.get(number, Ledger()) if mark else Ledger()
+        _impose(LedgerStore(namespace, number), archived, since, settings)
         swap()
-    namespace.redis.unlink(namespace.keys.learnt)  # it was learnt from the old state
+    delete_learnt(namespace)  # it was learnt from the old state
     if namespace.forgotten() != forgotten:  # someone was forgotten after her messages had been read
         forget(namespace, folder, forgotten)
+    if subjects:
+        _tell_of_lacking_subjects(partitions, settings)
+    elif old and old.subjects:
+        log.warning("subjects are turned off; the archive keeps them, and a rebuild with --subject-field restores them")
     return sum(partition.messages for partition in partitions)
+
+
+def _tell_of_lacking_subjects(partitions: list[Replayed], settings: ArchiveSettings) -> None:
+    messages = sum(partition.messages for partition in partitions)
+    if lacking := sum(partition.lacking for partition in partitions):
+        log.warning(
+            "%s of %s messages, up to %s, lack subjects: they were archived without them, and Kafka no longer has "
+            "them. They count for their authors alone",
+            f"{lacking:,}",
+            f"{messages:,}",
+            format_time(max(partition.lacking_until for partition in partitions)),
+        )
+    if messages > lacking and not any(partition.pairs for partition in partitions):
+        log.warning("no message has a subject in %r; `slant check` shows the fields", settings.subject_field)
 
 
 def _checked_since(wanted: float | None, archive: Archive) -> float:
@@ -139,27 +130,14 @@ def _messages_held(namespace: Namespace, layout: Layout) -> list[int]:
     return [int(np.frombuffer(record, RECORD_TYPE)[COUNT]) if record else 0 for record in records]
 
 
-def _impose(store: LedgerStore, archived: Ledger, since: float) -> None:
-    """The verdicts that the new state was built on replace any others."""
+def _impose(store: LedgerStore, archived: Ledger, since: float, settings: ArchiveSettings) -> None:
+    """The verdicts that the new state was built on replace any others. Later ones go by its subjects."""
     if since > -math.inf:
         archived = replace(archived, since=since)
     while True:
         shared = store.read()
         rules = shared.consumer_rules or archived.consumer_rules
+        if rules:
+            rules = with_subject_field(rules, settings.subject_field)
         if store.replace(replace(archived.continued(shared), consumer_rules=rules, unsent=shared.unsent)):
             return
-
-
-def _replay(
-    archive: Archive, mark: Mark | None, count: int, bank: tuple[float, ...], since: float, progress: Progress
-) -> list[_Partition]:
-    partitions = [_Partition(bank, since) for _ in range(count)]
-    if mark and mark.missed:
-        log.warning("Kafka had deleted %d offsets before they could be archived; the state will lack them", mark.missed)
-    if archive.pruned():
-        log.warning("%d files were pruned from the archive; the state will lack their messages", archive.pruned())
-    for done, table in archive.batches(mark):
-        progress("Applying", done)
-        for number in pc.unique(table["partition"]).to_pylist():
-            partitions[number].apply(table.filter(pc.equal(table["partition"], number)))
-    return partitions

@@ -13,21 +13,19 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute
 import pyarrow.parquet
 
-from slant_core import Messages
 from slant_core.numerics.atomic import replacing
 
 from ..errors import ServiceError, UnavailableError
-from ..files.columns import messages_from_arrow
 from ..kafka.batches import Batch
 from ..store.ledger import Ledger
 from ..store.partitions import LastRecord
 from ..store.seen_ids import SeenIds
 from .folder import Folder
 
-FORMAT = 1
+FORMAT = 2  # the newest that can be read; an archive has it from its first file with subjects on
+SUBJECTS = "subjects"  # a column of lists; a message that was archived without them has null
 MARK = b"slant"
 _SCHEMA = pa.schema(
     {
@@ -38,6 +36,7 @@ _SCHEMA = pa.schema(
         "offset": pa.int64(),
     }
 )
+_SUBJECTS_FIELD = pa.field(SUBJECTS, pa.list_(pa.string()))
 
 
 class Mark(msgspec.Struct, frozen=True):
@@ -65,7 +64,17 @@ class Trail(NamedTuple):
 
 def batch_table(partition: int, batch: Batch) -> pa.Table:
     partitions = np.full(len(batch.users), partition, np.int32)
-    return pa.table([batch.users, batch.times, batch.sentiments, partitions, batch.offsets], schema=_SCHEMA)
+    table = pa.table([batch.users, batch.times, batch.sentiments, partitions, batch.offsets], schema=_SCHEMA)
+    return table if batch.subjects is None else with_subjects(table, batch.subjects)
+
+
+def with_subjects(table: pa.Table, subjects: Sequence[Sequence[str] | None] | None = None) -> pa.Table:
+    """With these in the column of subjects; by default, with those that it has, or else with nulls."""
+    if subjects is not None:
+        return table.select(_SCHEMA.names).append_column(_SUBJECTS_FIELD, pa.array(subjects, _SUBJECTS_FIELD.type))
+    if SUBJECTS in table.column_names:
+        return table
+    return table.append_column(_SUBJECTS_FIELD, pa.nulls(len(table), _SUBJECTS_FIELD.type))
 
 
 class Archive:
@@ -110,7 +119,9 @@ class Archive:
         trail: Trail | None = None,
     ) -> Mark:
         """Add what was read since `after`, up to these offsets."""
-        table = pa.concat_tables([_SCHEMA.empty_table(), *tables])
+        table = pa.concat_tables([_SCHEMA.empty_table(), *tables], promote_options="default")
+        version = FORMAT if SUBJECTS in table.column_names else after.format if after else 1
+        table = with_subjects(table) if version > 1 else table
         times = [after.newest if after else None, table["time"].to_numpy().max() if len(table) else None]
         newest = max((float(each) for each in times if each is not None), default=None)
         sequence = after.sequence + 1 if after else 1
@@ -118,7 +129,7 @@ class Archive:
         trail = trail or Trail({}, {}, {})
         ids = {number: digests for number, seen in trail.seen.items() if (digests := bytes(seen))}
         mark = Mark(
-            FORMAT, sequence, topic, topic_id, dict(offsets), newest, missed, trail.ledgers, trail.last, bool(ids)
+            version, sequence, topic, topic_id, dict(offsets), newest, missed, trail.ledgers, trail.last, bool(ids)
         )
         table = table.replace_schema_metadata({MARK: msgspec.json.encode(mark)})
         with self.folder.locked():
@@ -131,6 +142,15 @@ class Archive:
             for outdated in set(self.folder.path.glob("_ids-*")) - {self._ids_path(sequence)}:
                 outdated.unlink()
         return mark
+
+    def set_subjects(self, path: Path, found: Mapping[tuple[int, int], Sequence[str]]) -> None:
+        """Write a file again, with these subjects for the messages at these partitions and offsets."""
+        with self.folder.locked():
+            table = with_subjects(self.folder.read(path))
+            places = zip(table["partition"].to_pylist(), table["offset"].to_pylist(), strict=True)
+            table = with_subjects(table, list(map(found.get, places, table[SUBJECTS].to_pylist())))
+            mark = msgspec.structs.replace(read_mark(path), format=FORMAT)
+            self.folder.write(path, table.replace_schema_metadata({MARK: msgspec.json.encode(mark)}))
 
     def seen_ids(self, mark: Mark | None) -> dict[int, SeenIds]:
         """The memory of ids as it was at the latest mark."""
@@ -150,22 +170,6 @@ class Archive:
                     yield from (((sequence - 1) / files, batch) for batch in file.iter_batches())
             except (pa.ArrowInvalid, OSError) as error:
                 raise ServiceError(f"{self._path(sequence)} is missing or damaged: {error}") from None
-
-    def recent(self, window: float) -> Messages:
-        """The messages of the last `window` seconds before the newest one, and none before `since`."""
-        mark = self.mark()
-        if mark is None or mark.newest is None or mark.newest < self.since():
-            return Messages.of([], [], [])
-        since = max(mark.newest - window, self.since())
-        tables = []
-        # A mark's `newest` never falls, so the cost follows the window and not the age of the archive.
-        for path in reversed(self.files()):
-            if _older(read_mark(path), since):
-                break
-            table = self.folder.read(path, _SCHEMA.names[:3])
-            tables.append(table.filter(pyarrow.compute.greater_equal(table["time"], since)))
-        table = pa.concat_tables(tables)
-        return messages_from_arrow(table["user"], table["time"].to_numpy(), table["sentiment"].to_numpy())
 
     def prune(self, keep: float) -> None:
         """Delete the files whose messages are all more than `keep` seconds before the newest one."""

@@ -1,6 +1,8 @@
 """`slant check`: what would be read, before anything is."""
 
+from collections import Counter
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +15,8 @@ from .options import AsJson, with_settings
 from .output import print_json, print_table
 
 if TYPE_CHECKING:
+    from slant_core.data import Subjects
+
     from .findings import Findings
 
 app = typer.Typer()
@@ -56,6 +60,7 @@ def _as_document(findings: "Findings") -> dict[str, Any]:
         "fields": findings.fields,
         "outcomes": {"accepted": len(messages), "rejected": findings.rejects.count} | findings.skipped,
         "users": len(messages.users),
+        "subjects": None if messages.subjects is None else _about(messages.subjects),
         "time_span": [float(times[0]), float(times[-1])] if len(messages) else None,
         "sentiment_range": [float(scores.min()), float(scores.max())] if len(messages) else None,
         "rows": [
@@ -68,6 +73,16 @@ def _as_document(findings: "Findings") -> dict[str, Any]:
     }
 
 
+def _about(subjects: "Subjects") -> dict[str, Any]:
+    lists = subjects.lists()
+    counts = Counter(chain.from_iterable(lists))
+    return {
+        "distinct": len(counts),
+        "messages": sum(map(bool, lists)),
+        "commonest": dict(counts.most_common(_ROWS_SHOWN)),
+    }
+
+
 def _print_findings(findings: "Findings") -> None:
     document = _as_document(findings)
     outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in document["outcomes"].items() if count)
@@ -76,6 +91,9 @@ def _print_findings(findings: "Findings") -> None:
         _say(f"Fields found: {listed(findings.found)}.")
     if findings.fields:
         _say(f"Reading {', '.join(f'the {part} from {path}' for part, path in findings.fields.items())}.")
+    if (about := document["subjects"]) and about["distinct"]:
+        commonest = listed(list(about["commonest"]))
+        _say(f"Subjects: {about['distinct']:,}, on {about['messages']:,} messages. The commonest: {commonest}.")
     if document["rows"]:
         first, last = map(format_time, document["time_span"])
         low, high = document["sentiment_range"]

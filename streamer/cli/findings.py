@@ -87,7 +87,11 @@ def examine_records(source: str, records: Sequence[Record], settings: RecordSett
     if batch.ids and len(set(batch.ids)) < len(firsts):
         advice.notes.append("Some ids repeat across partitions, where each counts; key the records by user or by id.")
     kept = list(firsts.values())
-    findings.messages = Messages.of([batch.users[row] for row in kept], batch.times[kept], batch.sentiments[kept])
+    users = [batch.users[row] for row in kept]
+    subjects = None if batch.subjects is None else [batch.subjects[row] for row in kept]
+    findings.messages = Messages.of(users, batch.times[kept], batch.sentiments[kept], subjects)
+    if subjects and not any(subjects):
+        advice.notes.append(f"No sampled message has a subject in {settings.subject_field!r}.")
     repeats = len(batch.users) - len(kept)
     findings.skipped = {"filtered": batch.filtered, "duplicate": repeats, "tombstone": batch.tombstones}
     return findings

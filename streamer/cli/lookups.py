@@ -1,19 +1,32 @@
 """The commands that read what is published."""
 
 import logging
-from typing import Annotated
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from slant_core.errors import InputError
 
+from ..config.parsers import one_of
 from ..config.settings import Settings
+from ..schema import SubjectSummary
 from .flags import REDIS
-from .options import AsJson, with_settings
+from .options import AsJson, parsed, with_settings
 from .output import print_json, print_json_lines, print_table
+
+if TYPE_CHECKING:
+    from ..client.lookups import Client
 
 log = logging.getLogger(__name__)
 app = typer.Typer()
+
+_RANKS: dict[str, Callable[[SubjectSummary], float]] = {
+    "volume": lambda subject: subject.crowd.volume,
+    "mood": lambda subject: subject.crowd.mood,
+    "surprise": lambda subject: max(abs(subject.volume_surprise or 0), abs(subject.mood_surprise or 0)),
+}
 
 
 @app.command()
@@ -22,18 +35,51 @@ def get(
     settings: Settings,
     users: Annotated[list[str] | None, typer.Argument(metavar="[USER...]", help="User ids.")] = None,
     live: Annotated[bool, typer.Option("--live", help="Compute this instant from the stored state.")] = False,
+    subject: Annotated[
+        str | None, typer.Option("--subject", metavar="S", help="Their stances on it; without a user, its record.")
+    ] = None,
 ) -> None:
     """Print each user's forecast, a JSON record a line; without a user, the summary and the crowd."""
     from ..client.lookups import Client
 
     if live and not users:
         raise InputError("--live needs a user; the crowd is only ever published")
+    if live and subject is not None:
+        raise InputError("--live does not go with --subject; stances are only ever published")
     with Client(settings.redis, settings.namespace) as client:
         if live and users:
             return print_json_lines([client.live(user, stale_after=settings.stale_after) for user in users])
-        print_json_lines(client.get_many(users) if users else [client.summary()])
-        if (state := client.status().state) != "current":
-            log.warning("these forecasts are not current: the status is %r", state)
+        if subject is None:
+            print_json_lines(client.get_many(users) if users else [client.summary()])
+        elif users:
+            print_json_lines([client.get(user, subject=subject) for user in users])
+        else:
+            print_json_lines([client.subject(subject)])
+        _warn_unless_current(client)
+
+
+@app.command()
+@with_settings(*REDIS)
+def subjects(
+    settings: Settings,
+    by: Annotated[str, typer.Option(metavar="|".join(_RANKS), help="What to order them by.")] = "volume",
+    count: Annotated[int, typer.Option(min=1, metavar="N", help="How many subjects to list.")] = 20,
+    as_json: AsJson = False,
+) -> None:
+    """List the published subjects: the busiest, the best liked, or the most surprising first."""
+    from ..client.lookups import Client
+
+    rank = _RANKS[parsed("--by", partial(one_of, list(_RANKS)), by)]
+    with Client(settings.redis, settings.namespace) as client:
+        found = sorted(client.subjects(count if by == "volume" else None), key=rank, reverse=True)[:count]
+        _warn_unless_current(client)
+    if as_json:
+        print_json_lines(found)
+    else:
+        header = ["subject", "authors", "volume", "mood", "offset", "volume surprise", "mood surprise"]
+        print_table(header, map(_subject_cells, found))
+    if not found:
+        log.warning("no subject is published; that takes --subject-field, and an adaptive model fitted with subjects")
 
 
 @app.command()
@@ -66,3 +112,14 @@ def busiest(
     print_table(["user", "share"], [[author.user, f"{author.share:.1%}"] for author in authors])
     if not authors:
         log.warning("namespace %r holds too few messages to tell", namespace.name)
+
+
+def _warn_unless_current(client: "Client") -> None:
+    if (state := client.status().state) != "current":
+        log.warning("these forecasts are not current: the status is %r", state)
+
+
+def _subject_cells(subject: SubjectSummary) -> list[str]:
+    surprises = ["" if each is None else f"{each:+.1f}" for each in (subject.volume_surprise, subject.mood_surprise)]
+    numbers = [f"{subject.crowd.volume:,.1f}", f"{subject.crowd.mood:+.3f}", f"{subject.offset:+.3f}"]
+    return [subject.subject, f"{subject.authors:,}", *numbers, *surprises]

@@ -24,7 +24,8 @@ Value = TypeVar("Value")
 Command = Callable[..., None]
 
 _SPECS: dict[str, Spec] = {field.name: field.metadata["spec"] for field in dataclasses.fields(Settings)}
-_REPEATED = "kafka_option"
+_KAFKA_OPTION = "kafka_option"
+_REPEATABLE = (_KAFKA_OPTION, "only")
 _ONE_OFF = ("once", "until_caught_up")
 _ADDRESSES = ("metrics_address", "page_address")
 _CONFIG = typer.Option("--config", metavar="FILE", envvar="SLANT_CONFIG", help="A TOML file of settings.")
@@ -80,9 +81,9 @@ def _flag(name: str) -> str:
 
 def _annotation(name: str) -> Any:
     spec = _SPECS[name]
-    kind = list[str] if name == _REPEATED else str if spec.metavar else bool
+    kind = list[str] if name in _REPEATABLE else str if spec.metavar else bool
     option = typer.Option(
-        *([_flag(name), "-X"] if name == _REPEATED else [_flag(name)]),
+        *([_flag(name), "-X"] if name == _KAFKA_OPTION else [_flag(name)]),
         metavar=spec.metavar,
         help=f"{spec.help} Default: {spec.default}" if spec.metavar and spec.default else spec.help,
         show_default=False,
@@ -103,7 +104,7 @@ def _resolve(flags: Mapping[str, Any], config: Path | None) -> Settings:
             _flag(name): flag,
         }
         given = [(source, _text(name, value)) for source, value in sources.items() if value is not None]
-        if name == _REPEATED:
+        if name == _KAFKA_OPTION:
             values[name] = {}
             for source, text in given:
                 values[name] |= parsed(source, _SPECS[name].parse, text)
@@ -141,7 +142,7 @@ def _text(name: str, value: Any) -> str:
     if isinstance(value, dict):
         value = _pairs(value)
     if isinstance(value, list | tuple):
-        return shlex.join(map(str, value)) if name == _REPEATED else ",".join(map(str, value))
+        return shlex.join(map(str, value)) if name == _KAFKA_OPTION else ",".join(map(str, value))
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

@@ -115,6 +115,7 @@ def send(settings: Settings, messages_file: MessagesFile) -> None:
     """Send a file's messages to Kafka, in time order and keyed by user."""
     from ..files.messages import read_messages
     from ..kafka.sending import Sender
+    from ..messages.subjects import STANDARD_FIELD
 
     with progress_bar() as progress:
         messages = read_messages(messages_file, settings)
@@ -123,6 +124,8 @@ def send(settings: Settings, messages_file: MessagesFile) -> None:
                 progress("Sending", first / len(messages))
                 sender.send(messages[first : first + _MESSAGES_AT_ONCE])
     print(f"Sent {len(messages):,} messages to {settings.topic}.")
+    if settings.subject_field not in (None, STANDARD_FIELD):
+        log.warning("the subjects went into the standard field; consume them with --subject-field %s", STANDARD_FIELD)
 
 
 @app.command()
@@ -133,7 +136,10 @@ def rebuild(
         str | None, typer.Option("--since", metavar="TIME", help="Leave out older messages, for good.")
     ] = None,
 ) -> None:
-    """Restore the state in Redis from the archive and Kafka; --half-lives changes the bank."""
+    """Restore the state in Redis from the archive and Kafka.
+
+    --half-lives changes the bank. The new state keeps subjects only with --subject-field.
+    """
     from ..admin.rebuild import rebuild as restore
     from ..parsing.values import parse_time
 

@@ -10,10 +10,11 @@ from redis import Redis, RedisCluster
 from slant_core.errors import InputError
 
 from ..errors import NotPublishedError
-from ..parsing.values import parse_user
-from ..schema import Status, Summary, UserForecast
+from ..parsing.values import parse_subject, parse_user
+from ..schema import Status, SubjectSummary, Summary, UserForecast
 from ..store.connection import Undecoded
 from ..store.namespace import Namespace
+from .stances import presumed_stance
 
 if TYPE_CHECKING:
     from .live import LiveReader
@@ -48,19 +49,21 @@ class Client:
         self._owns_connection = isinstance(redis, str)
         self._live: LiveReader | None = None
 
-    def get(self, user: str | int) -> UserForecast:
-        """One user's published forecast.
+    def get(self, user: str | int, *, subject: str | int | None = None) -> UserForecast:
+        """One user's published forecast, or her stance on a subject.
 
         Args:
             user: Her id. A whole number stands for its decimal text.
+            subject: If she has not posted on it, her stance is her own record moved by the subject's `offset`,
+                with an intensity of zero. A subject that nobody has posted on moves nothing.
 
         Returns:
             Her record or, if nothing is known of her, the population's prior, with `is_prior` true.
             Horizons are named as the publisher's `--horizons` are. Intensities are messages per second.
 
         Raises:
-            InputError: The id is empty, too long, or neither text nor a whole number.
-            NotPublishedError: She has no record, and no round has been published.
+            InputError: The id or the subject is empty, too long, or neither text nor a whole number.
+            NotPublishedError: She has no record, and no round has been published; or no subject is published.
 
         Example:
             >>> list(client.get("alice").forecasts)
@@ -68,7 +71,15 @@ class Client:
             >>> client.get("a stranger").is_prior
             True
         """
-        return self.get_many([user])[0]
+        if subject is None:
+            return self.get_many([user])[0]
+        name = parse_subject(subject)
+        keys = self._namespace.keys
+        if stance := self._namespace.redis.hget(keys.stances(parse_user(user)), name):
+            return msgspec.json.decode(stance, type=UserForecast)
+        if (summary := self._namespace.read(keys.subject(name), SubjectSummary)) is None:
+            self._expect_subjects()
+        return presumed_stance(self.get(user), name, summary)
 
     def get_many(self, users: Iterable[str | int]) -> list[UserForecast]:
         """What `get` gives for each user, a thousand to a request.
@@ -88,11 +99,7 @@ class Client:
         """
         names = [parse_user(user) for user in users]
         keys = self._namespace.keys
-        found: list[bytes | None] = []
-        redis = self._namespace.redis
-        read = redis.mget_nonatomic if self._namespace.clustered else redis.mget
-        for first in range(0, len(names), _KEYS_AT_ONCE):
-            found += read([keys.forecast(name) for name in names[first : first + _KEYS_AT_ONCE]])
+        found = self._read_many(list(map(keys.forecast, names)))
         prior = self._read(keys.prior, UserForecast) if None in found else None
         return [
             msgspec.structs.replace(prior, user=name)
@@ -100,6 +107,62 @@ class Client:
             else msgspec.json.decode(record or b"", type=UserForecast)
             for name, record in zip(names, found, strict=True)
         ]
+
+    def stances(self, user: str | int) -> dict[str, UserForecast]:
+        """Her stance on each subject that she has posted on.
+
+        Args:
+            user: Her id, as for `get`.
+
+        Returns:
+            Her records by subject, in the order of the subjects' names; none if she has posted on none.
+
+        Raises:
+            InputError: The id is malformed.
+        """
+        found = self._namespace.redis.hgetall(self._namespace.keys.stances(parse_user(user)))
+        records = [msgspec.json.decode(record, type=UserForecast) for record in found.values()]
+        return dict(sorted((record.subject or "", record) for record in records))
+
+    def subject(self, subject: str | int) -> SubjectSummary:
+        """One subject's published record.
+
+        Args:
+            subject: Its name. A whole number stands for its decimal text.
+
+        Returns:
+            Its number of `authors`, and its `offset` and `crowd`, now and at each horizon.
+
+        Raises:
+            InputError: The name is malformed.
+            NotPublishedError: It has no record.
+        """
+        name = parse_subject(subject)
+        if (summary := self._namespace.read(self._namespace.keys.subject(name), SubjectSummary)) is None:
+            self._expect_subjects()
+            raise NotPublishedError(f"namespace {self._namespace.name!r} has no subject {name!r}; see `slant subjects`")
+        return summary
+
+    def subjects(self, count: int | None = None) -> list[SubjectSummary]:
+        """The subjects' published records.
+
+        Args:
+            count: How many at most; by default, all.
+
+        Returns:
+            The greatest expected volume first; none if no subject is published.
+
+        Raises:
+            InputError: `count` is below one.
+        """
+        if count is not None and count < 1:
+            raise InputError(f"count is {count}; it must be at least 1")
+        keys = self._namespace.keys
+        ranked = self._namespace.redis.zrange(keys.subjects, 0, count - 1 if count else -1, desc=True)
+        names = [name.decode() if isinstance(name, bytes) else name for name in ranked]
+        found = self._read_many(list(map(keys.subject, names)))
+        # A subject is ranked just before its first record is written.
+        return [msgspec.json.decode(record, type=SubjectSummary) for record in found if record]
 
     def live(self, user: str | int, *, stale_after: float = 15.0) -> UserForecast:
         """One user's opinion and intensity at this instant, computed from the stored state.
@@ -176,6 +239,21 @@ class Client:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+    def _expect_subjects(self) -> None:
+        if not self._namespace.redis.zrange(self._namespace.keys.subjects, 0, 0):
+            raise NotPublishedError(
+                f"no subject is published in namespace {self._namespace.name!r}; that takes `slant consume "
+                "--subject-field`, an adaptive model that was fitted with subjects, and `slant publish`"
+            )
+
+    def _read_many(self, keys: list[str]) -> list[bytes | None]:
+        redis = self._namespace.redis
+        read = redis.mget_nonatomic if self._namespace.clustered else redis.mget
+        found: list[bytes | None] = []
+        for first in range(0, len(keys), _KEYS_AT_ONCE):
+            found += read(keys[first : first + _KEYS_AT_ONCE])
+        return found
 
     def _read(self, key: str, kind: type[Record]) -> Record:
         if (record := self._namespace.read(key, kind)) is None:

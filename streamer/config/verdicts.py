@@ -53,6 +53,15 @@ def without_ids(rules: Rules) -> Rules:
     return _spelled({name: value for name, value in json.loads(rules).items() if name != "id_field"})
 
 
+def subject_field_of(rules: Rules | None) -> str | None:
+    return json.loads(rules).get("subject_field") if rules else None
+
+
+def with_subject_field(rules: Rules, field: str | None) -> Rules:
+    values = json.loads(rules) | {"subject_field": field}
+    return _spelled({name: value for name, value in values.items() if value is not None})
+
+
 def _values(settings: VerdictSettings) -> dict[str, Any]:
     values = {field.name: getattr(settings, field.name) for field in fields(VerdictSettings)}
     values |= {name: _LOGIN.sub("", values[name]) for name in _SECRETS if values[name]}

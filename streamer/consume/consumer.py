@@ -143,7 +143,8 @@ class Consumer:
         """Check the namespace against the topic. If Redis came back empty, this writes the layout again."""
         topic = self._settings.topic
         bank = self._settings.half_lives
-        self._layout = self._namespace.claim(topic, view.topic_id, len(view.high), bank, self._layout)
+        subjects = bool(self._settings.subject_field)
+        self._layout = self._namespace.claim(topic, view.topic_id, len(view.high), bank, self._layout, subjects)
         return self._layout
 
     def _poll(self) -> None:

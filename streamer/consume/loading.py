@@ -52,7 +52,7 @@ class Stored:
         return OwnedPartition(
             self.store,
             progress,
-            CachedRecords(self.store, self._layout.half_lives),
+            CachedRecords(self.store, self._layout),
             Cursor(source, view.low[number], start, progress.last if progress else None),
             replace(ledger, consumer_rules=rules),
             group.offset,

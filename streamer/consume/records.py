@@ -1,18 +1,20 @@
 """The owner's cache of a partition's records."""
 
 from collections.abc import Sequence
-from itertools import repeat
+from itertools import chain, compress, repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from slant_core.history.jumps import apply_messages
-from slant_core.history.record import width
+from slant_core.history.record import COUNT, width
 from slant_core.history.state import decays
+from slant_core.numerics.arrays import Ints
 
 from ..kafka.batches import Batch
 from ..store.digests import Digests, listed
-from ..store.keys import EVERYONE
+from ..store.keys import EVERYONE, PAIR_MARK
+from ..store.namespace import Layout
 from ..store.partitions import PartitionStore
 from ..store.states import RECORD_TYPE, unpack
 
@@ -28,25 +30,29 @@ class Changed(NamedTuple):
     fields: Sequence[bytes] = ()
     records: bytes = b""
     applied: int = 0
+    new_pairs: int = 0
 
 
 class CachedRecords:
     """Records are loaded when their authors first post, so taking over a partition costs nothing."""
 
-    def __init__(self, store: PartitionStore, half_lives: Sequence[float]) -> None:
+    def __init__(self, store: PartitionStore, layout: Layout) -> None:
         self.forgotten: Digests = frozenset()
         self._store = store
-        self._decays = decays(half_lives)
-        self._records = np.zeros((0, width(len(half_lives))))
+        self._keeps_subjects = layout.subjects
+        self._decays = decays(layout.half_lives)
+        self._records = np.zeros((0, width(len(layout.half_lives))))
         self._rows: dict[str, int] = {}
+        self._pair_rows: dict[bytes, int] = {}
         self._fields: list[bytes] = []
 
     def apply(self, offset: int | None, batch: Batch) -> Changed:
         """Update the cache with the messages of those who are not forgotten. `offset` is the stored one."""
         if not batch.users:
             return Changed()
-        if len(self._rows) > _CACHED_RECORDS:
+        if len(self._rows) + len(self._pair_rows) > _CACHED_RECORDS:
             self._rows = {}
+            self._pair_rows = {}
             self._fields = []
         rows = self._rows_of(offset, batch.users)
         (everyone,) = self._rows_of(offset, [_EVERYONE])
@@ -57,30 +63,54 @@ class CachedRecords:
         for targets in (rows, np.full_like(rows, everyone)):
             apply_messages(self._records, targets, times, sentiments, self._decays)
         changed = np.append(_distinct(rows), everyone)
+        new_pairs = 0
+        if self._keeps_subjects and batch.subjects:
+            message, pair_rows = self._pairs_of(offset, rows, list(compress(batch.subjects, kept.tolist())))
+            touched = _distinct(pair_rows)
+            new_pairs = int((self._records[touched, COUNT] == 0).sum())
+            apply_messages(self._records, pair_rows, times[message], sentiments[message], self._decays)
+            changed = np.append(changed, touched)
+        fields = list(map(self._fields.__getitem__, changed.tolist()))
         records = self._records.take(changed, axis=0).astype(RECORD_TYPE, copy=False)
-        return Changed(list(map(self._fields.__getitem__, changed.tolist())), records.tobytes(), len(rows))
+        return Changed(fields, records.tobytes(), len(rows), new_pairs)
 
-    def _rows_of(self, offset: int | None, users: Sequence[str]) -> np.ndarray:
+    def _rows_of(self, offset: int | None, users: Sequence[str]) -> Ints:
         rows = np.fromiter(map(self._rows.get, users, repeat(_NOT_LOADED)), np.int64, len(users))
         if missing := list(map(users.__getitem__, np.flatnonzero(rows == _NOT_LOADED).tolist())):
-            self._load(offset, set(missing))
+            self._load_users(offset, set(missing))
             rows[rows == _NOT_LOADED] = list(map(self._rows.__getitem__, missing))
         return rows
 
-    def _load(self, offset: int | None, users: set[str]) -> None:
+    def _pairs_of(self, offset: int | None, authors: Ints, subjects: list[Sequence[str]]) -> tuple[Ints, Ints]:
+        """For each subject of each message: the message's place, and the pair's row."""
+        message = np.repeat(np.arange(len(authors)), np.fromiter(map(len, subjects), np.int64, len(subjects)))
+        users = map(self._fields.__getitem__, authors[message].tolist())
+        fields = list(map(PAIR_MARK.join, zip(users, map(str.encode, chain.from_iterable(subjects)), strict=True)))
+        rows = np.fromiter(map(self._pair_rows.get, fields, repeat(_NOT_LOADED)), np.int64, len(fields))
+        if missing := list(compress(fields, (rows == _NOT_LOADED).tolist())):
+            distinct = list(dict.fromkeys(missing))
+            loaded = dict(zip(distinct, self._load(offset, distinct), strict=True))
+            self._pair_rows |= loaded
+            rows[rows == _NOT_LOADED] = list(map(loaded.__getitem__, missing))
+        return message, rows
+
+    def _load_users(self, offset: int | None, users: set[str]) -> None:
         self._rows.update(dict.fromkeys(forgotten := listed(users, self.forgotten), _FORGOTTEN))
         users = users.difference(forgotten)
-        fields = [user.encode() or EVERYONE for user in users]
+        rows = self._load(offset, [user.encode() or EVERYONE for user in users])
+        self._rows.update(zip(users, rows, strict=True))
+
+    def _load(self, offset: int | None, fields: list[bytes]) -> range:
         first = len(self._fields)
-        stop = len(self._fields) + len(fields)
+        stop = first + len(fields)
         record_width = self._records.shape[1]
         if stop > len(self._records):
             self._records = np.pad(self._records, ((0, max(len(fields), first)), (0, 0)))
         blank = bytes(record_width * RECORD_TYPE.itemsize)
         stored = [record or blank for record in self._store.fetch(offset, fields)]
         self._records[first:stop] = unpack(stored, record_width)
-        self._rows.update(zip(users, range(first, stop), strict=True))
         self._fields += fields
+        return range(first, stop)
 
 
 def _distinct(rows: np.ndarray) -> np.ndarray:

@@ -27,9 +27,10 @@ from ..messages.rules import (
     message_subjects,
     parse_message,
 )
+from ..messages.subjects import subject_hint
 from ..messages.tally import Tally
 from ..parsing.dates import evident_date_order
-from ..parsing.values import is_number, looks_serial, spells_date, to_seconds, unit_by_size
+from ..parsing.values import is_number, looks_serial, printable, spells_date, to_seconds, unit_by_size
 from .choosing import Choice, MessageFile
 from .code_pages import unless_ids_are_unclear
 from .columns import IrregularError, messages_from_arrow, moments, numbers
@@ -60,13 +61,16 @@ def read_messages(path: Path, settings: FileSettings) -> Messages:
 
 
 def _read(path: Path, settings: FileSettings) -> Messages:
-    reading = read_all_rows(MessageFile(path, settings))
+    file = MessageFile(path, settings)
+    reading = read_all_rows(file)
     settle_bad_rows(path, reading.rejects, settings.skip_bad_rows, any_good=len(reading.messages) > 0)
     if reading.repeats:
         log.warning("%s: left out %s rows that repeat an id", path, f"{reading.repeats:,}")
     if not len(reading.messages):
         skipped = f"; --only skipped {reading.filtered:,} rows" if reading.filtered else ""
         raise InputError(f"{path} holds no messages{skipped}")
+    if not settings.subject_field and (hint := subject_hint(file.table.header, file.fields.values())):
+        log.warning("%s: %s", path, printable(hint))
     return reading.messages
 
 

@@ -41,11 +41,6 @@ def subjects_from_arrow(column: Any) -> Subjects:
     return Subjects(names, np.searchsorted(message, np.arange(len(column) + 1)), codes)
 
 
-def subjects_to_arrow(subjects: Subjects) -> Any:
-    names = pa.array(subjects.names, pa.string())
-    return pa.ListArray.from_arrays(pa.array(subjects.starts, pa.int32()), names.take(subjects.codes))
-
-
 def from_python_list(cell: Any) -> Any:
     """The list in a cell such as ['a', 'b'], as a data frame exports one; all else as it is."""
     if isinstance(cell, str) and cell.startswith("['") and len(cell) <= _LONGEST_LITERAL:

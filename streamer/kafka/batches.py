@@ -4,6 +4,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
@@ -16,7 +17,15 @@ from slant_core.errors import InputError
 from slant_core.numerics.arrays import Floats, Ints
 
 from ..config.messages import RecordSettings
-from ..messages.rules import FollowChange, field_paths, is_wanted, message_id, parse_follow, parse_message
+from ..messages.rules import (
+    FollowChange,
+    field_paths,
+    is_wanted,
+    message_id,
+    message_subjects,
+    parse_follow,
+    parse_message,
+)
 from .envelopes import Envelopes
 from .plain import PlainReader
 
@@ -57,6 +66,7 @@ class Batch(NamedTuple):
     tombstones: int
     ids: list[str] | None = None  # one for each accepted message, with --id-field
     filtered: int = 0  # how many --only skipped
+    subjects: list[Sequence[str]] | None = None  # those of each accepted message, with --subject-field
 
     @property
     def offsets(self) -> Ints:
@@ -93,7 +103,7 @@ class Decoder:
         values = list(map(Record.value, records))
         stamps = np.array([stamp for _, stamp in map(Record.timestamp, records)], np.float64) / 1000
         stamps[stamps <= 0] = np.nan
-        users, times, sentiments, ids = self._plain.read(values, stamps)
+        users, times, sentiments, ids, subjects = self._plain.read(values, stamps)
 
         low, high = settings.sentiment_range
         in_time = times <= np.fmin(stamps, now) + settings.max_ahead
@@ -114,6 +124,8 @@ class Decoder:
                 users[row], times[row], sentiments[row] = parse_message(document, settings, stamp, now)
                 if ids is not None:
                     ids[row] = message_id(document, settings)
+                if subjects is not None:
+                    subjects[row] = message_subjects(document, settings)
                 accepted[row] = True
             except InputError as error:
                 rejects.append(Reject(records[row], str(error)))
@@ -121,7 +133,15 @@ class Decoder:
             users = list(compress(users, accepted))
             records = list(compress(records, accepted))
             ids = None if ids is None else list(compress(ids, accepted))
-        return Batch(users, times[accepted], sentiments[accepted], records, rejects, tombstones, ids, filtered)
+            subjects = None if subjects is None else list(compress(subjects, accepted))
+        times = times[accepted]
+        return Batch(users, times, sentiments[accepted], records, rejects, tombstones, ids, filtered, subjects)
+
+    def subjects_of(self, record: Record) -> Sequence[str]:
+        """Of a message that was accepted without them. That verdict stands, so unsound subjects count as none."""
+        with suppress(InputError):
+            return message_subjects(self._envelopes.open(record), self._settings)
+        return ()
 
     def decode_follow(self, record: Record) -> FollowChange:
         """A tombstone, as a compacted topic has them, ends the follow that its key names."""

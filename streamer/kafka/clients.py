@@ -55,7 +55,7 @@ class Faults:
 def new_consumer(settings: StreamSettings) -> Consumer:
     if settings.batch_size > _LARGEST_BATCH:
         raise InputError(f"--batch-size is {settings.batch_size:,}; Kafka's client takes at most {_LARGEST_BATCH:,}")
-    defaults = _CONSUMER | {"group.id": settings.group or f"slant-{settings.namespace}"}
+    defaults = _CONSUMER | {"group.id": settings.group_id}
     fixed = dict(_CONSUMER_FIXED)
     if settings.kafka_option.get("group.protocol", "classic").lower() == "classic":
         defaults |= _CLASSIC_GROUP

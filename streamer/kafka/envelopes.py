@@ -12,6 +12,7 @@ from ..config.messages import RecordSettings
 from ..messages.documents import Document, as_document, decode_json, sized, unquoted
 from ..messages.rules import all_paths
 from .avro import FRAME_BYTES, AvroReader
+from .headers import headers_of
 
 KEY = "@key"
 HEADER = "@header"
@@ -78,13 +79,6 @@ class Envelopes:
 def _outer_parts(record: Record) -> Iterator[tuple[str, bytes]]:
     if (key := record.key()) is not None:
         yield KEY, key
-    for name, content in dict(_headers(record)).items():
+    for name, content in dict(headers_of(record)).items():
         if content is not None:
             yield f"{HEADER}.{name}", content
-
-
-def _headers(record: Record) -> Any:
-    try:
-        return record.headers() or ()
-    except (UnicodeDecodeError, SystemError):  # the client cannot give a name that is not UTF-8
-        return ()

@@ -2,19 +2,24 @@
 
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
 
+from slant_core.errors import InputError
 from slant_core.numerics.arrays import Floats
 
 from ..config.messages import MessageSettings
 from ..messages.documents import MAX_DEPTH, MAX_MESSAGE_BYTES, surely_shallow
 from ..messages.rules import field_paths
+from ..messages.subjects import MAX_SUBJECTS, parse_subjects
 from ..parsing.values import (
     MAX_ID_BYTES,
+    MAX_SUBJECT_BYTES,
     MAX_USER_BYTES,
     SECONDS_BELOW,
     UNITS_PER_SECOND,
@@ -23,12 +28,14 @@ from ..parsing.values import (
 )
 
 _WHOLE = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+_SUBJECT = Annotated[str, msgspec.Meta(max_length=MAX_SUBJECT_BYTES // 4)] | _WHOLE
 # The parts of a message that this path can read. Text this short is within the limit on bytes in any script.
 _TYPES = {
     "user": Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_USER_BYTES // 4)] | _WHOLE,
     "time": float,
     "sentiment": float,
     "id": Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_ID_BYTES // 4)] | _WHOLE,
+    "subject": _SUBJECT | Annotated[tuple[_SUBJECT, ...], msgspec.Meta(max_length=MAX_SUBJECTS)] | None,
 }
 _FLAT_NAME = re.compile(r'(?!@key$)[^."\\\x00-\x1f]+')
 _UNIT_LIMITS = [SECONDS_BELOW * per_second for per_second in UNITS_PER_SECOND.values()]
@@ -41,6 +48,7 @@ class Columns(NamedTuple):
     times: Floats
     sentiments: Floats
     ids: list[Any] | None
+    subjects: list[Any] | None
 
 
 class _Unusual:
@@ -50,6 +58,7 @@ class _Unusual:
     time = math.nan
     sentiment = math.nan
     id = ""
+    subject = None
 
 
 class PlainReader:
@@ -62,17 +71,24 @@ class PlainReader:
             fields: dict[str, Any] = {part: (part, _TYPES[part]) for part in paths}
             if not settings.time_field:
                 fields["time"] += (math.nan,)  # the record's timestamp will stand in
+            if settings.subject_field:
+                fields["subject"] += (None,)
             plain = msgspec.defstruct("Plain", fields.values(), rename=paths, kw_only=True, gc=False)
             self._decode = msgspec.json.Decoder(plain).decode
 
     def read(self, values: list[Any], stamps: Floats) -> Columns:
         messages = self._decode_all(values) if self._applies else [_Unusual] * len(values)
         times = np.array([message.time for message in messages], np.float64)
+        sentiments = np.array([message.sentiment for message in messages], np.float64)
+        subjects = [_subjects(message.subject) for message in messages] if self._settings.subject_field else None
+        if subjects and None in subjects:
+            sentiments[[each is None for each in subjects]] = np.nan
         return Columns(
             users=[str(message.user) for message in messages],
             times=np.where(np.isnan(times), stamps, self._seconds(times)),
-            sentiments=np.array([message.sentiment for message in messages], np.float64),
+            sentiments=sentiments,
             ids=[str(message.id) for message in messages] if self._settings.id_field else None,
+            subjects=subjects,
         )
 
     def _decode_all(self, values: list[Any]) -> list[Any]:
@@ -101,3 +117,11 @@ class PlainReader:
         if unit is None or unit == "mixed":
             return times / 1000.0 ** np.searchsorted(_UNIT_LIMITS, size, "right")
         return np.asarray(to_seconds(times, unit))
+
+
+@lru_cache(maxsize=2**15)
+def _subjects(value: object) -> Sequence[str] | None:
+    """None for a value that the full rules will reject."""
+    with suppress(InputError):
+        return parse_subjects(value)
+    return None

@@ -47,6 +47,17 @@ class Reader:
             offset = self.topic.resume_at(view, number, offsets.get(number), holder)
             self.cursors[number] = Cursor(source, low, offset, last.get(number))
 
+    def revisit(self, view: View, ranges: Mapping[int, range]) -> Iterator[tuple[int, Polled]]:
+        """What Kafka still has of these offsets, by partition."""
+        self._ends = [min(ranges.get(number, range(0)).stop, high) for number, high in enumerate(view.high)]
+        self.cursors = {}
+        for number, offsets in ranges.items():
+            source = Source(f"{self.settings.topic}[{number}]", "", None, skip_expired=True)
+            self.cursors[number] = Cursor(source, view.low[number], max(offsets.start, view.low[number]), None)
+        for number, lot in self.read() if self.behind else ():
+            yield number, lot
+            self.cursors[number].advance(lot)
+
     @property
     def offsets(self) -> dict[int, int]:
         return {number: cursor.offset for number, cursor in self.cursors.items()}

@@ -10,7 +10,7 @@ from confluent_kafka import Message as Record
 
 from slant_core.numerics.arrays import Ints
 
-from ..config.verdicts import Rules, VerdictSettings, rules_of, settings_of
+from ..config.verdicts import Rules, VerdictSettings, rules_of, settings_of, subject_field_of, with_subject_field
 from ..store.ledger import Ledger, Span
 from ..store.seen_ids import SeenIds
 from .batches import Batch, Decoder, Polled, Reject
@@ -69,11 +69,17 @@ class Judge:
             refused = [record.offset() or 0 for record, _ in batch.rejects if _might_pass(record, settings, now)]
             gapless = piece.next_offset - first == len(piece.records)
             ledger = ledger.extended(Span(first, rules), piece.next_offset, refused, gapless)
+        if batch.subjects is None and (field := subject_field_of(ledger.consumer_rules)):
+            batch = batch._replace(subjects=self.subjects_of(batch.records, rules, field))
         accepted = len(batch.users)
         if has_headers:
             rows = [row for row, record in enumerate(batch.records) if not self._counted_before(ledger, record)]
             batch = _only(batch, np.array(rows, np.int64))
         return Verdicts(batch, ledger, settings.dedupe_window, accepted - len(batch.users))
+
+    def subjects_of(self, records: Sequence[Record], rules: Rules, field: str) -> list[Sequence[str]]:
+        """Of messages that these rules accepted before subjects were turned on."""
+        return list(map(self._reading(with_subject_field(rules, field)).decoder.subjects_of, records))
 
     def accepted(self, ledger: Ledger, record: Record, offset: int) -> bool:
         """Whether the ledger shows that this record was accepted at that offset."""

@@ -11,6 +11,7 @@ from ..parsing.dates import evident_date_order, needs_date_order
 from ..parsing.values import is_number, listed, looks_serial, spells_date
 from .rules import NO_VALUE, USUAL_LABELS, as_label, spelt
 from .sample import USUAL_NAMES, Sample, plain_name
+from .subjects import subject_hint
 
 _CONFIDENCE_NAMES = ("score", "confidence", "probability", "prob")
 _ID_NAMES = ("id", "idstr", "postid", "messageid", "tweetid", "commentid", "eventid", "uri")
@@ -38,6 +39,8 @@ def advise(sample: Sample, settled: Mapping[str, str], settings: MessageSettings
     _advise_on_times(advice, sample, paths["time"], settings)
     _advise_on_sentiments(advice, sample, paths["sentiment"], settings)
     _advise_on_repeats(advice, sample, paths, settings)
+    if not settings.subject_field and (hint := subject_hint(sample.fields, paths.values())):
+        advice.notes.append(f"{hint}.")
     return advice
 
 

@@ -1,7 +1,9 @@
 """What a message is about: nothing, one subject, or a list of them."""
 
 import math
-from collections.abc import Sequence
+import re
+import shlex
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from slant_core.errors import InputError
@@ -11,6 +13,7 @@ from .documents import decode_json
 
 MAX_SUBJECTS = 64  # of one message
 STANDARD_FIELD = "subject"
+_LIKELY_NAMES = re.compile(r"(subject|topic|ticker|symbol|brand)s?", re.IGNORECASE)
 
 
 def parse_subjects(value: object) -> Sequence[str]:
@@ -30,11 +33,21 @@ def standard_form(subjects: list[str]) -> str | list[str]:
     return subjects[0] if len(subjects) == 1 and not may_hold_list(subjects[0]) else subjects
 
 
-def _items(value: object) -> list[object]:
+def subject_hint(fields: Iterable[str], taken: Iterable[str]) -> str | None:
+    """A word on the first field whose name suggests subjects, unless it is read as something else."""
+    paths = (path.removesuffix(".0") for path in fields)  # a sample names a list by its first item
+    used = set(taken)
+    for path in paths:
+        if path not in used and _LIKELY_NAMES.fullmatch(path.rpartition(".")[2]):
+            return f"{path!r} may hold subjects; with --subject-field {shlex.quote(path)} each gets its own forecasts"
+    return None
+
+
+def _items(value: object) -> Sequence[object]:
     if isinstance(value, str) and may_hold_list(value):
         with suppress(InputError):  # then it is a name, as the film [REC] has
             return list(decode_json(value.encode()))
-    return value if isinstance(value, list) else [value]
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def _is_blank(item: object) -> bool:

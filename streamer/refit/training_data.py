@@ -4,7 +4,9 @@ Its cost follows the messages that it fits and those that are new since the last
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
 from itertools import compress, takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from slant_core import Follows, Messages
+from slant_core.data import Subjects
 from slant_core.evaluation.review import window_start
 from slant_core.fitting.adaptive.clock import CYCLE_HOURS
 from slant_core.history.past import Hourly, Past
@@ -22,11 +25,13 @@ from slant_core.numerics.arrays import positions
 
 from ..archive.follows import FollowChanges
 from ..archive.history import Basis, History, Reach
-from ..archive.messages import Archive, read_mark
+from ..archive.messages import SUBJECTS, Archive, read_mark, with_subjects
 from ..config.refit import RefitSettings
 from ..files.columns import messages_from_arrow
 from ..files.follows import read_follows
+from ..files.subjects import subjects_from_arrow
 from ..store.digests import Digests, listed
+from ..store.namespace import Namespace
 
 _COLUMNS = ["user", "time", "sentiment"]
 
@@ -39,23 +44,27 @@ class TrainingData(NamedTuple):
 def training_data(
     archive: Archive, settings: RefitSettings, bank: tuple[float, ...], generation: int, beat: Callable[[], None]
 ) -> TrainingData:
-    """Without the users who have expired. `generation` counts the namespace's rebuilds."""
+    """Without the users and pairs that have expired. `generation` counts the namespace's rebuilds.
+
+    The messages have subjects, and the past's state has pairs, exactly if the namespace keeps subjects.
+    """
+    subjects = _keeps_subjects(settings)
     since = archive.since()
     cutoff = _cutoff(archive, settings, beat)
     history = History(archive.folder)
-    basis = Basis(bank, since if since > -math.inf else None, generation)
+    basis = Basis(bank, since if since > -math.inf else None, generation, subjects=subjects)
     past, reach = history.read(basis, cutoff)
     sequence = reach.sequence
     recent = []
     for path in _files_beyond(archive, reach):
         beat()
-        table = archive.folder.read(path, _COLUMNS)
+        table = with_subjects(archive.folder.read(path)) if subjects else archive.folder.read(path, _COLUMNS)
         times = table["time"].to_numpy()
         new_to_past = (times >= reach.cutoff) | (int(path.stem) > reach.sequence)
-        past = _extended(past, _messages([table.filter(new_to_past & (times >= since) & (times < cutoff))]))
+        past = _extended(past, _messages([table.filter(new_to_past & (times >= since) & (times < cutoff))], subjects))
         recent.append(table.filter(times >= max(cutoff, since)))
         sequence = max(sequence, int(path.stem))
-    data = _without_expired(TrainingData(past, _messages(recent)), settings.expire_after)
+    data = _without_expired(TrainingData(past, _messages(recent, subjects)), settings.expire_after)
     if data.past.state.users or history.path.exists():
         history.write(data.past, basis, Reach(max(cutoff, -1e300), sequence))
     return data
@@ -67,6 +76,16 @@ def dated_graph(archive: Archive, settings: RefitSettings, forgotten: Digests, s
     if settings.follows_topic:
         follows = FollowChanges(archive.folder).applied_to(follows, start)
     return follows.without(listed(follows.users, forgotten))
+
+
+def _keeps_subjects(settings: RefitSettings) -> bool:
+    """Before any consumer has started, the settings say."""
+    with closing(Namespace(settings.redis, settings.namespace)) as namespace:
+        if (layout := namespace.layout()) is None:
+            return bool(settings.subject_field)
+        if settings.subject_field:
+            namespace.check_subjects(layout, wanted=True)
+        return layout.subjects
 
 
 def _cutoff(archive: Archive, settings: RefitSettings, beat: Callable[[], None]) -> float:
@@ -99,33 +118,56 @@ def _all_before(path: Path, time: float) -> bool:
     return newest is None or newest < time
 
 
-def _messages(tables: list[pa.Table]) -> Messages:
+def _messages(tables: list[pa.Table], subjects: bool) -> Messages:
     if not any(map(len, tables)):
-        return Messages.of([], [], [])
+        return Messages.of([], [], [], [] if subjects else None)
     table = pa.concat_tables(tables)
-    return messages_from_arrow(table["user"], table["time"].to_numpy(), table["sentiment"].to_numpy())
+    about = subjects_from_arrow(table[SUBJECTS]) if subjects else None
+    return messages_from_arrow(table["user"], table["time"].to_numpy(), table["sentiment"].to_numpy(), about)
 
 
 def _extended(past: Past, messages: Messages) -> Past:
     if not len(messages):
         return past
-    newcomers = compress(messages.users, positions(messages.users, past.state.users) < 0)
-    state = past.state.among([*past.state.users, *newcomers])
+    state = past.state.among(_with_newcomers(past.state.users, messages))
     state = advanced(state, messages.among(state.users), max(state.time, float(messages.time[-1])))
     hours, counts = past.hourly.plus(Hourly.of(messages.time))
     return Past(state, Hourly(hours[-CYCLE_HOURS:], counts[-CYCLE_HOURS:]))
 
 
+def _with_newcomers(users: Sequence[str], messages: Messages) -> list[str]:
+    return [*users, *compress(messages.users, positions(messages.users, users) < 0)]
+
+
 def _without_expired(data: TrainingData, silence: float) -> TrainingData:
-    past, messages = data
-    if silence == math.inf or not len(messages):
+    if silence == math.inf or not len(data.messages):
         return data
-    since = messages.time[-1] - silence
+    since = data.messages.time[-1] - silence
+    past, messages = _without_silent_pairs(data, since)
     last = np.full(len(messages.users), -np.inf)
     last[messages.author] = messages.time
     state = past.state
     alive = (
         np.maximum(state.records[:, LAST], np.append(last, -np.inf)[positions(state.users, messages.users)]) >= since
     )
-    state = summed(list(compress(state.users, alive)), state.half_lives, state.records[alive])
+    pairs = None if state.pairs is None else state.pairs.renumbered(np.where(alive, np.cumsum(alive) - 1, -1))
+    state = summed(list(compress(state.users, alive)), state.half_lives, state.records[alive], pairs)
     return TrainingData(past._replace(state=state), messages[last[messages.author] >= since])
+
+
+def _without_silent_pairs(data: TrainingData, since: float) -> TrainingData:
+    """Their messages stay, and count for their authors alone."""
+    past, messages = data
+    pairs = past.state.pairs
+    about = messages.subjects
+    if pairs is None or about is None:
+        return data
+    everyone = _with_newcomers(past.state.users, messages)
+    all_pairs, rows = pairs.with_room_for(messages.among(everyone).author, about)
+    last = np.where(np.arange(len(all_pairs)) < len(pairs), all_pairs.records[:, LAST], -np.inf)
+    np.maximum.at(last, rows, messages.time[about.message])
+    alive = last >= since
+    kept = alive[rows]
+    about = Subjects(about.names, np.append(0, np.cumsum(kept))[about.starts], about.codes[kept])
+    state = replace(past.state, pairs=pairs[alive[: len(pairs)]])
+    return TrainingData(past._replace(state=state), replace(messages, subjects=about))

@@ -10,6 +10,15 @@ RESERVED_FIELDS = (OFFSET, PROGRESS, EVERYONE, PAIR_COUNT)
 PAIR_MARK = b"\xfd"  # UTF-8 never has it
 
 
+def pair_field(user: str, subject: str) -> bytes:
+    return user.encode() + PAIR_MARK + subject.encode()
+
+
+def user_of(field: bytes) -> str:
+    """Whose record it is, be it her own or that of one of her pairs."""
+    return field.partition(PAIR_MARK)[0].decode()
+
+
 class Keys:
     def __init__(self, namespace: str) -> None:
         self._namespace = namespace

@@ -18,16 +18,16 @@ class Lesson(msgspec.Struct, frozen=True):
 
 
 def lesson_key(namespace: Namespace) -> str:
-    return f"{namespace.keys.learnt}:now"
+    return namespace.keys.lesson
 
 
 def read_lesson(namespace: Namespace, version: str) -> Lesson | None:
     with suppress(NoPermissionError, msgspec.MsgspecError):
-        if (lesson := namespace.read(lesson_key(namespace), Lesson)) and lesson.model == version:
+        if (lesson := namespace.read(namespace.keys.lesson, Lesson)) and lesson.model == version:
             return lesson
     return None
 
 
 def delete_learnt(namespace: Namespace) -> None:
     """A running publisher writes it again, from the users who are left."""
-    namespace.redis.unlink(namespace.keys.learnt, lesson_key(namespace))
+    namespace.redis.unlink(namespace.keys.learnt, namespace.keys.lesson)

@@ -5,7 +5,7 @@ import struct
 import threading
 import zlib
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import msgspec
 from redis import Redis, RedisCluster, ResponseError
@@ -23,7 +23,7 @@ from .keys import Keys
 log = logging.getLogger(__name__)
 Record = TypeVar("Record")
 
-FORMAT = 1
+FORMAT = 2  # the newest that can be read
 _DIGESTS_AT_ONCE = 5000
 
 _REPLACE = """
@@ -41,6 +41,13 @@ class Layout(msgspec.Struct, frozen=True, omit_defaults=True):
     partitions: int
     generation: int  # the number of rebuilds
     subjects: bool = False  # whether the partitions hold pairs
+
+    @classmethod
+    def of(
+        cls, bank: tuple[float, ...], topic: str, topic_id: str | None, partitions: int, generation: int, subjects: bool
+    ) -> Self:
+        """In the oldest format that can hold it: a reader of format 1 would take pairs for users."""
+        return cls(2 if subjects else 1, bank, topic, topic_id, partitions, generation, subjects)
 
     @property
     def tag(self) -> bytes:
@@ -87,7 +94,13 @@ class Namespace:
         return self._bank(self.layout(), wanted)
 
     def claim(
-        self, topic: str, topic_id: str | None, partitions: int, bank: tuple[float, ...] | None, seen: Layout | None
+        self,
+        topic: str,
+        topic_id: str | None,
+        partitions: int,
+        bank: tuple[float, ...] | None,
+        seen: Layout | None,
+        subjects: bool = False,
     ) -> Layout:
         """Create the layout, or check it against the topic and raise its count of partitions.
 
@@ -98,14 +111,28 @@ class Namespace:
             stored = self._decode(content)
             if known := stored or seen:
                 check_same_topic(f"namespace {self.name!r}", known.topic, known.topic_id, topic, topic_id)
+                self.check_subjects(known, subjects)
                 partitions = max(partitions, known.partitions)
                 topic_id = known.topic_id or topic_id
             generation = known.generation if known else 0
-            layout = Layout(FORMAT, self._bank(known, bank), topic, topic_id, partitions, generation)
+            layout = Layout.of(self._bank(known, bank), topic, topic_id, partitions, generation, subjects)
             if layout == stored:
                 return layout
             if self.redis.eval(_REPLACE, 1, self.keys.layout, content or b"", msgspec.json.encode(layout)):
                 return layout
+
+    def check_subjects(self, layout: Layout, wanted: bool) -> None:
+        """Either way the pairs would be incomplete, and nothing would show it."""
+        if wanted and not layout.subjects:
+            raise InputError(
+                f"namespace {self.name!r} keeps no subjects; "
+                "leave out --subject-field, or turn them on with `slant rebuild --subject-field NAME`"
+            )
+        if layout.subjects and not wanted:
+            raise InputError(
+                f"namespace {self.name!r} keeps subjects; "
+                "give --subject-field, or turn them off with a `slant rebuild` without it"
+            )
 
     def replace_layout(self, layout: Layout) -> None:
         self.redis.set(self.keys.layout, msgspec.json.encode(layout))
@@ -140,7 +167,10 @@ class Namespace:
             return None
         if (found := msgspec.json.decode(content)["format"]) > FORMAT:
             raise ServiceError(f"namespace {self.name!r} has Redis layout {found}, newer than {FORMAT}; upgrade")
-        return msgspec.json.decode(content, type=Layout)
+        try:
+            return msgspec.json.decode(content, type=Layout)
+        except msgspec.ValidationError as error:
+            raise ServiceError(f"namespace {self.name!r} has a Redis layout {found} that is damaged: {error}") from None
 
 
 def check_same_topic(holder: str, name: str, identity: str | None, new: str, new_identity: str | None) -> None:

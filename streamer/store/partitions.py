@@ -1,4 +1,4 @@
-"""A partition's state: one hash, holding its authors' records and the offset they are complete up to.
+"""A partition's state: one hash, holding its authors' and pairs' records and the offset they are complete up to.
 
 With both in one key, no restore, failover or deletion can keep one without the other. The partition's ledger
 and its memory of ids are keys of the same slot, which the same script writes.
@@ -24,11 +24,11 @@ _DRAFT_SECONDS = 6 * 3600  # what a killed rebuild leaves behind expires after t
 
 # KEYS: the state, the ledger and, if they change, the ids.
 # ARGV: the expected offset; field and value of the offset and of the progress; the four parts of a `LedgerWrite`;
-# the position and the content of the ids; then pages of fields and of records.
+# the position and the content of the ids; how many pairs are new; then pages of fields and of records.
 # A page is one string, because an argument for each field and record would double the cost in Redis.
 # A write that was resent finds its own progress record, and is acknowledged without being repeated.
 _COMMIT = r"""
-local stored = redis.call('HMGET', KEYS[1], ARGV[2], ARGV[4])
+local stored = redis.call('HMGET', KEYS[1], ARGV[2], ARGV[4], '\255pairs')
 if stored[2] == ARGV[5] then return 1 end
 if (stored[1] or '') ~= ARGV[1] then return 0 end
 if ARGV[6] ~= '*' and (redis.call('HMGET', KEYS[2], 'stamp')[1] or '') ~= ARGV[6] then return 0 end
@@ -40,8 +40,9 @@ end
 if ARGV[6] ~= '*' then redis.call('HSET', KEYS[2], 'stamp', ARGV[7], 'decided', ARGV[8]) end
 if ARGV[9] ~= '' then redis.call('HSET', KEYS[2], 'ledger', ARGV[9]) end
 redis.call('HSET', KEYS[1], unpack(ARGV, 2, 5))
+if ARGV[12] ~= '0' then redis.call('HSET', KEYS[1], '\255pairs', (stored[3] or 0) + ARGV[12]) end
 local sub = string.sub
-for page = 12, #ARGV, 2 do
+for page = 13, #ARGV, 2 do
     local row, count, records = {}, 0, ARGV[page + 1]
     for field in string.gmatch(ARGV[page], '[^\254]+') do
         row[2 * count + 1], row[2 * count + 2], count = field, '', count + 1
@@ -135,12 +136,14 @@ class PartitionStore:
         records: bytes,
         ledger: Ledger | None = None,
         ids: IdsWrite | None = None,
+        new_pairs: int = 0,
     ) -> None:
         """Write records, all of one size, and the new offset together, only if the stored offset is as expected."""
         parts: list[bytes | int] = [self._encode(expected), OFFSET, self._encode(progress.offset)]
         parts += PROGRESS, msgspec.json.encode(progress)
         parts += self.ledger.with_commit(ledger, progress.offset) if ledger else LedgerWrite()
         parts += (ids.position, ids.content) if ids else (b"", b"")
+        parts.append(new_pairs)
         for first in range(0, len(fields), _FIELDS_PER_PAGE):
             size = len(records) // len(fields)
             stop = first + _FIELDS_PER_PAGE

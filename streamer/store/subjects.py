@@ -1,7 +1,7 @@
 """Writing what is published of subjects: stances, a record for each subject, and their ranking."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from itertools import chain
 
 import msgspec
@@ -77,6 +77,14 @@ class SubjectWriter:
 
     def _execute(self, steps: Iterable[list[Command]]) -> None:
         self._writer.execute(_chunks(steps))
+
+
+def delete_stances(namespace: Namespace, users: Iterable[str], expected: bool) -> None:
+    """Unless they are `expected`, there may be no right to their keys. Some can outlast the turning off of subjects."""
+    keys = list(map(namespace.keys.stances, users))
+    with nullcontext() if expected else suppress(NoPermissionError):
+        for first in range(0, len(keys), _ARGUMENTS_AT_ONCE):
+            namespace.redis.unlink(*keys[first : first + _ARGUMENTS_AT_ONCE])
 
 
 def _paged(name: str, key: str, arguments: Sequence[object]) -> Iterator[Command]:

@@ -12,6 +12,7 @@ from slant_core import Messages, forecast, load_model
 from streamer import ServiceError
 from streamer.archive.messages import Archive
 from tests.support import reference
+from tests.support.archives import archived
 from tests.support.stack import Stack
 
 SAMPLES = Path(__file__).parent / "format-1"
@@ -29,7 +30,7 @@ def test_model_files(kind):
 
 
 def test_the_archive():
-    assert reference.rows_of(Archive(SAMPLES / "archive").recent(1e9)) == ROWS
+    assert reference.rows_of(archived(Archive(SAMPLES / "archive"))) == ROWS
 
 
 def test_the_redis_layout(kafka, valkey, tmp_path):
@@ -51,7 +52,7 @@ def test_the_redis_layout(kafka, valkey, tmp_path):
 def test_a_newer_archive_is_refused_by_name(tmp_path):
     (file,) = shutil.copytree(SAMPLES / "archive", tmp_path / "archive").iterdir()
     pyarrow.parquet.write_table(
-        pyarrow.parquet.read_table(file).replace_schema_metadata({"slant": '{"format":2}'}), file
+        pyarrow.parquet.read_table(file).replace_schema_metadata({"slant": '{"format":3}'}), file
     )
-    with pytest.raises(ServiceError, match="archive format 2"):
+    with pytest.raises(ServiceError, match="archive format 3"):
         Archive(tmp_path / "archive").mark()

@@ -27,11 +27,14 @@ from streamer.consume.consumer import Consumer
 from streamer.publish.publisher import Publisher
 from streamer.refit.refitter import Refitter
 from streamer.runtime import loop
+from streamer.store.keys import PAIR_COUNT, PAIR_MARK
 from streamer.store.models import ModelStore
 from streamer.store.namespace import Namespace
 from streamer.store.states import Roster, read_all
 
 from . import reference
+from .archives import archived
+from .subjects import assert_pairs_are
 
 SLANT = [sys.executable, "-m", "streamer"]
 
@@ -148,7 +151,7 @@ class Stack:
         """Bring the archive up to date, and return all its rows."""
         archiver = Archiver(self.settings(**overrides), threading.Event())
         archiver.catch_up()
-        return sorted(reference.rows_of(archiver.archive.recent(1e12)))
+        return sorted(reference.rows_of(archived(archiver.archive)))
 
     def rebuild(self, since=None, **overrides):
         return rebuild(self.settings(**overrides), threading.Event(), lambda *_: None, since)
@@ -190,6 +193,18 @@ class Stack:
         stored = np.vstack([state.records, state.everyone])
         assert (stored[:, : COUNT + 1] == expected[:, : COUNT + 1]).all()
         assert stored == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+    def assert_pairs_are(self, rows):
+        """Each stored pair equals the direct sums over these (user, time, sentiment, subjects) rows."""
+        state = self.state()
+        assert_pairs_are(state, rows)
+        counts = [self.redis.hget(self.keys.state(n), PAIR_COUNT) for n in range(self.namespace.layout().partitions)]
+        fields = [field for n in range(len(counts)) for field in self.redis.hkeys(self.keys.state(n))]
+        assert sum(int(count or 0) for count in counts) == sum(PAIR_MARK in field for field in fields)
+
+    def send_about(self, rows, partition=None):
+        """Rows of user, time, sentiment and subjects, the last in the field "about"."""
+        self.produce((encode(*row, about=subjects) for *row, subjects in rows), partition)
 
     def dead_letters(self, count, source=None):
         topic = f"{source or self.topic}.dead-letter"

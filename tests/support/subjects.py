@@ -1,6 +1,7 @@
-"""Made-up forecasts of subjects, and the checks that hold on any kind of Redis."""
+"""Made-up subjects and forecasts of them, and the checks that hold on any kind of Redis."""
 
 import json
+import random
 import threading
 
 import msgspec
@@ -9,18 +10,44 @@ import pytest
 
 from slant_core.forecasting.result import Forecast, SubjectForecast
 from slant_core.model.crowd import Crowd
+from streamer import Client
 from streamer.client.served_subjects import ServedSubjects
 from streamer.errors import UnavailableError
 from streamer.store.forecasts import ForecastWriter
+from streamer.store.namespace import Namespace
 from streamer.store.subjects import SubjectWriter
+
+from . import reference
 
 NUMBERS = ("opinion", "intensity", "low", "high", "p_positive", "p_negative")
 CROWD = ("volume", "volume_low", "volume_high", "mood", "mood_low", "mood_high")
 
 
+def subjects_of(number):
+    """Those of the message with this number: none, one or several."""
+    rng = random.Random(number)
+    return sorted(rng.sample(["7", "AAPL", "Zoë's {x}", "[REC]", "a b"], rng.choice([0, 1, 1, 1, 2, 3])))
+
+
+def with_subjects(rows):
+    return [(*row, subjects_of(number)) for number, row in enumerate(rows)]
+
+
+def assert_pairs_are(state, rows):
+    by_pair = {}
+    for *row, subjects in rows:
+        for subject in subjects:
+            by_pair.setdefault((row[0], subject), []).append(row)
+    pairs = state.pairs
+    names = [(state.users[u], pairs.subjects[s]) for u, s in zip(pairs.user, pairs.subject, strict=True)]
+    assert sorted(names) == sorted(by_pair)
+    for name, record in zip(names, pairs.records, strict=True):
+        assert np.allclose(record, reference.record(by_pair[name], state.half_lives), rtol=1e-12, atol=1e-9), name
+
+
 def made_up(pairs, seed=0):
     """A forecast for these pairs of user and subject, now and in an hour."""
-    random = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     names = sorted({subject for _, subject in pairs})
     codes = {name: code for code, name in enumerate(names)}
     about = np.array([codes[subject] for _, subject in pairs], int)
@@ -29,10 +56,10 @@ def made_up(pairs, seed=0):
         time=100.0,
         horizons=np.array([0, 3600.0]),
         is_prior=np.zeros(len(pairs), bool),
-        **{name: random.random((2, len(pairs))) for name in NUMBERS},
+        **{name: rng.random((2, len(pairs))) for name in NUMBERS},
     )
-    crowd = Crowd(window=3600.0, **{name: random.random((2, len(names))) for name in CROWD})
-    offset = random.normal(size=(2, len(names)))
+    crowd = Crowd(window=3600.0, **{name: rng.random((2, len(names))) for name in CROWD})
+    offset = rng.normal(size=(2, len(names)))
     authors = np.bincount(about, minlength=len(names))
     return SubjectForecast(names=names, authors=authors, offset=offset, crowd=crowd, stances=stances, about=about)
 
@@ -88,3 +115,21 @@ def check_the_lease_guards_subjects(namespace):
         with pytest.raises(UnavailableError, match="lease"):
             subject_writer.clear()
     assert_published(namespace, [("al", "x")])
+
+
+def check_subjects_under_rules(slant, stack, login):
+    """`login` gives the URL for each of the users in docs/security.md."""
+    rows = with_subjects((f"u{number % 7}", 1.7e9 + number, 0.5) for number in range(100))
+    stack.kafka.create_topic(stack.topic)
+    stack.send_about(rows)
+    for command in (["consume", "--until-caught-up"], ["rebuild", "--archive", stack.folder]):
+        slant(*command, "--subject-field", "about", *stack.kafka_flags, "--redis", login(command[0]))
+        stack.assert_pairs_are(rows)
+    for pairs in ([("u3", "gone")], [("u1", "x"), ("u2", "x")]):
+        publish(Namespace(login("publish"), stack.name), pairs)
+    with Client(login("application")) as client:
+        assert client.get("u1", subject="x") == client.stances("u1")["x"]
+        assert client.subjects() == [client.subject("x")]
+        slant("forget", "u1", "--archive", stack.folder, "--redis", login("refit"))
+        assert not client.stances("u1")
+    stack.assert_pairs_are([row for row in rows if row[0] != "u1"])

@@ -13,9 +13,11 @@ import redis
 
 from streamer.archive.messages import Archive
 from tests.support import reference
+from tests.support.archives import archived
 from tests.support.data import START, community
 from tests.support.redis_servers import RedisProcess, Wire
 from tests.support.stack import Stack, encode, eventually
+from tests.support.subjects import subjects_of, with_subjects
 
 pytestmark = pytest.mark.timeout(3600)
 
@@ -23,6 +25,7 @@ _, MODEL, MESSAGES = community(days=4)
 ROWS = reference.rows_of(MESSAGES)
 QUICK_GROUP = ["-X", "session.timeout.ms=1500", "-X", "heartbeat.interval.ms=200"]
 IDS = ["--id-field", "id", "--dedupe-window", "150"]  # small, so that the stored ids are often written anew
+ABOUT = ["--subject-field", "about"]
 
 
 @pytest.fixture
@@ -59,7 +62,7 @@ def stack_on(kafka, tmp_path):
 
 @contextmanager
 def load(stack):
-    """Messages flow until the block ends, late ones and repeats among them. Yields the list of the distinct ones."""
+    """Messages flow until the block ends, unkeyed, some late, some repeated. Yields the list of the distinct ones."""
     sent = []
     done = threading.Event()
     rng = random.Random(0)
@@ -73,7 +76,7 @@ def load(stack):
             new = range(len(sent), len(sent) + len(rows))
             numbers = [*new, *rng.choices(range(first, new.stop), k=10)]
             for partition in range(4):
-                values = [encode(*known[n - first], id=n) for n in numbers if n % 4 == partition]
+                values = [encode(*known[n - first], id=n, about=subjects_of(n)) for n in numbers if n % 4 == partition]
                 stack.produce(values, partition)
             sent.extend(rows)
 
@@ -93,10 +96,12 @@ def settle(stack, rows):
 
     eventually(complete, 120)
     stack.assert_state_is(rows)
+    if stack.namespace.layout().subjects:
+        stack.assert_pairs_are(with_subjects(rows))
 
 
 def start_working(stack, *flags):
-    consumer = stack.start("consume", "--batch-size", "40", *IDS, *QUICK_GROUP, *flags)
+    consumer = stack.start("consume", "--batch-size", "40", *IDS, *ABOUT, *QUICK_GROUP, *flags)
     consumer.wait_for("consuming partitions")
     return consumer
 
@@ -112,9 +117,10 @@ def test_consumers_killed_joining_and_leaving_under_load(apache_kafka, stack, lo
             if number % 4 == 0:
                 group.append(start_working(stack))
                 group.pop(rng.randrange(3)).stop()
-                stack.rebuild()
+                stack.rebuild(subject_field="about")
     settle(stack, sent)
-    stack.assert_everywhere(sent)
+    stack.assert_everywhere(sent, subject_field="about")
+    stack.assert_pairs_are(with_subjects(sent))
     for consumer in group:
         consumer.stop()
 
@@ -137,7 +143,7 @@ def test_a_consumer_frozen_past_its_poll_interval_wakes_to_find_another_owner(ap
 
 def test_two_owners_of_every_partition_count_nothing_twice(stack):
     with load(stack) as sent:
-        rivals = [stack.start("consume", *IDS, "--group", f"{stack.name}{number}") for number in range(2)]
+        rivals = [stack.start("consume", *IDS, *ABOUT, "--group", f"{stack.name}{number}") for number in range(2)]
         eventually(lambda: sum(each.metrics()["slant_consumer_conflicts_total"] for each in rivals) > 5)
     settle(stack, sent)
 
@@ -146,8 +152,10 @@ def test_two_owners_of_every_partition_count_nothing_twice(stack):
 def test_writes_whose_replies_are_lost(stack, valkey, resend):
     writes = itertools.count(1)
     wire = Wire(valkey.port, lambda request: b"EVALSHA" in request and b"everyone" in request and next(writes) % 5 == 0)
-    consumer = stack.start("consume", "--batch-size", "100", "--redis", f"redis://127.0.0.1:{wire.port}{resend}")
-    stack.send(ROWS)
+    consumer = stack.start(
+        "consume", *ABOUT, "--batch-size", "100", "--redis", f"redis://127.0.0.1:{wire.port}{resend}"
+    )
+    stack.send_about(with_subjects(ROWS))
     settle(stack, ROWS)
     assert wire.swallowed > 2
     if resend:
@@ -202,14 +210,14 @@ def test_sentinel_fails_over_to_a_lagging_replica(servers, stack_on):
     watching = [f"sentinel monitor main 127.0.0.1 {primary.port} 1", "sentinel down-after-milliseconds main 1500"]
     sentinel = servers(*watching, "sentinel failover-timeout main 3000", flags=["--sentinel"])
     stack = stack_on(f"redis+sentinel://127.0.0.1:{sentinel.port}/main")
-    consumer = stack.start("consume")
-    stack.send(ROWS[:500])
+    consumer = stack.start("consume", *ABOUT)
+    stack.send_about(with_subjects(ROWS)[:500])
     settle(stack, ROWS[:500])
     eventually(lambda: replica.client.exists(stack.keys.state(0)) and sentinel.client.sentinel_slaves("main"))
 
     replica.client.config_set("masterauth", "wrong")  # its link breaks, and cannot come back
     primary.client.client_kill_filter(_type="replica")
-    stack.send(ROWS[500:])
+    stack.send_about(with_subjects(ROWS)[500:])
     settle(stack, ROWS)
     primary.kill()
     assert Stack(stack.kafka, replica.url, stack.folder, stack.name).applied() <= 500
@@ -263,10 +271,10 @@ def test_pairs_of_publishers_and_refits_killed_at_random(stack, long_form):
                 pair.append(stack.start(role, *flags[role]))
     settle(stack, sent)
     archive = Archive(stack.folder / "slant-archive" / stack.name)
-    eventually(lambda: watch(0.1) or seen[-1][0] == len(archive.recent(1e9)) == len(sent), 120)
+    eventually(lambda: watch(0.1) or seen[-1][0] == len(archived(archive)) == len(sent), 120)
     eventually(lambda: watch(0.1) or len(stack.models.entries()) > 1)
     assert all(list(column) == sorted(column) for column in zip(*seen, strict=True))
-    assert sorted(reference.rows_of(archive.recent(1e9))) == sorted(sent)
+    assert sorted(reference.rows_of(archived(archive))) == sorted(sent)
     for running in (consumer, *pairs["publish"], *pairs["refit"]):
         running.wait_for("metrics at")
         running.stop()

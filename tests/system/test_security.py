@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from contextlib import closing
 
 import pytest
 import redis
@@ -21,6 +22,7 @@ from tests.support.brokers import PASSWORD, self_signed
 from tests.support.data import ROOT, community, write_csv
 from tests.support.redis_servers import RedisProcess
 from tests.support.stack import Stack, encode, eventually
+from tests.support.subjects import check_subjects_under_rules
 
 ROWS = reference.rows_of(community()[2])
 RULES = re.findall(r"^ACL SETUSER (\w+) (.*)$", (ROOT / "docs/security.md").read_text(), re.MULTILINE)
@@ -66,6 +68,11 @@ def test_every_role_works_over_tls_under_the_documented_rules(slant, kafka, guar
     slant("model", "unpin", "--redis", login("refit"))
     slant("forget", "u01", "--archive", tmp_path, "--redis", login("refit"))
     stack.assert_state_is([row for row in ROWS if row[0] != "u01"])
+
+
+def test_subjects_work_under_the_documented_rules(slant, kafka, guarded_redis, tmp_path):
+    with closing(Stack(kafka, guarded_redis.url, tmp_path, "default")) as stack:
+        check_subjects_under_rules(slant, stack, guarded_redis.login)
 
 
 def test_a_wrong_redis_password_or_certificate_is_named_and_not_repeated(slant, guarded_redis):

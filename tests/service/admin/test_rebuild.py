@@ -8,6 +8,7 @@ from streamer.archive.messages import Archive
 from streamer.errors import UnavailableError
 from streamer.store.partitions import PartitionStore
 from tests.support import reference
+from tests.support.archives import archived
 from tests.support.data import community
 from tests.support.stack import encode, eventually
 
@@ -91,7 +92,7 @@ def test_consumer_archive_and_rebuild_accept_the_same_messages_whenever_they_rea
     time.sleep(max(soon - time.time(), 0))  # that message's time has now come
     run("rebuild", "--max-ahead", "1s")
     stack.assert_state_is(accepted)
-    assert reference.rows_of(Archive(stack.folder / stack.name).recent(1e10)) == accepted
+    assert reference.rows_of(archived(Archive(stack.folder / stack.name))) == accepted
 
 
 def test_since_leaves_out_what_is_older_for_good(stack, run):
@@ -104,7 +105,7 @@ def test_since_leaves_out_what_is_older_for_good(stack, run):
     assert f"from {len(ROWS) - 600:,} messages" in run("rebuild", "--since", repr(since)).out
     stack.assert_state_is(ROWS[600:])
     assert archive.since() == since and not stack.redis.exists(stack.keys.learnt)
-    assert reference.rows_of(archive.recent(1e10)) == ROWS[600:]
+    assert reference.rows_of(archived(archive)) == ROWS[600:]
     assert "cannot move back" in run("rebuild", "--since", "1999-01-01", code=2).err
     assert "in the future" in run("rebuild", "--since", "2999-01-01", code=2).err
     assert "--since: " in run("rebuild", "--since", "soon", code=2).err
@@ -112,4 +113,4 @@ def test_since_leaves_out_what_is_older_for_good(stack, run):
     run("rebuild")
     stack.assert_state_is(ROWS[600:])
     run("rebuild", "--since", ROWS[-1][1] + 1)
-    assert stack.applied() == len(archive.recent(1e10)) == 0
+    assert stack.applied() == len(archived(archive)) == 0

@@ -63,3 +63,27 @@ def test_a_bad_subject_is_named_with_its_line(tmp_path):
     assert read(path, skip_bad_rows=True) == [["a"]]
     with pytest.raises(InputError, match="no column 'ticker'"):
         read(path, subject_field="ticker")
+
+
+def test_a_likely_column_is_mentioned_once_unless_it_is_read(tmp_path, caplog):
+    path = tmp_path / "m.csv"
+    path.write_text(f"user,time,sentiment,Ticker,brand\nu,{T},1,A,b\n")
+    assert read_messages(path, FileSettings()).subjects is None
+    assert caplog.text.count("--subject-field") == caplog.text.count("--subject-field Ticker") == 1
+    caplog.clear()
+    assert read(path, subject_field="brand") == [["b"]] and not caplog.text
+
+
+def test_check_counts_subjects_or_points_to_them(slant, tmp_path):
+    path = tmp_path / "m.jsonl"
+    rows = [{"user": "u", "time": T, "sentiment": 1, "symbols": symbols} for symbols in (["A", "B"], ["B"], [])]
+    path.write_text("".join(f"{json.dumps(row)}\n" for row in rows))
+    assert "--subject-field symbols " in slant("check", path).out
+    told = slant("check", path, "--subject-field", "symbols").out
+    assert "Subjects: 2, on 2 messages. The commonest: 'B', 'A'." in told and "--subject-field" not in told
+
+
+def test_only_may_be_repeated(slant, tmp_path):
+    path = csv(tmp_path, ["a", "b", "c"])
+    found = slant("check", path, "--json", "--only", "Tag=a", "--only", "Tag=c", "--only", "user=u").out
+    assert json.loads(found)["outcomes"]["accepted"] == 2

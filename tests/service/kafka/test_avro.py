@@ -157,3 +157,17 @@ def test_without_a_registry_the_reason_names_the_flag(stack, registry):
     stack.produce([registry.serializer(PLAIN)(*ROWS[0])])
     stack.consume()
     assert "--schema-registry" in stack.dead_letters(1)[0]["reason"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "subjects"),
+    [
+        ({"type": "array", "items": "string"}, ["b", "a"], ["a", "b"]),
+        ({"type": "enum", "name": "brand", "symbols": ["ACME"]}, "ACME", ["ACME"]),
+        (["null", "long"], 7, ["7"]),
+        (["null", "long"], None, []),
+    ],
+)
+def test_subjects_of_any_avro_type(registry, kind, value, subjects):
+    content = registry.serializer(PLAIN | {"about": kind})(*ROWS[0], value)
+    assert decode(registry, content, subject_field="about").subjects == [subjects]

@@ -11,7 +11,7 @@ from streamer.cli.findings import examine_records
 from streamer.config.messages import RecordSettings
 from streamer.kafka.batches import Decoder
 from streamer.kafka.envelopes import Envelopes
-from streamer.messages.rules import is_wanted, message_id, parse_message
+from streamer.messages.rules import is_wanted, message_id, message_subjects, parse_message
 from tests.support.garbling import garbled
 
 T = 1_700_000_000
@@ -28,6 +28,7 @@ USUAL = {
     "time": [str(T), f"{T}123", f"{T}123456789", f"{T}.25", "43370.73", "20231114", '"2023-11-14T12:00[UTC]"', "1e11"],
     "sentiment": ["0.5", "-1", "10", "10.5", '"0.25"', '"negative"'],
     "id": ["1", '"k"'],
+    "about": ['"x"', "7", '["b","a",7,"b"]', '"[REC]"', '"[\\"a\\"]"', '"[1.5]"', '["a",null]', str(list(range(65)))],
     "other": ['"text"', '{"a":[0.5]}'],
 }
 SETTINGS = [
@@ -37,6 +38,8 @@ SETTINGS = [
     {"time_unit": "serial"},
     {"time_unit": "mixed", "id_field": "user"},
     {"user_field": "@key", "id_field": "@header.h.0", "confidence_field": "other.a.0", "only": {"id": ["1", "null"]}},
+    {"subject_field": "about"},
+    {"subject_field": "about", "id_field": "id"},
 ]
 
 
@@ -61,7 +64,7 @@ def by_the_full_rules(record, settings):
         document = Envelopes(settings).open(record)
         if is_wanted(document, settings):
             message = parse_message(document, settings, stamp if stamp > 0 else None, T + 100)
-            return (*message, message_id(document, settings))
+            return (*message, message_id(document, settings), message_subjects(document, settings))
     except InputError as error:
         return str(error)
     return None
@@ -76,7 +79,9 @@ def test_every_record_gets_the_verdict_of_the_full_rules(seed):
     verdicts = dict.fromkeys(range(len(records)))
     for first in range(0, len(records), 3):  # small batches, so that some are plain throughout
         batch = decoder.decode(records[first : first + 3], T + 100)
-        rows = zip(batch.users, batch.times, batch.sentiments, batch.ids or [None] * len(batch.users), strict=True)
+        ids = batch.ids or [None] * len(batch.users)
+        subjects = batch.subjects or [()] * len(batch.users)
+        rows = zip(batch.users, batch.times, batch.sentiments, ids, subjects, strict=True)
         verdicts |= dict(zip(batch.offsets.tolist(), rows, strict=True))
         verdicts |= {reject.record.offset(): reject.reason for reject in batch.rejects}
     assert list(verdicts.values()) == [by_the_full_rules(record, settings) for record in records]
@@ -88,7 +93,9 @@ def test_every_record_gets_the_verdict_of_the_full_rules(seed):
 
 def test_plain_messages_never_reach_the_full_rules(monkeypatch):
     monkeypatch.delattr(Envelopes, "open")
-    value = json.dumps({"by": "Zoë", "at": T * 1000, "sentiment": 1, "id": 5, "more": {"a": [1]}}).encode()
-    settings = RecordSettings(user_field="by", time_field="at", id_field="id")
+    value = json.dumps(
+        {"by": "Zoë", "at": T * 1000, "sentiment": 1, "id": 5, "on": ["b", 1], "more": {"a": [1]}}
+    ).encode()
+    settings = RecordSettings(user_field="by", time_field="at", id_field="id", subject_field="on")
     batch = Decoder(settings).decode([Message(value=value, timestamp=(1, T * 1000))])
-    assert (batch.users, batch.ids) == (["Zoë"], ["5"])
+    assert (batch.users, batch.ids, batch.subjects) == (["Zoë"], ["5"], [["1", "b"]])

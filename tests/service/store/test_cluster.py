@@ -16,7 +16,7 @@ from streamer.runtime.health import Health
 from streamer.store import connection, leased_writes
 from streamer.store.forecasts import ForecastWriter
 from streamer.store.namespace import Namespace
-from tests.support import reference
+from tests.support import reference, subjects
 from tests.support.data import HORIZONS, ROOT, community
 from tests.support.redis_servers import RedisCluster, Wire
 from tests.support.stack import Stack, eventually
@@ -79,6 +79,12 @@ def test_refit_rebuild_forget_and_live_lookups(slant, stack):
     assert [
         record["model"] == "prior" for record in slant("get", gone, "u59", "--live", *stack.redis_flags).records
     ] == [True, False]
+
+
+def test_subjects_are_published_and_guarded(stack):
+    subjects.check_rounds_replace_each_other(stack.namespace)
+    subjects.check_the_lease_guards_subjects(stack.namespace)
+    assert stack.client.subjects() == [stack.client.subject("x")]
 
 
 def test_a_publisher_that_lost_its_lease_or_outlasted_it_writes_nothing(stack, monkeypatch):
@@ -181,7 +187,8 @@ def test_a_node_that_restarts_empty_is_waited_for_and_filled_again(stack, cluste
         role.stop()
 
 
-def test_the_documented_rules_are_enough(slant, kafka, cluster, tmp_path):
+@pytest.fixture
+def login_url(cluster):
     text = (ROOT / "docs/security.md").read_text()
     extra, publishers = re.search(r"add `(.*?)` to each, and `(.*?)` for `publish`", text).groups()
     for user, rules in re.findall(r"^ACL SETUSER (\w+) (.*)$", text, re.MULTILINE):
@@ -189,8 +196,19 @@ def test_the_documented_rules_are_enough(slant, kafka, cluster, tmp_path):
             words = f"{rules} {extra} {publishers * (user == 'publish')}".split()
             node.client.execute_command("ACL", "SETUSER", user, "on", ">secret", *words)
 
+    for node in cluster.nodes:
+        node.client.flushall()
+    return lambda user: cluster.nodes[0].url.replace("//", f"//{user}:secret@")
+
+
+def test_subjects_work_under_the_documented_rules(slant, kafka, cluster, login_url, tmp_path):
+    with closing(Stack(kafka, cluster.nodes[0].url, tmp_path, "default")) as stack:
+        subjects.check_subjects_under_rules(slant, stack, login_url)
+
+
+def test_the_documented_rules_are_enough(slant, kafka, cluster, login_url, tmp_path):
     def login(user):
-        return ["--redis", cluster.nodes[0].url.replace("//", f"//{user}:secret@")]
+        return ["--redis", login_url(user)]
 
     with closing(Stack(kafka, cluster.nodes[0].url, tmp_path, "default")) as stack:
         kafka.create_topic(stack.topic)
