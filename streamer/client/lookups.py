@@ -158,8 +158,8 @@ class Client:
         if count is not None and count < 1:
             raise InputError(f"count is {count}; it must be at least 1")
         keys = self._namespace.keys
-        ranked = self._namespace.redis.zrange(keys.subjects, 0, count - 1 if count else -1, desc=True)
-        names = [name.decode() if isinstance(name, bytes) else name for name in ranked]
+        ranked = self._namespace.redis.zrange(keys.subjects, -count if count else 0, -1)
+        names = [name.decode() if isinstance(name, bytes) else name for name in reversed(ranked)]
         found = self._read_many(list(map(keys.subject, names)))
         # A subject is ranked just before its first record is written.
         return [msgspec.json.decode(record, type=SubjectSummary) for record in found if record]

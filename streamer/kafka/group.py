@@ -5,12 +5,13 @@ That copy is what keeps the verdicts when Redis is lost and no archive is in rea
 
 import base64
 import binascii
+import time
 import zlib
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import msgspec
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from ..config.stream import StreamSettings
@@ -21,6 +22,7 @@ from .rights import check_rights
 
 _LONGEST_NOTE = 4000  # brokers take 4,096 characters unless told otherwise
 _TIMEOUT = 10
+_NOT_YET = (KafkaError.COORDINATOR_LOAD_IN_PROGRESS, KafkaError.COORDINATOR_NOT_AVAILABLE, KafkaError.NOT_COORDINATOR)
 
 
 class Committed(NamedTuple):
@@ -42,8 +44,7 @@ def committed(admin: AdminClient, settings: StreamSettings, partitions: Iterable
     wanted = [TopicPartition(settings.topic, number) for number in partitions]
     request = ConsumerGroupTopicPartitions(settings.group_id, wanted)
     try:
-        (reply,) = admin.list_consumer_group_offsets([request], request_timeout=_TIMEOUT).values()
-        places = reply.result().topic_partitions
+        places = _ask(admin, request)
     except KafkaException as error:
         check_rights(error.args[0], settings.topic, settings.group_id)
         raise UnavailableError(f"Kafka cannot say what was committed: {describe(error)}") from None
@@ -51,6 +52,19 @@ def committed(admin: AdminClient, settings: StreamSettings, partitions: Iterable
         place.partition: Committed(max(place.offset, 0), _ledger(settings.namespace, place.metadata or ""))
         for place in places
     }
+
+
+def _ask(admin: AdminClient, request: ConsumerGroupTopicPartitions) -> list[TopicPartition]:
+    """A broker that has just started, or has just taken the group over, needs a moment."""
+    deadline = time.monotonic() + _TIMEOUT
+    while True:
+        try:
+            (reply,) = admin.list_consumer_group_offsets([request], request_timeout=_TIMEOUT).values()
+            return list(reply.result().topic_partitions)
+        except KafkaException as error:
+            if error.args[0].code() not in _NOT_YET or time.monotonic() > deadline:
+                raise
+        time.sleep(0.1)
 
 
 def _note(namespace: str, ledger: Ledger) -> str:

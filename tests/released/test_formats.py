@@ -1,4 +1,4 @@
-"""What format 1 stored must open in every later release. The samples are never written again."""
+"""What each format stored must open in every later release. The samples are never written again."""
 
 import base64
 import json
@@ -11,6 +11,7 @@ import pytest
 from slant_core import Messages, forecast, load_model
 from streamer import ServiceError
 from streamer.archive.messages import Archive
+from tests.released import record_subjects
 from tests.support import reference
 from tests.support.archives import archived
 from tests.support.stack import Stack
@@ -18,6 +19,14 @@ from tests.support.stack import Stack
 SAMPLES = Path(__file__).parent / "format-1"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
 ROWS = [tuple(row) for row in EXPECTED["messages"]]
+
+
+def restore(stack, sample):
+    for key, content in json.loads((sample / "redis.json").read_text()).items():
+        if isinstance(content, str):
+            stack.redis.set(key, base64.b64decode(content))
+        else:
+            stack.redis.hset(key, mapping=dict(map(base64.b64decode, pair) for pair in content))
 
 
 @pytest.mark.parametrize("kind", ["paper", "adaptive"])
@@ -35,11 +44,7 @@ def test_the_archive():
 
 def test_the_redis_layout(kafka, valkey, tmp_path):
     stack = Stack(kafka, valkey.connection_url, tmp_path, "sample")
-    for key, content in json.loads((SAMPLES / "redis.json").read_text()).items():
-        if isinstance(content, str):
-            stack.redis.set(key, base64.b64decode(content))
-        else:
-            stack.redis.hset(key, mapping=dict(map(base64.b64decode, pair) for pair in content))
+    restore(stack, SAMPLES)
     stack.assert_state_is(ROWS)
     assert [entry.version for entry in stack.models.entries()] == [EXPECTED["adaptive"]["version"]]
     for _ in ("as stored", "as published again"):
@@ -47,6 +52,29 @@ def test_the_redis_layout(kafka, valkey, tmp_path):
         assert served == pytest.approx(EXPECTED["adaptive"]["opinion"], abs=1e-6)
         assert stack.client.status().messages == len(ROWS)
         stack.publisher().publish()
+
+
+def test_format_2_opens_and_goes_on(kafka, valkey, tmp_path):
+    sample = record_subjects.SAMPLE
+    rows = json.loads((sample / "messages.json").read_text())
+    stack = Stack(kafka, valkey.connection_url, tmp_path, record_subjects.NAME)
+    stack.topic = record_subjects.NAME
+    restore(stack, sample)
+    shutil.copytree(sample / "archive", tmp_path / "slant-archive" / stack.name)
+    stack.assert_pairs_are(rows)
+    kafka.create_topic(stack.topic)
+    rows.append(["u1", record_subjects.START, 0.5, ["AAPL", "new"]])
+    record_subjects.produce(stack, rows)
+    for step in (stack.consume, stack.rebuild):
+        step(subject_field="about")
+        stack.assert_pairs_are(rows)
+        stack.assert_state_is([row[:3] for row in rows])
+
+
+def test_a_newer_layout_is_refused_by_name(stack):
+    stack.redis.set(stack.keys.layout, '{"format": 3}')
+    with pytest.raises(ServiceError, match="Redis layout 3, newer than 2"):
+        stack.namespace.layout()
 
 
 def test_a_newer_archive_is_refused_by_name(tmp_path):

@@ -60,7 +60,8 @@ def test_she_is_erased_everywhere_and_nothing_brings_her_back(slant, stack, grap
     stack.send(ROWS[1000:1200])
     save_model(role.refit(force=True), stack.folder / "old.slant")
     eventually(lambda: publisher.publish().messages == 1200)
-    assert len(traces_of_her(stack)) == 9  # four partitions, two models, two files and the forecast
+    assert stack.keys.lesson in traces_of_her(stack)  # it names the loudest authors
+    assert len(traces_of_her(stack)) == 10  # and four partitions, two models, two files and the forecast
 
     forget(slant, stack)
     assert traces_of_her(stack) == [] and stack.client.live(HER).is_prior
@@ -121,7 +122,7 @@ def test_a_round_in_progress_cannot_publish_her(slant, stack, monkeypatch):
     stack.consume()
     publisher = stack.publisher()
     with monkeypatch.context() as patch, pytest.raises(UnavailableError):
-        patch.setattr(publisher.monitor, "score", lambda *_: forget(slant, stack))
+        patch.setattr(publisher.monitor, "score", lambda *_: forget(slant, stack) and None)
         publisher.publish()
     assert publisher.publish().messages == len(OTHERS) and traces_of_her(stack) == []
 
