@@ -33,9 +33,18 @@ class Subjects:
         return len(self.starts) - 1
 
     def __getitem__(self, rows: Any) -> Self:
+        counts = self.starts[1:][rows] - self.starts[:-1][rows]
+        return type(self)(self.names, np.append(0, np.cumsum(counts)), self.codes[self.entries_of(rows)])
+
+    def entries_of(self, rows: Any) -> Ints:
+        """The places in `codes` of these messages' subjects."""
         firsts = self.starts[:-1][rows]
-        counts = self.starts[1:][rows] - firsts
-        return type(self)(self.names, np.append(0, np.cumsum(counts)), self.codes[ranges(firsts, counts)])
+        return ranges(firsts, self.starts[1:][rows] - firsts)
+
+    def has(self, subject: str) -> np.ndarray:
+        """Per message, whether it is about this subject."""
+        code = positions([subject], self.names)[0]
+        return np.bincount(self.message[self.codes == code], minlength=len(self)) > 0
 
     @property
     def message(self) -> Ints:

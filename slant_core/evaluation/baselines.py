@@ -6,9 +6,10 @@ from itertools import product
 
 import numpy as np
 
+from ..data import Messages
 from ..history.record import DEFAULT_HALF_LIVES
 from ..history.timelines import Traces
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Ints
 from .task import Task, tuned
 
 
@@ -26,6 +27,31 @@ def last_value(task: Task) -> Floats:
 
 def moving_average(task: Task) -> Floats:
     return tuned(task, _average, list(product((*DEFAULT_HALF_LIVES, math.inf), (0.1, 1, 5, 25))))
+
+
+def subject_average(task: Task) -> Floats:
+    return _per_group(task, lambda users, subjects: subjects)
+
+
+def pair_average(task: Task) -> Floats:
+    return _per_group(task, lambda users, subjects: subjects * len(task.messages.users) + users)
+
+
+def _per_group(task: Task, group: Callable[[Ints, Ints], Ints]) -> Floats:
+    """The tuned moving average of each message's group, or the mean of them if it is in several."""
+    messages = task.messages
+    about = messages.subjects
+    assert about is not None
+    entries = about.message
+    groups, codes = np.unique(group(messages.author[entries], about.codes), return_inverse=True)
+    grouped = Messages([""] * len(groups), codes, messages.time[entries], messages.sentiment[entries])
+    first = int(about.starts[task.first])
+    if not 0 < first < len(entries) or grouped.time[0] == grouped.time[first - 1]:
+        return global_mean(task)
+    averages = moving_average(Task(grouped, None, first, task.horizon, task.holdout))
+    counts = np.diff(about.starts)[task.first :]
+    sums = np.bincount(entries[first:] - task.first, averages, len(counts))
+    return np.where(counts > 0, sums / np.maximum(counts, 1), task.mean)
 
 
 def last_values(task: Task) -> Traces:
@@ -49,4 +75,8 @@ BASELINES: dict[str, Callable[[Task], Floats]] = {
     "user's mean": users_mean,
     "last value": last_value,
     "moving average": moving_average,
+}
+SUBJECT_BASELINES: dict[str, Callable[[Task], Floats]] = {
+    "moving average per subject": subject_average,
+    "moving average per user and subject": pair_average,
 }

@@ -1,7 +1,7 @@
 """Rolling-origin forecasts of the crowd: from the start of every held-out window, of the windows to come."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..features.replay import Replay
 from ..forecasting.result import CROWD_WINDOW
 from ..history.state import State
 from ..model.clock import just_before
-from ..model.crowd import Crowd
+from ..model.crowd import Crowd, stacked
 from ..numerics.arrays import Floats, Progress
 from .crowd_baselines import DAY, Series, mood_baselines, volume_baselines
 from .measures import ADAPTIVE, Measure, measure
@@ -66,6 +66,7 @@ def evaluate_crowd(
     terms: Sequence[Term], messages: Messages, first: int, window: float, progress: Progress
 ) -> CrowdEvaluation | None:
     """None if the training or the held-out messages span too few windows."""
+    messages = replace(messages, subjects=None)
     series = Series.of(messages, window, float(messages.time[first]))
     origins = series.starts[series.first :]
     if min(len(origins), series.first) < _FEWEST_WINDOWS:
@@ -81,17 +82,16 @@ def evaluate_crowd(
         )
         for each, parts in forecasts.items():
             parts.append(rule.forecast(traces, each * window, window))
-    results = [_result(series, each, parts) for each, parts in forecasts.items()]
+    results = [crowd_result(series, each, parts) for each, parts in forecasts.items()]
     return CrowdEvaluation(window, results, _compared(*user_deviances(terms, messages, series, progress), None))
 
 
-def _result(series: Series, steps: int, parts: Sequence[Crowd]) -> CrowdResult:
+def crowd_result(series: Series, steps: int, parts: Sequence[Crowd]) -> CrowdResult:
     rows = slice(series.first + steps, None)
     starts = series.starts[rows]
     counts = series.counts[rows]
     moods = series.moods[rows]
-    columns = {each.name: np.hstack([getattr(part, each.name) for part in parts]) for each in fields(Crowd)[1:]}
-    ours = Crowd(window=series.window, **{name: values[: len(starts)] for name, values in columns.items()})
+    ours = stacked(parts, lambda arrays: np.hstack(arrays)[: len(starts)])
 
     volumes = {ADAPTIVE: ours.volume} | {name: each[rows] for name, each in volume_baselines(series, steps).items()}
     held = (ours.volume_low <= counts) & (counts <= ours.volume_high)

@@ -1,7 +1,7 @@
 """Fit on the earlier messages, predict the rest, and compare with the best baseline."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..forecasting.result import checked_horizons
 from ..model.bands import Expectation
 from ..model.parameters import Model, Sentiment
 from ..numerics.arrays import Floats, Progress, positive, silent
-from .baselines import BASELINES
+from .baselines import BASELINES, SUBJECT_BASELINES
 from .crowd import CrowdEvaluation, evaluate_crowd, fitting_window
 from .measures import ADAPTIVE, Measure, measure
 from .review import authors_only
@@ -26,6 +26,7 @@ from .serving import as_served, backtest, refitted
 from .task import Task
 
 _PAPER: dict[str, Any] = {"paper, Poisson": "poisson", "paper, Hawkes": "hawkes"}
+_GENERAL = "adaptive, without subjects"
 _FEWEST_MESSAGES = 20
 
 
@@ -111,10 +112,19 @@ def evaluate(
     model = fit(training, known, sentiment=sentiment, progress=progress)
     papers = {}
     for name, intensity in {} if quick else _PAPER.items():
-        paper = fit(training, known, kind="paper", intensity=intensity, sentiment=sentiment, progress=progress)
+        paper = fit(
+            replace(training, subjects=None),
+            known,
+            kind="paper",
+            intensity=intensity,
+            sentiment=sentiment,
+            progress=progress,
+        )
         papers[name] = forecaster_for(paper)
         papers[name].tolerance = ROUGH
     others = BASELINES if quick else RIVALS | BASELINES
+    if messages.subjects is not None:
+        others = others | SUBJECT_BASELINES
 
     messages = messages.among(sorted({*messages.users, *follows.users}))
     terms = refitted(model, messages, follows, first, refits, ahead, progress)
@@ -124,6 +134,8 @@ def evaluate(
         task = Task(messages, graph, first, horizon, holdout)
         outlook = as_served(terms, messages, first, horizon, progress)
         predictions = {ADAPTIVE: outlook.mean}
+        if messages.subjects is not None:
+            predictions[_GENERAL] = as_served(terms, replace(messages, subjects=None), first, horizon, progress).mean
         for name, forecaster in papers.items():
             predictions[name] = backtest(forecaster, messages, first, horizon, progress).mean
         for done, (name, method) in enumerate(others.items()):

@@ -11,7 +11,7 @@ from ..features.replay import Replay
 from ..features.voice import Hearing
 from ..forecasting.analytic import forecaster_for
 from ..history.state import State
-from ..model.parameters import Model, having_learnt
+from ..model.parameters import Model
 from ..numerics.arrays import Floats, Progress
 from .losses import Loss, Trial
 
@@ -84,10 +84,8 @@ class Review:
         earlier = forecasters[0].arranged(self._earlier)
         trial = Trial(forecasters, earlier, self._messages.among(earlier.users), self.first, self._voices)
         losses = trial.run(horizons, progress)
-        if learnt := forecasters[0].learnt:
-            candidate = having_learnt(candidate, learnt)
         reason = _objection(np.array(list(losses.values())))
-        return Verdict(reason is None, reason or "no worse", candidate, losses)
+        return Verdict(reason is None, reason or "no worse", forecasters[0].taught_model(), losses)
 
 
 def _objection(losses: Floats) -> str | None:

@@ -89,18 +89,18 @@ def post(room: Room, author: int, time: float, sentiment: float) -> float:
 @kernel
 def listen(room: Room, graph: DatedGraph, user: int, time: float, traces: Floats) -> None:
     """Add what a user hears from herself and her followees to `traces`. `hear_crowd` must come first."""
-    _add(room.records[user], time, room.decays, 1.0, np.inf, traces[OWN])
+    add_traces(room.records[user], time, room.decays, 1.0, np.inf, traces[OWN])
     for edge in range(graph.starts[user], graph.starts[user + 1]):
         if len(graph.since) == 0 or graph.since[edge] < time <= graph.until[edge]:
             followee = graph.followees[edge]
             most = room.hearing.followee_messages
-            _add(room.records[followee], time, room.decays, room.voices[followee], most, traces[FOLLOWEES])
+            add_traces(room.records[followee], time, room.decays, room.voices[followee], most, traces[FOLLOWEES])
 
 
 @kernel
 def hear_crowd(room: Room, time: float, traces: Floats) -> None:
     """Bring the voices up to date, and add everyone's traces, each by her voice, to zeros in `traces`."""
-    _add(room.records[-1], time, room.decays, 1.0, np.inf, traces)
+    add_traces(room.records[-1], time, room.decays, 1.0, np.inf, traces)
     if room.loud[0] == 0:
         return
     everyone = traces[1].copy()
@@ -108,7 +108,7 @@ def hear_crowd(room: Room, time: float, traces: Floats) -> None:
     for place in range(room.loud[0], 0, -1):
         author = room.loud[place]
         own.fill(0.0)
-        _add(room.records[author], time, room.decays, 1.0, np.inf, own)
+        add_traces(room.records[author], time, room.decays, 1.0, np.inf, own)
         worst = 0.0
         for j in range(len(everyone)):
             worst = max(worst, _excess(own[1, j], everyone[j], room.hearing.share, room.hearing.grace))
@@ -122,7 +122,7 @@ def hear_crowd(room: Room, time: float, traces: Floats) -> None:
 
 
 @kernel
-def _add(record: Floats, time: float, rates: Floats, weight: float, most: float, traces: Floats) -> None:
+def add_traces(record: Floats, time: float, rates: Floats, weight: float, most: float, traces: Floats) -> None:
     """Add a record's traces at a time, times a weight, as if it held at most so many messages."""
     if record[COUNT] > 0:
         bank = len(rates)
@@ -205,7 +205,7 @@ def _watch(
         for loud in room.loud[1 : room.loud[0] + 1]:
             own = room.records[loud]
             traces.fill(0.0)
-            _add(own, crowd.time[row], room.decays, 1 - room.voices[loud], np.inf, traces)
+            add_traces(own, crowd.time[row], room.decays, 1 - room.voices[loud], np.inf, traces)
             for j in range(bank + 1):
                 crowd.messages[row, j] += traces[1, j]
                 crowd.leanings[row, j] -= traces[1, j] * _leaning(own[SUM], own[COUNT], mean)

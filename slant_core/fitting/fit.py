@@ -43,7 +43,7 @@ def fit(
     """Fit a model of everyone who posts or is in the graph.
 
     Args:
-        messages: At two or more different times.
+        messages: At two or more different times. If they have subjects, an adaptive model forecasts on those too.
         follows: Who hears whom. Without it, nobody follows anybody.
         kind: "paper" is the paper's estimator, exactly. "adaptive" adds what moves with the stream, and keeps
             the paper's terms only as far as validation trusts them.
@@ -75,6 +75,8 @@ def fit(
     if not len(half_lives):
         raise InputError("half_lives is empty")
     bank = tuple(sorted({positive("a half-life", life) for life in half_lives}))
+    if kind == "paper" and messages.subjects is not None:
+        warnings.warn("the paper's model has no subjects; it forecasts one opinion per user", FitWarning, stacklevel=2)
     follows = follows or Follows.of([], [])
     users = sorted({*messages.users, *follows.users})
     messages = messages.among(users)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
 import numpy as np
@@ -21,7 +21,7 @@ from ..model.bands import Expectation
 from ..model.clock import Clock
 from ..model.crowd import CrowdRule
 from ..model.learnt import Adjustment, Learnt
-from ..model.parameters import Model
+from ..model.parameters import Model, altered
 from ..numerics.arrays import Floats, Ints, Progress, Sparse, positions, silent
 from ..numerics.threads import on_threads
 from .network import Network
@@ -33,8 +33,19 @@ if TYPE_CHECKING:
     from ..history.timelines import Timelines
 
 _USERS_AT_ONCE = 3000  # their features stay in the processor's cache
-_ROWS_AT_ONCE = 10_000
+ROWS_AT_ONCE = 10_000
 _FAINTEST_VOICE = 1e-4
+
+
+class Followed(NamedTuple):
+    """What the learner made of some messages. The last four have an entry for each that it learnt from."""
+
+    learnt: Learnt
+    adjustments: Adjustment  # strictly before each of the moments asked for
+    rows: Ints
+    voices: Floats
+    served: Floats  # by stage, the sentiment that was expected of it
+    widths: Floats
 
 
 class AdaptiveForecaster(PaperForecaster):
@@ -43,6 +54,7 @@ class AdaptiveForecaster(PaperForecaster):
         self.adaptive = adaptive
         self.learnt = adaptive.learnt
         self.network = Network(model, adaptive.usual)
+        self._votes = model.sentiment == "logistic"
 
     @property
     def clocked(self) -> ClockedRates | None:
@@ -73,24 +85,24 @@ class AdaptiveForecaster(PaperForecaster):
     def hearing(self, state: State) -> Hearing:
         return self.adaptive.hearing if self.adaptive.responsive else super().hearing(state)
 
-    def learn(self, earlier: State, messages: Messages) -> None:
+    def taught_model(self) -> Model:
+        return altered(self.model, adaptive=replace(self.adaptive, learnt=self.learnt))
+
+    def learn(self, earlier: State, messages: Messages, only: np.ndarray | None = None) -> None:
+        """`only` is a mask of the messages to learn from; the others are history."""
         if self.learnt:
-            self.learnt, _ = self._follow(self.learnt, earlier, messages, np.empty(0))
+            self.learnt = self._follow(self.learnt, earlier, messages, np.empty(0), only).learnt
 
     def backtest(
         self, earlier: State, messages: Messages, first: int, horizon: float, progress: Progress = silent
     ) -> Expectation:
         """It learns as it goes, from a copy of what it has learnt so far."""
         targets = messages[first:]
-        adjustments = Adjustment(*(np.repeat(part, len(targets), 0) for part in self.adaptive.no_adjustment()))
-        if self.learnt:
-            _, adjustments = self._follow(self.learnt, earlier, messages, targets.time - horizon)
-        result = np.empty((len(Expectation._fields), len(targets)))
-        for rows, heard, network in self._replayed(earlier, messages, targets, horizon, progress):
-            adjustment = Adjustment(*(part[rows] for part in adjustments))
-            features = self.adaptive.features(heard)
-            result[:, rows] = self.adaptive.expectation(heard, features, horizon, network, adjustment)
-        return Expectation(*result)
+        if self.learnt is None:
+            adjustments = Adjustment(*(np.repeat(part, len(targets), 0) for part in self.adaptive.no_adjustment()))
+        else:
+            adjustments = self._follow(self.learnt, earlier, messages, targets.time - horizon).adjustments
+        return self._adjusted(earlier, messages, targets, horizon, adjustments, progress)
 
     def nowcasts(self, messages: Messages, timelines: "Timelines") -> Floats:
         earlier = self.arranged(State.empty(messages.users, self.half_lives))
@@ -148,8 +160,32 @@ class AdaptiveForecaster(PaperForecaster):
         features = self.adaptive.features(heard)
         adjustment = self.adjustment()
         for row, horizon in enumerate(result.horizons):
-            expected = self.adaptive.expectation(heard, features, horizon, network.pick(row), adjustment)
+            expected = self._expected(heard, features, horizon, network.pick(row), adjustment)
             fill(result, (row, users), self.model.opinion_for(expected.mean), expected)
+
+    def _expected(
+        self, heard: Heard, features: Floats, horizon: float, network: NetworkView, adjustment: Adjustment
+    ) -> Expectation:
+        adaptive = self.adaptive
+        stage = adaptive.stage(horizon)
+        unshifted = adaptive.unshifted(heard, features, stage, network)
+        return adaptive.expectation(heard, unshifted, stage, adaptive.shares(horizon), adjustment)
+
+    def _adjusted(
+        self,
+        earlier: State,
+        messages: Messages,
+        targets: Messages,
+        horizon: float,
+        adjustments: Adjustment,
+        progress: Progress,
+    ) -> Expectation:
+        result = np.empty((len(Expectation._fields), len(targets)))
+        for rows, heard, network in self._replayed(earlier, messages, targets, horizon, progress):
+            result[:, rows] = self._expected(
+                heard, self.adaptive.features(heard), horizon, network, adjustments.pick(rows)
+            )
+        return Expectation(*result)
 
     def _newcomer_intensities(self, state: State, horizons: Floats) -> Floats:
         """A newcomer excites only herself: l' = ν(μ − l) + b·l."""
@@ -175,30 +211,38 @@ class AdaptiveForecaster(PaperForecaster):
         size = len(earlier.users)
         graph = DatedGraph.always(_renumbered(adaptive.graph, positions(self.users, earlier.users), size), size)
         replay = Replay(earlier.narrowed(adaptive.half_lives), messages, adaptive.hearing)
-        for start in range(0, len(targets), _ROWS_AT_ONCE):
+        for start in range(0, len(targets), ROWS_AT_ONCE):
             progress("Forecasting", start / len(targets))
-            rows = slice(start, start + _ROWS_AT_ONCE)
+            rows = slice(start, start + ROWS_AT_ONCE)
             yield rows, replay.heard(graph, targets.author[rows], targets.time[rows] - horizon), network.pick(rows)
 
-    def _follow(self, learnt: Learnt, earlier: State, messages: Messages, moments: Floats) -> tuple[Learnt, Adjustment]:
-        """Predict, score and learn each new message. Also gives the adjustment strictly before each moment."""
+    def _follow(
+        self, learnt: Learnt, earlier: State, messages: Messages, moments: Floats, only: np.ndarray | None = None
+    ) -> Followed:
+        """Predict, score and learn each new message."""
         from ..features.replay import Replay  # here, so that forecasting from a state needs no compiler
         from .learner import Learner
 
         adaptive = self.adaptive
         voices = Replay(earlier.narrowed(adaptive.half_lives), messages, adaptive.hearing).voices()
-        new = (messages.time > learnt.time) & (voices > _FAINTEST_VOICE)
+        new = np.flatnonzero(
+            (messages.time > learnt.time) & (voices > _FAINTEST_VOICE) & (True if only is None else only)
+        )
         lessons = messages[new]
         voices = voices[new]
-        learner = Learner(learnt, adaptive, self.model.sentiment == "logistic", lessons.time, moments)
+        learner = Learner(learnt, adaptive, adaptive.stages[0].band, self._votes, lessons.time, moments)
+        served = np.empty((len(lessons), len(adaptive.stages)))
+        widths = np.empty(len(lessons))
         for rows, heard, network in self._replayed(earlier, messages, lessons, 0.0, silent):
             features = adaptive.features(heard)
             expected = np.column_stack(
                 [adaptive.unshifted(heard, features, stage, network) for stage in adaptive.stages]
             )
             sizes = adaptive.error_size(heard, expected[:, 0], adaptive.stages[0])
-            learner.take(rows, lessons.sentiment[rows], voices[rows], expected, sizes)
-        return learner.learnt, learner.adjustments
+            before = learner.take(rows, lessons.sentiment[rows], voices[rows], expected, sizes)
+            served[rows] = np.clip(expected + before.shift, before.bounds[:, :1], before.bounds[:, 1:])
+            widths[rows] = before.widths.mean(axis=1)
+        return Followed(learner.learnt, learner.adjustments, new, voices, served, widths)
 
 
 def _renumbered(graph: Sparse, places: Ints, size: int) -> Sparse:

@@ -15,6 +15,7 @@ from .adaptive import AdaptiveForecaster
 from .forecaster import Forecaster
 from .paper import PaperForecaster
 from .result import CROWD_WINDOW, Forecast, checked_horizons
+from .subjects import SubjectForecaster
 
 
 def forecast(
@@ -56,7 +57,13 @@ def forecast(
 
 
 def forecaster_for(model: Model) -> PaperForecaster:
-    return AdaptiveForecaster(model, model.adaptive) if model.adaptive else PaperForecaster(model)
+    if (adaptive := model.adaptive) is None:
+        return PaperForecaster(model)
+    return (
+        SubjectForecaster(model, adaptive, adaptive.subjects)
+        if adaptive.subjects
+        else AdaptiveForecaster(model, adaptive)
+    )
 
 
 def caught_up(

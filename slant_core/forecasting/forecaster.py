@@ -1,7 +1,8 @@
 """The one interface to every kind of model. By itself it serves the prior, which needs no model."""
 
-from collections.abc import Sequence
-from dataclasses import fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..history.record import COUNT, FIRST, LAST
 from ..history.state import State
 from ..model.bands import Expectation, normal_expectation
 from ..model.clock import Clock
-from ..model.crowd import Crowd, CrowdRule
+from ..model.crowd import Crowd, CrowdRule, stacked
 from ..model.learnt import Learnt
 from ..numerics.arrays import Floats, Progress, positions, silent
 from .result import CROWD_WINDOW, Forecast
@@ -29,6 +30,7 @@ class Forecaster:
     users: Sequence[str] = ()
     half_lives: tuple[float, ...] = ()
     learnt: Learnt | None = None
+    learnt_of_subjects: Mapping[str, Learnt] = MappingProxyType({})
 
     def arranged(self, state: State) -> State:
         """The state's users, followed by those of the model's who are not among them."""
@@ -36,7 +38,7 @@ class Forecaster:
         return state.among([*state.users, *(self.users[i] for i in missing)]) if missing else state
 
     def forecast(self, state: State, horizons: Floats, window: float | None = CROWD_WINDOW) -> Forecast:
-        """Every user of the state and, given a window, the crowd."""
+        """Every user of the state and, given a window, the crowd and the subjects."""
         result = self._personal(state, self._prior(state, state.users, horizons))
         return replace(result, crowd=self.crowd(state, horizons, window)) if window else result
 
@@ -48,9 +50,7 @@ class Forecaster:
         rule = self.crowd_rule(state)
         lives = state.half_lives and rule.half_lives
         traces = crowd_in(state.narrowed(lives), self.hearing(state), rule.mean)
-        parts = [rule.forecast(traces, horizon, window) for horizon in horizons.tolist()]
-        columns = {each.name: np.hstack([getattr(part, each.name) for part in parts]) for each in fields(Crowd)[1:]}
-        return Crowd(window=window, **columns)
+        return stacked([rule.forecast(traces, horizon, window) for horizon in horizons.tolist()], np.hstack)
 
     def crowd_rule(self, state: State) -> CrowdRule:
         population = state.population()

@@ -32,30 +32,35 @@ _carried: Any = kernel(carried)
 class Learner:
     """Takes the messages of these times, in order. `adjustments` gets a row for each of the ascending `moments`."""
 
-    def __init__(self, learnt: Learnt, adaptive: Adaptive, votes: bool, times: Floats, moments: Floats) -> None:
+    def __init__(
+        self, learnt: Learnt, adaptive: Adaptive, band: Floats, votes: bool, times: Floats, moments: Floats
+    ) -> None:
         self.learnt = learnt.copy()
         self.adjustments = Adjustment(*(np.repeat(part, len(moments), 0) for part in learnt.adjustment()))
         self._times = times
         self._last_before = np.searchsorted(times, moments) - 1
         self._half_lives = _LASTING * np.array(adaptive.horizons)
-        self._band = adaptive.stages[0].band
+        self._band = band
         self._least_variance = _LEAST_VARIANCE * adaptive.scale.deviation**2 + 1e-24
         self._votes = votes
         heard_at = np.append(learnt.time, times)
         if adaptive.responsive and len(gaps := np.flatnonzero(adaptive.responsive.clock.is_silence(np.diff(heard_at)))):
             self.learnt.silence[:] = heard_at[gaps[-1] : gaps[-1] + 2]
-        self._shift = float(learnt.adjustment().shift[0, 0])
 
-    def take(self, rows: slice, sentiments: Floats, voices: Floats, expected: Floats, sizes: Floats) -> None:
-        """`expected` has a column for each stage, and `sizes` are the typical errors at horizon 0."""
+    def take(self, rows: slice, sentiments: Floats, voices: Floats, expected: Floats, sizes: Floats) -> Adjustment:
+        """`expected` has a column for each stage, and `sizes` are the typical errors at horizon 0.
+
+        Returns the adjustment strictly before each of these messages.
+        """
+        at_first = self.learnt.adjustment()
         after = Adjustment(np.empty(expected.shape), np.empty((len(sizes), 2)), np.empty((len(sizes), 2)))
         errors = sentiments[:, None] - expected
         _learn_level(
             self.learnt, self._times[rows], errors, voices, self._half_lives, self._least_variance, after.shift
         )
-        _learn_band(
-            self.learnt.log_widths, (errors[:, 0] - self._served(rows, after)) / sizes, voices, self._band, after.widths
-        )
+        before = np.searchsorted(self._times[rows], self._times[rows])
+        shifts = np.vstack([at_first.shift, after.shift])[before]
+        _learn_band(self.learnt.log_widths, (errors[:, 0] - shifts[:, 0]) / sizes, voices, self._band, after.widths)
         reached = np.clip(sentiments, -1, 1) if self._votes else sentiments
         after.bounds[:, 0] = np.minimum(np.minimum.accumulate(reached), self.learnt.bounds[0])
         after.bounds[:, 1] = np.maximum(np.maximum.accumulate(reached), self.learnt.bounds[1])
@@ -63,12 +68,7 @@ class Learner:
         wanted = slice(*np.searchsorted(self._last_before, [rows.start, rows.start + len(sizes)]))
         for kept, part in zip(self.adjustments, after, strict=True):
             kept[wanted] = part[self._last_before[wanted] - rows.start]
-        self._shift = float(after.shift[-1, 0])
-
-    def _served(self, rows: slice, after: Adjustment) -> Floats:
-        """The shift at horizon 0 strictly before each message."""
-        times = self._times[rows]
-        return np.append(self._shift, after.shift[:, 0])[np.searchsorted(times, times)]
+        return Adjustment(*(np.vstack(parts)[before] for parts in zip(at_first, after, strict=True)))
 
 
 @kernel

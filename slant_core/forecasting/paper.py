@@ -32,6 +32,10 @@ class PaperForecaster(Forecaster):
         self.network = Network(model)
         self.tolerance = TOLERANCE
 
+    def taught_model(self) -> Model:
+        """The same version of the model, which goes on from what has been learnt."""
+        return self.model
+
     def backtest(
         self, earlier: State, messages: Messages, first: int, horizon: float, progress: Progress = silent
     ) -> Expectation:

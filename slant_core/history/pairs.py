@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
 
 from ..data import Subjects
 from ..numerics.arrays import Floats, Ints, positions
+from .record import COUNT
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +42,26 @@ class Pairs:
         moved = replace(self, user=user)
         return moved if (user >= 0).all() else moved[user >= 0]
 
+    def in_use(self) -> Self:
+        """Without the pairs and the subjects that have no message."""
+        pairs = self if (used := self.records[:, COUNT] > 0).all() else self[used]
+        named = np.bincount(pairs.subject, minlength=len(self.subjects)) > 0
+        subjects = list(compress(self.subjects, named))
+        return replace(pairs, subjects=subjects, subject=(np.cumsum(named) - 1)[pairs.subject])
+
     def rows_of(self, user: Ints, subject: Ints) -> Ints:
         """Where each of these pairs stands, or -1."""
+        keys, rows = self._index
+        wanted = _keys(user, subject)
+        places = np.searchsorted(keys[:-1], wanted)
+        return np.where(keys[places] == wanted, rows[places], -1)
+
+    @cached_property
+    def _index(self) -> tuple[Ints, Ints]:
+        """The sorted keys with the row of each, and a last entry that stands for none."""
         keys = _keys(self.user, self.subject)
         order = np.argsort(keys)
-        wanted = _keys(user, subject)
-        found = np.append(order, -1)[np.searchsorted(keys, wanted, sorter=order)]
-        return np.where(np.append(keys, -1)[found] == wanted, found, -1)
+        return np.append(keys[order], -1), np.append(order, -1)
 
     def with_room_for(self, author: Ints, about: Subjects) -> tuple[Self, Ints]:
         """With empty records for the pairs that these messages add, and the row of each of their subjects' pairs."""

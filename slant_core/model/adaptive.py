@@ -7,6 +7,7 @@
 `shift` is learnt between fits.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -37,6 +38,26 @@ class Stage(NamedTuple):
     spread: Floats  # of `spread_terms`: the typical size of a user's error
     band: Floats  # the 5% and 95% points of the error, in units of that size
     polarity: Floats  # of `odds_terms`: the log-odds of a positive message, and then of a negative one
+
+
+def blended(stages: Sequence[Stage], shares: Floats) -> Stage:
+    return Stage(*(shares @ np.array(part) for part in zip(*stages, strict=True)))
+
+
+def as_lists(stages: Sequence[Stage]) -> list[dict[str, Any]]:
+    return [{name: values.tolist() for name, values in stage._asdict().items()} for stage in stages]
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectPart:
+    """Weights that all subjects share, by horizon, and what has been learnt of each subject since the fit.
+
+    A stage's `weights` are those of the offset and then of the stance, and its `trust` is not used.
+    """
+
+    stages: tuple[Stage, ...]
+    crowd: tuple[CrowdStage, ...]
+    learnt: Mapping[str, Learnt]
 
 
 class NetworkView(NamedTuple):
@@ -93,7 +114,7 @@ class Adaptive:
     """`stages[i]` belongs to `horizons[i]`, from 0 up. `graph`, `posted` and `usual` are numbered like the users.
 
     Where rates have no clock, an author whom the model does not know has `newcomer_rates[0] + newcomer_rates[1]·K`.
-    A model of format 1 lacks the last three fields.
+    A model of format 1 lacks the last four fields.
     """
 
     half_lives: tuple[float, ...]
@@ -106,6 +127,7 @@ class Adaptive:
     responsive: Responsive | None = None
     usual: Floats | None = None  # each user's rate, without bursts and silences
     learnt: Learnt | None = None
+    subjects: SubjectPart | None = None
 
     @property
     def hearing(self) -> Hearing:
@@ -116,7 +138,7 @@ class Adaptive:
         return blend_for(horizon, self.horizons, min(self.half_lives))
 
     def stage(self, horizon: float) -> Stage:
-        return Stage(*(self.shares(horizon) @ np.array(part) for part in zip(*self.stages, strict=True)))
+        return blended(self.stages, self.shares(horizon))
 
     def features(self, heard: Heard) -> Floats:
         return features_of(heard.traces, self.scale.mean, self.scale.deviation, self.responsive is not None)
@@ -130,12 +152,11 @@ class Adaptive:
         return error_size(self.scale.spread_terms(heard, unshifted), stage.spread)
 
     def expectation(
-        self, heard: Heard, features: Floats, horizon: float, network: NetworkView, adjustment: Adjustment
+        self, heard: Heard, unshifted: Floats, stage: Stage, shares: Floats, adjustment: Adjustment
     ) -> Expectation:
-        stage = self.stage(horizon)
-        unshifted = self.unshifted(heard, features, stage, network)
+        """`stage` is the blend of these shares."""
         lowest, highest = adjustment.bounds.T
-        expected = np.clip(unshifted + adjustment.shift @ self.shares(horizon), lowest, highest)
+        expected = np.clip(unshifted + adjustment.shift @ shares, lowest, highest)
         size = self.error_size(heard, unshifted, stage)
         low, high = np.clip(expected + size * (stage.band * adjustment.widths).T, lowest, highest)
         if self.responsive:
@@ -164,14 +185,22 @@ class Adaptive:
             "half_lives": self.half_lives,
             "scale": asdict(self.scale),
             "horizons": self.horizons,
-            "stages": [{name: values.tolist() for name, values in stage._asdict().items()} for stage in self.stages],
+            "stages": as_lists(self.stages),
             "newcomer_rates": self.newcomer_rates,
         }
+        if self.subjects:
+            content["subjects"] = {
+                "stages": as_lists(self.subjects.stages),
+                "crowd": msgspec.to_builtins(self.subjects.crowd),
+            }
         return content | ({"responsive": msgspec.to_builtins(self.responsive)} if self.responsive else {})
 
     def shared(self) -> dict[str, Any]:
         """The same, with what has been learnt."""
-        return self.parameters() | ({"learnt": self.learnt.as_lists()} if self.learnt else {})
+        content = self.parameters() | ({"learnt": self.learnt.as_lists()} if self.learnt else {})
+        if self.subjects:
+            content["subjects"]["learnt"] = {name: each.as_lists() for name, each in self.subjects.learnt.items()}
+        return content
 
     def _odds(self, terms: Floats, stage: Stage) -> tuple[Floats, Floats]:
         if not self.responsive:  # format 1 has an intercept and a slope, and knows nothing of zeros

@@ -8,8 +8,8 @@ stream has shown for a time comparable to how far it looks ahead.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -49,6 +49,12 @@ class Crowd:
     mood: Floats
     mood_low: Floats
     mood_high: Floats
+
+
+def stacked(parts: Sequence[Crowd], join: Callable[[list[Floats]], Floats]) -> Crowd:
+    """The arrays of several, joined."""
+    columns = {each.name: join([getattr(part, each.name) for part in parts]) for each in fields(Crowd)[1:]}
+    return Crowd(window=parts[0].window, **columns)
 
 
 class Regression(Struct, frozen=True):
@@ -111,13 +117,17 @@ class VolumeFeatures(NamedTuple):
 
 @dataclass(frozen=True)
 class CrowdRule:
-    """`mean` and `deviation` are the sentiments'. Without stages, each horizon gets the default."""
+    """`mean` and `deviation` are the sentiments'. Without stages, each horizon gets the default.
+
+    If it is `of_subjects`, each has a usual level of its own, and not the clock's.
+    """
 
     clock: Clock
     half_lives: tuple[float, ...]
     mean: float
     deviation: float
     stages: tuple[CrowdStage, ...] = ()
+    of_subjects: bool = False
 
     def forecast(self, traces: CrowdTraces, horizon: float, window: float) -> Crowd:
         """For one horizon. The arrays have an entry for each row of the traces."""
@@ -166,7 +176,8 @@ class CrowdRule:
             clock.exposure(times, self.half_lives) - clock.unwatched(times, begins, self.half_lives), 0
         )
         watched[:, -1] = np.maximum(watched[:, -1], _SHORTEST_WATCH)
-        counts = _without_what_is_over(counts, clock.usual * watched)
+        usual = counts[:, -1:] / watched[:, -1:] if self.of_subjects else clock.usual
+        counts = _without_what_is_over(counts, usual * watched)
         level = counts[:, -1] / watched[:, -1]
         ratios = np.log((counts + _PRIOR_MESSAGES) / (level[:, None] * watched + _PRIOR_MESSAGES))
         ratios[:, -1] = 1

@@ -20,6 +20,9 @@ class Adjustment(NamedTuple):
     widths: Floats  # the factors of the band's two sides
     bounds: Floats  # the lowest and the highest sentiment seen
 
+    def pick(self, rows: Any) -> "Adjustment":
+        return Adjustment(*(part[rows] for part in self))
+
 
 class Learnt(NamedTuple):
     """All arrays, which the learner changes in place."""

@@ -14,7 +14,6 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.arrays import Floats, Ints, Sparse, finite, positive, square_matrix
 from .adaptive import Adaptive
-from .learnt import Learnt
 
 Sentiment: TypeAlias = Literal["gaussian", "logistic"]
 
@@ -168,8 +167,3 @@ def altered(model: Model, **changes: Any) -> Model:
     vars(changed).pop("version", None)
     vars(changed).update(changes)
     return changed
-
-
-def having_learnt(model: Model, learnt: Learnt) -> Model:
-    """The same version of an adaptive model, which goes on from here."""
-    return altered(model, adaptive=model.adaptive and replace(model.adaptive, learnt=learnt))

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..features.heard import feature_count
+from ..features.subjects import subject_feature_counts
 from ..numerics.arrays import Sparse, finite, positive, square_matrix
-from .adaptive import ODDS_TERMS, SPREAD_TERMS, Adaptive, Responsive, Scale, Stage
+from .adaptive import ODDS_TERMS, SPREAD_TERMS, Adaptive, Responsive, Scale, Stage, SubjectPart
 from .crowd import CrowdStage
 from .learnt import Learnt
 
@@ -27,12 +28,14 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
     try:
         responsive = msgspec.convert(shared.get("responsive"), Responsive | None)
         lives = tuple(positive("a half-life", life) for life in shared["half_lives"])
-        stages = tuple(_stage(stage, len(lives), responsive is not None) for stage in shared["stages"])
+        features = feature_count(len(lives), responsive is not None)
+        stages = tuple(_stage(stage, features, responsive is not None) for stage in shared["stages"])
         scale = _scale(shared["scale"])
         horizons = finite("horizons", shared["horizons"], len(stages))
         base, excitation = finite("newcomer_rates", shared["newcomer_rates"], 2).tolist()
         learnt = Learnt.from_lists(shared["learnt"], len(stages)) if responsive else None
-    except (KeyError, TypeError, msgspec.ValidationError) as error:
+        subjects = _subjects(shared["subjects"], lives, len(stages)) if responsive and "subjects" in shared else None
+    except (AttributeError, KeyError, TypeError, msgspec.ValidationError) as error:
         raise InputError(f"the adaptive part is incomplete: {error}") from None
     if not lives or not stages or horizons[0] != 0 or (np.diff(horizons) <= 0).any():
         raise InputError("the adaptive part needs half-lives, and horizons that rise from 0")
@@ -50,12 +53,24 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         responsive=responsive,
         usual=finite("usual", per_user["usual"], users) if responsive else None,
         learnt=learnt,
+        subjects=subjects,
     )
 
 
-def _stage(content: Mapping[str, Any], half_lives: int, responsive: bool) -> Stage:
-    sizes = (feature_count(half_lives, responsive), 2, SPREAD_TERMS, 2, 2 * ODDS_TERMS if responsive else 2)
+def _stage(content: Mapping[str, Any], weights: int, responsive: bool) -> Stage:
+    sizes = (weights, 2, SPREAD_TERMS, 2, 2 * ODDS_TERMS if responsive else 2)
     return Stage(*(finite(name, content[name], size) for name, size in zip(Stage._fields, sizes, strict=True)))
+
+
+def _subjects(content: Mapping[str, Any], half_lives: tuple[float, ...], horizons: int) -> SubjectPart:
+    stages = tuple(_stage(stage, sum(subject_feature_counts(len(half_lives))), True) for stage in content["stages"])
+    if len(stages) != horizons:
+        raise InputError("the subjects need a stage for each horizon")
+    crowd = msgspec.convert(content["crowd"], tuple[CrowdStage, ...])
+    _check_crowd(crowd, half_lives)
+    return SubjectPart(
+        stages, crowd, {name: Learnt.from_lists(each, horizons) for name, each in content["learnt"].items()}
+    )
 
 
 def _scale(content: Mapping[str, Any]) -> Scale:
@@ -71,7 +86,11 @@ def _check(responsive: Responsive, half_lives: tuple[float, ...], stages: int) -
         raise InputError("the rates need a stage for each horizon, with a weight for each half-life")
     if responsive.hearing.share < 0 or min(responsive.hearing[1:]) <= 0:
         raise InputError("the limits on an author's voice must be positive")
-    for stage in responsive.crowd:
+    _check_crowd(responsive.crowd, half_lives)
+
+
+def _check_crowd(stages: tuple[CrowdStage, ...], half_lives: tuple[float, ...]) -> None:
+    for stage in stages:
         blank = CrowdStage.default(positive("a crowd's window", stage.window), stage.horizon, half_lives)
         for part, like in ((stage.volume, blank.volume), (stage.mood, blank.mood)):
             finite("a crowd's weights", part.weights, len(like.weights))

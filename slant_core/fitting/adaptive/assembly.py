@@ -1,4 +1,4 @@
-"""The whole fit of an adaptive model: the network, the clock, rates, opinions and the crowd, in that order."""
+"""The whole fit of an adaptive model: the network, the clock, rates, opinions, the crowd and subjects."""
 
 import math
 from dataclasses import replace
@@ -9,22 +9,22 @@ from scipy import sparse
 from ...data import Follows, Messages
 from ...features.dated_graph import DatedGraph
 from ...forecasting.adaptive import AdaptiveForecaster
+from ...forecasting.analytic import forecaster_for
 from ...history.past import Hourly, Past
 from ...history.record import COUNT, FIRST
 from ...history.state import State
-from ...model.adaptive import Adaptive, Responsive
+from ...model.adaptive import Adaptive, Responsive, Stage, SubjectPart
 from ...model.crowd import CrowdRule
 from ...model.learnt import Learnt
-from ...model.parameters import Model, altered, having_learnt
+from ...model.parameters import Model, altered
 from ...numerics.arrays import positions, square_matrix
 from ..problem import Problem
 from .clock import beginning, fit_calendar
-from .crowd import CrowdTrainer, crowd_origins
+from .crowd import CrowdTrainer, Watched, crowd_origins
 from .rates import fit_clocked_rates
 from .stream import Stream
+from .subjects import fit_subject_crowd, fit_subject_stage
 from .training import Trainer, centre_of
-
-_REHEARSED_VOICES = 3000  # three times the learner's longest memory
 
 
 def began(messages: Messages, past: Past) -> float:
@@ -63,8 +63,19 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
     problem.progress("Fitting the crowd", 0)
     scale = trainer.scale
     rule = CrowdRule(calendar.clock, bank, scale.mean, scale.deviation)
-    traces = stream.replay().crowd(crowd_origins(window.start, window.end, calendar.clock.coarse), scale.mean)
-    crowd = CrowdTrainer(rule, calendar, traces, messages, stream.voices, window.end).stages()
+    origins = crowd_origins(window.start, window.end, calendar.clock.coarse)
+    watched = Watched.of(stream.earlier, stream.messages, stream.hearing, origins, scale.mean)
+    crowd = CrowdTrainer(rule, calendar, [watched], window.end).stages()
+    subjects = None
+    about = stream.messages.subjects
+    if about is not None and stream.rows.subjects is not None and len(stream.rows.subjects.codes):
+        subject_stages = list[Stage]()
+        for horizon, general in zip(horizons, trainer.fitted, strict=True):
+            problem.progress("Fitting the subjects", len(subject_stages) / len(horizons))
+            subject_stages.append(fit_subject_stage(stream, about, scale, horizon, general))
+        subjects = SubjectPart(
+            tuple(subject_stages), tuple(fit_subject_crowd(stream, about, rule, calendar, origins)), {}
+        )
     adaptive = Adaptive(
         half_lives=bank,
         scale=scale,
@@ -75,23 +86,24 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
         posted=window.per_user(window.inside) > 0,
         responsive=Responsive(stream.hearing, calendar.clock, rates.stages, tuple(crowd)),
         usual=rates.usual,
+        learnt=Learnt.nothing(
+            math.nextafter(window.start, -math.inf), len(stages), scale.deviation**2, scale.lowest, scale.highest
+        ),
+        subjects=subjects,
     )
     model.info.update(likelihood_gap=rates.gap, unconverged_users=int((unconverged | rates.unconverged).sum()))
     model = replace(model, mu=rates.mu, B=rates.B, rate_half_life=rates.half_life, adaptive=adaptive)
-    return having_learnt(model, _rehearsed(model, adaptive, stream, earlier))
+    return _rehearsed(model, stream, earlier)
 
 
-def _rehearsed(model: Model, adaptive: Adaptive, stream: Stream, earlier: State) -> Learnt:
-    """What the learner makes of the last messages, so that a model fitted in a shift starts out following it."""
-    left = np.cumsum(stream.voices[::-1])[::-1]
-    since = max(float(stream.messages.time[np.argmax(left <= _REHEARSED_VOICES)]), stream.start)
-    scale = adaptive.scale
-    forecaster = AdaptiveForecaster(model, adaptive)
-    before = math.nextafter(since, -math.inf)
-    forecaster.learnt = Learnt.nothing(before, len(adaptive.stages), scale.deviation**2, scale.lowest, scale.highest)
-    forecaster.learn(earlier, stream.messages)
-    # These messages were fitted, so they flatter the band, and the clock knows their silences.
-    learnt = forecaster.learnt
-    return learnt._replace(
-        silence=np.zeros(2), time=stream.messages.time[-1:].copy(), log_widths=np.maximum(learnt.log_widths, 0)
-    )
+def _rehearsed(model: Model, stream: Stream, earlier: State) -> Model:
+    """Having learnt from its last messages, a model that is fitted in a shift starts out following it."""
+    forecaster = forecaster_for(model)
+    assert isinstance(forecaster, AdaptiveForecaster)
+    forecaster.learn(earlier, stream.messages, stream.rehearsal())
+    assert forecaster.learnt is not None
+    forecaster.learnt.time[:] = stream.messages.time[-1]
+    forecaster.learnt.silence[:] = 0  # the clock knows it
+    for learnt in (forecaster.learnt, *forecaster.learnt_of_subjects.values()):
+        np.maximum(learnt.log_widths, 0, out=learnt.log_widths)  # fitted messages flatter the band
+    return forecaster.taught_model()

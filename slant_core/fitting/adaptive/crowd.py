@@ -1,15 +1,19 @@
 """Fitting the crowd's volume and mood, for a grid of windows and horizons. Little data leaves the defaults."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import lsq_linear, nnls
 
 from ...data import Messages
 from ...features.crowd import CrowdTraces
+from ...features.replay import Replay
+from ...features.voice import Hearing
 from ...history.past import HOUR
+from ...history.state import State
 from ...model.bands import TAIL
 from ...model.clock import just_before
 from ...model.crowd import CrowdRule, CrowdStage, Regression, VolumeFeatures
@@ -42,38 +46,51 @@ def crowd_origins(start: float, end: float, coarse: bool) -> Floats:
     return just_before(step * np.arange(first, last + 1, dtype=np.float64))
 
 
+class Watched(NamedTuple):
+    """One crowd: its traces as of the origins, and the times and running totals of its messages."""
+
+    traces: CrowdTraces
+    times: Floats
+    running: Floats  # the count; and by voice, the count and the sum of the differences from the mean
+
+    @classmethod
+    def of(cls, earlier: State, messages: Messages, hearing: Hearing, origins: Floats, mean: float) -> Self:
+        voices = Replay(earlier, messages, hearing).voices()
+        marks = np.array([np.ones(len(voices)), voices, voices * (messages.sentiment - mean)])
+        running = np.pad(np.cumsum(marks, axis=1), ((0, 0), (1, 0)))
+        return cls(Replay(earlier, messages, hearing).crowd(origins, mean), messages.time, running)
+
+    def totals(self, horizon: float, window: float) -> Floats:
+        starts = self.traces.time + horizon
+        first, stop = (np.searchsorted(self.times, starts + each) for each in (0, window))
+        return np.asarray(self.running[:, stop] - self.running[:, first])
+
+
 @dataclass(frozen=True, eq=False)
 class CrowdTrainer:
-    """`traces` are as of the origins, and `voices` those of the messages."""
+    """One set of weights for all the crowds, which have the same origins."""
 
     rule: CrowdRule
     calendar: Calendar
-    traces: CrowdTraces
-    messages: Messages
-    voices: Floats
+    crowds: Sequence[Watched]
     end: float
 
     def stages(self) -> Iterator[CrowdStage]:
-        origins = self.traces.time
-        step = float(np.diff(origins).min(initial=math.inf))
-        features = self.rule.volume_features(self.traces)
-        marks = np.array(
-            [np.ones(len(self.voices)), self.voices, self.voices * (self.messages.sentiment - self.rule.mean)]
-        )
-        running = np.pad(np.cumsum(marks, axis=1), ((0, 0), (1, 0)))
+        step = float(np.diff(self.crowds[0].traces.time).min(initial=math.inf))
+        traces = CrowdTraces(*map(_in_turns, zip(*(crowd.traces for crowd in self.crowds), strict=True)))
+        features = self.rule.volume_features(traces)
         for window in _WINDOWS[self.rule.clock.coarse :]:
             for horizon in _HORIZONS:
                 stage = CrowdStage.default(window, horizon, self.rule.half_lives)
-                starts = origins + horizon
-                watched = self.calendar.watched(origins) * self.calendar.watched(starts + window / 2)
+                starts = traces.time + horizon
+                watched = self.calendar.watched(traces.time) * self.calendar.watched(starts + window / 2)
                 rows = np.flatnonzero((starts + window <= self.end) & (watched > 0) & (features.level > 0))
                 overlap = min(step / window, 1)
-                if len(rows) * min(step / (window + horizon), 1) >= _FEWEST_WINDOWS:
-                    first, stop = (np.searchsorted(self.messages.time, starts[rows] + each) for each in (0, window))
-                    counts, voices, sums = running[:, stop] - running[:, first]
+                if len(rows) / len(self.crowds) * min(step / (window + horizon), 1) >= _FEWEST_WINDOWS:
+                    counts, voices, sums = _in_turns([each.totals(horizon, window).T for each in self.crowds])[rows].T
                     picked = VolumeFeatures(*(part[rows] for part in features))
                     volume, expected = self._volume(stage, picked, starts[rows], counts, overlap)
-                    mood = self._mood(stage, self.traces.pick(rows), expected, voices, sums, overlap)
+                    mood = self._mood(stage, traces.pick(rows), expected, voices, sums, overlap)
                     stage = CrowdStage(window, horizon, volume, mood)
                 yield stage
 
@@ -120,6 +137,11 @@ class CrowdTrainer:
         judged = slice(-len(fit.predictions), None)
         misses = rule.mean + moods[judged] - rule.mood(traces.pick(judged), fit.predictions / scaling[judged], lead)
         return _with_band(default.mood, fit.weights, rule.mood_spread_terms(volume[heard][judged]), misses, overlap)
+
+
+def _in_turns(parts: Sequence[Floats]) -> Floats:
+    """The first row of each, then the second of each, and so on, which keeps them in time order."""
+    return np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:])
 
 
 def _with_band(default: Regression, weights: Floats, terms: Floats, misses: Floats, overlap: float) -> Regression:

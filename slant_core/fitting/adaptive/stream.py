@@ -17,6 +17,9 @@ from .sampling import sample_by_weight
 
 _MAX_ROWS = 100_000
 _MAX_LEVELS = 25
+_REHEARSED_IN_FULL = 3000  # three times the learner's longest memory
+_REHEARSED_SECONDS = 3 * 86400  # enough to tell how long a shift has lasted
+_REHEARSED_SAMPLE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +36,6 @@ class Stream:
         return Hearing.of(np.bincount(self.messages.author[self.messages.time >= self.start]))
 
     @cached_property
-    def voices(self) -> Floats:
-        return self.replay().voices()
-
-    @cached_property
     def _lenient_voices(self) -> Floats:
         return Replay(self.earlier, self.messages, self.hearing.lenient()).voices()
 
@@ -48,7 +47,9 @@ class Stream:
     def rows(self) -> Messages:
         """The messages that the shared weights learn from: a sample in which no flood stands out."""
         inside = self.messages.time >= self.start
-        rows, _ = sample_by_weight(self._lenient_voices * inside, _MAX_ROWS)
+        about = self.messages.subjects
+        rows_per_message = 1 if about is None else max(len(about.codes) / len(about), 1)
+        rows, _ = sample_by_weight(self._lenient_voices * inside, int(_MAX_ROWS / rows_per_message))
         return self.messages[rows if len(rows) else inside]
 
     def replay(self) -> Replay:
@@ -57,6 +58,14 @@ class Stream:
     def heard(self, horizon: float) -> Heard:
         """By each row's author, a horizon before it."""
         return self.replay().heard(self.graph, self.rows.author, self.rows.time - horizon)
+
+    def rehearsal(self) -> np.ndarray:
+        """A mask of the messages that teach a new model's learner: the last few, and a sample of the last days'."""
+        times = self.messages.time
+        voices = self._lenient_voices * (times >= max(self.start, times[-1] - _REHEARSED_SECONDS))
+        chosen = np.cumsum((self._lenient_voices * (times >= self.start))[::-1])[::-1] <= _REHEARSED_IN_FULL
+        chosen[sample_by_weight(voices, _REHEARSED_SAMPLE)[0]] = True
+        return np.asarray(chosen & (times >= self.start))
 
     def scale(self, votes: bool) -> Scale:
         sentiments = self.rows.sentiment

@@ -43,6 +43,7 @@ class Trainer:
 
     def __init__(self, model: Model, stream: Stream, window: Window, graph: Sparse, calendar: Calendar) -> None:
         self.scale = stream.scale(model.sentiment == "logistic")
+        self.fitted = list[Floats]()  # by stage, the sentiment that it expects of each row
         self._model = model
         self._stream = stream
         self._window = window
@@ -90,6 +91,7 @@ class Trainer:
             0  # that state cannot be taken back to their origins
         )
         fit = validated_ridge(features, (rows.sentiment - scale.mean) / unit, self._cuts, own_averages)
+        self.fitted.append(scale.clip(scale.mean + unit * (features @ fit.weights)))
         judged = np.arange(len(rows) - len(fit.predictions), len(rows))
         expected = scale.mean + unit * fit.predictions
         trust = earlier_trust
