@@ -18,6 +18,7 @@ from .forecasting.long_run import influence as influence
 from .forecasting.long_run import stability as stability
 from .forecasting.long_run import steady_state as steady_state
 from .forecasting.result import Forecast as Forecast
+from .forecasting.result import SubjectForecast as SubjectForecast
 from .forecasting.second_moments import covariance as covariance
 from .forecasting.second_moments import covariance_margin as covariance_margin
 from .forecasting.second_moments import steady_covariance as steady_covariance

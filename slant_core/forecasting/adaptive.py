@@ -44,7 +44,7 @@ class Followed(NamedTuple):
     adjustments: Adjustment  # strictly before each of the moments asked for
     rows: Ints
     voices: Floats
-    served: Floats  # by stage, the sentiment that was expected of it
+    served: Floats  # by stage, the sentiment that was expected of it, less the shift
     widths: Floats
 
 
@@ -240,7 +240,7 @@ class AdaptiveForecaster(PaperForecaster):
             )
             sizes = adaptive.error_size(heard, expected[:, 0], adaptive.stages[0])
             before = learner.take(rows, lessons.sentiment[rows], voices[rows], expected, sizes)
-            served[rows] = np.clip(expected + before.shift, before.bounds[:, :1], before.bounds[:, 1:])
+            served[rows] = np.clip(expected + before.shift, before.bounds[:, :1], before.bounds[:, 1:]) - before.shift
             widths[rows] = before.widths.mean(axis=1)
         return Followed(learner.learnt, learner.adjustments, new, voices, served, widths)
 

@@ -3,7 +3,9 @@
     stance = her general opinion + the subject's offset + weights·(her own history on it)
     offset = weights·(the subject's history) + what has been learnt of the subject since the fit
 
-Each subject has a learner of its own, which sees what is left of its messages' errors.
+A scandal on one subject shifts the general opinions too, and must not reach the other subjects that way. So the
+offset takes the general shift out again. In its place come the subject's own learner, and then a common one, which
+learns what all those leave: a turn of the whole crowd, on subjects that are each too small to show it.
 """
 
 import heapq
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from ..features.subject_replay import SubjectReplay
 
 _SUBJECTS_IN_A_MODEL = 100
+_COMMON = ""  # the common learner's name, which no subject has
 
 
 class SubjectForecaster(AdaptiveForecaster):
@@ -84,7 +87,7 @@ class SubjectForecaster(AdaptiveForecaster):
         general = self._adjusted(earlier, messages, targets, horizon, followed.adjustments, progress)
         entries = about.message
         _, own = self._follow_subjects(earlier, messages, followed, about.codes, origins[entries])
-        adjustments = _on_top_of(followed.adjustments.pick(entries), own)
+        adjustments = _in_place_of(followed.adjustments.pick(entries), own)
         shares = self.adaptive.shares(horizon)
         stage = blended(self.part.stages, shares)
         stances = np.empty((len(general), len(entries)))
@@ -104,9 +107,9 @@ class SubjectForecaster(AdaptiveForecaster):
         features = offset_features(subjects, crowd, scale.mean, scale.deviation)
         shares = np.array([adaptive.shares(horizon) for horizon in general.horizons])
         fitted = shares @ np.array([stage.weights[: features.shape[1]] for stage in self.part.stages]) @ features.T
-        own = self._adjustments_of(pairs.subjects)
+        adjustments = _in_place_of(self.adjustment(), self._adjustments_of(pairs.subjects))
         # For votes, an opinion is not a sentiment.
-        offset = self.model.opinion_for(scale.mean + fitted + shares @ own.shift.T) - self.model.opinion_for(
+        offset = self.model.opinion_for(scale.mean + fitted + shares @ adjustments.shift.T) - self.model.opinion_for(
             np.array(scale.mean)
         )
 
@@ -117,7 +120,7 @@ class SubjectForecaster(AdaptiveForecaster):
             authors=np.bincount(pairs.subject, minlength=len(pairs.subjects)),
             offset=offset,
             crowd=stacked([rule.forecast(crowds, horizon, window) for horizon in general.horizons.tolist()], np.vstack),
-            stances=self._stances(state, pairs, traces, subjects, general, fitted, own),
+            stances=self._stances(state, pairs, traces, subjects, general, fitted, adjustments),
             about=pairs.subject,
         )
 
@@ -129,9 +132,9 @@ class SubjectForecaster(AdaptiveForecaster):
         subjects: SubjectTraces,
         general: Forecast,
         offsets: Floats,
-        own: Adjustment,
+        adjustments: Adjustment,
     ) -> Forecast:
-        """`offsets` are the fitted ones, by horizon and subject, and `own` is what each subject's learner adds."""
+        """`offsets` are the fitted ones, by horizon and subject, and `adjustments` are by subject."""
         adaptive = self.adaptive
         scale = adaptive.scale
         devotion = pairs.records[:, COUNT] / np.maximum(state.records[pairs.user, COUNT], pairs.records[:, COUNT])
@@ -157,7 +160,7 @@ class SubjectForecaster(AdaptiveForecaster):
             about = pairs.subject[rows]
             author = Heard(state.faded[users, None], state.records[users, SQUARES])  # her own traces alone
             features = stance_features(traces[rows], author, subjects.pick(about), scale.mean, scale.deviation)
-            adjustment = _on_top_of(self.adjustment(), own.pick(about))
+            adjustment = adjustments.pick(about)
             for row, stage in enumerate(stages):
                 base = self.expected_sentiment(general.opinion[row, users]) + offsets[row, about]
                 unshifted = base + features @ stage.weights[-features.shape[1] :]
@@ -170,6 +173,8 @@ class SubjectForecaster(AdaptiveForecaster):
         for row, name in enumerate(names):
             if learnt := self.learnt_of_subjects.get(name):
                 result.shift[row], result.widths[row], _ = (part[0] for part in learnt.adjustment())
+        if common := self.learnt_of_subjects.get(_COMMON):
+            result.shift[:] += common.adjustment().shift
         return result
 
     def _replayed_on_subjects(
@@ -216,23 +221,30 @@ class SubjectForecaster(AdaptiveForecaster):
             sizes[rows] *= adaptive.error_size(author, expected[rows, 0], self.part.stages[0])
 
         learnt = dict(self.learnt_of_subjects)
+        times = lessons.time[entries]
+        sentiments = lessons.sentiment[entries]
+
+        def teach(name: str, rows: Ints, moments: Floats) -> Adjustment:
+            before = learnt.get(name) or self._blank(times[rows])
+            learner = Learner(before, adaptive, self.part.stages[0].band, self._votes, times[rows], moments)
+            if len(rows):
+                expected[rows] += learner.take(
+                    slice(0, len(rows)), sentiments[rows], voices[rows], expected[rows], sizes[rows]
+                ).shift
+                learnt[name] = learner.learnt
+            return learner.adjustments
+
         adjustments = adaptive.no_adjustment().pick(np.zeros(len(asked), np.int64))
         taught = _groups(about.codes)
         wanted = _groups(asked)
         none = np.empty(0, np.int64)
         for code in taught.keys() | wanted.keys():
-            mine = taught.get(code, none)
-            times = lessons.time[entries[mine]]
-            before = learnt.get(about.names[code]) or self._blank(times)
             queries = wanted.get(code, none)
-            learner = Learner(before, adaptive, self.part.stages[0].band, self._votes, times, moments[queries])
-            if len(mine):
-                learner.take(
-                    slice(0, len(mine)), lessons.sentiment[entries[mine]], voices[mine], expected[mine], sizes[mine]
-                )
-                learnt[about.names[code]] = learner.learnt
-            for whole, part in zip(adjustments, learner.adjustments, strict=True):
+            for whole, part in zip(
+                adjustments, teach(about.names[code], taught.get(code, none), moments[queries]), strict=True
+            ):
                 whole[queries] = part
+        adjustments.shift[:] += teach(_COMMON, np.arange(len(entries)), moments).shift
         return learnt, adjustments
 
     def _blank(self, times: Floats) -> Learnt:
@@ -252,9 +264,10 @@ def most_shifted(learnt: Mapping[str, Learnt], most: int) -> dict[str, Learnt]:
     return dict(heapq.nlargest(most, learnt.items(), key=lambda item: abs(item[1].adjustment().shift[0, 0])))
 
 
-def _on_top_of(general: Adjustment, own: Adjustment) -> Adjustment:
-    """A subject's adjustment of opinions that have had the general shift."""
-    return Adjustment(own.shift, general.widths * own.widths, np.broadcast_to(general.bounds, own.bounds.shape))
+def _in_place_of(general: Adjustment, own: Adjustment) -> Adjustment:
+    """A subject's adjustment, for opinions that have had the general shift."""
+    bounds = np.broadcast_to(general.bounds, own.bounds.shape)
+    return Adjustment(own.shift - general.shift, general.widths * own.widths, bounds)
 
 
 def _groups(codes: Ints) -> dict[int, Ints]:

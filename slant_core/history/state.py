@@ -162,6 +162,18 @@ def advanced(state: AnyState, messages: Messages, time: float) -> AnyState:
     return replace(state, records=records[:-1], time=time, everyone=records[-1], authors=authors, pairs=pairs)
 
 
+def reordered(state: State, rows: Ints, users: Sequence[str]) -> State:
+    """The state of these users, who had these rows. One whose row is past the end has never posted."""
+    known = rows < len(state.users)
+    records = np.zeros((len(rows), state.records.shape[1]))
+    records[known] = state.records[rows[known]]
+    places = np.full(len(state.users), -1)
+    places[rows[known]] = np.flatnonzero(known)
+    return replace(
+        state, users=users, records=records, pairs=None if state.pairs is None else state.pairs.renumbered(places)
+    )
+
+
 def summed(users: Sequence[str], half_lives: tuple[float, ...], records: Floats, pairs: Pairs | None = None) -> State:
     """The state of a population of exactly these records, as of the newest message."""
     posted = records[records[:, COUNT] > 0]

@@ -110,4 +110,6 @@ def write_predictions(evaluation: Evaluation, labels: Sequence[str], path: Path)
         "low": np.concatenate([outlook.low for outlook in outlooks]),
         "high": np.concatenate([outlook.high for outlook in outlooks]),
     }
+    if held_out.subjects is not None:
+        columns["subject"] = pa.array([",".join(each) for each in held_out.subjects.lists()] * len(labels), pa.string())
     write_table(columns, path)

@@ -4,6 +4,7 @@ import logging
 from enum import StrEnum
 from functools import partial
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +17,7 @@ from ..parsing.durations import format_durations, parse_horizons, parse_period
 from ..parsing.values import parse_time
 from .flags import FILES, FIT
 from .options import AsJson, MessagesFile, ModelFile, Output, parsed, with_settings
-from .output import print_forecasts, print_json, print_json_lines, progress_bar
+from .output import print_busiest_subjects, print_forecasts, print_json, print_json_lines, progress_bar
 
 log = logging.getLogger(__name__)
 app = typer.Typer()
@@ -83,6 +84,7 @@ def forecast(
     import slant_core
 
     from ..client.served import ServedRecords, with_sampling_details
+    from ..client.served_subjects import ServedSubjects
     from ..files.inputs import read_inputs
 
     model = slant_core.load_model(model_file)
@@ -108,11 +110,17 @@ def forecast(
     if result.diverged_at is not None:
         log.warning("the model runs away after %.0f seconds; later horizons repeat that time", result.diverged_at)
     records = ServedRecords(result, list(settings.horizons), model.version)
+    subjects = result.subjects and ServedSubjects(result.subjects, list(settings.horizons), model.version)
+    if messages.subjects is not None and not subjects:
+        log.warning("subjects are forecast only by the formulas of an adaptive model that was fitted with them")
     if summary:
-        return print_json_lines([records.summary()])
+        return print_json_lines([records.summary(), *(subjects.summaries() if subjects else ())])
     if as_json:
-        return print_json_lines(with_sampling_details(records.users(), sampled) if sampled else records.users())
+        users = with_sampling_details(records.users(), sampled) if sampled else records.users()
+        return print_json_lines(chain(users, subjects.stances() if subjects else ()))
     print_forecasts(records.users(), records.summary())
+    if subjects:
+        print_busiest_subjects(subjects.summaries())
     if sampled:
         print(
             f"Means of {sampled.runs:,} simulations; the largest standard error is {sampled.opinion_error.max():.2g}."

@@ -12,7 +12,7 @@ import msgspec
 
 from ..parsing.durations import format_durations
 from ..parsing.values import format_time, printable
-from ..schema import CrowdOutlook, Outlook, Summary, UserForecast
+from ..schema import CrowdOutlook, Outlook, SubjectSummary, Summary, UserForecast
 
 if TYPE_CHECKING:
     from slant_core.numerics.arrays import Progress
@@ -59,6 +59,13 @@ def print_forecasts(forecasts: Iterable[UserForecast], summary: Summary) -> None
         crowds = {"now": summary.crowd} | {f"in {label}": each.crowd for label, each in summary.forecasts.items()}
         rows = [[label, *_crowd_cells(crowd)] for label, crowd in crowds.items() if crowd]
         print_table(["", "messages", "90% band", "mood", "90% band"], rows)
+
+
+def print_busiest_subjects(summaries: Sequence[SubjectSummary]) -> None:
+    busiest = heapq.nlargest(_USERS_SHOWN, summaries, key=lambda each: each.crowd.volume)
+    print(f"\nThe busiest of {len(summaries):,} subjects, in the window that starts now:\n")
+    rows = [[each.subject, *_crowd_cells(each.crowd), f"{each.offset:+.3f}"] for each in busiest]
+    print_table(["subject", "messages", "90% band", "mood", "90% band", "offset"], rows)
 
 
 def _crowd_cells(crowd: CrowdOutlook) -> list[str]:

@@ -7,6 +7,7 @@ from ..parsing.durations import parse_horizons, parse_period
 from .parsers import (
     parse_address,
     parse_count,
+    parse_list,
 )
 from .role import RoleSettings
 from .spec import choice, setting
@@ -22,6 +23,7 @@ class PublishSettings(RoleSettings):
     publish_every: float = setting("250ms", "DURATION", parse_period, "The time between publishing rounds.")
     stale_after: float = setting("15s", "DURATION", parse_period, "How far behind consumers may fall.")
     min_scored: int = setting("30", "N", parse_count, "The fewest scored messages for which an error is reported.")
+    metric_subjects: list[str] | None = setting(None, "A,B,..", parse_list, "The subjects that get metrics.")
     page_address: tuple[str, int] | None = setting(
         None, "[HOST]:PORT", parse_address, "Serve the read-only page here; without a host, on loopback."
     )

@@ -11,26 +11,32 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from slant_core.data import Messages
+from slant_core.data import Messages, Subjects
 from slant_core.forecasting.forecaster import Forecaster
 from slant_core.history.record import COUNT, LAST
 from slant_core.history.state import State
 from slant_core.numerics.arrays import Floats
 
-from .arrivals import Arrivals
+from .arrivals import Arrivals, PairArrivals
 
 _MOST_PER_USER = 50
 _MOST_PER_ROUND = 5000  # five times the learner's longest memory
 
 
-def learn(forecaster: Forecaster, before: State, arrivals: Arrivals, known_through: float) -> None:
+def learn(
+    forecaster: Forecaster, before: State, arrivals: Arrivals, on_subjects: PairArrivals | None, known_through: float
+) -> None:
     """The model came with all messages through `known_through` learnt."""
-    arrivals = arrivals.pick(arrivals.time > known_through)
-    if forecaster.learnt is None or not len(arrivals.user):
+    about = None
+    if on_subjects:
+        arrivals, about = _by_subject(arrivals, on_subjects, len(before.users))
+    order = np.argsort(arrivals.time, kind="stable")
+    new = order[arrivals.time[order] > known_through][-_MOST_PER_ROUND:]
+    if forecaster.learnt is None or not len(new):
         return
+    arrivals = arrivals.pick(new)
     newest = float(before.everyone[LAST]) if before.everyone[COUNT] else float(arrivals.time[0]) - 1
     since = math.nextafter(max(newest, float(forecaster.learnt.time[0])), math.inf)
-    arrivals = arrivals.pick(np.arange(len(arrivals.user))[-_MOST_PER_ROUND:])
     counts = np.minimum(arrivals.messages, _MOST_PER_USER).astype(np.int64)
     entry = np.repeat(np.arange(len(counts)), counts)
     later_ones = np.cumsum(counts)[entry] - np.arange(len(entry)) - 1
@@ -45,8 +51,28 @@ def learn(forecaster: Forecaster, before: State, arrivals: Arrivals, known_throu
     # A value that is made up must not widen the range that has been seen.
     lowest, highest = forecaster.learnt.bounds
     sentiments = np.clip(sentiments, min(lowest, means.min()), max(highest, means.max()))
-    messages = Messages.from_codes(before.users, arrivals.user[entry], times, sentiments)
+    messages = Messages.from_codes(
+        before.users, arrivals.user[entry], times, sentiments, None if about is None else about[new[entry]]
+    )
     forecaster.learn(replace(before, time=min(before.time, since)), messages[-_MOST_PER_ROUND:])
+
+
+def _by_subject(arrivals: Arrivals, on_subjects: PairArrivals, users: int) -> tuple[Arrivals, Subjects]:
+    """A single message stays whole, with all its subjects. Several are told apart by subject, or by having none."""
+    pairs = on_subjects.arrivals
+    is_single = np.bincount(arrivals.user, arrivals.messages, users) == 1
+    several = ~is_single[pairs.user]
+    explained = (np.bincount(pairs.user[several], column[several], users)[arrivals.user] for column in pairs[2:])
+    rest = Arrivals(arrivals.user, arrivals.time, *np.subtract(arrivals[2:], list(explained)))
+    rest = rest.pick(rest.messages > 0)
+
+    place = np.zeros(users, np.int64)
+    place[rest.user] = np.arange(len(rest.user))
+    entries = np.where(several, len(rest.user) + np.cumsum(several) - 1, place[pairs.user])
+    order = np.argsort(entries, kind="stable")
+    joined = Arrivals._make(map(np.append, rest, pairs.pick(several)))
+    starts = np.searchsorted(entries[order], np.arange(len(joined.user) + 1))
+    return joined, Subjects(on_subjects.names, starts, on_subjects.subject[order])
 
 
 @cache

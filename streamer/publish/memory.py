@@ -9,6 +9,8 @@ import msgspec
 import numpy as np
 from redis.exceptions import NoPermissionError
 
+from slant_core.forecasting.forecaster import Forecaster
+from slant_core.forecasting.subjects import most_shifted
 from slant_core.history.record import COUNT
 from slant_core.model.learnt import Learnt
 
@@ -21,17 +23,19 @@ log = logging.getLogger(__name__)
 
 _FORMAT = 1
 _MOST_USERS = 20_000
+_MOST_SUBJECTS = 1000
 _BYTES_PER_SECOND = 200_000
 _QUIET_SECONDS = 60.0  # between writes while no message arrives
 
 
 class Memory(msgspec.Struct):
-    """All as of one round. `build` is the tag of the state that it belongs to, and `learnt` belongs to `model`."""
+    """All as of one round. It belongs to the state whose tag is `build`, and what is learnt to `model`."""
 
     format: int
     build: bytes
     model: str
     learnt: Learnt | None
+    learnt_of_subjects: dict[str, Learnt]
     board: Scoreboard
 
 
@@ -59,16 +63,17 @@ class MemoryStore:
         return memory if memory and (memory.format, memory.build) == (_FORMAT, build) else None
 
     def write(
-        self, build: bytes, model: str, learnt: Learnt | None, loud: Sequence[str], board: Scoreboard, paced: bool
+        self, build: bytes, model: str, forecaster: Forecaster, loud: Sequence[str], board: Scoreboard, paced: bool
     ) -> None:
         """Under the lease. If `paced`, the large part is written only as often as its size and the news warrant."""
         contents = {}
-        if learnt:
+        if learnt := forecaster.learnt:
             contents[lesson_key(self._namespace)] = msgspec.json.encode(Lesson(model, learnt.as_lists(), list(loud)))
         messages = float(board.seen.everyone[COUNT]) if board.seen else 0.0
         pause = self._pause if messages != self._messages else max(self._pause, _QUIET_SECONDS)
         if not paced or time.monotonic() - self._written_at >= pause:
-            memory = Memory(_FORMAT, build, model, learnt, board.of_latest(_MOST_USERS))
+            of_subjects = most_shifted(forecaster.learnt_of_subjects, _MOST_SUBJECTS)
+            memory = Memory(_FORMAT, build, model, learnt, of_subjects, board.of_latest(_MOST_USERS))
             content = contents[self._namespace.keys.learnt] = msgspec.msgpack.encode(memory, enc_hook=_from_array)
             self._written_at = time.monotonic()
             self._pause = len(content) / _BYTES_PER_SECOND

@@ -1,6 +1,6 @@
 """The metrics of the publish role."""
 
-from ..runtime.metrics import RoleMetrics
+from ..runtime.metrics import Reading, RoleMetrics
 from .surprise import Surprise
 
 
@@ -28,19 +28,37 @@ class PublisherMetrics(RoleMetrics):
         self.alarms = self._counter("slant_drift_alarms", "Times that the drift score rose to 1.")
         self.busiest = self._reading("slant_busiest_author_ratio", "The share of recent messages by one author.")
         self.shift = self._reading("slant_learnt_shift", "What is added to opinions at horizon 0, since the fit.")
-        self._crowd_volume = self._reading("slant_crowd_volume", "Messages in the last window.", "kind")
-        self._crowd_mood = self._reading("slant_crowd_mood", "Their mean sentiment.", "kind")
-        self._surprise = self._reading("slant_crowd_surprise", "1 or -1 at the edge of the 90% band.", "measure")
+        self._crowd = (
+            self._reading("slant_crowd_volume", "Messages in the last window.", "kind"),
+            self._reading("slant_crowd_mood", "Their mean sentiment.", "kind"),
+            self._reading("slant_crowd_surprise", "1 or -1 at the edge of the 90% band.", "measure"),
+        )
+        self._subject_crowd = (
+            self._reading(
+                "slant_subject_volume", "Messages on a listed subject in the last window.", "kind", "subject"
+            ),
+            self._reading("slant_subject_mood", "Their mean sentiment.", "kind", "subject"),
+            self._reading("slant_subject_surprise", "1 or -1 at the edge of the 90% band.", "measure", "subject"),
+        )
+        self._offset = self._reading("slant_subject_offset", "What a listed subject adds to an opinion.", "subject")
 
     def show_surprise(self, surprise: Surprise | None) -> None:
-        for measure, reading in (("volume", self._crowd_volume), ("mood", self._crowd_mood)):
-            reading.set(getattr(surprise, measure, None), "observed")
-            for kind, suffix in (("expected", ""), ("low", "_low"), ("high", "_high")):
-                reading.set(getattr(surprise.expected, measure + suffix) if surprise else None, kind)
-            self._surprise.set(getattr(surprise, f"{measure}_surprise", None), measure)
+        _show(*self._crowd, surprise)
+
+    def show_subject(self, subject: str, offset: float | None, surprise: Surprise | None) -> None:
+        self._offset.set(offset, subject)
+        _show(*self._subject_crowd, surprise, subject)
 
     def show_model(self, version: str, kind: str) -> None:
         self._model.labels(version, kind).set(1)
         if self._shown and self._shown != (version, kind):
             self._model.remove(*self._shown)
         self._shown = (version, kind)
+
+
+def _show(volume: Reading, mood: Reading, outside: Reading, surprise: Surprise | None, *labels: str) -> None:
+    for measure, reading in (("volume", volume), ("mood", mood)):
+        reading.set(getattr(surprise, measure, None), "observed", *labels)
+        for kind, suffix in (("expected", ""), ("low", "_low"), ("high", "_high")):
+            reading.set(getattr(surprise.expected, measure + suffix) if surprise else None, kind, *labels)
+        outside.set(getattr(surprise, f"{measure}_surprise", None), measure, *labels)

@@ -2,9 +2,10 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from slant_core.features.heard import voices_in
@@ -14,13 +15,14 @@ from slant_core.history.state import State
 from slant_core.numerics.arrays import Floats, Ints
 
 from ..admin.busiest import busiest
-from ..schema import CrowdOutlook
-from .arrivals import Arrivals, arrivals_between
+from ..schema import CrowdOutlook, SubjectSummary
+from .arrivals import Arrivals, PairArrivals, arrivals_between, pair_arrivals_between
 from .averages import Averages
 from .drift import DriftDetector
 from .metrics import PublisherMetrics
 from .scoreboard import Scoreboard
 from .scoring import Score
+from .subject_watch import SubjectWatch
 from .surprise import CrowdWatch, Surprise, Tally
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,7 @@ class Monitor:
         self.drifting_at: float | None = None  # when messages last arrived during an alarm
         self.present_errors = np.zeros(2)  # the count and the squared error of all that was scored at horizon 0
         self.surprise: Surprise | None = None
+        self.subject_surprises: dict[str, Surprise] = {}
         self._horizons = horizons
         self._fewest = fewest
         self._metrics = metrics
@@ -50,7 +53,7 @@ class Monitor:
         """Take over from a board that was stored."""
         self.board = board.for_horizons(self._horizons).adopted_for(state)
 
-    def score(self, state: State, modelled: int, current: bool) -> tuple[State, Arrivals] | None:
+    def score(self, state: State, modelled: int, current: bool) -> tuple[State, Arrivals, PairArrivals | None] | None:
         """Judge what has arrived since the last call, and return it with the state before it.
 
         The model knows the first `modelled` users. A backlog, and the errors of the prior, are scored but are no
@@ -86,7 +89,9 @@ class Monitor:
             self.present_errors += (scored.messages.sum(), scored.squared_error(expected).sum())
             self._detect(scored.weighted(voices.of(scored.user)), expected)
         self._report()
-        return before, arrivals
+        if on_subjects := pair_arrivals_between(before, state, arrivals):
+            board.subjects.count(state, on_subjects)
+        return before, arrivals, on_subjects
 
     def remember(self, state: State, sentiments: Floats, rates: Floats) -> None:
         """Keep a published forecast: a row for now and for each horizon, and a last column for unknown users."""
@@ -103,6 +108,16 @@ class Monitor:
         else:
             self.surprise = self.board.crowd.observe(as_of, self.board.tally, expected)
         self._metrics.show_surprise(self.surprise)
+
+    def watch_subjects(self, summaries: Sequence[SubjectSummary], listed: Collection[str]) -> list[SubjectSummary]:
+        """Likewise for each subject. Returns the summaries with their surprises. Those `listed` get metrics."""
+        if not self.board.sound:
+            self.board.subjects = SubjectWatch()
+        surprises = self.subject_surprises = self.board.subjects.observe(summaries, listed) if self.board.sound else {}
+        offsets = {each.subject: each.offset for each in summaries}
+        for subject in listed:
+            self._metrics.show_subject(subject, offsets.get(subject), surprises.get(subject))
+        return [_with_surprise(each, surprises.get(each.subject)) for each in summaries]
 
     def renumber(self, rows: Ints, users: Sequence[str]) -> None:
         """From now on, `users[i]` is the one who had row `rows[i]`."""
@@ -131,3 +146,11 @@ class Monitor:
             metrics.failures.set(score.failure_ratio if score else None, label)
             metrics.skill.set(score.skill if score else None, label)
             metrics.volume.set(self.board.scorers[label].volume_ratio(self._fewest), label)
+
+
+def _with_surprise(summary: SubjectSummary, surprise: Surprise | None) -> SubjectSummary:
+    if surprise is None:
+        return summary
+    return msgspec.structs.replace(
+        summary, volume_surprise=surprise.volume_surprise, mood_surprise=surprise.mood_surprise
+    )

@@ -13,10 +13,12 @@ import numpy as np
 from slant_core import Forecast, State
 from slant_core.features.heard import voices_in
 from slant_core.history.record import COUNT
+from slant_core.history.state import reordered
 from slant_core.numerics.arrays import Floats, positions
 from slant_core.numerics.threads import single_threaded_blas
 
 from ..client.served import ServedRecords
+from ..client.served_subjects import ServedSubjects
 from ..config.publish import PublishSettings
 from ..runtime.health import Health
 from ..runtime.loop import collector_paused
@@ -26,6 +28,7 @@ from ..store.freshness import Freshness, assess
 from ..store.models import ModelStore
 from ..store.namespace import Namespace
 from ..store.states import Roster, read_all
+from ..store.subjects import SubjectWriter
 from .learning import learn
 from .memory import MemoryStore
 from .metrics import PublisherMetrics
@@ -48,6 +51,7 @@ class Publisher:
         self._stop = stop
         self._namespace = Namespace(settings.redis, settings.namespace)
         self._writer = ForecastWriter(self._namespace)
+        self._subject_writer = SubjectWriter(self._namespace, self._writer)
         self._serving = Serving(ModelStore(self._namespace), self.metrics)
         self._memory = MemoryStore(self._namespace, self._writer)
         self._roster = Roster()
@@ -90,6 +94,7 @@ class Publisher:
             result = serving.forecaster.forecast(state, horizons, settings.crowd_window)
             stranger = serving.forecaster.stranger(state, horizons)
             summary = self._write_records(result, stranger, freshness.state != "current")
+            self._write_subjects(state, result, freshness.state != "current")
             sentiments = serving.forecaster.expected_sentiment(np.hstack([result.opinion, stranger.opinion]))
             self._remember(state, sentiments, result, summary, paced)
             status = self._status(state, result, freshness, len(progress), before, started)
@@ -115,8 +120,8 @@ class Publisher:
             newcomers = others & posted
             rows = np.append(known_rows, np.flatnonzero(newcomers))
             users = [*known, *compress(state.users, newcomers)]
-            state = replace(state, users=users, records=state.records[rows])
-            self._roster = Roster(users)
+            state = reordered(state, rows, users)
+            self._roster = self._roster.reordered(users)
             self.monitor.renumber(rows, users)
             self._arranged = True
         if not self._swept:  # of those who left while no publisher ran
@@ -131,6 +136,7 @@ class Publisher:
             self.monitor.go_on_from(memory.board, state)
             if memory.model == serving.version:
                 serving.forecaster.learnt = memory.learnt
+                serving.forecaster.learnt_of_subjects = memory.learnt_of_subjects
         elif self._build and build != self._build:
             self.monitor.start_over()
             serving.start_over()
@@ -146,6 +152,16 @@ class Publisher:
         self._writer.write([keys.prior, keys.summary], map(msgspec.json.encode, (prior, summary)))
         return summary
 
+    def _write_subjects(self, state: State, result: Forecast, stale: bool) -> None:
+        listed = self._settings.metric_subjects or ()
+        if result.subjects is None:
+            if state.pairs is not None:
+                self._serving.warn_of_no_subjects()
+            self.monitor.watch_subjects([], listed)
+            return self._subject_writer.clear()
+        served = ServedSubjects(result.subjects, list(self._settings.horizons), self._serving.version, stale)
+        self._subject_writer.write(served.encoded_stances(), self.monitor.watch_subjects(served.summaries(), listed))
+
     def _remember(self, state: State, sentiments: Floats, result: Forecast, summary: Summary, paced: bool) -> None:
         """Keep what was published, to be scored later, here and in Redis."""
         forecaster = self._serving.forecaster
@@ -153,9 +169,7 @@ class Publisher:
         self.monitor.watch_crowd(state.time, summary.crowd)
         voices = voices_in(state, forecaster.hearing(state))
         loud = [state.users[row] for row in voices.loud[np.argsort(voices.voice)[:_LOUDEST]].tolist()]
-        self._memory.write(
-            self._build or b"", self._serving.version, forecaster.learnt, loud, self.monitor.board, paced
-        )
+        self._memory.write(self._build or b"", self._serving.version, forecaster, loud, self.monitor.board, paced)
 
     def _as_of(self, state: State, freshness: Freshness, before: Status | None, now: float) -> float:
         """Never before the newest message: the state cannot be taken back to a time before it."""

@@ -8,12 +8,13 @@ import numpy as np
 from msgspec import Struct, field
 
 from slant_core.history.record import COUNT, FIRST, LAST
-from slant_core.history.state import State
+from slant_core.history.state import State, reordered
 from slant_core.numerics.arrays import Ints, positions
 
 from .drift import DriftDetector
 from .recent import Recent
 from .scoring import Scorer
+from .subject_watch import SubjectWatch
 from .surprise import CrowdWatch, Tally
 
 
@@ -26,6 +27,7 @@ class Scoreboard(Struct):
     detector: DriftDetector = field(default_factory=DriftDetector)
     unknown: Recent = field(default_factory=Recent)
     crowd: CrowdWatch = field(default_factory=CrowdWatch)
+    subjects: SubjectWatch = field(default_factory=SubjectWatch)
     tally: Tally = Tally()
     seen: State | None = None
     sound: bool = False
@@ -39,15 +41,12 @@ class Scoreboard(Struct):
         """These users had these rows. One whose row is past the end is new."""
         if self.seen is None:
             return self
-        records = np.zeros((len(rows), self.seen.records.shape[1]))
-        known = rows < len(self.seen.records)
-        records[known] = self.seen.records[rows[known]]
         unknown = np.zeros(len(rows), bool) if unknown is None else unknown
         return msgspec.structs.replace(
             self,
             scorers={label: scorer.renumbered(rows, unknown) for label, scorer in self.scorers.items()},
             present=self.present.renumbered(rows, unknown),
-            seen=replace(self.seen, users=users, records=records),
+            seen=reordered(self.seen, rows, users),
         )
 
     def of_latest(self, most: int) -> "Scoreboard":
@@ -58,7 +57,10 @@ class Scoreboard(Struct):
         rows = np.flatnonzero(records[:, COUNT])
         if len(rows) > most:
             rows = np.sort(rows[np.argpartition(-records[rows, LAST], most)[:most]])
-        return self.renumbered(rows, [self.seen.users[row] for row in rows.tolist()])
+        board = self.renumbered(rows, [self.seen.users[row] for row in rows.tolist()])
+        if board.seen and board.seen.pairs is not None:
+            board.seen = replace(board.seen, pairs=board.seen.pairs.in_use())
+        return board
 
     def adopted_for(self, state: State) -> "Scoreboard":
         """The result of `of_latest`, numbered like a later state. Users whom it left out are judged from then on."""

@@ -24,6 +24,7 @@ class Serving:
         self.error: str | None = None
         self._models = models
         self._metrics = metrics
+        self._warned_of: str = PRIOR
         self.start_over()
 
     @property
@@ -59,6 +60,13 @@ class Serving:
         self.start_over()
         self._describe()
         return True
+
+    def warn_of_no_subjects(self) -> None:
+        """Once for each model."""
+        if self._warned_of != self.version:
+            remedy = "refit with --kind adaptive" if self.kind == "paper" else "the next refit will"
+            log.warning("model %s does not model subjects, so none is published; %s", self.version, remedy)
+            self._warned_of = self.version
 
     def _describe(self) -> None:
         model = self.model

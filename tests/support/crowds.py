@@ -1,8 +1,11 @@
 """Simple seeded streams, to which a test does something."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from slant_core import Messages
+from slant_core.data import Subjects
 
 HOUR = 3600.0
 DAY = 86400.0
@@ -56,3 +59,27 @@ def shifted(messages, since, amount, until=np.inf):
 def of_users(result, users, name="opinion"):
     """By horizon and user."""
     return getattr(result, name)[:, [result.users.index(user) for user in users]]
+
+
+TOPICS = {"apples": 0.3, "pears": -0.3, "plums": 0.0, "figs": 0.1, "dates": -0.1}
+
+
+def on_topics(days, seed=0, users=300, per_day=5):
+    """Each message has one topic, a tenth have a second and a tenth none. Each user has her own stance on each."""
+    random = np.random.default_rng(seed)
+    messages = poisson_crowd(users, per_day, days, seed, noise=0.2)
+    first, second = random.integers(len(TOPICS), size=(2, len(messages)))
+    stances = np.array(list(TOPICS.values())) + random.normal(0, 0.2, (users, len(TOPICS)))
+    kinds = random.choice(3, len(messages), p=[0.1, 0.8, 0.1])
+    names = list(TOPICS)
+    about = [[names[one], names[other]][:kind] for one, other, kind in zip(first, second, kinds, strict=True)]
+    added = np.choose(
+        kinds,
+        [0, stances[messages.author, first], (stances[messages.author, first] + stances[messages.author, second]) / 2],
+    )
+    return Messages(messages.users, messages.author, messages.time, messages.sentiment + added, Subjects.of(about))
+
+
+def scandal(messages, subject, since, amount):
+    hit = messages.subjects.has(subject) & (messages.time >= since)
+    return replace(messages, sentiment=messages.sentiment + amount * hit)

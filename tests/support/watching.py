@@ -9,6 +9,7 @@ from slant_core.forecasting.analytic import forecaster_for
 from slant_core.history.record import DEFAULT_HALF_LIVES
 from slant_core.history.state import advanced
 from streamer.client.served import crowd_outlooks
+from streamer.client.served_subjects import ServedSubjects
 from streamer.publish.learning import learn
 from streamer.publish.metrics import PublisherMetrics
 from streamer.publish.monitor import Monitor
@@ -31,6 +32,8 @@ def rounds(model, messages, cuts, horizons=None, window=None, times=None):
         opinions = np.hstack([result.opinion, forecaster.stranger(state, ahead).opinion])
         monitor.remember(state, forecaster.expected_sentiment(opinions), forecaster.total_rates(result))
         monitor.watch_crowd(state.time, crowd_outlooks(result.crowd)[0] if window else None)
+        if result.subjects:
+            monitor.watch_subjects(ServedSubjects(result.subjects, list(horizons), model.version).summaries(), ())
         yield stop, monitor, result
 
 
