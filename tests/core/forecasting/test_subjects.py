@@ -129,20 +129,19 @@ def test_a_scandal_moves_its_own_subject_and_hardly_the_others(model):
         for each in (MESSAGES, scandal(MESSAGES, "figs", TURN, -0.6))
     )
     moved = {name: (hit[name] - calm[name]) / -0.6 for name in TOPICS}
-    print(moved)
     assert moved.pop("figs").min() > 0.75 and np.abs(list(moved.values())).max() < 0.15
 
 
 def test_a_turn_of_the_whole_crowd_moves_every_subject_and_small_ones_too():
     names = np.random.default_rng(0).integers(3000, size=len(MESSAGES))
     for messages in (MESSAGES, replace(MESSAGES, subjects=Subjects.of(names))):
+        model = fit(messages.before(TURN))
         turned = shifted(messages, TURN, -0.6)
-        calm, hit = (
-            forecast(model, each, [0], at=TURN + 6 * HOUR)
-            for model in [fit(messages.before(TURN))]
-            for each in (messages, turned)
-        )
-        assert (hit.subjects.stances.opinion - calm.subjects.stances.opinion).mean() == pytest.approx(-0.6, abs=0.1)
+        moves = []
+        for at in TURN + HOUR * np.arange(3, 9):  # at any one time, what is learnt is noisy
+            calm, hit = (forecast(model, each, [0], at=at).subjects for each in (messages, turned))
+            moves.append((hit.stances.opinion - calm.stances.opinion).mean())
+        assert np.mean(moves) == pytest.approx(-0.6, abs=0.1)
 
 
 @pytest.mark.parametrize("seconds", [HOUR, 5 * DAY])
