@@ -2,7 +2,7 @@
 
 python -m benchmarks.subjects [--pairs N] [--users N] [--subjects N] [--repeats N]
 
-Every message is on a pair of its own, which is the worst case: each needs a record read, and another written.
+Every message is on a pair of its own, so each has a record written. The namespace starts empty.
 """
 
 from dataclasses import replace

@@ -13,7 +13,7 @@ from slant_core.numerics.arrays import Ints
 
 from ..kafka.batches import Batch
 from ..store.digests import Digests, listed
-from ..store.keys import EVERYONE, PAIR_MARK
+from ..store.keys import EVERYONE, PAIR_COUNT, PAIR_MARK
 from ..store.namespace import Layout
 from ..store.partitions import PartitionStore
 from ..store.states import RECORD_TYPE, unpack
@@ -44,6 +44,7 @@ class CachedRecords:
         self._records = np.zeros((0, width(len(layout.half_lives))))
         self._rows: dict[str, int] = {}
         self._pair_rows: dict[bytes, int] = {}
+        self._uncached_pairs: int | None = None  # how many more Redis holds, once it has been asked
         self._fields: list[bytes] = []
 
     def apply(self, offset: int | None, batch: Batch) -> Changed:
@@ -53,6 +54,7 @@ class CachedRecords:
         if len(self._rows) + len(self._pair_rows) > _CACHED_RECORDS:
             self._rows = {}
             self._pair_rows = {}
+            self._uncached_pairs = None
             self._fields = []
         rows = self._rows_of(offset, batch.users)
         (everyone,) = self._rows_of(offset, [_EVERYONE])
@@ -88,11 +90,18 @@ class CachedRecords:
         fields = list(map(PAIR_MARK.join, zip(users, map(str.encode, chain.from_iterable(subjects)), strict=True)))
         rows = np.fromiter(map(self._pair_rows.get, fields, repeat(_NOT_LOADED)), np.int64, len(fields))
         if missing := list(compress(fields, (rows == _NOT_LOADED).tolist())):
-            distinct = list(dict.fromkeys(missing))
-            loaded = dict(zip(distinct, self._load(offset, distinct), strict=True))
+            loaded = self._load_pairs(offset, list(dict.fromkeys(missing)))
             self._pair_rows |= loaded
             rows[rows == _NOT_LOADED] = list(map(loaded.__getitem__, missing))
         return message, rows
+
+    def _load_pairs(self, offset: int | None, fields: list[bytes]) -> dict[bytes, int]:
+        """New pairs are far commoner than new users. Redis is not asked for them if it can have none to give."""
+        if self._uncached_pairs is None:
+            self._uncached_pairs = int(self._store.fetch(offset, [PAIR_COUNT])[0] or 0)
+        rows = self._load(offset, fields) if self._uncached_pairs else self._add_blank(fields)
+        self._uncached_pairs -= int(np.count_nonzero(self._records[rows.start : rows.stop, COUNT]))
+        return dict(zip(fields, rows, strict=True))
 
     def _load_users(self, offset: int | None, users: set[str]) -> None:
         self._rows.update(dict.fromkeys(forgotten := listed(users, self.forgotten), _FORGOTTEN))
@@ -101,14 +110,19 @@ class CachedRecords:
         self._rows.update(zip(users, rows, strict=True))
 
     def _load(self, offset: int | None, fields: list[bytes]) -> range:
-        first = len(self._fields)
-        stop = first + len(fields)
         record_width = self._records.shape[1]
-        if stop > len(self._records):
-            self._records = np.pad(self._records, ((0, max(len(fields), first)), (0, 0)))
         blank = bytes(record_width * RECORD_TYPE.itemsize)
         stored = [record or blank for record in self._store.fetch(offset, fields)]
-        self._records[first:stop] = unpack(stored, record_width)
+        rows = self._add_blank(fields)
+        self._records[rows.start : rows.stop] = unpack(stored, record_width)
+        return rows
+
+    def _add_blank(self, fields: list[bytes]) -> range:
+        first = len(self._fields)
+        stop = first + len(fields)
+        if stop > len(self._records):
+            self._records = np.pad(self._records, ((0, max(len(fields), first)), (0, 0)))
+        self._records[first:stop] = 0
         self._fields += fields
         return range(first, stop)
 

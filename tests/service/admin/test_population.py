@@ -60,7 +60,7 @@ def test_she_is_erased_everywhere_and_nothing_brings_her_back(slant, stack, grap
     stack.send(ROWS[1000:1200])
     save_model(role.refit(force=True), stack.folder / "old.slant")
     eventually(lambda: publisher.publish().messages == 1200)
-    assert stack.keys.lesson in traces_of_her(stack)  # it names the loudest authors
+    assert stack.keys.learnt in traces_of_her(stack)
     assert len(traces_of_her(stack)) == 10  # and four partitions, two models, two files and the forecast
 
     forget(slant, stack)

@@ -65,6 +65,13 @@ def test_state_archive_and_rebuild_agree(stack, archive):
     assert authors == len({(row[0], number % 4) for number, row in enumerate(ROWS)})
 
 
+def test_pairs_outlast_the_consumers_cache(stack, monkeypatch):
+    monkeypatch.setattr("streamer.consume.records._CACHED_RECORDS", 40)
+    stack.send_about(ROWS, 0)
+    stack.consume(**ON, batch_size=20)
+    stack.assert_pairs_are(ROWS)
+
+
 def test_a_file_is_sent_with_its_subjects(slant, stack):
     rows = [("al", START, 1.0, ["a", "b"]), ("al", START + 1, 0.5, ['["a"]']), ("bo", START + 2, 0.0, [])]
     path = stack.folder / "m.jsonl"
