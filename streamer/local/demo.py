@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from itertools import cycle
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from ..config.settings import Settings
 from ..errors import NotPublishedError
 from ..files.writing import write_table
 from ..kafka.sending import Sender
+from ..messages.subjects import STANDARD_FIELD
 from ..runtime.endpoints import serve_endpoints
 from ..schema import PRIOR
 from ..store.keys import Keys
@@ -36,10 +37,11 @@ _SPEED = 3600  # simulated seconds per second
 _TICK = 0.25
 _REPORT_EVERY = 2.0
 _USER = "u007"
-# The staged events take turns, from the first model on. Each has the simulated hours of calm before it.
+# From the first model on, the staged events repeat. Each has its simulated hour in that period.
+_PERIOD_HOURS = 96
 _EVENTS = (
     (18, Community.shift, f"a scandal about {SCANDAL} breaks, and half of the community changes sides"),
-    (30, Community.burst, "a burst of messages"),
+    (48, Community.burst, "a burst of messages"),
 )
 
 
@@ -59,7 +61,8 @@ def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
         sender = stack.enter_context(closing(Sender(settings)))
         sender.send(community.advance(HISTORY))
 
-        started = reported = time.monotonic()
+        started = time.monotonic()
+        reported = started
         narrator = _Narrator(client, supervisor)
         script = _script(community)
         while not stop.wait(_TICK - (time.monotonic() - started) % _TICK) and time.monotonic() - started < seconds:
@@ -83,6 +86,7 @@ def prepared(settings: Settings, community: Community) -> Settings:
     return replace(
         settings,
         follows=path,
+        subject_field=STANDARD_FIELD,
         clock="stream",
         max_ahead=math.inf,
         publish_every=_TICK,
@@ -94,12 +98,12 @@ def prepared(settings: Settings, community: Community) -> Settings:
 
 def _script(community: Community) -> Iterator[str | None]:
     """Each step stages the event that is due, if one is, and says what it was."""
-    for calm_hours, stage, event in cycle(_EVENTS):
-        due = community.time + 3600 * calm_hours
-        while community.time < due:
-            yield None
-        stage(community)
-        yield event
+    for start in count(community.time, 3600 * _PERIOD_HOURS):
+        for hour, stage, event in _EVENTS:
+            while community.time < start + 3600 * hour:
+                yield None
+            stage(community)
+            yield event
 
 
 def _compile_ahead(parent: Parent) -> None:

@@ -18,6 +18,7 @@ from ..config.settings import Settings
 from ..consume.consumer import Consumer
 from ..errors import ServiceError
 from ..kafka.sending import Sender
+from ..messages.subjects import STANDARD_FIELD
 from ..publish.publisher import Publisher
 from ..publish.scoring import Score
 from ..refit.refitter import KeptError, Refitter, TooEarlyError
@@ -60,8 +61,7 @@ def replay(
     stop = threading.Event()
     bank = {*(settings.half_lives or DEFAULT_HALF_LIVES), *(model.half_lives if model else ())}
     bank |= {life for life in (settings.opinion_half_life, settings.rate_half_life) if life}
-    # An id goes out as the key and, escaped at up to six bytes for one, in the value.
-    in_flight = _BYTES_PER_CHUNK // (7 * max(len(user.encode()) for user in messages.users) + 100)
+    in_flight = max(_BYTES_PER_CHUNK // _largest_record(messages), 1)
     with ExitStack() as stack:
         progress("Starting the embedded servers", 0)
         settings = stack.enter_context(embedded(_for_clean_messages(settings, tuple(sorted(bank)))))
@@ -107,6 +107,7 @@ def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings
         user_field=None,
         time_field=None,
         sentiment_field=None,
+        subject_field=STANDARD_FIELD if settings.subject_field else None,
         confidence_field=None,
         id_field=None,
         only=None,
@@ -114,6 +115,15 @@ def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings
         time_unit="s",
         max_ahead=math.inf,
     )
+
+
+def _largest_record(messages: Messages) -> int:
+    """In bytes, at most. An id goes out as the key and in the value, where text is escaped at up to six for one."""
+    size = 100 + 7 * max(len(user.encode()) for user in messages.users)
+    if (subjects := messages.subjects) is None:
+        return size
+    name_sizes = np.array([6 * len(name.encode()) + 3 for name in subjects.names])
+    return size + 20 + int(np.bincount(subjects.message, name_sizes[subjects.codes]).max(initial=0))
 
 
 def consume_until(consumer: Consumer, count: int) -> None:

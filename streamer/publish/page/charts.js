@@ -37,7 +37,7 @@ export class Chart {
     const [low, high] = this.up;
     this.x = (value) => MARGIN.left + ((value - left) / (right - left)) * (width - MARGIN.left - MARGIN.right);
     this.y = (value) => MARGIN.top + ((high - value) / (high - low)) * (height - MARGIN.top - MARGIN.bottom);
-    for (const value of ticks(this.up, roundStep((high - low) / 5))) {
+    for (const value of ticks(this.up, roundStep(((high - low) * 32) / height))) {
       this.level(value, "grid");
       this.add("text", { x: MARGIN.left - 6, y: this.y(value) + 4, "text-anchor": "end" }, +value.toPrecision(4));
     }

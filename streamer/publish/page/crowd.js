@@ -41,7 +41,9 @@ export function drawCrowd(id, measure, record, windows, { horizons, alarming }) 
   }));
   const coming = [
     forecastOf(measure, record.as_of, record.crowd),
-    ...horizons.map(([label, seconds]) => forecastOf(measure, record.as_of + seconds, record.forecasts[label].crowd)),
+    ...horizons
+      .filter(([label]) => label in record.forecasts) // a publisher with other horizons may have written it
+      .map(([label, seconds]) => forecastOf(measure, record.as_of + seconds, record.forecasts[label].crowd)),
   ];
   const seen = past.filter((point) => point.observed !== null);
   const all = [...past, ...coming];

@@ -11,7 +11,7 @@ from slant_core.numerics.arrays import Floats
 from ...schema import Status, Summary
 from ..monitor import Monitor
 from ..surprise import ALARMING
-from .windows import Windows
+from .windows import Windows, subjects_after
 
 _POINTS = 720
 _WIDEST_SPACING = 120.0  # a day in all; from then on the oldest points go
@@ -34,6 +34,7 @@ class Point(msgspec.Struct):
 
 class History:
     def __init__(self) -> None:
+        self.subjects: dict[str, Windows] = {}  # replaced and never changed, like `latest`
         self._points: list[Point] = []
         self._refits: deque[dict[str, Any]] = deque(maxlen=_POINTS)
         self._windows = Windows()
@@ -56,6 +57,7 @@ class History:
                 break
         self._points = self._thinned([*points, point])
         self._windows = self._windows.after(monitor.surprise)
+        self.subjects = subjects_after(self.subjects, monitor.subject_surprises)
         counts, edges = np.histogram(sentiments[0], _BINS, _span(sentiments[0]))
         self._latest = {
             "status": status,

@@ -1,15 +1,10 @@
-// User ids and all else from the service are only ever set as text.
+// The page as a whole, redrawn every second.
 import { Chart } from "./charts.js";
 import { drawCrowd, news } from "./crowd.js";
-import { element, fill, percent, signed, whole } from "./text.js";
+import { showSubjects } from "./subjects.js";
+import { element, fill, get, percent, signed, whole } from "./text.js";
 
 let shownUser = null;
-
-async function get(path) {
-  const reply = await fetch(path, { signal: AbortSignal.timeout(10000) });
-  if (!reply.ok) throw new Error(await reply.text());
-  return reply.json();
-}
 
 function badge(id, text, style = "") {
   Object.assign(element(id), { textContent: text, className: `badge ${style}`, hidden: !text });
@@ -61,27 +56,34 @@ function show(overview) {
   }));
 }
 
+function outlookRow(name, { opinion, low, high, p_positive, intensity }) {
+  return [name, signed(opinion), `${signed(low)} to ${signed(high)}`, percent(p_positive), (86400 * intensity).toFixed(1)];
+}
+
 async function showUser() {
   const user = shownUser;
-  let caption, rows = [];
+  let caption;
+  let rows = [];
+  let stances = [];
   try {
-    const record = await get(`user?id=${encodeURIComponent(user)}`);
+    const record = await get("user", user);
     caption = record.model === "prior" ? `${record.user}: nothing personal is known, so this is the prior` : record.user;
-    rows = [["now", record], ...Object.entries(record.forecasts).map(([label, each]) => [`in ${label}`, each])].map(
-      ([when, { opinion, low, high, p_positive, intensity }]) =>
-        [when, signed(opinion), `${signed(low)} to ${signed(high)}`, percent(p_positive), (86400 * intensity).toFixed(1)],
-    );
+    rows = [outlookRow("now", record), ...Object.entries(record.forecasts).map(([label, each]) => outlookRow(`in ${label}`, each))];
+    stances = (await get("stances", user)).map((stance) => outlookRow(stance.subject, stance));
   } catch (error) {
     caption = error.message;
   }
   if (user !== shownUser) return;
   element("found").textContent = caption;
   fill("forecast", ["", "opinion", "90% band", "positive", "messages/day"], rows);
+  fill("stances", ["now, on", "stance", "90% band", "positive", "messages/day"], stances);
 }
 
 async function refresh() {
   try {
-    show(await get("overview"));
+    const overview = await get("overview");
+    show(overview);
+    await showSubjects(overview);
     if (shownUser !== null) await showUser();
   } catch (error) {
     badge("state", error instanceof TypeError ? "the publisher does not answer" : error.message, "bad");

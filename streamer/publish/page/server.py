@@ -1,9 +1,10 @@
 """The page's routes. It shows individuals, so it has a port of its own, and it changes nothing."""
 
+import heapq
 import ipaddress
 import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from importlib.resources import files
@@ -20,6 +21,7 @@ from ...errors import REDIS_FAULTS, NotPublishedError
 from ...runtime.health import describe_fault
 from ...runtime.web import reply, serving
 from .history import History
+from .windows import MOST_SUBJECTS, Windows
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,7 @@ _FILES = {
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
     "/crowd.js": ("crowd.js", "text/javascript"),
+    "/subjects.js": ("subjects.js", "text/javascript"),
     "/text.js": ("text.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
 }
@@ -40,6 +43,14 @@ class _Page:
         self._client = client
         self._settings = settings
         self._local = bool(settings.page_address and _is_loopback(settings.page_address[0]))
+        # Each is given the query's id.
+        self._routes: dict[str, Callable[[str], object]] = {
+            "/overview": lambda _: self._overview(),
+            "/subjects": lambda _: self._subjects(),
+            "/subject": self._subject,
+            "/user": client.get,
+            "/stances": self._stances,
+        }
 
     def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
         if request["REQUEST_METHOD"] != "GET":
@@ -50,10 +61,10 @@ class _Page:
         if (path := request["PATH_INFO"]) in _FILES:
             name, kind = _FILES[path]
             return reply(start, HTTPStatus.OK, files(__package__).joinpath(name).read_bytes(), kind, [_POLICY])
-        if path not in ("/overview", "/user"):
+        if path not in self._routes:
             return reply(start, HTTPStatus.NOT_FOUND, b"there is no such page")
         try:
-            content = self._overview() if path == "/overview" else self._user(request["QUERY_STRING"])
+            content = self._routes[path](parse_qs(request["QUERY_STRING"]).get("id", [""])[0])
         except InputError as error:
             return reply(start, HTTPStatus.BAD_REQUEST, str(error).encode())
         except (*REDIS_FAULTS, NotPublishedError) as error:
@@ -67,8 +78,24 @@ class _Page:
         expired = time.time() > latest["status"].expires_at
         return latest | {"namespace": self._settings.namespace, "horizons": horizons, "expired": expired}
 
-    def _user(self, query: str) -> object:
-        return self._client.get(parse_qs(query).get("id", [""])[0])
+    def _subjects(self) -> object:
+        """The busiest, and any smaller ones that are unusual."""
+        records = {record.subject: record for record in self._client.subjects(MOST_SUBJECTS)}
+        for subject, windows in self._history.subjects.items():
+            if windows.unusual and subject not in records:
+                with suppress(NotPublishedError):  # it has expired since
+                    records[subject] = self._client.subject(subject)
+        return list(records.values())
+
+    def _subject(self, subject: str) -> object:
+        return {
+            "record": self._client.subject(subject),
+            "windows": self._history.subjects.get(subject, Windows()).judged,
+        }
+
+    def _stances(self, user: str) -> object:
+        """On the subjects that she posts on most."""
+        return heapq.nlargest(MOST_SUBJECTS, self._client.stances(user).values(), key=lambda stance: stance.intensity)
 
 
 @contextmanager

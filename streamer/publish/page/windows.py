@@ -1,12 +1,15 @@
 """The latest windows of a crowd: what was forecast of each, and what came."""
 
+import heapq
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from msgspec import Struct
 
 from ...schema import CrowdOutlook
-from ..surprise import Surprise
+from ..surprise import ALARMING, Surprise
 
+MOST_SUBJECTS = 100
 _KEPT = 300
 _KEPT_PER_WINDOW = 3
 
@@ -25,10 +28,6 @@ class Window(Struct, frozen=True):
     def slot(self) -> float:
         return self.start * _KEPT_PER_WINDOW // self.expected.window
 
-    @property
-    def surprise(self) -> float:
-        return max(abs(self.volume_surprise), abs(self.mood_surprise or 0))
-
 
 class Windows(NamedTuple):
     """Of windows that start close together, the most surprising stands for all, so that no alarm goes unmarked."""
@@ -39,8 +38,28 @@ class Windows(NamedTuple):
         if surprise is None:
             return self
         window = Window(**surprise._asdict())
-        # Any later ones are from before a rebuild took the stream's clock back.
-        earlier = [each for each in self.judged if each.slot < window.slot]
-        rivals = [each for each in self.judged if each.slot == window.slot]
-        kept = max(*rivals, window, key=lambda each: each.surprise) if rivals else window
-        return Windows((*earlier, kept)[-_KEPT:])
+        judged = list(self.judged)
+        while judged and judged[-1].slot > window.slot:  # a rebuild has taken the stream's clock back
+            judged.pop()
+        if judged and judged[-1].slot == window.slot:
+            window = max(judged.pop(), window, key=_size)
+        return Windows((*judged, window)[-_KEPT:])
+
+    @property
+    def unusual(self) -> bool:
+        return bool(self.judged) and _size(self.judged[-1]) > ALARMING
+
+
+def subjects_after(lines: Mapping[str, Windows], surprises: Mapping[str, Surprise]) -> dict[str, Windows]:
+    """The windows of the subjects that are unusual, and then of the busiest, as far as there is room."""
+    foremost = heapq.nlargest(MOST_SUBJECTS, surprises, key=lambda subject: _prominence(surprises[subject]))
+    grown = {subject: lines.get(subject, Windows()).after(surprises.get(subject)) for subject in {*lines, *foremost}}
+    return dict(heapq.nlargest(MOST_SUBJECTS, grown.items(), key=lambda line: _prominence(line[1].judged[-1])))
+
+
+def _size(window: Window | Surprise) -> float:
+    return max(abs(window.volume_surprise), abs(window.mood_surprise or 0))
+
+
+def _prominence(window: Window | Surprise) -> tuple[bool, float]:
+    return _size(window) > ALARMING, window.expected.volume

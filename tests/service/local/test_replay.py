@@ -5,6 +5,7 @@ import json
 import numpy as np
 import psutil
 import pytest
+from selenium.webdriver.support.select import Select
 
 from slant_core import Messages, fit, save_model
 from streamer.local import portions
@@ -71,6 +72,7 @@ def test_the_page_shows_a_file_s_burst_and_stays_up_until_it_is_stopped(tmp_path
         eventually(lambda: browser.texts("#state") == ["current"])
         assert "unusually high volume" in browser.texts("#news")[0]
         assert browser.count("#volume .surprise") and browser.count("#mood .observed")
+        assert not browser.find_element("id", "subject-list").is_displayed()
         browser.assert_sound()
 
         overview = json.loads(fetch(url + "overview")[1])
@@ -81,5 +83,41 @@ def test_the_page_shows_a_file_s_burst_and_stays_up_until_it_is_stopped(tmp_path
         family = psutil.Process(running.process.pid).children(recursive=True)
         running.stop()
         assert family and not psutil.wait_procs(family, 10)[1]
+    finally:
+        running.process.kill()
+
+
+@pytest.mark.slow
+def test_subjects_are_listed_charted_and_looked_up_and_their_markup_stays_text(tmp_path, browser):
+    markup = '<img src=x onerror="document.title=1">&amp; ü?id=</table>'
+    moods = {"plain": 0.0, markup: -1.0, "small": 1.0}
+    subjects = np.random.default_rng(0).choice(list(moods), len(MESSAGES), p=[0.6, 0.3, 0.1]).tolist()
+    rows = [
+        (user, time, sentiment + moods[subject], subject)
+        for (user, time, sentiment), subject in zip(reference.rows_of(MESSAGES), subjects, strict=True)
+    ]
+    path = write_csv(tmp_path / "messages.csv", "user,time,sentiment,about", rows)
+    running = Running([*SLANT, "replay", path, "--subject-field", "about", "--page", "--speed", "1d"], tmp_path / "log")
+    try:
+        browser.get(running.wait_for(r"The page stays at (\S+)")[1])
+        eventually(lambda: browser.texts("#subject") == ["plain"])
+        assert browser.texts("#subjects button") == ["plain", markup, "small"]
+        Select(browser.find_element("id", "order")).select_by_value("darkest")
+        assert browser.texts("#subjects button") == [markup, "plain", "small"]
+
+        browser.find_element("css selector", "#subjects button").click()
+        eventually(lambda: browser.texts("#subject") == [markup])
+        assert browser.count("#subject-volume .observed") and browser.count("#subject-mood .band")
+        assert "Next: \N{MINUS SIGN}" in browser.texts("#subject-mood-note")[0]
+
+        busiest = MESSAGES.users[np.bincount(MESSAGES.author).argmax()]
+        browser.find_element("id", "user").send_keys(busiest + "\n")
+        eventually(lambda: browser.count("#stances tr") == 4)
+        numbers = [float(text.replace("\N{MINUS SIGN}", "-")) for text in browser.texts("#stances td:nth-child(2)")]
+        stances = dict(zip(browser.texts("#stances td:first-child"), numbers, strict=True))
+        assert stances[markup] + 0.5 < stances["plain"] < stances["small"] - 0.5
+        assert (browser.count("img"), browser.title) == (0, "SLANT forecasts")
+        browser.assert_sound()
+        running.stop()
     finally:
         running.process.kill()

@@ -1,4 +1,4 @@
-from streamer.publish.page.windows import Windows
+from streamer.publish.page.windows import Windows, subjects_after
 from streamer.publish.surprise import Surprise
 from streamer.schema import CrowdOutlook
 
@@ -21,3 +21,15 @@ def test_the_line_is_bounded_and_follows_a_clock_that_goes_back():
     hours = [(3600 * hour, 0, 0) for hour in range(400)]
     assert [each.start for each in after(hours)] == [start for start, *_ in hours[100:]]
     assert [each.start for each in after([*hours[:5], (4000, 1, 0)])] == [0, 4000]
+
+
+def test_the_subjects_that_keep_their_windows_are_the_unusual_and_then_the_busiest():
+    def window(start, volume, surprise=0):
+        return Surprise(start, CrowdOutlook(3600, volume, 0, 2 * volume, 0, -1, 1), volume, surprise, None, None)
+
+    lines = subjects_after({}, {f"s{size}": window(0, size) for size in range(1, 151)})
+    assert set(lines) == {f"s{size}" for size in range(51, 151)}
+    lines = subjects_after(lines, {"s1": window(3600, 1, 4), "s2": window(3600, 2), "s150": window(3600, 150)})
+    assert set(lines) == {"s1", *(f"s{size}" for size in range(52, 151))}
+    assert [subject for subject, line in lines.items() if line.unusual] == ["s1"]
+    assert (len(lines["s150"].judged), len(lines["s149"].judged)) == (2, 1)
