@@ -258,6 +258,19 @@ tests:
               summary: Far more, or far fewer, messages than were forecast.
               runbook: docs/runbook.md#slantunusualvolume
       - {alertname: SlantUnusualVolume, eval_time: 200m, exp_alerts: *volume}
+  - interval: 1m  # a listed subject has its own
+    input_series:
+      - {series: 'slant_crowd_surprise{measure="volume"}', values: '1x200'}
+      - {series: 'slant_subject_surprise{measure="volume",subject="calm"}', values: '1x200'}
+      - {series: 'slant_subject_surprise{measure="volume",subject="hit"}', values: '-4x200'}
+    alert_rule_test:
+      - alertname: SlantUnusualVolume
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: info, kind: news, subject: hit}
+            exp_annotations:
+              summary: Far more, or far fewer, messages than were forecast.
+              runbook: docs/runbook.md#slantunusualvolume
 
   - interval: 1m
     input_series:
@@ -276,6 +289,19 @@ tests:
               summary: The crowd's mood is far from what was forecast.
               runbook: docs/runbook.md#slantunusualmood
       - {alertname: SlantUnusualMood, eval_time: 200m, exp_alerts: *mood}
+  - interval: 1m  # a listed subject has its own
+    input_series:
+      - {series: 'slant_crowd_surprise{measure="mood"}', values: '1x200'}
+      - {series: 'slant_subject_surprise{measure="mood",subject="calm"}', values: '1x200'}
+      - {series: 'slant_subject_surprise{measure="mood",subject="hit"}', values: '-4x200'}
+    alert_rule_test:
+      - alertname: SlantUnusualMood
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: info, kind: news, subject: hit}
+            exp_annotations:
+              summary: The crowd's mood is far from what was forecast.
+              runbook: docs/runbook.md#slantunusualmood
 
   - interval: 1m
     input_series:

@@ -115,7 +115,9 @@ groups:
 
       # News about the crowd, and no fault of the service. Route these by `kind` to whoever follows the crowd.
       - alert: SlantUnusualVolume
-        expr: max(abs(slant_crowd_surprise{measure="volume"})) > 3
+        expr: |
+          max(abs(slant_crowd_surprise{measure="volume"})) > 3
+          or max by (subject) (abs(slant_subject_surprise{measure="volume"})) > 3
         for: 1m
         labels: {severity: info, kind: news}
         annotations:
@@ -123,7 +125,9 @@ groups:
           runbook: docs/runbook.md#slantunusualvolume
 
       - alert: SlantUnusualMood
-        expr: max(abs(slant_crowd_surprise{measure="mood"})) > 3
+        expr: |
+          max(abs(slant_crowd_surprise{measure="mood"})) > 3
+          or max by (subject) (abs(slant_subject_surprise{measure="mood"})) > 3
         for: 1m
         labels: {severity: info, kind: news}
         annotations:

@@ -28,7 +28,7 @@ from ..runtime.endpoints import serve_endpoints
 from ..schema import PRIOR
 from ..store.keys import Keys
 from .children import Child, Parent
-from .community import SCANDAL, Community
+from .community import SCANDAL, SUBJECTS, Community
 from .embedded import embedded, page_url, with_page
 from .supervisor import Supervisor
 
@@ -87,6 +87,7 @@ def prepared(settings: Settings, community: Community) -> Settings:
         settings,
         follows=path,
         subject_field=STANDARD_FIELD,
+        metric_subjects=list(SUBJECTS),
         clock="stream",
         max_ahead=math.inf,
         publish_every=_TICK,

@@ -9,6 +9,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from slant_core import Follows, Messages, Model
 from slant_core.history.record import DEFAULT_HALF_LIVES
 from slant_core.numerics.arrays import Progress

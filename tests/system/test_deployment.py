@@ -65,7 +65,7 @@ def test_every_alert_has_a_runbook_entry_and_a_test():
         case["alert_rule_test"][0]
         for case in yaml.safe_load((DEPLOY / "prometheus/alerts.test.yml").read_text())["tests"]
     ]
-    assert [case["alertname"] for case in cases if case["exp_alerts"]] == names
+    assert list(dict.fromkeys(case["alertname"] for case in cases if case["exp_alerts"])) == names
 
 
 def test_the_image_installs_the_versions_that_are_tested():

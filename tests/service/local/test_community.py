@@ -30,6 +30,7 @@ class Round(NamedTuple):
     model: str
     alarms: int
     surprise: object
+    subject_surprises: dict
     scores: dict
 
 
@@ -66,7 +67,8 @@ def story():
             live(HOUR / 2)
             model = publisher.publish().model
             monitor = publisher.monitor
-            rounds.append(Round(hour, model, monitor.detector.alarms, monitor.surprise, monitor.scores()))
+            found = (monitor.detector.alarms, monitor.surprise, monitor.subject_surprises, monitor.scores())
+            rounds.append(Round(hour, model, *found))
     return rounds
 
 
@@ -100,6 +102,20 @@ def test_the_shift_is_a_surprise_of_mood_and_the_burst_one_of_volume(story):
     assert min(each.mood_surprise for each in shifted) < -ALARMING
     assert max(abs(each.volume_surprise) for each in shifted) < ALARMING
     assert max(each.volume_surprise for each in surprises(between(story, BURST, BURST + 2))) > ALARMING
+
+
+@pytest.mark.slow
+def test_only_the_subject_of_the_scandal_is_unusual(story):
+    def unusual(rounds):
+        return {
+            subject
+            for each in rounds
+            for subject, window in each.subject_surprises.items()
+            if max(abs(window.volume_surprise), abs(window.mood_surprise or 0)) > ALARMING
+        }
+
+    assert unusual(between(story, 0, SHIFT)) == set()
+    assert unusual(between(story, SHIFT, SHIFT + 2)) == {SCANDAL}
 
 
 @pytest.mark.slow
