@@ -24,6 +24,7 @@ from ..errors import NotPublishedError
 from ..files.writing import write_table
 from ..kafka.sending import Sender
 from ..messages.subjects import STANDARD_FIELD
+from ..refit.warm_up import compile_subjects
 from ..runtime.endpoints import serve_endpoints
 from ..schema import PRIOR
 from ..store.keys import Keys
@@ -112,6 +113,7 @@ def _compile_ahead(parent: Parent) -> None:
     solve_mixture(np.ones((1, 1)))
     toy = Messages.of("a", [0], [0])
     Replay(State.empty(toy.users, [1.0]), toy, Hearing()).crowd(toy.time, 0.0)
+    compile_subjects()
 
 
 def _introduce(settings: Settings, users: int, metrics_url: str) -> None:

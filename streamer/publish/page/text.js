@@ -1,7 +1,7 @@
 // Getting the service's records, and showing them. User ids, subjects and all else in them are only ever set as text.
 
 export const element = (id) => document.getElementById(id);
-export const signed = (value, digits = 3) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(digits);
+export const signed = (value, digits = 3) => (+value.toFixed(digits) < 0 ? "−" : "+") + Math.abs(value).toFixed(digits);
 export const percent = (value) => `${(100 * value).toFixed(1)}%`;
 export const whole = (value) => Math.round(value).toLocaleString("en");
 
