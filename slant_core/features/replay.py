@@ -55,9 +55,12 @@ class Replay:
         self._applied = _hear(self._room, *self._history, self._applied, graph, users, times, *heard)
         return heard
 
-    def voices(self) -> Floats:
-        """The voice of each message's author once it is counted. This uses the replay up."""
-        return _voices(self._room, *self._history)
+    def voices(self, out_of_turn: float = 1.0) -> Floats:
+        """The voice of each message's author once it is counted. This uses the replay up.
+
+        It is multiplied by `out_of_turn` if she wrote the message before too, and is not the only author.
+        """
+        return _voices(self._room, *self._history, out_of_turn)
 
     def crowd(self, times: Floats, mean: float) -> CrowdTraces:
         """The crowd strictly before each of these ascending times. This uses the replay up."""
@@ -161,10 +164,13 @@ def _hear(
 
 
 @kernel
-def _voices(room: Room, author: Ints, time: Floats, sentiment: Floats) -> Floats:
+def _voices(room: Room, author: Ints, time: Floats, sentiment: Floats, out_of_turn: float) -> Floats:
     voices = np.empty(len(time))
+    everyone = room.records[-1]
     for i in range(len(time)):
-        voices[i] = post(room, author[i], time[i], sentiment[i])
+        own = room.records[author[i]]
+        again = 0 < own[COUNT] < everyone[COUNT] and own[LAST] == everyone[LAST]
+        voices[i] = post(room, author[i], time[i], sentiment[i]) * (out_of_turn if again else 1.0)
     return voices
 
 

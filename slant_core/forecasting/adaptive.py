@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 _USERS_AT_ONCE = 3000  # their features stay in the processor's cache
 ROWS_AT_ONCE = 10_000
 _FAINTEST_VOICE = 1e-4
+_OUT_OF_TURN = 0.05  # the learner heeds ten messages, so even the first few of a flood must not count
 
 
 class Followed(NamedTuple):
@@ -224,7 +225,7 @@ class AdaptiveForecaster(PaperForecaster):
         from .learner import Learner
 
         adaptive = self.adaptive
-        voices = Replay(earlier.narrowed(adaptive.half_lives), messages, adaptive.hearing).voices()
+        voices = Replay(earlier.narrowed(adaptive.half_lives), messages, adaptive.hearing).voices(_OUT_OF_TURN)
         new = np.flatnonzero(
             (messages.time > learnt.time) & (voices > _FAINTEST_VOICE) & (True if only is None else only)
         )

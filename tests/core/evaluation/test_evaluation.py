@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from slant_core import Follows, InputError, Messages, evaluate
-from slant_core.evaluation import baselines, rivals
+from slant_core.evaluation import baselines, crowd_baselines, rivals
+from slant_core.evaluation.crowd_baselines import Series
 from slant_core.evaluation.measures import measure
 from slant_core.evaluation.task import Task
 from tests.support import reference
+from tests.support.crowds import DAY, HOUR, OPINIONS, daily, joined, poisson_crowd, shifted, the_fifty
 from tests.support.data import community
 
 FOLLOWS, _, MESSAGES = community(users=8, days=3, influence=0.9)
@@ -118,3 +120,47 @@ def test_too_little_to_evaluate_says_so():
         evaluate(MESSAGES[:15])
     with pytest.raises(InputError, match="there are 0"):
         evaluate(Messages.of("ab" * 50, [7] * 100, [1] * 100))
+
+
+def test_the_holdout_starts_at_its_row_and_quick_leaves_out_the_slow_methods():
+    messages = the_fifty(0, 20)
+    evaluation = evaluate(messages, horizons=[0], holdout=0.3, quick=True)
+    (result,) = evaluation.results
+    assert evaluation.held_out.time[0] == messages.time[700] and evaluation.model.info["messages"] == 700
+    assert list(result.mse) == ["adaptive", *baselines.BASELINES]
+    positive = evaluation.held_out.sentiment > 0
+    assert result.brier == pytest.approx(np.mean((result.outlook.p_positive - positive) ** 2))
+    assert result.brier < result.constant_brier / 2 and result.odds_failure_rate < 0.2
+    for holdout in (0, 1, 30):
+        with pytest.raises(InputError, match="must be a share"):
+            evaluate(messages, holdout=holdout)
+
+
+def test_refits_serve_from_their_time_on_and_never_see_what_they_predict():
+    messages = joined(the_fifty(0, 40), the_fifty(40, 40, opinions=-OPINIONS))
+    frozen, refitted = (evaluate(messages, horizons=[0], holdout=0.5, quick=True, refits=n) for n in (0, 3))
+    one, other = (each.results[0].predictions["adaptive"] for each in (frozen, refitted))
+    assert refitted.activated > 0 and other[:500] == pytest.approx(one[:500])
+    assert refitted.results[0].mse["adaptive"].value < 0.8 * frozen.results[0].mse["adaptive"].value
+    changed = evaluate(shifted(messages, messages.time[3700], 5), horizons=[0], holdout=0.5, quick=True, refits=3)
+    assert changed.results[0].predictions["adaptive"][:1701] == pytest.approx(other[:1701])
+
+
+def test_the_crowds_baselines_equal_direct_sums():
+    messages = poisson_crowd(20, 10, 30, pace=daily)
+    series = Series.of(messages, HOUR, messages.time[0] + 22 * DAY)
+    counts = [np.sum((messages.time >= start) & (messages.time < start + HOUR)) for start in series.starts]
+    assert series.counts.tolist() == counts
+    trained = series.counts[: series.first]
+    profile = np.array(
+        [0.7 * trained[n % 168 :: 168].mean() + 0.3 * trained[n % 24 :: 24].mean() for n in range(len(counts))]
+    )
+    target = len(counts) - 1
+    known = np.arange(target - 6)
+    levels = [
+        (w := 0.5 ** ((target - known) / life)) @ series.counts[known] / (w @ profile[known])
+        for life in crowd_baselines._HALF_LIVES
+    ]
+    found = crowd_baselines.volume_baselines(series, 6)
+    assert np.abs(found["seasonal baseline"][target] - profile[target] * np.array(levels)).min() < 1e-6
+    assert found["seasonal naive"][target] == counts[target - 168]

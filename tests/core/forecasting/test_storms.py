@@ -98,6 +98,16 @@ def test_one_account_that_floods_moves_nobody_else(refit, count):
     assert of_users(result, ["bot"])[0] > 0.6
 
 
+def test_a_flood_that_follows_a_large_tie_does_not_linger_until_the_next():
+    messages = poisson_crowd(400, 40, 1)
+    messages = replace(messages, time=messages.time // HOUR * HOUR)
+    model = fit(messages)
+    at = messages.time[-1] + HOUR - 1
+    flooded = joined(messages, flood("bot", 20_000, messages.time[-1], HOUR - 1, 3.0))
+    calm, hit = (of_users(forecast(model, each, [0], at=at), messages.users) for each in (messages, flooded))
+    assert np.abs(hit - calm).max() < 0.03
+
+
 def test_replayed_and_stored_voices_equal_direct_sums():
     follows, _, messages = community(users=8, days=1)
     users = follows.users
