@@ -50,3 +50,8 @@ def test_every_public_function_class_and_method_is_documented():
 @pytest.mark.parametrize("package", [slant_core, streamer])
 def test_every_public_name_resolves(package):
     assert all(getattr(package, name).__name__ == name for name in package.__all__)
+
+
+def test_the_files_that_the_developers_guide_names_exist():
+    named = re.findall(r"`((?:streamer|slant_core)/[\w/]+\.py)`", (ROOT / "docs/development.md").read_text())
+    assert len(named) > 15 and [name for name in named if not (ROOT / name).exists()] == []
