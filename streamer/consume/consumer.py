@@ -166,7 +166,7 @@ class Consumer:
     def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled]) -> None:
         """The whole order of a commit: dead letters first, then verdicts, records and offset in one write.
 
-        Redis takes each piece while the next is decoded. A partition is owned again once all its pieces are stored.
+        Redis takes each piece while the next is worked out. A partition is owned again once all its pieces are stored.
         """
         writes: dict[int, Future[None]] = {}
         with self.metrics.batch.time(), ThreadPoolExecutor(1) as writer:
@@ -177,9 +177,10 @@ class Consumer:
                     for update in partition.updates(self._judge, polled[number], _MESSAGES_PER_WRITE):
                         if update.verdicts:
                             self._dead_letters.send(update.verdicts.batch.rejects)
+                        applied = partition.apply(update, write)
                         if write:
                             write.result()  # the next piece builds on its offset
-                        write = writer.submit(self._store, number, partition, partition.apply(update))
+                        write = writer.submit(self._store, number, partition, applied)
                     assert write is not None
                     writes[number] = write
         for number, write in writes.items():

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
 from typing import NamedTuple
 
 from ..kafka.batches import Polled, Reject
@@ -102,11 +103,17 @@ class OwnedPartition:
             self.ledger = self.ledger.sent_before(self.cursor.offset)
         return Update(self.cursor.offset, self.cursor.last, self.ledger, self._lost)
 
-    def apply(self, update: Update) -> Update:
-        """With the records that it changes. The update before it must have been stored."""
+    def apply(self, update: Update, write: Future[None] | None) -> Update:
+        """With the records that it changes. `write` stores the update before it, and is awaited before any read."""
+
+        def stored_offset() -> int | None:
+            if write:
+                write.result()
+            return self.offset
+
         if update.verdicts is None:
             return update
-        return update._replace(changed=self.records.apply(self.offset, update.verdicts.batch))
+        return update._replace(changed=self.records.apply(stored_offset, update.verdicts.batch))
 
     def commit(self, update: Update, topic: Topic) -> None:
         """Store what `apply` returned, with the offset and how fresh that is."""

@@ -1,7 +1,8 @@
 """The owner's cache of a partition's records."""
 
-from collections.abc import Sequence
-from itertools import chain, compress, repeat
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import chain, compress, count, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,11 @@ from ..store.partitions import PartitionStore
 from ..store.states import RECORD_TYPE, unpack
 
 _CACHED_RECORDS = 1_000_000
-_EVERYONE = ""  # no user's id is empty
+_EVERYONE = 0  # its row
 _FORGOTTEN = -1
 _NOT_LOADED = -2
+
+StoredOffset = Callable[[], int | None]  # it waits for a write that is under way
 
 
 class Changed(NamedTuple):
@@ -34,7 +37,11 @@ class Changed(NamedTuple):
 
 
 class CachedRecords:
-    """Records are loaded when their authors first post, so taking over a partition costs nothing."""
+    """Records are loaded when their authors first post, so taking over a partition costs nothing.
+
+    While the cache is known to hold all users, or all pairs, Redis is not asked for a new one. So it can go on
+    with the last write meanwhile.
+    """
 
     def __init__(self, store: PartitionStore, layout: Layout) -> None:
         self.forgotten: Digests = frozenset()
@@ -43,28 +50,25 @@ class CachedRecords:
         self._decays = decays(layout.half_lives)
         self._records = np.zeros((0, width(len(layout.half_lives))))
         self._rows: dict[str, int] = {}
-        self._pair_rows: dict[bytes, int] = {}
-        self._uncached_pairs: int | None = None  # how many more Redis holds, once it has been asked
+        self._pair_rows: defaultdict[bytes, int] = defaultdict()
+        self._holds_all_users = False
+        self._uncached_pairs = 0
         self._fields: list[bytes] = []
 
-    def apply(self, offset: int | None, batch: Batch) -> Changed:
-        """Update the cache with the messages of those who are not forgotten. `offset` is the stored one."""
+    def apply(self, offset: StoredOffset, batch: Batch) -> Changed:
+        """Update the cache with the messages of those who are not forgotten."""
         if not batch.users:
             return Changed()
-        if len(self._rows) + len(self._pair_rows) > _CACHED_RECORDS:
-            self._rows = {}
-            self._pair_rows = {}
-            self._uncached_pairs = None
-            self._fields = []
+        if not 0 < len(self._fields) <= _CACHED_RECORDS:
+            self._start_afresh(offset)
         rows = self._rows_of(offset, batch.users)
-        (everyone,) = self._rows_of(offset, [_EVERYONE])
         kept = rows != _FORGOTTEN
         rows = rows[kept]
         times = batch.times[kept]
         sentiments = batch.sentiments[kept]
-        for targets in (rows, np.full_like(rows, everyone)):
+        for targets in (rows, np.full_like(rows, _EVERYONE)):
             apply_messages(self._records, targets, times, sentiments, self._decays)
-        changed = np.append(_distinct(rows), everyone)
+        changed = np.append(_distinct(rows), _EVERYONE)
         new_pairs = 0
         if self._keeps_subjects and batch.subjects:
             message, pair_rows = self._pairs_of(offset, rows, list(compress(batch.subjects, kept.tolist())))
@@ -76,43 +80,50 @@ class CachedRecords:
         records = self._records.take(changed, axis=0).astype(RECORD_TYPE, copy=False)
         return Changed(fields, records.tobytes(), len(rows), new_pairs)
 
-    def _rows_of(self, offset: int | None, users: Sequence[str]) -> Ints:
+    def _start_afresh(self, offset: StoredOffset) -> None:
+        self._rows.clear()
+        self._pair_rows.clear()
+        self._fields = []
+        self._load(offset, [EVERYONE])
+        self._holds_all_users = not self._records[_EVERYONE, COUNT]
+        if self._keeps_subjects:
+            self._uncached_pairs = int(self._store.fetch(offset(), [PAIR_COUNT])[0] or 0)
+
+    def _rows_of(self, offset: StoredOffset, users: Sequence[str]) -> Ints:
         rows = np.fromiter(map(self._rows.get, users, repeat(_NOT_LOADED)), np.int64, len(users))
         if missing := list(map(users.__getitem__, np.flatnonzero(rows == _NOT_LOADED).tolist())):
             self._load_users(offset, set(missing))
             rows[rows == _NOT_LOADED] = list(map(self._rows.__getitem__, missing))
         return rows
 
-    def _pairs_of(self, offset: int | None, authors: Ints, subjects: list[Sequence[str]]) -> tuple[Ints, Ints]:
+    def _pairs_of(self, offset: StoredOffset, authors: Ints, subjects: list[Sequence[str]]) -> tuple[Ints, Ints]:
         """For each subject of each message: the message's place, and the pair's row."""
         message = np.repeat(np.arange(len(authors)), np.fromiter(map(len, subjects), np.int64, len(subjects)))
         users = map(self._fields.__getitem__, authors[message].tolist())
-        fields = list(map(PAIR_MARK.join, zip(users, map(str.encode, chain.from_iterable(subjects)), strict=True)))
-        rows = np.fromiter(map(self._pair_rows.get, fields, repeat(_NOT_LOADED)), np.int64, len(fields))
-        if missing := list(compress(fields, (rows == _NOT_LOADED).tolist())):
-            loaded = self._load_pairs(offset, list(dict.fromkeys(missing)))
-            self._pair_rows |= loaded
-            rows[rows == _NOT_LOADED] = list(map(loaded.__getitem__, missing))
+        fields = map(PAIR_MARK.join, zip(users, map(str.encode, chain.from_iterable(subjects)), strict=True))
+        known = self._pair_rows
+        before = len(known)
+        known.default_factory = count(len(self._fields)).__next__  # a pair that is not cached takes the next row
+        rows = np.fromiter(map(known.__getitem__, fields), np.int64, len(message))
+        newest_first = list(islice(reversed(known), len(known) - before))
+        self._load_pairs(offset, newest_first[::-1])
         return message, rows
 
-    def _load_pairs(self, offset: int | None, fields: list[bytes]) -> dict[bytes, int]:
-        """New pairs are far commoner than new users. Redis is not asked for them if it can have none to give."""
-        if self._uncached_pairs is None:
-            self._uncached_pairs = int(self._store.fetch(offset, [PAIR_COUNT])[0] or 0)
-        rows = self._load(offset, fields) if self._uncached_pairs else self._add_blank(fields)
+    def _load_pairs(self, offset: StoredOffset, fields: list[bytes]) -> None:
+        rows = self._load(offset, fields) if fields and self._uncached_pairs else self._add_blank(fields)
         self._uncached_pairs -= int(np.count_nonzero(self._records[rows.start : rows.stop, COUNT]))
-        return dict(zip(fields, rows, strict=True))
 
-    def _load_users(self, offset: int | None, users: set[str]) -> None:
+    def _load_users(self, offset: StoredOffset, users: set[str]) -> None:
         self._rows.update(dict.fromkeys(forgotten := listed(users, self.forgotten), _FORGOTTEN))
         users = users.difference(forgotten)
-        rows = self._load(offset, [user.encode() or EVERYONE for user in users])
+        fields = list(map(str.encode, users))
+        rows = self._add_blank(fields) if self._holds_all_users else self._load(offset, fields)
         self._rows.update(zip(users, rows, strict=True))
 
-    def _load(self, offset: int | None, fields: list[bytes]) -> range:
+    def _load(self, offset: StoredOffset, fields: list[bytes]) -> range:
         record_width = self._records.shape[1]
         blank = bytes(record_width * RECORD_TYPE.itemsize)
-        stored = [record or blank for record in self._store.fetch(offset, fields)]
+        stored = [record or blank for record in self._store.fetch(offset(), fields)]
         rows = self._add_blank(fields)
         self._records[rows.start : rows.stop] = unpack(stored, record_width)
         return rows
