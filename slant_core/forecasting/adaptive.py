@@ -13,6 +13,7 @@ from scipy.special import exprel
 from ..data import Messages
 from ..features.dated_graph import DatedGraph
 from ..features.heard import Heard, heard_by_stranger, heard_in
+from ..features.ties import mixed_order
 from ..features.voice import Hearing
 from ..history.record import COUNT
 from ..history.state import State
@@ -225,12 +226,12 @@ class AdaptiveForecaster(PaperForecaster):
         from .learner import Learner
 
         adaptive = self.adaptive
-        voices = Replay(earlier.narrowed(adaptive.half_lives), messages, adaptive.hearing).voices(_OUT_OF_TURN)
-        new = np.flatnonzero(
-            (messages.time > learnt.time) & (voices > _FAINTEST_VOICE) & (True if only is None else only)
-        )
+        order = mixed_order(messages)
+        voices = Replay(earlier.narrowed(adaptive.half_lives), messages[order], adaptive.hearing).voices(_OUT_OF_TURN)
+        heeded = (messages.time > learnt.time) & (voices > _FAINTEST_VOICE) & (True if only is None else only[order])
+        new = order[heeded]
         lessons = messages[new]
-        voices = voices[new]
+        voices = voices[heeded]
         learner = Learner(learnt, adaptive, adaptive.stages[0].band, self._votes, lessons.time, moments)
         served = np.empty((len(lessons), len(adaptive.stages)))
         widths = np.empty(len(lessons))
