@@ -20,13 +20,22 @@ KAFKA = "Apache Kafka" if apache_kafka_available() else "librdkafka's built-in c
 
 
 def pytest_addoption(parser):
-    parser.addoption("--complete", action="store_true", help="fail without Apache Kafka, or if a test is skipped")
+    parser.addoption(
+        "--complete", action="store_true", help="run the slow tests too, and fail without Apache Kafka or on a skip"
+    )
     parser.addoption("--long", action="store_true", help="the long form of the chaos tests")
 
 
 def pytest_configure(config):
     if config.getoption("--complete") and not apache_kafka_available():
         raise pytest.UsageError("--complete needs Java and Maven, to run Apache Kafka")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--complete") or config.getoption("--long"):
+        return
+    config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+    items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 def pytest_terminal_summary(terminalreporter):
