@@ -62,7 +62,7 @@ class History:
         self._latest = {
             "status": status,
             "summary": summary,
-            "windows": self._windows.judged,
+            "windows": self._windows.described(),
             "alarming": ALARMING,
             "means": means,
             "alarms": monitor.detector.alarms,

@@ -90,7 +90,7 @@ class _Page:
     def _subject(self, subject: str) -> object:
         return {
             "record": self._client.subject(subject),
-            "windows": self._history.subjects.get(subject, Windows()).judged,
+            "windows": self._history.subjects.get(subject, Windows()).described(),
         }
 
     def _stances(self, user: str) -> object:

@@ -2,11 +2,8 @@
 
 import heapq
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from msgspec import Struct
-
-from ...schema import CrowdOutlook
 from ..surprise import ALARMING, Surprise
 
 MOST_SUBJECTS = 100
@@ -14,36 +11,24 @@ _KEPT = 300
 _KEPT_PER_WINDOW = 3
 
 
-class Window(Struct, frozen=True):
-    """A `Surprise`, with its fields named in JSON."""
-
-    start: float
-    expected: CrowdOutlook
-    volume: float
-    volume_surprise: float
-    mood: float | None
-    mood_surprise: float | None
-
-    @property
-    def slot(self) -> float:
-        return self.start * _KEPT_PER_WINDOW // self.expected.window
-
-
 class Windows(NamedTuple):
     """Of windows that start close together, the most surprising stands for all, so that no alarm goes unmarked."""
 
-    judged: tuple[Window, ...] = ()
+    judged: tuple[Surprise, ...] = ()
 
-    def after(self, surprise: Surprise | None) -> "Windows":
-        if surprise is None:
+    def after(self, window: Surprise | None) -> "Windows":
+        if window is None:
             return self
-        window = Window(**surprise._asdict())
         judged = list(self.judged)
-        while judged and judged[-1].slot > window.slot:  # a rebuild has taken the stream's clock back
+        while judged and _slot(judged[-1]) > _slot(window):  # a rebuild has taken the stream's clock back
             judged.pop()
-        if judged and judged[-1].slot == window.slot:
+        if judged and _slot(judged[-1]) == _slot(window):
             window = max(judged.pop(), window, key=_size)
         return Windows((*judged, window)[-_KEPT:])
+
+    def described(self) -> list[dict[str, Any]]:
+        """With the fields named, which a tuple's are not in JSON."""
+        return [window._asdict() for window in self.judged]
 
     @property
     def unusual(self) -> bool:
@@ -57,9 +42,13 @@ def subjects_after(lines: Mapping[str, Windows], surprises: Mapping[str, Surpris
     return dict(heapq.nlargest(MOST_SUBJECTS, grown.items(), key=lambda line: _prominence(line[1].judged[-1])))
 
 
-def _size(window: Window | Surprise) -> float:
+def _slot(window: Surprise) -> float:
+    return window.start * _KEPT_PER_WINDOW // window.expected.window
+
+
+def _size(window: Surprise) -> float:
     return max(abs(window.volume_surprise), abs(window.mood_surprise or 0))
 
 
-def _prominence(window: Window | Surprise) -> tuple[bool, float]:
+def _prominence(window: Surprise) -> tuple[bool, float]:
     return _size(window) > ALARMING, window.expected.volume
