@@ -15,7 +15,7 @@ from slant_core.history.record import COUNT
 from slant_core.model.learnt import Learnt
 
 from ..store.forecasts import ForecastWriter
-from ..store.learnt import Lesson, lesson_key
+from ..store.learnt import Lesson
 from ..store.namespace import Namespace
 from .scoreboard import Scoreboard
 
@@ -68,7 +68,7 @@ class MemoryStore:
         """Under the lease. If `paced`, the large part is written only as often as its size and the news warrant."""
         contents = {}
         if learnt := forecaster.learnt:
-            contents[lesson_key(self._namespace)] = msgspec.json.encode(Lesson(model, learnt.as_lists(), list(loud)))
+            contents[self._namespace.keys.lesson] = msgspec.json.encode(Lesson(model, learnt.as_lists(), list(loud)))
         messages = float(board.seen.everyone[COUNT]) if board.seen else 0.0
         pause = self._pause if messages != self._messages else max(self._pause, _QUIET_SECONDS)
         if not paced or time.monotonic() - self._written_at >= pause:

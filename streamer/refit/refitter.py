@@ -177,8 +177,7 @@ class Refitter:
         """Fit all but the messages that the review holds out, from the state and the graph as they then were."""
         settings = self._settings
         archive = self._archiver.archive
-        layout = self._namespace.layout()
-        past, messages = training_data(archive, settings, bank, layout.generation if layout else 0, self.health.beat)
+        past, messages = training_data(archive, settings, bank, self._namespace, self.health.beat)
         active = None if trigger == "forced" else self._rival(bank)
         review = Review(active, past.state, messages, after_drift=trigger == "drift") if active else None
         first = review.first if review else len(messages)

@@ -5,7 +5,6 @@ Its cost follows the messages that it fits and those that are new since the last
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from dataclasses import replace
 from itertools import compress, takewhile
 from pathlib import Path
@@ -42,13 +41,17 @@ class TrainingData(NamedTuple):
 
 
 def training_data(
-    archive: Archive, settings: RefitSettings, bank: tuple[float, ...], generation: int, beat: Callable[[], None]
+    archive: Archive, settings: RefitSettings, bank: tuple[float, ...], namespace: Namespace, beat: Callable[[], None]
 ) -> TrainingData:
-    """Without the users and pairs that have expired. `generation` counts the namespace's rebuilds.
+    """Without the users and pairs that have expired.
 
     The messages have subjects, and the past's state has pairs, exactly if the namespace keeps subjects.
     """
-    subjects = _keeps_subjects(settings)
+    layout = namespace.layout()
+    if layout and settings.subject_field:
+        namespace.check_subjects(layout, wanted=True)
+    subjects = layout.subjects if layout else bool(settings.subject_field)  # no consumer may have started yet
+    generation = layout.generation if layout else 0
     since = archive.since()
     cutoff = _cutoff(archive, settings, beat)
     history = History(archive.folder)
@@ -76,16 +79,6 @@ def dated_graph(archive: Archive, settings: RefitSettings, forgotten: Digests, s
     if settings.follows_topic:
         follows = FollowChanges(archive.folder).applied_to(follows, start)
     return follows.without(listed(follows.users, forgotten))
-
-
-def _keeps_subjects(settings: RefitSettings) -> bool:
-    """Before any consumer has started, the settings say."""
-    with closing(Namespace(settings.redis, settings.namespace)) as namespace:
-        if (layout := namespace.layout()) is None:
-            return bool(settings.subject_field)
-        if settings.subject_field:
-            namespace.check_subjects(layout, wanted=True)
-        return layout.subjects
 
 
 def _cutoff(archive: Archive, settings: RefitSettings, beat: Callable[[], None]) -> float:

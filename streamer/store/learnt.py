@@ -17,10 +17,6 @@ class Lesson(msgspec.Struct, frozen=True):
     loud: list[str]
 
 
-def lesson_key(namespace: Namespace) -> str:
-    return namespace.keys.lesson
-
-
 def read_lesson(namespace: Namespace, version: str) -> Lesson | None:
     with suppress(NoPermissionError, msgspec.MsgspecError):
         if (lesson := namespace.read(namespace.keys.lesson, Lesson)) and lesson.model == version:

@@ -134,7 +134,7 @@ def test_after_forget_nothing_holds_her_id(stack, run, archive):
     stack.send_about(ROWS)
     stack.consume(**ON)
     stack.archive()
-    training_data(archive, stack.settings(fit_limit=100), stack.namespace.bank(None), 0, lambda: None)
+    training_data(archive, stack.settings(fit_limit=100), stack.namespace.bank(None), stack.namespace, lambda: None)
     publish(stack.namespace, [("u01", "AAPL"), ("u02", "AAPL")])
 
     def holders():
@@ -171,7 +171,9 @@ def test_silent_pairs_and_subjects_expire(stack, archive):
 
 
 def trained_state(stack, archive, **settings):
-    past, messages = training_data(archive, stack.settings(**settings), stack.namespace.bank(None), 0, lambda: None)
+    past, messages = training_data(
+        archive, stack.settings(**settings), stack.namespace.bank(None), stack.namespace, lambda: None
+    )
     assert (past.state.pairs is None) == (messages.subjects is None)
     state = past.state.among(list(dict.fromkeys([*past.state.users, *messages.users])))
     return advanced(state, messages.among(state.users), messages.time[-1])

@@ -133,7 +133,7 @@ def test_a_refit_starts_from_the_state_at_its_window_and_reads_no_older_file_aga
         stack.send(reference.rows_of(part))
         role.archive()
         read.clear()
-        past, recent = training_data(archive, role._settings, (3600.0, 9e5), 0, lambda: None)
+        past, recent = training_data(archive, role._settings, (3600.0, 9e5), role._namespace, lambda: None)
         everything = joined(*parts[:done])
         assert reference.rows_of(recent) == reference.rows_of(everything[-900:])
         direct = State.of(everything[:-900], (3600.0, 9e5))
