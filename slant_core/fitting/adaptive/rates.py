@@ -263,5 +263,6 @@ def _mixed(window: Window, excitable: Sparse, personal: Rates, mix: Floats, nu: 
     weights = np.zeros(excitable.nnz)
     for part, kind in zip(mix, _kinds(window, excitable, personal), strict=True):
         weights += part * kind.data
+    np.minimum(weights, _MAX_BRANCHING * nu, out=weights)  # the radius misses an edge that is on no cycle
     weights *= _MAX_BRANCHING * nu / radius_or(_MAX_BRANCHING * nu, with_weights(excitable, weights))
     return with_weights(excitable, weights)

@@ -12,6 +12,8 @@ from .mixture import gap_allowed, solve_mixture
 from .problem import UserEntries, Window
 from .shards import fill, solve_in_shards
 
+_FADED = 0.01  # of one message
+
 
 class Rates(NamedTuple):
     """`gap` bounds how far each user's log-likelihood is below its maximum."""
@@ -33,8 +35,18 @@ def fit_rates(window: Window, graph: Sparse, decay: float, report: Report = unre
             ):
                 fill(whole, where, piece)
         return rates
-    window.solve(_fit, graph, report, window.timelines.tallies(decay), window.exposure(decay), span, rates)
+    window.solve(_fit, graph, report, window.timelines.tallies(decay), _heard_exposure(window, decay), span, rates)
     return rates
+
+
+def _heard_exposure(window: Window, decay: float) -> Floats:
+    """Zero for an author who had faded before the window, and stayed silent until its end.
+
+    The likelihood would give her a weight as enormous as her trace is faint, and her next message would meet it.
+    """
+    exposure = window.exposure(decay)
+    silent = window.per_user(window.inside * (window.timelines.time < window.end)) == 0
+    return np.where(silent & (exposure * decay < _FADED), 0.0, exposure)
 
 
 @kernel
@@ -51,7 +63,6 @@ def _fit(
         per_exposure = np.zeros(len(sources) + 1)
         for j in range(len(rows)):
             integral = exposure[sources[j - 1]] if j > 0 else span
-            # A source that faded before the window began cannot be told from none.
             if integral > 1e-100:
                 per_exposure[j] = 1 / integral
             for i in range(len(times)):

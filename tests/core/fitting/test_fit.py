@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime, minimize
 
-from slant_core import FitWarning, Messages, fit, log_likelihood, stability
+from slant_core import FitWarning, Follows, Messages, fit, log_likelihood, stability
 from slant_core.fitting.estimation import mixture, rates
 from slant_core.fitting.estimation.linear import combine, project
 from tests.support import reference
@@ -160,3 +160,14 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     follows, _, messages = community()
     with pytest.warns(FitWarning, match="did not converge"):
         assert fit(messages, follows, **FIXED | {"rate_half_life": 1200}).info["likelihood_gap"] > 0.001
+
+
+@pytest.mark.parametrize("returns", [False, True])
+def test_a_followee_who_had_faded_before_the_window_gets_no_enormous_weight(returns):
+    random = np.random.default_rng(0)
+    bursts = np.sort(random.uniform(50_000, 200_000, 150))[:, None] + random.exponential(200, (150, 4)).cumsum(axis=1)
+    times = [0.0, 50_000.0, *bursts.ravel(), 210_000.0]
+    users = ["gone", "fan", *["al"] * bursts.size, "gone" if returns else "al"]
+    messages = Messages.of(users, times, random.normal(size=len(times)))
+    model = fit(messages, Follows.of(["fan"], ["gone"]), kind="paper", start=50_000, rate_half_life=300)
+    assert model.B.nnz and model.B.max() < 10 * model.nu
