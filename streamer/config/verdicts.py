@@ -7,7 +7,6 @@ from typing import Any, get_type_hints
 
 import msgspec
 
-from ..errors import ServiceError
 from .messages import RecordSettings
 from .parsers import parse_count
 from .spec import setting
@@ -37,6 +36,8 @@ def settings_of(rules: Rules, own: VerdictSettings) -> VerdictSettings:
     values = json.loads(rules)
     types = get_type_hints(VerdictSettings)
     if unknown := values.keys() - types.keys():
+        from ..errors import ServiceError  # here, so that --help loads no Redis client
+
         raise ServiceError(f"records were judged with the setting {min(unknown)!r}, which is unknown here; upgrade")
     values |= {name: getattr(own, name) for name in _SECRETS if name in values and getattr(own, name)}
     return VerdictSettings(**{name: msgspec.convert(value, types[name]) for name, value in values.items()})
