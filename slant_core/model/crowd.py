@@ -211,14 +211,19 @@ class CrowdRule:
 
     def mood(self, traces: CrowdTraces, offset: Floats, lead: float) -> Floats:
         """The regression's offset from the mean, held near the recent mood."""
-        columns = _first_with(
-            _ENOUGH_VOICES, traces.voices[:, : len(self.half_lives)], _first_from(self.half_lives, lead / 8)
-        )
-        chosen = (np.arange(len(offset)), columns)
+        expected = self.mean + offset
+        fresher, slack = self._recent_mood(traces, _ENOUGH_VOICES, lead)
+        held = _corrected(expected, fresher, slack)
+        surer = _corrected(expected, *self._recent_mood(traces, 10 * _ENOUGH_VOICES, lead))
+        # The surer evidence lags, so it counts only as far as the fresher agrees.
+        return np.asarray(np.clip(surer, np.minimum(held, fresher), np.maximum(held, fresher)))
+
+    def _recent_mood(self, traces: CrowdTraces, messages: float, lead: float) -> tuple[Floats, Floats]:
+        """That of at least so many messages, and how far from it a forecast may be."""
+        banked = traces.voices[:, : len(self.half_lives)]
+        chosen = (np.arange(len(banked)), _first_with(messages, banked, _first_from(self.half_lives, lead / 8)))
         voices = np.maximum(traces.voices[chosen], 1e-9)
-        shown = traces.sums[chosen] / voices
-        slack = self.deviation * (_MOOD_SLACK + 2 / np.sqrt(voices))
-        return _corrected(self.mean + offset, shown, slack)
+        return traces.sums[chosen] / voices, self.deviation * (_MOOD_SLACK + 2 / np.sqrt(voices))
 
     def mood_spread_terms(self, volume: Floats) -> Floats:
         """A common move, and the noise of a mean of so many messages, given that there is one."""

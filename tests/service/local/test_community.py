@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from slant_core import fit, forecast
 from streamer.config.settings import Settings
 from streamer.consume.consumer import Consumer
 from streamer.kafka.sending import Sender
@@ -17,6 +18,7 @@ from streamer.local.replay import consume_until
 from streamer.publish.publisher import Publisher
 from streamer.publish.surprise import ALARMING
 from streamer.refit.refitter import Refitter
+from tests.support.crowds import joined
 from tests.support.data import START
 
 HOUR = 3600
@@ -136,3 +138,17 @@ def test_newcomers_keep_arriving_and_the_scandal_hits_one_subject():
 
     moves = {subject: mood(after, subject) - mood(before, subject) for subject in SUBJECTS}
     assert moves.pop(SCANDAL) < -0.6 and max(map(abs, moves.values())) < 0.15
+
+
+@pytest.mark.slow
+def test_a_model_of_one_calm_day_does_not_expect_the_old_mood_back_at_once():
+    community = Community(1.7e9 + 14 * HOUR)
+    calm = community.advance(140 * HOUR)
+    broke = community.time
+    community.shift()
+    messages = joined(calm, community.advance(6 * HOUR))
+    model = fit(calm[len(calm.before(broke - 24 * HOUR)) :])
+    for now in broke + HOUR * np.array([1, 2, 4]):
+        observed = messages.before(now + HOUR).sentiment[len(messages.before(now)) :].mean()
+        assert observed < -0.1
+        assert forecast(model, messages, [0], at=now).crowd.mood[0] == pytest.approx(observed, abs=0.08)
