@@ -7,8 +7,10 @@ READY := .venv/.ready
 demo: $(READY)
 	$(BIN)/slant demo $(ARGS)
 
+# Many tests wait for servers, so there are more workers than two cores. BLAS threads would only spin beside them.
+WORKERS ?= 3
 test: $(READY)
-	$(BIN)/pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ from streamer.local.embedded import free_port
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support.brokers import apache_kafka_available, start_kafka  # noqa: E402
+from tests.support.brokers import apache_kafka_available, kafka_jars, start_kafka  # noqa: E402
 from tests.support.stack import Stack  # noqa: E402
 
 KAFKA = "Apache Kafka" if apache_kafka_available() else "librdkafka's built-in cluster (Java or Maven is missing)"
@@ -29,6 +29,8 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("--complete") and not apache_kafka_available():
         raise pytest.UsageError("--complete needs Java and Maven, to run Apache Kafka")
+    if config.getoption("numprocesses") and apache_kafka_available():
+        kafka_jars()  # once, before the workers all want them
 
 
 def pytest_collection_modifyitems(config, items):
