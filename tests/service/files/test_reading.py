@@ -114,7 +114,7 @@ def test_day_and_month_are_never_guessed(read):
         ('// posts\n[{"user":"a","time":1,"sentiment":1}]', "line 1: the message is not valid JSON"),
         ('[{"user":"a","time":1,"sentiment":1},\n]', "not a valid JSON array"),
         (CLEAN.encode() + b"caf\xe9,1700000000,1\n", "line 5: a byte is not UTF-8"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged gzip"),
         (b"PAR1 and no more", "damaged Parquet"),
         (b"PK\x03\x04", "save the table as CSV"),
     ],
