@@ -86,18 +86,19 @@ def test_evaluate_prints_scores_and_writes_predictions_and_a_report(slant, tmp_p
         assert [(user, float(time), float(score)) for user, time, score, *_ in own] == held_out
         mse = sum((float(row[2]) - float(row[4])) ** 2 for row in own) / len(own)
         assert len(result["methods"]) == 13 and result["methods"]["adaptive"]["mse"]["value"] == pytest.approx(mse)
-    assert (tmp_path / "r.html").read_text().count("<img") == 2
+    assert (tmp_path / "r.html").read_text().count("<img") == 3
     assert slant(*command).out.splitlines()[-1] == document["verdict"]
 
 
 def test_the_verdict_admits_it_when_a_baseline_wins(slant, tmp_path):
-    """Noise, and then a level that no earlier message reaches: the model stays within what it has seen."""
+    """Noise, and then a level that no earlier message reaches: the model needs some messages to believe it."""
     rows = [
         (user, time, 5 if number >= 9 * len(ROWS) // 10 else score) for number, (user, time, score) in enumerate(ROWS)
     ]
     write_csv(tmp_path / "jump.csv", "user,time,sentiment", rows)
     verdict = slant("evaluate", "jump.csv", "--horizons", "0s").out.splitlines()[-1]
-    assert verdict.startswith("Verdict: at 0s a baseline wins: ") and "within noise" not in verdict
+    opinions, _ = verdict.split(" Crowd: ")
+    assert opinions.startswith("Verdict: at 0s a baseline wins: ") and "within noise" not in opinions
 
 
 def test_control_characters_in_ids_never_reach_the_terminal(slant, tmp_path):

@@ -29,7 +29,7 @@ def test_an_adaptive_model_survives_the_tables_too(slant, tmp_path, graph):
     scalars = json.loads((tmp_path / "model.json").read_text())
     scalars["adaptive"]["stages"][0]["weights"].pop()
     (tmp_path / "model.json").write_text(json.dumps(scalars))
-    assert "expected 72 values" in slant("model", "import", tmp_path, "-o", tmp_path / "again", code=2).err
+    assert "expected 112 values" in slant("model", "import", tmp_path, "-o", tmp_path / "again", code=2).err
 
 
 @pytest.mark.parametrize(
