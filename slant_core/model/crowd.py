@@ -213,10 +213,10 @@ class CrowdRule:
         """The regression's offset from the mean, held near the recent mood."""
         expected = self.mean + offset
         fresher, slack = self._recent_mood(traces, _ENOUGH_VOICES, lead)
+        held = _corrected(expected, fresher, slack)
         surer = _corrected(expected, *self._recent_mood(traces, 10 * _ENOUGH_VOICES, lead))
         # The surer evidence lags, so it counts only as far as the fresher agrees.
-        agreed = np.clip(surer, np.minimum(expected, fresher), np.maximum(expected, fresher))
-        return _corrected(agreed, fresher, slack)
+        return np.asarray(np.clip(surer, np.minimum(held, fresher), np.maximum(held, fresher)))
 
     def _recent_mood(self, traces: CrowdTraces, messages: float, lead: float) -> tuple[Floats, Floats]:
         """That of at least so many messages, and how far from it a forecast may be."""
