@@ -134,6 +134,9 @@ def test_an_author_with_100_000_followers_costs_the_same_redis_work_as_one_with_
             stack.keys.state(partition)
         )
 
+    for partition in (0, 1):  # an empty one would need no read
+        stack.send([(f"early{partition}", START, 0.0)], partition)
+    stack.consume()
     star, solo = work("star", 0), work("solo", 1)
     assert star == solo
     assert [command for command, _ in star[0]] == [b"HMGET", b"EVALSHA", b"HSET"]

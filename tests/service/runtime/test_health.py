@@ -19,7 +19,7 @@ OK = (200, "ok\n")
 def test_a_stuck_work_loop_fails_healthz_while_metrics_are_still_served(stack, monkeypatch):
     publisher, stop, flowing = stack.publisher(stuck_after=1, publish_every=0.01), threading.Event(), threading.Event()
     publish = publisher.publish
-    monkeypatch.setattr(publisher, "publish", lambda: flowing.wait() and publish())
+    monkeypatch.setattr(publisher, "publish", lambda paced: flowing.wait() and publish(paced=paced))
     worker = threading.Thread(target=loop.run, args=(publisher, stop), daemon=True)
     with serve_endpoints(publisher.metrics.registry, publisher.health.report, ("127.0.0.1", 0)) as url:
         worker.start()
