@@ -106,6 +106,7 @@ def start_working(stack, *flags):
     return consumer
 
 
+@pytest.mark.slow
 def test_consumers_killed_joining_and_leaving_under_load(apache_kafka, stack, long_form):
     rng = random.Random(1)
     with load(stack) as sent:
@@ -125,6 +126,7 @@ def test_consumers_killed_joining_and_leaving_under_load(apache_kafka, stack, lo
         consumer.stop()
 
 
+@pytest.mark.slow
 def test_a_consumer_frozen_past_its_poll_interval_wakes_to_find_another_owner(apache_kafka, stack, long_form):
     rng = random.Random(2)
     with load(stack) as sent:
@@ -141,6 +143,7 @@ def test_a_consumer_frozen_past_its_poll_interval_wakes_to_find_another_owner(ap
     settle(stack, sent)
 
 
+@pytest.mark.slow
 def test_two_owners_of_every_partition_count_nothing_twice(stack):
     with load(stack) as sent:
         rivals = [stack.start("consume", *IDS, *ABOUT, "--group", f"{stack.name}{number}") for number in range(2)]
@@ -148,6 +151,7 @@ def test_two_owners_of_every_partition_count_nothing_twice(stack):
     settle(stack, sent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resend", ["", "?retry_on_timeout=true"], ids=["reloaded", "resent"])
 def test_writes_whose_replies_are_lost(stack, valkey, resend):
     writes = itertools.count(1)
@@ -165,6 +169,7 @@ def test_writes_whose_replies_are_lost(stack, valkey, resend):
     wire.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snapshot", [False, True], ids=["empty", "older snapshot"])
 def test_redis_restarted_on_a_silent_topic(servers, stack_on, snapshot):
     server = servers('save ""')
@@ -186,6 +191,7 @@ def test_redis_restarted_on_a_silent_topic(servers, stack_on, snapshot):
     publisher.stop()
 
 
+@pytest.mark.slow
 def test_a_read_only_redis_pauses_the_consumer_and_eviction_is_warned_of(servers, stack_on):
     server = servers("maxmemory-policy allkeys-lru")
     silent_primary = Wire(servers().port)
@@ -203,6 +209,7 @@ def test_a_read_only_redis_pauses_the_consumer_and_eviction_is_warned_of(servers
     silent_primary.close()
 
 
+@pytest.mark.slow
 def test_sentinel_fails_over_to_a_lagging_replica(servers, stack_on):
     primary = servers("repl-diskless-sync-delay 0")
     replica = servers(f"replicaof 127.0.0.1 {primary.port}")
@@ -226,6 +233,7 @@ def test_sentinel_fails_over_to_a_lagging_replica(servers, stack_on):
     consumer.stop()
 
 
+@pytest.mark.slow
 def test_the_broker_restarted(apache_kafka, stack):
     consumer = stack.start("consume")
     publisher = stack.start("publish", "--stale-after", "2s")
@@ -242,6 +250,7 @@ def test_the_broker_restarted(apache_kafka, stack):
     consumer.stop()
 
 
+@pytest.mark.slow
 def test_pairs_of_publishers_and_refits_killed_at_random(stack, long_form):
     rng = random.Random(3)
     seen = []

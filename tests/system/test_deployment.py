@@ -19,6 +19,7 @@ DEPLOY = ROOT / "deploy"
 MANIFESTS = [*sorted((DEPLOY / "kubernetes").iterdir()), DEPLOY / "secret.example.yaml"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [
@@ -75,6 +76,7 @@ def test_the_image_installs_the_versions_that_are_tested():
     assert image and image <= tested
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()  # no folder can be made below a file, not even by root
     nowhere = {

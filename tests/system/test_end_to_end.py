@@ -36,6 +36,7 @@ def politics_model(slant, tmp_path):
     return build
 
 
+@pytest.mark.slow
 def test_replay_of_politics_equals_the_reference(slant, politics_model):
     model, file = politics_model(opinion_half_life=7200, rate_half_life=5400)  # neither is in the default bank
     messages, path = real_set("politics")[0], real_folder("politics") / "messages.csv"
@@ -44,6 +45,7 @@ def test_replay_of_politics_equals_the_reference(slant, politics_model):
         reference.assert_records_match(records, model, reference.rows_of(messages), messages.time[-1], HORIZONS)
 
 
+@pytest.mark.slow
 def test_two_consumers_on_shuffled_unkeyed_politics_equal_the_reference(slant, stack, politics_model):
     model, file = politics_model(opinion_half_life=21600)
     rows = reference.rows_of(real_set("politics")[0])
@@ -62,6 +64,7 @@ def test_two_consumers_on_shuffled_unkeyed_politics_equal_the_reference(slant, s
         each.stop()
 
 
+@pytest.mark.slow
 def test_replay_without_a_model_ends_on_the_fit_of_the_whole_file(slant, tmp_path):
     follows, _, messages = community(influence=0.95, days=4)
     path = write_csv(tmp_path / "messages.csv", "user,time,sentiment", reference.rows_of(messages))
@@ -78,6 +81,7 @@ def test_replay_without_a_model_ends_on_the_fit_of_the_whole_file(slant, tmp_pat
         assert served == pytest.approx(direct)
 
 
+@pytest.mark.slow
 def test_replay_of_a_file_far_beyond_the_built_in_retention_loses_nothing(monkeypatch):
     count, rng = 100_000, np.random.default_rng(0)
     # One author sends it all to one partition: over 50 MB, where 5 MB are kept. Most of it is one tie.
@@ -91,6 +95,7 @@ def test_replay_of_a_file_far_beyond_the_built_in_retention_loses_nothing(monkey
     assert (fitted[-1].sentiment == messages.sentiment).all()
 
 
+@pytest.mark.slow
 def test_a_refit_during_ingest_pauses_nothing_and_loses_nothing(stack, monkeypatch):
     rows = reference.rows_of(community()[2])
     early, late = rows[:1000], rows[1000:]

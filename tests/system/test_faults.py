@@ -12,6 +12,7 @@ from tests.support.stack import encode, eventually
 ROWS = reference.rows_of(community(days=4)[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["emptied", "older snapshot", "one key deleted", "scripts flushed"])
 def test_redis_going_back_in_time_is_noticed_on_a_silent_topic(stack, fault):
     consumer = stack.start("consume")
@@ -32,6 +33,7 @@ def test_redis_going_back_in_time_is_noticed_on_a_silent_topic(stack, fault):
     stack.assert_state_is(ROWS)
 
 
+@pytest.mark.slow
 def test_a_full_redis_pauses_the_consumer_and_nothing_is_rejected(stack):
     consumer = stack.start("consume")
     consumer.wait_for("consuming partitions")
@@ -45,6 +47,7 @@ def test_a_full_redis_pauses_the_consumer_and_nothing_is_rejected(stack):
     stack.assert_state_is(ROWS)
 
 
+@pytest.mark.slow
 def test_a_flood_of_rejects_does_not_flood_the_log(stack):
     consumer = stack.start("consume", "--batch-size", "20")
     stack.produce([b"broken"] * 2000)
@@ -52,6 +55,7 @@ def test_a_flood_of_rejects_does_not_flood_the_log(stack):
     assert len(stack.dead_letters(2000)) == 2000 and 1 <= consumer.output.count("not valid JSON") <= 6
 
 
+@pytest.mark.slow
 def test_a_missing_topic_is_awaited_and_added_partitions_are_read(apache_kafka, bare_stack):
     stack = bare_stack
     consumer = stack.start("consume", "-X", "topic.metadata.refresh.interval.ms=300")
@@ -82,6 +86,7 @@ def test_expired_offsets_stop_the_consumer_until_the_operator_accepts_the_gap(ap
         stack.consume()
 
 
+@pytest.mark.slow
 def test_a_recreated_topic_stops_the_consumer(apache_kafka, stack):
     stack.send(ROWS[:10])
     consumer = stack.start("consume")
@@ -113,6 +118,7 @@ def test_aborted_transactions_are_skipped_and_lag_reaches_zero(apache_kafka, sta
     stack.assert_state_is(ROWS[:50])
 
 
+@pytest.mark.slow
 def test_an_unavailable_dead_letter_topic_holds_the_offset_back(apache_kafka, stack):
     letters = f"{stack.topic}.dead-letter"
     apache_kafka.create_topic(letters, 1, **{"cleanup.policy": "compact"})  # refuses records without a key

@@ -85,6 +85,7 @@ def test_unknown_authors_are_known_after_a_refit(fed, refit):
     assert gauge(publisher, "slant_unknown_author_ratio") == 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--kind", "paper", "--ridge", "1e4"], ["--kind", "adaptive"]], ids=" ".join)
 def test_nearly_unstable_roll_back_fit_otherwise_and_unpin(slant, fed, refit, flags):
     publisher = fed.publisher()

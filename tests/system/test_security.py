@@ -42,6 +42,7 @@ def guarded_redis(tmp_path):
     server.kill()
 
 
+@pytest.mark.slow
 def test_every_role_works_over_tls_under_the_documented_rules(slant, kafka, guarded_redis, tmp_path):
     stack = Stack(kafka, guarded_redis.url, tmp_path, "default")
     login = guarded_redis.login
@@ -97,6 +98,7 @@ def login_file(apache_kafka, tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_the_whole_service_over_sasl_and_tls(slant, stack, login_file):
     file = write_csv(stack.folder / "m.csv", "user,time,sentiment", ROWS)
     slant("send", file, "--topic", stack.topic, *login_file(PASSWORD))
@@ -111,6 +113,7 @@ def test_the_whole_service_over_sasl_and_tls(slant, stack, login_file):
     stack.assert_state_is(ROWS)
 
 
+@pytest.mark.slow
 def test_a_wrong_kafka_password_is_named_and_not_repeated(slant, stack, login_file):
     flags = [*stack.redis_flags, "--topic", stack.topic, *login_file("hunter2")]
     error = slant("consume", "--until-caught-up", *flags, code=1).err

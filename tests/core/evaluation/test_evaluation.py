@@ -20,6 +20,7 @@ FIRST = int(np.searchsorted(MESSAGES.time, MESSAGES.time[9 * len(MESSAGES) // 10
 GRAPH = FOLLOWS.matrix(MESSAGES.users)
 
 
+@pytest.mark.slow
 def test_altering_later_messages_moves_no_earlier_prediction():
     moment = MESSAGES.time[-40]
     changed = [
@@ -136,6 +137,7 @@ def test_the_holdout_starts_at_its_row_and_quick_leaves_out_the_slow_methods():
             evaluate(messages, holdout=holdout)
 
 
+@pytest.mark.slow
 def test_refits_serve_from_their_time_on_and_never_see_what_they_predict():
     messages = joined(the_fifty(0, 40), the_fifty(40, 40, opinions=-OPINIONS))
     frozen, refitted = (evaluate(messages, horizons=[0], holdout=0.5, quick=True, refits=n) for n in (0, 3))

@@ -73,6 +73,7 @@ def test_what_is_evaluated_is_what_is_forecast(fitted, horizon):
         assert [values[index] for values in outlook] == pytest.approx([values[cell] for values in direct], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_simulation_draws_from_the_same_opinions_as_the_forecast(fitted):
     model, messages = fitted
     sampled = slant.forecast_by_simulation(model, messages, [0, 600], runs=300, seed=0)
@@ -126,6 +127,7 @@ def held_out(messages, follows):
     return messages, training, first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [11, 12, 13])
 def test_with_strong_influence_it_matches_the_paper_and_beats_the_moving_average(seed):
     follows, _, messages = community(users=60, days=10, influence=0.9, seed=seed)
@@ -141,6 +143,7 @@ def test_with_strong_influence_it_matches_the_paper_and_beats_the_moving_average
         assert ours < 1.03 * theirs and ours < lead * average
 
 
+@pytest.mark.slow
 def test_accuracy_coverage_and_rates_on_the_real_sets():
     at_zero = []
     for name in REAL_SETS:
@@ -164,6 +167,7 @@ def test_accuracy_coverage_and_rates_on_the_real_sets():
     assert np.prod(at_zero) ** (1 / 3) <= 0.96
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sentiment", ["gaussian", "logistic"])
 def test_votes_get_votes_as_their_band_and_calibrated_chances(sentiment):
     follows, _, messages = community(days=15, influence=5, sentiment="logistic")

@@ -31,6 +31,7 @@ class Watched(ThreadPoolExecutor):
         return super().submit(run, solve, share)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"kind": "paper"}, {"sentiment": "logistic", "intensity": "self"}])
 def test_shards_give_exactly_the_local_fit(options):
     follows, _, messages = community(users=50, sentiment=options.get("sentiment", "gaussian"))

@@ -31,6 +31,7 @@ def parameters(base, matrix, user, sources):
     return np.append(base[user], matrix[[user]].toarray()[0, sources])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL_SETS)
 def test_alpha_and_a_equal_dense_ridge_on_real_data(name):
     messages, follows = real_set(name)
@@ -49,6 +50,7 @@ def rate_loss(weights, scaled):
     return weights.sum() - np.log(rate).sum(), 1 - scaled.T @ (1 / rate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL_SETS)
 def test_each_rate_likelihood_reaches_a_general_optimisers_on_real_data(name):
     messages, follows = real_set(name)
@@ -106,6 +108,7 @@ def test_votes_are_fitted_where_the_finite_difference_gradient_vanishes(ridge):
         assert loss(ours) <= minimize(loss, np.zeros(len(ours))).fun + 1e-9
 
 
+@pytest.mark.slow
 def test_validation_finds_the_true_half_lives_and_the_fit_the_true_parameters():
     follows, truth, messages = community(days=360, influence=0.9, opinion_half_life=21600)
     model = fit(messages, follows, kind="paper")

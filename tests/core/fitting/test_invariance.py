@@ -24,6 +24,7 @@ def outcome(rows, follows, kind, unit=1.0, rename=lambda user: user):
     return np.stack([result.opinion, result.intensity * 3600 / unit])[:, :, order]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(3))
 def test_clock_unit_labels_and_order_do_not_matter(seed, kind):
@@ -56,6 +57,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", AWKWARD)
@@ -85,6 +87,7 @@ def test_what_cannot_be_fitted_says_why(messages, options, cause):
         fit(messages, **options)
 
 
+@pytest.mark.slow
 def test_an_author_with_a_million_followers():
     size = 1_000_001
     users = [f"{number:07d}" for number in range(size)]

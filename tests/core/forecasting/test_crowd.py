@@ -62,6 +62,7 @@ def test_the_replayed_crowd_equals_the_stored_one():
             assert one == pytest.approx(other, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_daily_cycle_is_learnt_and_none_is_invented(cyclic):
     assert hourly_pace(cyclic[0]) == pytest.approx(1.8 * daily(HOURS + 0.5), abs=0.08)
     for seed in range(3):
@@ -86,6 +87,7 @@ def test_a_cycle_outlasts_a_short_window(cyclic):
         assert volume == pytest.approx(4000 / 24 * daily(np.array([3.5, 15.5])), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", [-1, 1])
 def test_a_cycle_moves_with_a_change_to_summer_time(move):
     def office(hours):
@@ -147,6 +149,7 @@ def test_simulation_the_likelihood_and_the_forecast_share_their_rates(cyclic):
     assert likelihood == pytest.approx(np.log(rate[whole.author[-1]]) - 0.01 * rate.sum(), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_bands_cover_and_the_cycle_beats_a_moving_average(cyclic):
     crowd = slant.evaluate(cyclic[1], horizons=[0], holdout=0.4, quick=True).crowd
     assert [result.horizon for result in crowd.results] == [0, 6 * HOUR, DAY]
@@ -159,6 +162,7 @@ def by_day(messages):
     return replace(messages, time=messages.time // DAY * DAY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("messages", "window"),
     [

@@ -51,6 +51,7 @@ def test_singular_matrices_where_the_closed_form_fails():
     assert forecast(critical, past, [1000]).intensity[0, 0] == pytest.approx(0.5 + rate + 0.5 * rate * 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sentiment", ["gaussian", "logistic"])
 @pytest.mark.parametrize("lives", [(1, 86400), (86400, 1), (30, 1200)])
 def test_stiff_models(lives, sentiment):
@@ -59,6 +60,7 @@ def test_stiff_models(lives, sentiment):
     assert_matches_reference(model, messages, [600, 86400, 30 * 86400], "Radau")
 
 
+@pytest.mark.slow
 def test_strong_negative_feedback_and_rates_that_fade_to_nothing():
     _, model, messages = community(users=8, days=1)
     assert_matches_reference(replace(model, A=model.A - 30 * np.eye(8)), messages, [3600, 864000], "Radau")
@@ -86,6 +88,7 @@ def test_the_jacobian_equals_finite_differences(sentiment):
     assert system.jacobian(y)(direction) == pytest.approx(numeric, rel=1e-5, abs=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("influence", "excitation"), [(40, 1), (1, 10), (1e30, 1e30)])
 def test_a_runaway_is_reported_and_finite(influence, excitation):

@@ -53,6 +53,7 @@ def test_sweeps_keep_their_accuracy_after_a_burst_and_far_ahead():
     )
 
 
+@pytest.mark.slow
 def test_a_large_model_is_swept_and_one_that_runs_away_is_still_flagged(monkeypatch):
     model = random_model(FOLLOWS, seed=0, influence=0.9)
     messages = simulate(model, 2 * 86400, seed=0)
@@ -64,6 +65,7 @@ def test_a_large_model_is_swept_and_one_that_runs_away_is_still_flagged(monkeypa
     assert [each.diverged_at for each in swept] == [each.diverged_at for each in stepped] and stepped[1].diverged_at
 
 
+@pytest.mark.slow
 def test_in_a_surge_an_adaptive_model_holds_its_opinions_and_says_so(monkeypatch):
     monkeypatch.setattr(mean_field, "LARGE", 0)
     model = fit(simulate(random_model(FOLLOWS, seed=0, influence=0.9), 2 * 86400, seed=0), FOLLOWS)
@@ -82,6 +84,7 @@ def test_products_on_threads_are_exact(monkeypatch):
         assert (sparse_products.multiplier(matrix)(each) == matrix @ each).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_abscissa_of_a_large_block_is_good_to_a_hundredth(monkeypatch, seed):
     model = random_model(follower_graph(900, 8, seed=seed), seed=seed)

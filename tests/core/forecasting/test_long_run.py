@@ -81,6 +81,7 @@ def test_the_steady_covariance_and_its_margin_equal_dense_algebra(explicit_users
     assert slant.covariance(model, Messages.of(["u0"], [0], [1]), [1e9])[0] == expected
 
 
+@pytest.mark.slow
 def test_the_covariance_over_time_agrees_with_simulation():
     _, model, past = community(users=6, branching=0, influence=0.9, days=1)
     zero, formula = slant.covariance(model, past, [0, 5000])
@@ -96,6 +97,7 @@ def test_the_covariance_over_time_agrees_with_simulation():
     assert not zero.any()
 
 
+@pytest.mark.slow
 def test_a_stable_mean_can_have_an_unbounded_covariance():
     """One user who hears herself: the mean needs aμ < ω, the variance 2aμ + a²μ < 2ω."""
     lives = {"opinion_half_life": np.log(2), "rate_half_life": 1}

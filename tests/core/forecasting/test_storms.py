@@ -85,6 +85,7 @@ def test_learning_in_one_go_or_in_parts_is_the_same(calm):
         assert one == pytest.approx(other, rel=1e-6, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refit", [False, True])
 @pytest.mark.parametrize("count", [1500, 20_000])
 def test_one_account_that_floods_moves_nobody_else(refit, count):
@@ -138,6 +139,7 @@ def test_replayed_and_stored_voices_equal_direct_sums():
     assert muted >= 2
 
 
+@pytest.mark.slow
 def test_more_messages_of_the_same_kind_do_not_move_opinions():
     follows = slant.follower_graph(300, seed=0)
     messages = slant.simulate(slant.random_model(follows, seed=0), 14 * DAY, seed=0, start=MONDAY)
@@ -162,6 +164,7 @@ def test_rates_return_to_normal_after_a_burst(refit):
     assert after.crowd.volume == pytest.approx(50, rel=0.5)  # the mean so far, with the burst, is 65
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refit", [False, True])
 @pytest.mark.parametrize("time", [1.4e9, 0.0, -62135596800.0])
 def test_one_misdated_post_distorts_no_rate(time, refit):

@@ -76,6 +76,7 @@ def test_replayed_and_stored_subjects_equal_direct_sums():
             assert found.traces == pytest.approx(direct[0]) and found.leanings == pytest.approx(direct[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [0, 2 * HOUR])
 def test_what_is_evaluated_is_what_is_forecast(model, horizon):
     messages = scandal(MESSAGES, "figs", TURN, -0.6)[: len(KNOWN) + 400]
@@ -98,6 +99,7 @@ def test_what_is_evaluated_is_what_is_forecast(model, horizon):
         assert expected.mean[index] == pytest.approx(np.mean(direct or [general]), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_it_beats_itself_without_subjects_and_each_moving_average():
     (result,) = slant.evaluate(MESSAGES, horizons=[0], holdout=0.3, quick=True).results
     others = ("adaptive, without subjects", "moving average per subject", "moving average per user and subject")
@@ -132,6 +134,7 @@ def test_a_scandal_moves_its_own_subject_and_hardly_the_others(model):
     assert moved.pop("figs").min() > 0.75 and np.abs(list(moved.values())).max() < 0.15
 
 
+@pytest.mark.slow
 def test_a_turn_of_the_whole_crowd_moves_every_subject_and_small_ones_too():
     names = np.random.default_rng(0).integers(3000, size=len(MESSAGES))
     for messages in (MESSAGES, replace(MESSAGES, subjects=Subjects.of(names))):

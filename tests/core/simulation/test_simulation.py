@@ -14,6 +14,7 @@ from tests.support.data import START, community
 RATES = {"poisson": {"branching": 0}, "self": {"mutual": False}, "mutual": {"branching": 0.7}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sentiment", ["gaussian", "logistic"])
 @pytest.mark.parametrize("rates", RATES)
 def test_times_pass_the_rescaling_test_and_sentiments_follow_the_opinions(rates, sentiment):
@@ -58,6 +59,7 @@ def thinning(model, opinion, intensity, duration, rng):
             x, rate = x + A[:, user] * rng.normal(x[user], model.sigma[user]), rate + B[:, user]
 
 
+@pytest.mark.slow
 def test_mutual_excitation_from_a_state_agrees_with_thinning():
     _, model, past = community(users=4, days=1, influence=0.9, branching=0.7)
     rng, now = np.random.default_rng(0), reference.present(model, reference.rows_of(past), past.time[-1])
@@ -71,6 +73,7 @@ def test_mutual_excitation_from_a_state_agrees_with_thinning():
     assert varies.any() and below == pytest.approx(0.25, abs=4 * np.sqrt(0.25 * 0.75 / len(slow)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", RATES)
 def test_the_formulas_agree_with_simulation_where_they_are_exact(rates):
     _, model, past = community(users=8, days=1, influence=0.9, **RATES[rates])
@@ -121,6 +124,7 @@ def test_overflowing_opinions_and_endless_runs_are_refused():
         simulate(model, 1e15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "initiator"),
     [

@@ -43,6 +43,7 @@ def test_letters_are_listed_by_reason_and_retried_once(stack, run):
     assert listed(run) == [(1, False), (1, False)]
 
 
+@pytest.mark.slow
 def test_a_retried_record_keeps_its_key_headers_and_timestamp(stack, run):
     told = {"user_field": "@key", "sentiment_field": "@header.mood"}
     stack.produce([b"{}"], key="a", headers=[("mood", "negative")], timestamp=1_700_000_000_250)
@@ -53,6 +54,7 @@ def test_a_retried_record_keeps_its_key_headers_and_timestamp(stack, run):
     stack.assert_everywhere([("a", 1_700_000_000.25, -1.0)])
 
 
+@pytest.mark.slow
 def test_a_namespace_that_took_the_original_drops_the_retry(stack, run):
     stack.produce(WORDS)
     stack.consume()
@@ -64,6 +66,7 @@ def test_a_namespace_that_took_the_original_drops_the_retry(stack, run):
         other.assert_everywhere(SCORED)
 
 
+@pytest.mark.slow
 def test_a_letter_whose_record_was_accepted_after_a_crash_is_not_retried(stack, run, monkeypatch):
     commit = PartitionStore.commit
 
@@ -81,6 +84,7 @@ def test_a_letter_whose_record_was_accepted_after_a_crash_is_not_retried(stack, 
     assert listed(run) == [] and "Retried 0 " in run("retry").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [KafkaException(KafkaError(KafkaError._TIMED_OUT)), ServiceError("killed")])
 def test_a_retry_that_ends_halfway_is_finished_by_the_next(stack, run, monkeypatch, fault):
     commits = []

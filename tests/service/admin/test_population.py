@@ -53,6 +53,7 @@ def traces_of_her(stack):
     return found
 
 
+@pytest.mark.slow
 def test_she_is_erased_everywhere_and_nothing_brings_her_back(slant, stack, graph):
     consumer, publisher, role = stack.start("consume"), stack.publisher(), stack.refitter(follows=graph)
     stack.send(ROWS[:1000])
@@ -86,6 +87,7 @@ def test_she_is_erased_everywhere_and_nothing_brings_her_back(slant, stack, grap
     consumer.stop()
 
 
+@pytest.mark.slow
 def test_a_refit_restores_an_erasure_that_redis_lost(slant, stack):
     stack.send(ROWS)
     stack.refitter().refit()
@@ -108,6 +110,7 @@ def test_a_running_refit_erases_from_an_archive_that_the_command_could_not_reach
     assert traces_of_her(stack) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("module", "name"), [(refitter, "fit"), (models, "model_to_bytes")])
 def test_a_model_that_is_being_fitted_or_stored_loses_her_too(slant, stack, monkeypatch, module, name):
     stack.send(ROWS)
@@ -139,6 +142,7 @@ def test_a_rebuild_into_an_empty_namespace_keeps_her_forgotten(slant, stack):
         assert new.namespace.forgotten() == stack.namespace.forgotten()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restarted", [False, True])
 def test_a_silent_user_expires_and_starts_afresh_with_her_next_message(stack, restarted):
     rows = reference.rows_of(MESSAGES)
@@ -157,6 +161,7 @@ def test_a_silent_user_expires_and_starts_afresh_with_her_next_message(stack, re
     consumer.stop()
 
 
+@pytest.mark.slow
 def test_the_graph_follows_the_topic_of_follows_in_event_time(slant, stack, graph):
     topic, rng, users = f"{stack.topic}.follows", random.Random(0), [HER, *MESSAGES.users[:5]]
     stack.kafka.create_topic(topic)

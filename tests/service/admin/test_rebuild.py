@@ -26,6 +26,7 @@ def expire(kafka, stack, offset):
         deletion.result()
 
 
+@pytest.mark.slow
 def test_a_lost_namespace_comes_back_from_the_archive_and_kafka(apache_kafka, stack, run):
     stack.send(ROWS[:900], partition=0)
     stack.consume()
@@ -42,6 +43,7 @@ def test_a_lost_namespace_comes_back_from_the_archive_and_kafka(apache_kafka, st
     assert {stack.redis.ttl(key) for key in stack.redis.scan_iter()} == {-1}
 
 
+@pytest.mark.slow
 def test_a_running_consumer_adopts_another_bank(stack, run):
     consumer = stack.start("consume")
     stack.send(ROWS[:900])

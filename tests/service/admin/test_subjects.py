@@ -82,6 +82,7 @@ def test_a_file_is_sent_with_its_subjects(slant, stack):
     stack.assert_pairs_are(rows)
 
 
+@pytest.mark.slow
 def test_turning_subjects_on_and_off(apache_kafka, stack, run, archive):
     stack.send_about(ROWS[:200], 0)
     stack.consume()

@@ -74,6 +74,7 @@ def test_inspect(slant):
     assert "training messages" in slant("model", "inspect", "fitted").out
 
 
+@pytest.mark.slow
 def test_evaluate_prints_scores_and_writes_predictions_and_a_report(slant, tmp_path):
     command = ["evaluate", "messages.csv", "--follows", "follows.csv", "--horizons", "0s,90m"]
     document = json.loads(slant(*command, "--json", "--predictions", "p.csv", "--report", "r.html").out)
@@ -109,6 +110,7 @@ def test_control_characters_in_ids_never_reach_the_terminal(slant, tmp_path):
     assert lines.records[0]["user"] == user
 
 
+@pytest.mark.slow
 def test_a_locale_that_lacks_an_ids_letters_gets_escapes_in_text_and_utf8_in_json(slant, tmp_path):
     def printed(*arguments):
         ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}

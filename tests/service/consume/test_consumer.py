@@ -37,6 +37,7 @@ def test_an_overflowing_cache_changes_nothing(stack, monkeypatch):
     stack.assert_state_is(ROWS)
 
 
+@pytest.mark.slow
 def test_bad_messages_are_dead_lettered_and_counted_and_the_stream_goes_on(stack):
     bad = {1: b"{broken", 3: encode("a", START, 99), 4: encode("a", time.time() + 3600, 0)}
     stack.produce([encode(*ROWS[0]), bad[1], None, bad[3], bad[4], encode(*ROWS[1])], partition=2)
@@ -66,6 +67,7 @@ def test_a_reject_too_large_for_the_dead_letter_topic_is_cut_and_says_so(apache_
     stack.assert_state_is(ROWS[:1])
 
 
+@pytest.mark.slow
 def test_sigterm_ends_cleanly_with_offsets_committed_to_kafka(stack):
     stack.send(ROWS, partition=1)
     consumer = stack.start("consume")
@@ -127,6 +129,7 @@ def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowled
     assert (store.progress(), store.fetch(5, [b"a", b"b"])) == (first, [b"one", None])
 
 
+@pytest.mark.slow
 def test_a_backlog_of_many_authors_is_stored_in_bounded_writes(stack, monkeypatch):
     sizes = []
     commit = PartitionStore.commit
@@ -140,6 +143,7 @@ def test_a_backlog_of_many_authors_is_stored_in_bounded_writes(stack, monkeypatc
     assert 1000 < max(sizes) <= 10_001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [Conflict, UnavailableError])
 @pytest.mark.parametrize("stage", [(Decoder, "decode"), (OwnedPartition, "apply"), (OwnedPartition, "commit")])
 def test_a_fault_between_the_pieces_of_a_batch_loses_nothing(stack, monkeypatch, stage, fault):
@@ -158,6 +162,7 @@ def test_a_fault_between_the_pieces_of_a_batch_loses_nothing(stack, monkeypatch,
     stack.assert_state_is(ROWS[:900])
 
 
+@pytest.mark.slow
 def test_a_rebalance_reloads_only_the_partitions_that_moved(apache_kafka, stack, monkeypatch):
     loaded = []
     fetch = PartitionStore.fetch

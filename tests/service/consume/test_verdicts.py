@@ -31,11 +31,13 @@ def reject_then_produce_again(stack):
     return ROWS[:100] + SCORED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("told", [{}, {"labels": LABELS}, {"labels": {"negative": -5.0}, "user_field": "who"}])
 def test_rejects_that_are_produced_again_count_once_whatever_the_archive_is_told(stack, told):
     stack.assert_everywhere(reject_then_produce_again(stack), **told)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["consumer", "rebuild"])
 def test_verdicts_outlast_redis_with_no_archive(stack, first):
     rows = reject_then_produce_again(stack)
@@ -46,6 +48,7 @@ def test_verdicts_outlast_redis_with_no_archive(stack, first):
     stack.assert_everywhere(rows)
 
 
+@pytest.mark.slow
 def test_a_state_that_was_judged_anew_says_so_until_a_rebuild(stack, caplog):
     rows = reject_then_produce_again(stack)
     stack.archive()
@@ -62,6 +65,7 @@ def test_a_state_that_was_judged_anew_says_so_until_a_rebuild(stack, caplog):
     assert stack.publisher().publish().state == "current"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["consumer", "archive"])
 def test_a_producer_whose_clock_is_ahead_gets_one_verdict(stack, monkeypatch, first):
     ahead = time.time() + 3600
@@ -77,6 +81,7 @@ def test_a_producer_whose_clock_is_ahead_gets_one_verdict(stack, monkeypatch, fi
     stack.assert_state_is(ROWS[:20])
 
 
+@pytest.mark.slow
 def test_a_consumer_keeps_to_what_the_archive_decided_first(stack):
     stack.send(ROWS[:100])
     stack.produce(WORDS)
@@ -149,6 +154,7 @@ def test_odd_headers_stop_nothing(apache_kafka, stack):
     stack.assert_everywhere([ROWS[0], ("a", 5, 1)])
 
 
+@pytest.mark.slow
 def test_a_registry_that_answers_429_keeps_every_step_failing_until_a_batch_commits(stack):
     answers = [(HTTPStatus.TOO_MANY_REQUESTS, b'{"error_code": 429, "message": "slow down"}')]
 

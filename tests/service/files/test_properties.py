@@ -63,6 +63,7 @@ def outcome(read, path):
         return "refused"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESSAGES | GRAPHS)
 def test_both_readers_agree_on_any_bytes(tmp_path, monkeypatch, name):
     rng = random.Random(name)

@@ -73,6 +73,7 @@ def registry():
         yield registry
 
 
+@pytest.mark.slow
 def test_avro_of_several_schemas_and_json_reach_state_and_archive_alike(stack, registry):
     plain = registry.serializer(PLAIN)
     user = uuid.UUID(int=7)
@@ -102,6 +103,7 @@ def test_avro_of_several_schemas_and_json_reach_state_and_archive_alike(stack, r
     assert stack.refitter(schema_registry=registry.url).refit().info["messages"] == len(good)
 
 
+@pytest.mark.slow
 def test_a_registry_that_is_down_or_refuses_means_waiting(stack, registry):
     plain = registry.serializer(PLAIN)
     stack.produce(plain(*row) for row in ROWS)

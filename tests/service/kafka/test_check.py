@@ -36,6 +36,7 @@ def proposed(findings):
     return [f"{flag}={value}" for flag, value in findings["flags"].items()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["Kafka Connect", "Debezium", "A Hugging Face classifier", "VADER"])
 def test_a_recipe_reads_as_it_says_and_check_finds_flags_that_do_too(stack, check, recipe):
     user, time, sentiment = re.search(r"reads as `(.*?)`, `(.*?)`, `(.*?)`", RECIPES[recipe]).groups()

@@ -37,6 +37,7 @@ def test_the_largest_batch_works_and_a_larger_is_refused(slant, stack):
     stack.assert_state_is(ROWS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "plain"), [({}, False), ({"compression.type": "none"}, True)])
 def test_dead_letters_can_be_sent_without_compression(apache_kafka, stack, options, plain):
     value = b"broken " * 500

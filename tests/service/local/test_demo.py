@@ -52,6 +52,7 @@ def prometheus(demo, tmp_path):
     server.stop()
 
 
+@pytest.mark.slow
 def test_every_dashboard_and_alert_query_finds_its_series(prometheus):
     panels = json.loads((ROOT / "deploy/grafana/dashboard.json").read_text())["panels"]
     queries = {target["expr"].replace("$__rate_interval", "1m") for panel in panels for target in panel["targets"]}
@@ -68,6 +69,7 @@ def test_every_dashboard_and_alert_query_finds_its_series(prometheus):
     eventually(lambda: [rule["health"] for rule in prometheus("rules")["groups"][0]["rules"]] == ["ok"] * len(alerts))
 
 
+@pytest.mark.slow
 def test_the_metrics_pass_promtool_and_are_all_documented(demo):
     promtool = tool("promtool")
     demo.wait_for("MSE 1h")
@@ -78,6 +80,7 @@ def test_the_metrics_pass_promtool_and_are_all_documented(demo):
     assert set(re.findall(r"^# TYPE (slant_\w+)", text, re.MULTILINE)) == documented and "u007" not in text
 
 
+@pytest.mark.slow
 def test_the_page_is_read_only_local_and_apart_from_the_metrics(demo):
     assert demo.page.startswith("http://127.0.0.1:") and fetch(demo.page)[0] == 200
     assert fetch(demo.page + "user?id=u007", data=b"x")[0] == 405
@@ -86,6 +89,7 @@ def test_the_page_is_read_only_local_and_apart_from_the_metrics(demo):
     assert fetch(demo.page + "server.py")[0] == fetch(demo.metrics_url.replace("metrics", "user?id=u007"))[0] == 404
 
 
+@pytest.mark.slow
 def test_the_staged_shift_fires_the_alarm_a_refit_lands_and_the_error_recovers(demo):
     demo.wait_for("Staged")
     demo.wait_for(r"(?s)Staged.*drift alarm.*A refit has landed")
@@ -98,6 +102,7 @@ def test_the_staged_shift_fires_the_alarm_a_refit_lands_and_the_error_recovers(d
     eventually(recovered)
 
 
+@pytest.mark.slow
 def test_the_page_draws_its_charts_and_keeps_markup_in_an_id_as_text(demo, browser):
     count = browser.count
 
@@ -119,6 +124,7 @@ def test_the_page_draws_its_charts_and_keeps_markup_in_an_id_as_text(demo, brows
     browser.assert_sound()
 
 
+@pytest.mark.slow
 def test_the_page_leads_with_volume_and_mood_and_marks_the_staged_burst(demo, browser):
     demo.wait_for("Staged: a burst")
     browser.get(demo.page)

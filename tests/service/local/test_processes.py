@@ -18,6 +18,7 @@ def alive(processes):
     return [each for each in processes if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
 
 
+@pytest.mark.slow
 def test_run_serves_all_roles_and_restarts_one_that_dies(slant, stack):
     slant("send", write_csv(stack.folder / "m.csv", "user,time,sentiment", ROWS[:1000]), *stack.kafka_flags)
     service = stack.start("run", "--refit-every", "1s", "-X", "session.timeout.ms=3000")
@@ -38,6 +39,7 @@ def test_run_serves_all_roles_and_restarts_one_that_dies(slant, stack):
     stack.assert_state_is(ROWS)
 
 
+@pytest.mark.slow
 def test_run_stops_when_a_role_cannot_go_on(stack):
     service = stack.start("run", "--follows", "nowhere.csv")
     assert service.process.wait(60) == 2
@@ -52,6 +54,7 @@ def demo(tmp_path):
     running.process.wait()
 
 
+@pytest.mark.slow
 def test_the_demo_shows_forecasts_errors_and_a_refit_and_leaves_nothing(demo):
     url, key = demo.wait_for(r"redis-cli -u (\S+) GET (\S+)").groups()
     demo.wait_for(r"model [0-9a-f]{12} .* MSE 1h")
@@ -64,6 +67,7 @@ def test_the_demo_shows_forecasts_errors_and_a_refit_and_leaves_nothing(demo):
     assert len(family) >= 5 and not alive(family)
 
 
+@pytest.mark.slow
 def test_a_killed_demo_leaves_nothing_either(demo):
     demo.wait_for("messages  model")
     family = psutil.Process(demo.process.pid).children(recursive=True)
@@ -78,6 +82,7 @@ def test_help_imports_no_client_and_no_numpy():
     assert "typer" in imported and {"redis", "confluent_kafka", "numpy"}.isdisjoint(imported)
 
 
+@pytest.mark.slow
 def test_lookups_import_no_numba_and_plain_ones_no_numpy(stack):
     stack.publisher().publish()
     stack.activate(community()[1])

@@ -70,6 +70,7 @@ def by_the_full_rules(record, settings):
     return None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(SETTINGS)))
 def test_every_record_gets_the_verdict_of_the_full_rules(seed):
     rng = random.Random(seed)

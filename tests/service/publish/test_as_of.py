@@ -11,6 +11,7 @@ from tests.support.data import HORIZONS, community
 _, MODEL, MESSAGES = community(days=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("clock", "stale_after", "state"),
     [("wall", 3600, "current"), ("wall", 1e-6, "stalled"), ("stream", 3600, "current")],

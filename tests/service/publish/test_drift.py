@@ -25,6 +25,7 @@ def first_alarm(model, messages, step):
     return next((count for count, monitor in rounds if monitor.detector.alarms), None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_no_alarm_on_a_stationary_stream(seed):
     *_, (_, monitor) = watch(*stationary(seed, COUNT), range(5000, 5001 + COUNT, [100, 250, 500][seed % 3]))
@@ -40,6 +41,7 @@ def unmoved(seed, change):
     return model, replace(messages, sentiment=model.alpha[messages.author] + residuals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_a_shift_of_half_a_standard_deviation_is_caught_within_1000_messages(seed):
     model, messages = unmoved(seed, lambda residuals, deviation: residuals + (-1) ** seed * deviation / 2)
@@ -64,6 +66,7 @@ def test_one_episode_is_one_alarm_and_the_score_stays_up_until_it_ends():
     assert seen[10_000][0] == 1 and seen[10_000][1] < 0.25
 
 
+@pytest.mark.slow
 def test_the_service_raises_the_alarm_and_a_refit_follows_after_its_cooldown(stack):
     model, messages = unmoved(0, lambda residuals, deviation: residuals + deviation)
     rows, publisher = reference.rows_of(messages), stack.publisher()

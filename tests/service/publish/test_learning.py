@@ -55,6 +55,7 @@ def serve(stack, model):
     consumer.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at_once", "tolerance"), [(1, 1e-9), (20, 0.02), (200, 0.05)])
 def test_rounds_learn_what_a_pass_over_the_file_does(model, at_once, tolerance):
     messages = joined(CALM, TURNED)
@@ -67,6 +68,7 @@ def test_rounds_learn_what_a_pass_over_the_file_does(model, at_once, tolerance):
     assert result.opinion[0].mean() == pytest.approx(-0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_new_publisher_for_every_round_serves_what_is_forecast_offline(stack, model, serve):
     serve(None, TURNED, 25)
     offline = forecast(model, joined(CALM, TURNED), [0, HOUR, 6 * HOUR])
@@ -84,6 +86,7 @@ def test_a_new_publisher_for_every_round_serves_what_is_forecast_offline(stack, 
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", [None, b"\xc1 no memory", b"\x81\xa6format\x02"])
 def test_what_is_lost_or_damaged_is_learnt_again(stack, serve, content):
     serve(None, TURNED[:100], 50)
@@ -94,6 +97,7 @@ def test_what_is_lost_or_damaged_is_learnt_again(stack, serve, content):
     assert [record.opinion for record in stack.client.get_many(NAMES)] == pytest.approx(OPINIONS - 0.5, abs=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_users", [20_000, 40])
 def test_a_restart_keeps_the_drift_detector_and_the_promises(stack, serve, monkeypatch, most_users):
     monkeypatch.setattr(memory, "_MOST_USERS", most_users)

@@ -110,6 +110,7 @@ def test_live_is_the_reference_at_this_instant_without_a_publisher(slant, stack)
     assert (stranger["model"], stranger["opinion"]) == ("prior", pytest.approx(MESSAGES.sentiment.mean()))
 
 
+@pytest.mark.slow
 def test_an_adaptive_model_is_served_and_read_live_as_it_is_forecast_offline(stack):
     follows, _, messages = community(influence=0.95, days=4)
     model, shift = fit(messages, follows), time.time() - 60 - messages.time[-1]

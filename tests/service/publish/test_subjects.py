@@ -36,6 +36,7 @@ def deliver(stack, messages):
     stack.consume(**SUBJECTS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at_once", "tolerance"), [(1, 1e-9), (25, 0.05)])
 def test_rounds_learn_what_a_pass_over_the_file_does(model, at_once, tolerance):
     messages = MESSAGES[: len(KNOWN) + 300]
@@ -45,6 +46,7 @@ def test_rounds_learn_what_a_pass_over_the_file_does(model, at_once, tolerance):
     assert result.subjects.offset == pytest.approx(offline.offset, abs=tolerance)
 
 
+@pytest.mark.slow
 def test_stances_and_subjects_are_served_through_restarts_and_a_scandal_is_a_surprise(slant, stack, model):
     deliver(stack, KNOWN)
     stack.refitter(**SUBJECTS).refit()
@@ -82,6 +84,7 @@ def test_under_the_papers_model_the_publisher_says_that_subjects_are_not_modelle
     assert caplog.text.count("does not model subjects") == 1 and not stack.redis.exists(stack.keys.subjects)
 
 
+@pytest.mark.slow
 def test_the_offline_commands_know_subjects(slant, model, tmp_path):
     (messages := tmp_path / "messages.jsonl").write_bytes(b"\n".join(as_json(KNOWN)))
     save_model(model, tmp_path / "model")

@@ -15,6 +15,7 @@ FOLLOWS, MODEL, MESSAGES = community()
 ROWS = reference.rows_of(MESSAGES)
 
 
+@pytest.mark.slow
 def test_the_refit_is_the_batch_fit_of_the_accepted_messages_with_or_without_a_graph(slant, stack):
     stack.send(ROWS)
     stack.produce([b"broken", None])

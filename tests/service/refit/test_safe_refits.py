@@ -36,6 +36,7 @@ def test_the_losses_equal_direct_sums():
     assert loss.timing == pytest.approx((integral - np.log(rates + background).sum()) / 50, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [({"alpha": MODEL.alpha + 0.3}, "worse on sentiments"), ({"mu": 10 * MODEL.mu}, "worse on rates")],
@@ -85,6 +86,7 @@ def test_a_young_model_is_refitted_once_the_messages_have_doubled(stack):
     assert stack.models.entries()[0].decision.trigger == "growth"
 
 
+@pytest.mark.slow
 def test_a_rollback_lasts_until_it_is_unpinned(slant, stack):
     stack.send(ROWS)
     assert "keeps no model" in slant("model", "rollback", *stack.redis_flags, code=2).err
@@ -126,6 +128,7 @@ def test_pruning_keeps_the_model_to_roll_back_to(stack):
     assert len(list(stack.redis.scan_iter(stack.keys.model("*")))) == 3
 
 
+@pytest.mark.slow
 def test_old_archive_files_are_pruned_and_a_rebuild_says_what_it_lacks(slant, stack):
     role, archive = stack.refitter(keep_archive=1.5 * 86400), Archive(stack.folder / "slant-archive" / stack.name)
     days = [

@@ -39,6 +39,7 @@ def served(stack, horizon, name="opinion"):
     return np.array([getattr(record.forecasts[horizon], name) for record in stack.client.get_many(NAMES)])
 
 
+@pytest.mark.slow
 def test_a_refit_during_a_flood_moves_nobody_and_blocks_no_later_one(slant, stack):
     stack.send(reference.rows_of(the_fifty(0, 24)))
     stack.refitter().refit()
@@ -63,6 +64,7 @@ def test_a_refit_during_a_flood_moves_nobody_and_blocks_no_later_one(slant, stac
     assert try_refit(stack)
 
 
+@pytest.mark.slow
 def test_a_refit_during_a_burst_expects_the_usual_rate_a_day_later(stack):
     stack.send(reference.rows_of(the_fifty(0, 48)))
     stack.refitter().refit()
@@ -81,6 +83,7 @@ def minds_changed_on_day_90():
     return Messages.of(users, MONDAY + days * DAY, opinions + random.normal(0, 0.2, len(days)))
 
 
+@pytest.mark.slow
 def test_a_model_serves_as_its_review_measured_after_everyone_changed_her_mind(stack):
     messages = minds_changed_on_day_90()
     known = messages.before(MONDAY + 130 * DAY)
@@ -100,6 +103,7 @@ def test_a_changed_scale_is_mended_by_the_runbook(slant, stack):
     assert np.mean((served(stack, "1h") - OPINIONS) ** 2) + 0.2**2 < 0.05
 
 
+@pytest.mark.slow
 def test_the_candidate_knows_no_follow_made_during_the_held_out_messages(stack):
     follows_topic = f"{stack.topic}-follows"
     stack.kafka.create_topic(follows_topic)
@@ -195,6 +199,7 @@ SPOILT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reason", SPOILT)
 def test_a_fault_beyond_horizon_0_refuses_a_candidate_and_displaces_an_active_model(sound, reason):
     good, messages = sound
@@ -208,6 +213,7 @@ def test_a_fault_beyond_horizon_0_refuses_a_candidate_and_displaces_an_active_mo
     assert Review(bad, empty, messages).judge(a_little_worse, [HOUR, 6 * HOUR, DAY], silent).accepted
 
 
+@pytest.mark.slow
 def test_the_review_judges_the_horizons_that_are_published(stack):
     deliver(stack, the_fifty(0, 24))
     stack.refitter().refit()

@@ -32,6 +32,7 @@ def test_a_stuck_work_loop_fails_healthz_while_metrics_are_still_served(stack, m
     worker.join()
 
 
+@pytest.mark.slow
 def test_an_outage_makes_each_role_unready_but_leaves_it_alive(apache_kafka, tmp_path):
     server = RedisProcess(tmp_path / "redis")
     with closing(Stack(apache_kafka, server.url, tmp_path)) as stack:
@@ -52,12 +53,14 @@ def test_an_outage_makes_each_role_unready_but_leaves_it_alive(apache_kafka, tmp
     server.kill()
 
 
+@pytest.mark.slow
 def test_an_unreachable_kafka_is_not_ready(stack):
     consumer = stack.start("consume", "--kafka", f"127.0.0.1:{free_port()}")
     eventually(lambda: "Kafka at" in consumer.probe("/readyz")[1])
     assert consumer.probe("/healthz") == OK
 
 
+@pytest.mark.slow
 def test_run_reports_a_frozen_role_and_all_its_processes_log_json(stack):
     service = stack.start("run", "--log-format", "json")
     eventually(lambda: service.probe("/readyz") == OK)
@@ -74,6 +77,7 @@ def test_run_reports_a_frozen_role_and_all_its_processes_log_json(stack):
     assert len({line["process"] for line in lines}) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "cause"),
     [

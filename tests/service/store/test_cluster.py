@@ -38,6 +38,7 @@ def stack(kafka, cluster, tmp_path):
         yield stack
 
 
+@pytest.mark.slow
 def test_slots_migrate_under_load_and_nothing_is_lost(stack, cluster):
     stack.activate(MODEL)
     roles = [stack.start("consume"), stack.start("publish", "--clock", "stream", "--publish-every", "20ms")]
@@ -66,6 +67,7 @@ def test_slots_migrate_under_load_and_nothing_is_lost(stack, cluster):
     assert all(node.client.keys(keys.forecast("*")) for node in cluster.nodes)
 
 
+@pytest.mark.slow
 def test_refit_rebuild_forget_and_live_lookups(slant, stack):
     stack.send(ROWS)
     stack.consume()
@@ -169,6 +171,7 @@ def test_live_lookups_on_a_cluster_client_that_decodes(stack):
     assert (record.model, record.opinion) == (MODEL.version, pytest.approx(stack.client.live("u01").opinion))
 
 
+@pytest.mark.slow
 def test_a_node_that_restarts_empty_is_waited_for_and_filled_again(stack, cluster):
     roles = [stack.start("consume"), stack.start("publish", "--clock", "stream")]
     stack.send(ROWS[:1000])
