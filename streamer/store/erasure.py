@@ -22,6 +22,7 @@ _FIELDS_AT_ONCE = 1000
 _PATIENCE = 30.0
 _LONGEST_PAUSE = 0.02
 
+# KEYS: the state, and its feed, which may name those who go.
 # ARGV: the offset's field, its expected and its new value; the totals' field and value; the field of the count of
 # pairs, and how many go; and the fields to delete.
 _ERASE = """
@@ -30,6 +31,7 @@ if stored[1] ~= ARGV[2] then return 0 end
 redis.call('HSET', KEYS[1], ARGV[1], ARGV[3], ARGV[4], ARGV[5])
 if ARGV[7] ~= '0' then redis.call('HSET', KEYS[1], ARGV[6], stored[2] - ARGV[7]) end
 if #ARGV > 7 then redis.call('HDEL', KEYS[1], unpack(ARGV, 8)) end
+redis.call('UNLINK', KEYS[2])
 return 1
 """
 
@@ -73,4 +75,4 @@ def _try_erasing(namespace: Namespace, layout: Layout, partition: int, fields: S
     everyone = subtract_records(found[0], records[gone & ~is_pair], layout.half_lives).astype(RECORD_TYPE).tobytes()
     stamped = b"/".join([*offset.split(b"/")[:2], uuid.uuid4().hex[:12].encode()])
     head = (OFFSET, offset, stamped, EVERYONE, everyone, PAIR_COUNT, int((gone & is_pair).sum()))
-    return bool(namespace.redis.eval(_ERASE, 1, key, *head, *compress(fields, gone)))
+    return bool(namespace.redis.eval(_ERASE, 2, key, namespace.keys.feed(partition), *head, *compress(fields, gone)))

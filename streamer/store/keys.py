@@ -8,6 +8,7 @@ PAIR_COUNT = b"\xffpairs"
 RESERVED_FIELDS = (OFFSET, PROGRESS, EVERYONE, PAIR_COUNT)
 # In a namespace with subjects it also holds a record for each pair, in the field: user, this byte, subject.
 PAIR_MARK = b"\xfd"  # UTF-8 never has it
+SEPARATOR = b"\xfe"  # nor this, so it can join fields
 
 
 def pair_field(user: str, subject: str) -> bytes:
@@ -51,6 +52,9 @@ class Keys:
 
     def ledger(self, partition: int) -> str:
         return f"{self.state(partition)}:ledger"
+
+    def feed(self, partition: int) -> str:
+        return f"{self.state(partition)}:feed"
 
     def ids(self, partition: int) -> str:
         return f"{self.state(partition)}:ids"

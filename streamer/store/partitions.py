@@ -1,7 +1,7 @@
 """A partition's state: one hash, holding its authors' and pairs' records and the offset they are complete up to.
 
-With both in one key, no restore, failover or deletion can keep one without the other. The partition's ledger
-and its memory of ids are keys of the same slot, which the same script writes.
+With both in one key, no restore, failover or deletion can keep one without the other. The partition's ledger,
+its feed and its memory of ids are keys of the same slot, which the same script writes.
 """
 
 import uuid
@@ -11,7 +11,8 @@ from itertools import chain
 import msgspec
 
 from ..errors import ServiceError, UnavailableError
-from .keys import OFFSET, PROGRESS
+from .feed import APPEND
+from .keys import OFFSET, PROGRESS, SEPARATOR
 from .ledger import Ledger
 from .ledgers import LedgerStore, LedgerWrite
 from .namespace import Layout, Namespace
@@ -19,28 +20,28 @@ from .seen_ids import IdsExtent, IdsWrite, SeenIds
 
 _FIELDS_AT_ONCE = 2000
 _FIELDS_PER_PAGE = 250
-_SEPARATOR = bytes([254])  # UTF-8 never has it
 _DRAFT_SECONDS = 6 * 3600  # what a killed rebuild leaves behind expires after this
 
-# KEYS: the state, the ledger and, if they change, the ids.
+# KEYS: the state, the ledger and, if they change, the feed and the ids.
 # ARGV: the expected offset; field and value of the offset and of the progress; the four parts of a `LedgerWrite`;
 # the position and the content of the ids; how many pairs are new; then pages of fields and of records.
 # A page is one string, because an argument for each field and record would double the cost in Redis.
 # A write that was resent finds its own progress record, and is acknowledged without being repeated.
-_COMMIT = r"""
+_WRITE = r"""
 local stored = redis.call('HMGET', KEYS[1], ARGV[2], ARGV[4], '\255pairs')
 if stored[2] == ARGV[5] then return 1 end
 if (stored[1] or '') ~= ARGV[1] then return 0 end
 if ARGV[6] ~= '*' and (redis.call('HMGET', KEYS[2], 'stamp')[1] or '') ~= ARGV[6] then return 0 end
 if ARGV[10] == '0' then
-    redis.call('SET', KEYS[3], ARGV[11])
+    redis.call('SET', KEYS[4], ARGV[11])
 elseif ARGV[10] ~= '' then
-    redis.call('SETRANGE', KEYS[3], ARGV[10], ARGV[11])
+    redis.call('SETRANGE', KEYS[4], ARGV[10], ARGV[11])
 end
 if ARGV[6] ~= '*' then redis.call('HSET', KEYS[2], 'stamp', ARGV[7], 'decided', ARGV[8]) end
 if ARGV[9] ~= '' then redis.call('HSET', KEYS[2], 'ledger', ARGV[9]) end
 redis.call('HSET', KEYS[1], unpack(ARGV, 2, 5))
 if ARGV[12] ~= '0' then redis.call('HSET', KEYS[1], '\255pairs', (stored[3] or 0) + ARGV[12]) end
+if #ARGV < 13 and ARGV[1] ~= ARGV[3] then append(ARGV[1], ARGV[3], '') end
 local sub = string.sub
 for page = 13, #ARGV, 2 do
     local row, count, records = {}, 0, ARGV[page + 1]
@@ -50,12 +51,13 @@ for page = 13, #ARGV, 2 do
     local size = #records / count
     for n = 1, count do row[2 * n] = sub(records, (n - 1) * size + 1, n * size) end
     redis.call('HSET', KEYS[1], unpack(row))
+    append(ARGV[page == 13 and 1 or 3], ARGV[3], ARGV[page])
 end
 return 1
 """
 _SWAP = """
 if redis.call('HLEN', KEYS[1]) ~= tonumber(ARGV[1]) then return 0 end
-redis.call('UNLINK', KEYS[2], KEYS[3])
+redis.call('UNLINK', KEYS[2], KEYS[3], KEYS[4])
 if ARGV[2] ~= '' then redis.call('SET', KEYS[3], ARGV[2]) end
 redis.call('RENAME', KEYS[1], KEYS[2])
 return redis.call('PERSIST', KEYS[2])
@@ -99,8 +101,9 @@ class PartitionStore:
         self._redis = namespace.redis
         self._key = namespace.keys.state(partition)
         self._ids_key = namespace.keys.ids(partition)
+        self._feed_key = namespace.keys.feed(partition)
         self._ledger_key = namespace.keys.ledger(partition)
-        self._commit = self._redis.register_script(_COMMIT)
+        self._commit = self._redis.register_script(APPEND + _WRITE)
 
     def progress(self) -> PartitionProgress | None:
         """Later reads and writes also expect the stamp that the offset has now. An erasure changes it."""
@@ -147,9 +150,11 @@ class PartitionStore:
         for first in range(0, len(fields), _FIELDS_PER_PAGE):
             size = len(records) // len(fields)
             stop = first + _FIELDS_PER_PAGE
-            parts += _SEPARATOR.join(fields[first:stop]), records[first * size : stop * size]
+            parts += SEPARATOR.join(fields[first:stop]), records[first * size : stop * size]
         # While a cluster moves the slot, it refuses a script that names a key which does not exist.
-        keys = [self._key, self._ledger_key, *([self._ids_key] if ids else [])]
+        keys = [self._key, self._ledger_key]
+        if fields or ids or progress.offset != expected:
+            keys += [self._feed_key, self._ids_key] if ids else [self._feed_key]
         if not self._commit(keys, parts):
             raise Conflict
 
@@ -178,7 +183,7 @@ class PartitionStore:
             fields += len(page)
 
         def swap() -> None:
-            if not self._redis.eval(_SWAP, 3, draft, self._key, self._ids_key, fields, ids):
+            if not self._redis.eval(_SWAP, 4, draft, self._key, self._ids_key, self._feed_key, fields, ids):
                 raise UnavailableError("Redis lost a part of the new state while it was written; rebuild again")
 
         return swap

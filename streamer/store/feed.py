@@ -1,0 +1,74 @@
+"""The change feed: the names of the records that a partition's latest writes changed.
+
+It is a ring of entries in a hash beside the state. Each entry leads from one stored offset to the next, and the
+offset decides the state. So a reader who can follow the entries from her offset to the present one has missed nothing.
+"""
+
+from collections.abc import Sequence
+from enum import Enum
+
+from .keys import SEPARATOR
+from .namespace import Namespace
+
+SLOTS = 512
+
+# For a script whose third key is the feed. `fields` are joined by the separator.
+APPEND = rf"""
+local function append(before, after, fields)
+    local count = tonumber(redis.call('HMGET', KEYS[3], 'count')[1] or 0)
+    redis.call('HSET', KEYS[3], 'count', count + 1, count % {SLOTS}, before .. '\254' .. after .. '\254' .. fields)
+end
+"""
+
+
+class Gap(Enum):
+    """Why the feed cannot say what has changed."""
+
+    MISSED = "it has overrun, or Redis was restored, or a consumer keeps none"
+    ERASED = "the state was erased from, or rebuilt"
+
+
+class Feed:
+    """One reader's place in one partition's feed."""
+
+    def __init__(self, namespace: Namespace, partition: int) -> None:
+        self._redis = namespace.redis
+        self._key = namespace.keys.feed(partition)
+        self._count = self._read_count()
+        self._offset = b""
+
+    def start_at(self, offset: bytes) -> None:
+        """It must have been read after this feed was opened."""
+        self._offset = offset
+
+    def changes_through(self, offset: bytes) -> list[bytes] | Gap:
+        """The fields that have changed since the last call, at least up to this stored offset."""
+        if offset == self._offset:
+            return []
+        count = self._read_count()
+        slots = [number % SLOTS for number in range(max(self._count, count - SLOTS), count)]
+        fields, reached = _follow(self._redis.hmget(self._key, slots) if slots else [], self._offset)
+        if offset not in reached:
+            return Gap.MISSED if _stamp(offset) == _stamp(self._offset) else Gap.ERASED
+        self._count = count
+        self._offset = reached[-1]
+        return fields
+
+    def _read_count(self) -> int:
+        return int(self._redis.hget(self._key, "count") or 0)
+
+
+def _follow(entries: Sequence[bytes | None], offset: bytes) -> tuple[list[bytes], list[bytes]]:
+    """The fields of the entries that lead on from an offset, and the offsets on the way."""
+    fields: list[bytes] = []
+    reached = [offset]
+    for entry in filter(None, entries):
+        before, after, *changed = entry.split(SEPARATOR)
+        if before == reached[-1]:
+            reached.append(after)
+            fields += filter(None, changed)
+    return fields, reached
+
+
+def _stamp(offset: bytes) -> bytes:
+    return offset.partition(b"/")[2]
