@@ -21,7 +21,7 @@ def apply_message(record: Floats, time: float, sentiment: float, decays: Floats)
     bank = len(decays)
     elapsed = time - record[LAST]
     for j in range(bank):
-        fade = math.exp(-decays[j] * abs(elapsed))
+        fade = math.exp(-decays[j] * abs(elapsed)) if elapsed else 1.0
         # A late message adds its already decayed weight; nothing decays by a negative time.
         kept, added = (fade, 1.0) if elapsed >= 0 else (1.0, fade)
         record[TRACES + j] = kept * record[TRACES + j] + added * sentiment

@@ -14,8 +14,6 @@ from contextlib import contextmanager, suppress
 from confluent_kafka import Consumer as KafkaConsumer
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from slant_core import Messages, State
-
 from ..config.consume import ConsumeSettings
 from ..errors import ServiceError, UnavailableError
 from ..kafka.batches import Polled, by_partition
@@ -35,6 +33,7 @@ from ..store.partitions import Conflict, PartitionStore
 from .loading import Stored, halting
 from .metrics import ConsumerMetrics
 from .partition import OwnedPartition, Update
+from .records import compile_kernels
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +77,7 @@ class Consumer:
             LedgerStore(self._namespace, number).introduce(self._judge.rules)
         self._namespace.warn_of_eviction()
         self._topic.compacted(view)  # for its warning
-        State.of(Messages.of(["warm-up"], [0], [0]))  # compile before the group waits for this member
+        compile_kernels()  # before the group waits for this member
         self._topic.watch()
         self._subscribe()
         self._first_view = view

@@ -131,9 +131,7 @@ class OwnedPartition:
             cause=self._cause(update, topic) if self.settled else None,
         )
         changed = update.changed
-        self.store.commit(
-            self.offset, progress, changed.fields, changed.records, update.ledger, update.ids, changed.new_pairs
-        )
+        self.store.commit(self.offset, progress, changed.pages, update.ledger, update.ids, changed.new_pairs)
         self.progress = progress
 
     def _cause(self, update: Update, topic: Topic) -> str | None:

@@ -1,8 +1,7 @@
 """The owner's cache of a partition's records."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import chain, compress, count, islice, repeat
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +12,16 @@ from slant_core.history.state import decays
 from slant_core.numerics.arrays import Ints
 
 from ..kafka.batches import Batch
-from ..store.digests import Digests, listed
-from ..store.keys import EVERYONE, PAIR_COUNT, PAIR_MARK
+from ..store.digests import Digests, digest
+from ..store.fields import Fields
+from ..store.keys import EVERYONE, PAIR_COUNT
 from ..store.namespace import Layout
-from ..store.partitions import PartitionStore
+from ..store.partitions import Page, PartitionStore
 from ..store.states import RECORD_TYPE, unpack
+from .numbering import Numbering, with_room
 
 _CACHED_RECORDS = 1_000_000
 _EVERYONE = 0  # its row
-_FORGOTTEN = -1
-_NOT_LOADED = -2
 
 StoredOffset = Callable[[], int | None]  # it waits for a write that is under way
 
@@ -30,8 +29,7 @@ StoredOffset = Callable[[], int | None]  # it waits for a write that is under wa
 class Changed(NamedTuple):
     """The records that some messages changed."""
 
-    fields: Sequence[bytes] = ()
-    records: bytes = b""
+    pages: Sequence[Page] = ()
     applied: int = 0
     new_pairs: int = 0
 
@@ -49,95 +47,85 @@ class CachedRecords:
         self._keeps_subjects = layout.subjects
         self._decays = decays(layout.half_lives)
         self._records = np.zeros((0, width(len(layout.half_lives))))
-        self._rows: dict[str, int] = {}
-        self._pair_rows: defaultdict[bytes, int] = defaultdict()
+        self._numbering = Numbering()
+        self._forgotten_rows = np.zeros(0, np.int64)
         self._holds_all_users = False
         self._uncached_pairs = 0
-        self._fields: list[bytes] = []
 
     def apply(self, offset: StoredOffset, batch: Batch) -> Changed:
         """Update the cache with the messages of those who are not forgotten."""
         if not batch.users:
             return Changed()
-        if not 0 < len(self._fields) <= _CACHED_RECORDS:
+        if not 0 < len(self._numbering) <= _CACHED_RECORDS:
             self._start_afresh(offset)
-        rows = self._rows_of(offset, batch.users)
-        kept = rows != _FORGOTTEN
-        rows = rows[kept]
-        times = batch.times[kept]
-        sentiments = batch.sentiments[kept]
-        for targets in (rows, np.full_like(rows, _EVERYONE)):
-            apply_messages(self._records, targets, times, sentiments, self._decays)
-        changed = np.append(_distinct(rows), _EVERYONE)
+        users = Fields.of(batch.users)
+        rows = self._rows_of_users(offset, users)
+        kept = np.isin(rows, self._forgotten_rows, invert=True)
+        changed = [self._add(rows[kept], batch, kept), self._add(np.full(kept.sum(), _EVERYONE), batch, kept)]
         new_pairs = 0
         if self._keeps_subjects and batch.subjects:
-            message, pair_rows = self._pairs_of(offset, rows, list(compress(batch.subjects, kept.tolist())))
-            touched = _distinct(pair_rows)
-            new_pairs = int((self._records[touched, COUNT] == 0).sum())
-            apply_messages(self._records, pair_rows, times[message], sentiments[message], self._decays)
-            changed = np.append(changed, touched)
-        fields = list(map(self._fields.__getitem__, changed.tolist()))
-        records = self._records.take(changed, axis=0).astype(RECORD_TYPE, copy=False)
-        return Changed(fields, records.tobytes(), len(rows), new_pairs)
+            about = list(compress(batch.subjects, kept.tolist()))
+            message = np.repeat(np.flatnonzero(kept), np.fromiter(map(len, about), np.int64, len(about)))
+            pairs = users.paired(message, Fields.of(list(chain.from_iterable(about))))
+            pair_rows, new_pairs = self._rows_of_pairs(offset, pairs)
+            changed.append(self._add(pair_rows, batch, message))
+        return Changed(self._pages(np.concatenate(changed)), int(kept.sum()), new_pairs)
+
+    def _add(self, rows: Ints, batch: Batch, messages: np.ndarray) -> Ints:
+        """Each of the chosen messages to its row. Returns the distinct rows."""
+        apply_messages(self._records, rows, batch.times[messages], batch.sentiments[messages], self._decays)
+        ordered = np.sort(rows)
+        return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
+
+    def _pages(self, rows: Ints) -> list[Page]:
+        records = self._records.take(rows, axis=0).astype(RECORD_TYPE, copy=False)
+        return self._numbering.fields(rows).pages(records.view(np.uint8))
 
     def _start_afresh(self, offset: StoredOffset) -> None:
-        self._rows.clear()
-        self._pair_rows.clear()
-        self._fields = []
-        self._load(offset, [EVERYONE])
+        self._numbering = Numbering()
+        self._records = np.zeros((0, self._records.shape[1]))
+        self._forgotten_rows = np.zeros(0, np.int64)
+        self._load(offset, self._number(Fields.of_bytes([EVERYONE]))[1])
         self._holds_all_users = not self._records[_EVERYONE, COUNT]
         if self._keeps_subjects:
             self._uncached_pairs = int(self._store.fetch(offset(), [PAIR_COUNT])[0] or 0)
 
-    def _rows_of(self, offset: StoredOffset, users: Sequence[str]) -> Ints:
-        rows = np.fromiter(map(self._rows.get, users, repeat(_NOT_LOADED)), np.int64, len(users))
-        if missing := list(map(users.__getitem__, np.flatnonzero(rows == _NOT_LOADED).tolist())):
-            self._load_users(offset, set(missing))
-            rows[rows == _NOT_LOADED] = list(map(self._rows.__getitem__, missing))
+    def _rows_of_users(self, offset: StoredOffset, users: Fields) -> Ints:
+        rows, new = self._number(users)
+        if self.forgotten and len(new):
+            listed = [digest(user.decode()) in self.forgotten for user in self._numbering.fields(new).tolist()]
+            self._forgotten_rows = np.append(self._forgotten_rows, new[listed])
+        if not self._holds_all_users:
+            self._load(offset, new)
         return rows
 
-    def _pairs_of(self, offset: StoredOffset, authors: Ints, subjects: list[Sequence[str]]) -> tuple[Ints, Ints]:
-        """For each subject of each message: the message's place, and the pair's row."""
-        message = np.repeat(np.arange(len(authors)), np.fromiter(map(len, subjects), np.int64, len(subjects)))
-        users = map(self._fields.__getitem__, authors[message].tolist())
-        fields = map(PAIR_MARK.join, zip(users, map(str.encode, chain.from_iterable(subjects)), strict=True))
-        known = self._pair_rows
-        before = len(known)
-        known.default_factory = count(len(self._fields)).__next__  # a pair that is not cached takes the next row
-        rows = np.fromiter(map(known.__getitem__, fields), np.int64, len(message))
-        newest_first = list(islice(reversed(known), len(known) - before))
-        self._load_pairs(offset, newest_first[::-1])
-        return message, rows
+    def _rows_of_pairs(self, offset: StoredOffset, pairs: Fields) -> tuple[Ints, int]:
+        """Also how many of them Redis does not have yet."""
+        rows, new = self._number(pairs)
+        found = self._load(offset, new) if self._uncached_pairs else 0
+        self._uncached_pairs -= found
+        return rows, len(new) - found
 
-    def _load_pairs(self, offset: StoredOffset, fields: list[bytes]) -> None:
-        rows = self._load(offset, fields) if fields and self._uncached_pairs else self._add_blank(fields)
-        self._uncached_pairs -= int(np.count_nonzero(self._records[rows.start : rows.stop, COUNT]))
+    def _number(self, fields: Fields) -> tuple[Ints, Ints]:
+        """Each field's row, and the rows that are new. Those hold blank records."""
+        before = len(self._numbering)
+        rows = self._numbering.rows(fields)
+        self._records = with_room(self._records, len(self._numbering))
+        return rows, np.arange(before, len(self._numbering))
 
-    def _load_users(self, offset: StoredOffset, users: set[str]) -> None:
-        self._rows.update(dict.fromkeys(forgotten := listed(users, self.forgotten), _FORGOTTEN))
-        users = users.difference(forgotten)
-        fields = list(map(str.encode, users))
-        rows = self._add_blank(fields) if self._holds_all_users else self._load(offset, fields)
-        self._rows.update(zip(users, rows, strict=True))
-
-    def _load(self, offset: StoredOffset, fields: list[bytes]) -> range:
-        record_width = self._records.shape[1]
-        blank = bytes(record_width * RECORD_TYPE.itemsize)
-        stored = [record or blank for record in self._store.fetch(offset(), fields)]
-        rows = self._add_blank(fields)
-        self._records[rows.start : rows.stop] = unpack(stored, record_width)
-        return rows
-
-    def _add_blank(self, fields: list[bytes]) -> range:
-        first = len(self._fields)
-        stop = first + len(fields)
-        if stop > len(self._records):
-            self._records = np.pad(self._records, ((0, max(len(fields), first)), (0, 0)))
-        self._records[first:stop] = 0
-        self._fields += fields
-        return range(first, stop)
+    def _load(self, offset: StoredOffset, rows: Ints) -> int:
+        """Returns how many of them Redis has."""
+        if not len(rows):
+            return 0
+        stored = self._store.fetch(offset(), self._numbering.fields(rows).tolist())
+        found = list(filter(None, stored))
+        self._records[rows[list(map(bool, stored))]] = unpack(found, self._records.shape[1])
+        return len(found)
 
 
-def _distinct(rows: np.ndarray) -> np.ndarray:
-    ordered = np.sort(rows)
-    return np.asarray(ordered[np.diff(ordered, prepend=-1) > 0])
+def compile_kernels() -> None:
+    numbering = Numbering()
+    rows = numbering.rows(Fields.of(["warm-up"]))
+    records = np.zeros((1, width(1)))
+    apply_messages(records, rows, np.zeros(1), np.zeros(1), np.ones(1))
+    numbering.fields(rows).pages(records.view(np.uint8))

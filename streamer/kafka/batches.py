@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import compress, pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,7 +102,7 @@ class Decoder:
         settings = self._settings
         now = time.time() if now is None else now
         values = list(map(Record.value, records))
-        stamps = np.array([stamp for _, stamp in map(Record.timestamp, records)], np.float64) / 1000
+        stamps = np.fromiter(map(itemgetter(1), map(Record.timestamp, records)), np.int64, len(records)) / 1000
         stamps[stamps <= 0] = np.nan
         users, times, sentiments, ids, subjects = self._plain.read(values, stamps)
 

@@ -78,9 +78,9 @@ class PlainReader:
 
     def read(self, values: list[Any], stamps: Floats) -> Columns:
         messages = self._decode_all(values) if self._applies else [_Unusual] * len(values)
-        times = np.array([message.time for message in messages], np.float64)
-        sentiments = np.array([message.sentiment for message in messages], np.float64)
-        subjects = [_subjects(message.subject) for message in messages] if self._settings.subject_field else None
+        times = np.fromiter([message.time for message in messages], np.float64, len(messages))
+        sentiments = np.fromiter([message.sentiment for message in messages], np.float64, len(messages))
+        subjects = _all_subjects(messages) if self._settings.subject_field else None
         if subjects and None in subjects:
             sentiments[[each is None for each in subjects]] = np.nan
         return Columns(
@@ -117,6 +117,12 @@ class PlainReader:
         if unit is None or unit == "mixed":
             return times / 1000.0 ** np.searchsorted(_UNIT_LIMITS, size, "right")
         return np.asarray(to_seconds(times, unit))
+
+
+def _all_subjects(messages: list[Any]) -> list[Sequence[str] | None]:
+    """Text is one subject as it stands, unless it is empty or may hold a list."""
+    values = [message.subject for message in messages]
+    return [[value] if type(value) is str and value and value[0] != "[" else _subjects(value) for value in values]
 
 
 @lru_cache(maxsize=2**15)

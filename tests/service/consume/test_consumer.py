@@ -14,9 +14,11 @@ from streamer.consume.partition import OwnedPartition
 from streamer.errors import UnavailableError
 from streamer.kafka.batches import Decoder
 from streamer.kafka.topics import Topic
+from streamer.store.keys import SEPARATOR
 from streamer.store.partitions import Conflict, PartitionProgress, PartitionStore
 from tests.support import reference
 from tests.support.data import START, community
+from tests.support.pages import pages_of
 from tests.support.stack import encode, eventually
 
 ROWS = reference.rows_of(community()[2])
@@ -119,11 +121,11 @@ def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowled
     layout = stack.namespace.claim(stack.topic, None, 1, None, None)
     store = PartitionStore(stack.namespace, layout, 0)
     first = PartitionProgress(5, 0, 1.0, 0)
-    store.commit(None, first, [b"a"], b"one")
-    store.commit(None, first, [b"a"], b"one")
+    store.commit(None, first, pages_of({"a": b"one"}))
+    store.commit(None, first, pages_of({"a": b"one"}))
     for stale in (None, 4, 6):
         with pytest.raises(Conflict):
-            store.commit(stale, PartitionProgress(9, 0, 2.0, 0), [b"a"], b"two")
+            store.commit(stale, PartitionProgress(9, 0, 2.0, 0), pages_of({"a": b"two"}))
         with pytest.raises(Conflict):
             store.fetch(stale, [b"a"])
     assert (store.progress(), store.fetch(5, [b"a", b"b"])) == (first, [b"one", None])
@@ -133,9 +135,12 @@ def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowled
 def test_a_backlog_of_many_authors_is_stored_in_bounded_writes(stack, monkeypatch):
     sizes = []
     commit = PartitionStore.commit
-    monkeypatch.setattr(
-        PartitionStore, "commit", lambda store, *given: sizes.append(len(given[2])) or commit(store, *given)
-    )
+
+    def measured(store, expected, progress, pages, *more):
+        sizes.append(sum(len(bytes(page.fields).split(SEPARATOR)) for page in pages))
+        commit(store, expected, progress, pages, *more)
+
+    monkeypatch.setattr(PartitionStore, "commit", measured)
     rows = [(f"\0þ%{number}", START + number, 0.5) for number in range(12_000)]
     stack.send(rows, partition=0)
     stack.consume()

@@ -1,0 +1,9 @@
+import numpy as np
+
+from streamer.store.fields import Fields
+
+
+def pages_of(records):
+    """What a commit takes, from records of one size by their users."""
+    content = np.frombuffer(bytearray().join(records.values()), np.uint8)
+    return Fields.of(list(records)).pages(content.reshape(len(records), -1))
