@@ -4,6 +4,8 @@ import io
 import json
 import os
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +14,16 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..numerics.atomic import replacing
-from .parameters import Model
+from .bundle import Arrays, bundled, json_array
+from .parameters import Model, with_matrices
 from .stored_adaptive import per_user_names, read_adaptive
+from .stored_edges import MANY_EDGES, Matrices, packed, plain, read_matrices
+from .stored_users import all_users, user_arrays
 
-FORMAT = 2
+FORMAT = 3  # the newest that can be read
+VECTORS = ("alpha", "mu", "sigma")
+_PACKED_FORMAT = 3
 _SCALARS = ("opinion_half_life", "rate_half_life", "sentiment", "info")
-_VECTORS = ("alpha", "mu", "sigma")
-_MATRICES = ("A", "B")
-_MATRIX_PARTS = ("data", "indices", "indptr")
 
 
 class NewerFormatError(InputError):
@@ -58,19 +62,24 @@ def check_format(found: int) -> None:
 
 
 def model_to_bytes(model: Model) -> bytes:
-    arrays = {name: getattr(model, name) for name in _VECTORS}
-    for name in _MATRICES:
-        arrays |= {f"{name}.{part}": getattr(getattr(model, name), part) for part in _MATRIX_PARTS}
-    shared = None
-    if adaptive := model.adaptive:
-        shared = adaptive.shared()
-        arrays |= adaptive.per_user()
-        arrays |= {"graph.indices": adaptive.graph.indices, "graph.indptr": adaptive.graph.indptr}
+    adaptive = model.adaptive
+    shared = adaptive.shared() if adaptive else None
     header = {"format": format_of(shared), "adaptive": shared} | {name: getattr(model, name) for name in _SCALARS}
-    arrays |= {"header": _json_array(header), "users": _json_array(model.users)}
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
-    return buffer.getvalue()
+    arrays = user_arrays(model.users) | {name: getattr(model, name) for name in VECTORS}
+    matrices = {"A": model.A, "B": model.B}
+    if adaptive:
+        arrays |= adaptive.per_user()
+        matrices["graph"] = adaptive.graph
+    # What format 1 can hold is never packed: its readers could not open it.
+    if format_of(shared) > 1 and matrices["graph"].nnz >= MANY_EDGES:
+        header["format"] = _PACKED_FORMAT
+        arrays |= packed(matrices)
+    else:
+        arrays |= plain(matrices)
+    if shared and "subjects" in shared:  # what was learnt of them can be large, and bears on no user's own values
+        brief = {name: part for name, part in shared.items() if name != "subjects"}
+        arrays["header.brief"] = json_array(header | {"adaptive": brief})
+    return bundled(arrays | {"header": json_array(header)})
 
 
 def read_model(content: io.BytesIO, source: str) -> Model:
@@ -79,31 +88,33 @@ def read_model(content: io.BytesIO, source: str) -> Model:
     if content.read(2) != b"PK":
         raise InputError(f"{source} is not a SLANT model file")
     content.seek(0)
-    try:
+    with reading(source):
         with content, np.load(content, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            check_format(header["format"])
+            json.loads(archive.zip.comment or "{}")  # ZIP does not notice that its comment is cut short
             arrays = dict(archive)
-        return _read(arrays)
+        users = all_users(arrays)
+        return assembled(header, users, arrays, read_matrices(arrays, len(users)))
+
+
+@contextmanager
+def reading(source: str) -> Iterator[None]:
+    """Whatever is wrong with a file becomes an InputError that names it."""
+    try:
+        yield
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
-    except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
+    except (LookupError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{source} is damaged, or is not a SLANT model file: {error}") from None
 
 
-def _read(arrays: Any) -> Model:
-    header = json.loads(arrays["header"].tobytes())
-    check_format(header["format"])
-    users = json.loads(arrays["users"].tobytes())
-    fields = {name: header[name] for name in _SCALARS} | {name: arrays[name] for name in _VECTORS}
-    for name in _MATRICES:
-        parts = tuple(arrays[f"{name}.{part}"] for part in _MATRIX_PARTS)
-        fields[name] = sparse.csr_array(parts, shape=(len(users), len(users)))
-    if header["adaptive"]:
-        edges = arrays.pop("graph.indices"), arrays["graph.indptr"]
-        graph = sparse.csr_array((np.ones(len(edges[0]), bool), *edges), shape=fields["A"].shape)
-        per_user = {name: arrays[name] for name in per_user_names(header["adaptive"])}
-        fields["adaptive"] = read_adaptive(header["adaptive"], graph, per_user)
-    return Model(users=users, **fields)
-
-
-def _json_array(value: object) -> Any:
-    return np.frombuffer(json.dumps(value).encode(), dtype=np.uint8)
+def assembled(header: dict[str, Any], users: list[str], vectors: Arrays, matrices: Matrices) -> Model:
+    """The model takes over the matrices."""
+    fields = {name: header[name] for name in _SCALARS}
+    fields |= {name: vectors[name] for name in VECTORS}
+    if shared := header["adaptive"]:
+        per_user = {name: vectors[name] for name in per_user_names(shared)}
+        fields["adaptive"] = read_adaptive(shared, matrices.pop("graph"), per_user)
+    empty = sparse.csr_array((len(users), len(users)))
+    return with_matrices(Model(users=users, A=empty, B=empty, **fields), matrices["A"], matrices["B"])

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias, get_args
@@ -18,6 +18,8 @@ from .adaptive import Adaptive
 Sentiment: TypeAlias = Literal["gaussian", "logistic"]
 
 VOTE_LIMIT = 0.999  # keeps the opinion behind unanimous votes finite
+_USERS_AT_ONCE = 1 << 16  # other threads wait while one call works on their ids
+_NUMBERS_AT_ONCE = 1 << 20  # a widened copy of all would be large
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,7 +63,7 @@ class Model:
     def __post_init__(self) -> None:
         size = len(self.users)
         checked: dict[str, Any] = {"users": [str(user) for user in self.users]}
-        if size == 0 or len(set(checked["users"])) < size:
+        if size == 0 or _has_repeats(checked["users"]):
             raise InputError("a model needs at least one user, and each user only once")
         if self.sentiment not in get_args(Sentiment):
             raise InputError(f"sentiment is {self.sentiment!r}; it must be gaussian or logistic")
@@ -72,8 +74,7 @@ class Model:
         for name in ("opinion_half_life", "rate_half_life"):
             checked[name] = positive(name, getattr(self, name))
         for name, values in (("mu", checked["mu"]), ("sigma", checked["sigma"]), ("B", checked["B"].data)):
-            if (values < 0).any():
-                raise InputError(f"{name} holds {values.min()}; it cannot be negative")
+            _check_not_negative(name, values)
         if self.adaptive and (len(self.adaptive.posted) != size or not 0 <= self.adaptive.newcomer_rates[1] < self.nu):
             raise InputError("the adaptive part does not belong to these users and this rate half-life")
         for name, value in checked.items():
@@ -106,16 +107,21 @@ class Model:
     @cached_property
     def version(self) -> str:
         """A digest of the parameters: equal models have equal versions, wherever they were made."""
-        scalars = [self.users, self.opinion_half_life, self.rate_half_life, self.sentiment]
-        digest = hashlib.sha256(json.dumps(scalars).encode())
+        users = ", ".join(json.dumps(part)[1:-1] for part in _in_parts(self.users, _USERS_AT_ONCE))
+        scalars = json.dumps([self.opinion_half_life, self.rate_half_life, self.sentiment])[1:-1]
+        digest = hashlib.sha256(f"[[{users}], {scalars}]".encode())
+
+        def add_integers(*arrays: np.ndarray) -> None:
+            for array in arrays:
+                for part in _in_parts(array, _NUMBERS_AT_ONCE):
+                    digest.update(part.astype("<i8").data)
+
         for array in (self.alpha, self.mu, self.sigma, self.A.data, self.B.data):
             digest.update(array.astype("<f8", copy=False).data)
-        for array in (self.A.indptr, self.A.indices, self.B.indptr, self.B.indices):
-            digest.update(array.astype("<i8").data)
+        add_integers(self.A.indptr, self.A.indices, self.B.indptr, self.B.indices)
         if adaptive := self.adaptive:
             digest.update(json.dumps(adaptive.parameters()).encode())
-            for array in (adaptive.posted, adaptive.graph.indptr, adaptive.graph.indices):
-                digest.update(array.astype("<i8").data)
+            add_integers(adaptive.posted, adaptive.graph.indptr, adaptive.graph.indices)
             if adaptive.usual is not None:
                 digest.update(adaptive.usual.astype("<f8").data)
         return digest.hexdigest()[:12]
@@ -167,3 +173,26 @@ def altered(model: Model, **changes: Any) -> Model:
     vars(changed).pop("version", None)
     vars(changed).update(changes)
     return changed
+
+
+def with_matrices(model: Model, A: Sparse, B: Sparse) -> Model:
+    """Like `altered`, but they are checked. The model takes them over."""
+    size = len(model.users)
+    model = altered(model, A=square_matrix("A", A, size, copy=False), B=square_matrix("B", B, size, copy=False))
+    _check_not_negative("B", model.B.data)
+    return model
+
+
+def _check_not_negative(name: str, values: Floats) -> None:
+    if (values < 0).any():
+        raise InputError(f"{name} holds {values.min()}; it cannot be negative")
+
+
+def _has_repeats(users: Sequence[str]) -> bool:
+    """Hashes nearly always settle it. Other threads would wait while a set of a million ids grew."""
+    hashes = np.sort(np.fromiter((hash(user) for user in users), np.int64, len(users)))
+    return bool((hashes[1:] == hashes[:-1]).any()) and len(set(users)) < len(users)
+
+
+def _in_parts(values: Any, size: int) -> Iterator[Any]:
+    return (values[first : first + size] for first in range(0, len(values), size))

@@ -24,7 +24,7 @@ def per_user_names(shared: Mapping[str, Any] | None) -> tuple[str, ...]:
 
 
 def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[str, Any]) -> Adaptive:
-    """The inverse of `Adaptive.shared` and `Adaptive.per_user`."""
+    """The inverse of `Adaptive.shared` and `Adaptive.per_user`. The result takes over the graph."""
     try:
         responsive = msgspec.convert(shared.get("responsive"), Responsive | None)
         lives = tuple(positive("a half-life", life) for life in shared["half_lives"])
@@ -48,7 +48,7 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         horizons=tuple(horizons.tolist()),
         stages=stages,
         newcomer_rates=(base, excitation),
-        graph=square_matrix("the follow graph", graph, users),
+        graph=square_matrix("the follow graph", graph, users, copy=False),
         posted=np.asarray(per_user["posted"], dtype=bool),
         responsive=responsive,
         usual=finite("usual", per_user["usual"], users) if responsive else None,

@@ -58,10 +58,10 @@ def positions(names: Sequence[str], among: Sequence[str]) -> Ints:
     return np.fromiter((index.get(name, -1) for name in names), np.int64, len(names))
 
 
-def square_matrix(name: str, values: Any, size: int) -> Sparse:
-    """A fresh CSR matrix of finite numbers, in canonical form."""
+def square_matrix(name: str, values: Any, size: int, copy: bool = True) -> Sparse:
+    """A CSR matrix of finite numbers, in canonical form. Without `copy`, it may share and reorder `values`."""
     try:
-        matrix = sparse.csr_array(values, dtype=np.float64, copy=True)
+        matrix = sparse.csr_array(values, dtype=np.float64, copy=copy)
         matrix.check_format(full_check=True)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a matrix of numbers: {error}") from None

@@ -25,15 +25,13 @@ class LiveReader:
         self._models = ModelStore(namespace)
 
     def read(self, user: str, stale_after: float) -> UserForecast:
-        model = self._models.active()
+        version, model = self._models.active_around(user) or (PRIOR, None)
         layout = self._namespace.layout()
         if model is None and layout is None:
             raise NotPublishedError(f"namespace {self._namespace.name!r} holds no state and no model")
-        # A stranger needs only what all users share, which any part of the model has.
-        nearby = model and (model.around(user) or model.around(model.users[0]))
-        forecaster = forecaster_for(nearby) if nearby else Forecaster()
+        forecaster = forecaster_for(model) if model else Forecaster()
         users = [*forecaster.users, user]
-        if model and forecaster.learnt and (lesson := read_lesson(self._namespace, model.version)):
+        if forecaster.learnt and (lesson := read_lesson(self._namespace, version)):
             forecaster.learnt = Learnt.from_lists(lesson.learnt, len(forecaster.learnt.lasting))
             users += lesson.loud
         state, progress = read_users(self._namespace, layout, list(dict.fromkeys(users)), model)
@@ -45,5 +43,5 @@ class LiveReader:
         state = replace(state, time=max(now, state.time))
         result = forecaster.forecast(state, np.zeros(1), None)
         stale = assess(progress, now, stale_after).state != "current"
-        records = ServedRecords(result, [], model.version if model else PRIOR, stale)
+        records = ServedRecords(result, [], version, stale)
         return next(record for record in records.users() if record.user == user)

@@ -167,7 +167,7 @@ class Client:
     def live(self, user: str | int, *, stale_after: float = 15.0) -> UserForecast:
         """One user's opinion and intensity at this instant, computed from the stored state.
 
-        It needs no publisher. The first call, and the first after each refit, loads the model.
+        It needs no publisher. Of the model, it reads only the parts that concern her.
 
         Args:
             user: Her id, as for `get`.

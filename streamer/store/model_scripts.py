@@ -4,15 +4,20 @@ Each script takes KEYS: the catalog, the active version, the model, the turns, t
 The turns hold the last one `issued` and `activated`, `pinned`, and `at:<version>` for each model that has served.
 """
 
+# ARGV[2] is the seconds until an unfinished upload expires. Numbers and their pieces follow.
 UPLOAD = """
 if redis.call('HEXISTS', KEYS[1], ARGV[1]) == 1 and redis.call('EXISTS', KEYS[3]) == 1 then return 0 end
-redis.call('HSET', KEYS[3], ARGV[2], ARGV[3])
-return redis.call('EXPIRE', KEYS[3], ARGV[4])
+redis.call('HSET', KEYS[3], unpack(ARGV, 3))
+return redis.call('EXPIRE', KEYS[3], ARGV[2])
 """
 LIST = """
 if redis.call('SCARD', KEYS[5]) > tonumber(ARGV[4]) then
     redis.call('UNLINK', KEYS[3])
     return -1
+end
+if redis.call('HEXISTS', KEYS[1], ARGV[1]) == 0 then
+    -- A killed upload of the same parameters, with a longer `info`, may have left more pieces.
+    for number = tonumber(ARGV[3]), redis.call('HLEN', KEYS[3]) - 1 do redis.call('HDEL', KEYS[3], number) end
 end
 if redis.call('HLEN', KEYS[3]) ~= tonumber(ARGV[3]) then return 0 end
 redis.call('PERSIST', KEYS[3])

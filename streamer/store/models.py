@@ -1,14 +1,17 @@
 """Versioned models. A model is listed, and can be activated, only once all of it is stored."""
 
-import io
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import msgspec
 from msgspec.structs import replace
 
 from slant_core.errors import InputError
-from slant_core.model.file import NewerFormatError, model_to_bytes, read_model
+from slant_core.model.bundle import Bundle
+from slant_core.model.excerpt import read_excerpt
+from slant_core.model.file import NewerFormatError, model_to_bytes, read_model, reading
 from slant_core.model.parameters import Model
 
 from ..errors import UnavailableError
@@ -17,8 +20,9 @@ from . import model_scripts as scripts
 from .catalog import Decision, Entry
 from .digests import Digests, listed
 from .namespace import Namespace
+from .pieces import MissingPieceError, Pieces, in_batches
 
-_CHUNK_BYTES = 1 << 20  # small enough not to hold up lookups
+_CHUNK_BYTES = 4080  # a live lookup reads whole pieces; with Redis's own header, one fills an allocation of 4 KiB
 _UPLOAD_SECONDS = 3600  # what a killed upload leaves behind expires after this
 
 
@@ -52,15 +56,19 @@ class ModelStore:
             self._loaded = self.load(version)
         return self._loaded
 
+    def active_around(self, user: str) -> tuple[str, Model] | None:
+        """The active version, and as much of its model as this user's present values need."""
+        while version := self.active_version():
+            try:
+                return version, self._around(version, user)
+            except InputError:
+                if self.active_version() == version:  # or else it was replaced while it was being read
+                    raise
+        return None
+
     def load(self, version: str) -> Model:
-        key = self._keys.model(version)
-        content = io.BytesIO()
-        pieces = self._namespace.redis.hlen(key)
-        for number in range(max(pieces, 1)):
-            if (piece := self._namespace.redis.hget(key, number)) is None:
-                raise self._unknown(version)
-            content.write(piece)
-        return read_model(content, f"model {version}")
+        with self._pieces(version) as pieces:
+            return read_model(pieces.whole(), f"model {version}")
 
     def save(self, model: Model, like: Entry | None = None) -> Model:
         """Store the model without any forgotten user, and return it as it was stored."""
@@ -133,6 +141,24 @@ class ModelStore:
         for entry in sorted(self.entries(), key=lambda entry: needed.get(entry.version, 2))[keep:]:
             self._run(scripts.DELETE, entry.version, "unless active")
 
+    def _around(self, version: str, user: str) -> Model:
+        if self._loaded is None or self._loaded.version != version:
+            self._loaded = None
+            with self._pieces(version) as pieces, reading(f"model {version}"):
+                if bundle := Bundle.ending_in(pieces.tail, pieces.spans):
+                    return read_excerpt(bundle, user)
+            self._loaded = self.load(version)  # an earlier release stored it, without an index
+        model = self._loaded
+        # A stranger needs only what all users share, which any part of the model has.
+        return model.around(user) or model.around(model.users[0]) or model
+
+    @contextmanager
+    def _pieces(self, version: str) -> Iterator[Pieces]:
+        try:
+            yield Pieces(self._namespace.redis, self._keys.model(version))
+        except MissingPieceError:
+            raise self._unknown(version) from None
+
     def _previous(self) -> str | None:
         active = self.active_version()
         turns = self._namespace.redis.hgetall(self._keys.model_turns)
@@ -149,13 +175,10 @@ class ModelStore:
     def _upload(self, model: Model) -> int | None:
         """The number of pieces, or None if the model is there already."""
         content = model_to_bytes(model)
-        starts = range(0, len(content), _CHUNK_BYTES)
-        for number, start in enumerate(starts):
-            if not self._run(
-                scripts.UPLOAD, model.version, number, content[start : start + _CHUNK_BYTES], _UPLOAD_SECONDS
-            ):
+        for batch in in_batches(content, _CHUNK_BYTES):
+            if not self._run(scripts.UPLOAD, model.version, _UPLOAD_SECONDS, *batch):
                 return None
-        return len(starts)
+        return math.ceil(len(content) / _CHUNK_BYTES)
 
     def _run(self, script: str, version: str, *arguments: object) -> int:
         keys = self._keys

@@ -14,6 +14,7 @@ from streamer.archive.messages import Archive
 from tests.released import record_subjects
 from tests.support import reference
 from tests.support.archives import archived
+from tests.support.models import format_in
 from tests.support.stack import Stack
 
 SAMPLES = Path(__file__).parent / "format-1"
@@ -36,6 +37,18 @@ def test_model_files(kind):
     assert model.version == expected["version"]
     assert result.opinion[0] == pytest.approx(expected["opinion"], abs=1e-6)
     assert result.intensity[0] == pytest.approx(expected["intensity"], rel=1e-5)
+
+
+@pytest.mark.parametrize(("number", "version"), [(2, "a27e78325158"), (3, "a882fa19d212")])
+def test_later_model_files_open_whole_and_are_read_live_in_pieces_of_any_size(bare_stack, number, version):
+    path = SAMPLES.with_name(f"format-{number}") / "adaptive.slant"
+    model = load_model(path)
+    content = path.read_bytes()
+    assert (format_in(content), model.version) == (number, version)
+    pieces = [content[start : start + 5000] for start in range(0, len(content), 5000)]
+    bare_stack.redis.hset(bare_stack.keys.model(version), mapping=dict(enumerate(pieces)))
+    bare_stack.redis.set(bare_stack.keys.active_model, version)
+    assert [bare_stack.client.live(user).model for user in model.users] == [version] * 20
 
 
 def test_the_archive():

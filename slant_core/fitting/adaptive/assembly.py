@@ -18,6 +18,7 @@ from ...model.adaptive import Adaptive, Responsive, Stage, SubjectPart
 from ...model.crowd import CrowdRule
 from ...model.learnt import Learnt
 from ...model.parameters import Model, altered
+from ...model.stored_edges import shortened
 from ...numerics.arrays import positions, square_matrix
 from ..problem import Problem
 from .clock import beginning, fit_calendar
@@ -93,7 +94,8 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
         subjects=subjects,
     )
     model.info.update(likelihood_gap=rates.gap, unconverged_users=int((unconverged | rates.unconverged).sum()))
-    model = replace(model, mu=rates.mu, B=rates.B, rate_half_life=rates.half_life, adaptive=adaptive)
+    model = altered(model, A=shortened(model.A), B=shortened(rates.B))
+    model = replace(model, mu=rates.mu, rate_half_life=rates.half_life, adaptive=adaptive)
     return _rehearsed(model, stream, earlier)
 
 

@@ -1,0 +1,51 @@
+"""What decides one user's present opinion and intensity, read from a model file without the rest."""
+
+import json
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .bundle import Bundle
+from .file import VECTORS, assembled, check_format
+from .parameters import Model
+from .stored_adaptive import per_user_names
+from .stored_edges import read_row
+from .stored_users import likely_places, users_at
+
+_OF_FOLLOWEES = ("usual",)  # all else of theirs bears only on themselves, or on the future
+
+
+def read_excerpt(bundle: Bundle, user: str) -> Model:
+    """For her present values it stands for `Model.around`. Those of her followees mean nothing in it.
+
+    A stranger needs only what all users share, so she gets the first user's.
+    """
+    header = json.loads(bundle.whole("header.brief" if "header.brief" in bundle else "header").tobytes())
+    check_format(header["format"])
+    for place in likely_places(bundle, user):
+        if users_at(bundle, np.array([place])) == [user]:
+            return _around(bundle, header, place)
+    return _around(bundle, header, 0)
+
+
+def _around(bundle: Bundle, header: dict[str, Any], place: int) -> Model:
+    rows = read_row(bundle, place, bundle.length("alpha"))
+    kept = np.unique(np.concatenate([[place], *(row.indices for row in rows.values())]))
+    is_hers = kept == place
+
+    names = (*VECTORS, *per_user_names(header["adaptive"]))
+    read = {name: is_hers | (name in _OF_FOLLOWEES) for name in names}
+    found = bundle.gather({name: [(each, each + 1) for each in kept[read[name]]] for name in names})
+    vectors = {name: np.zeros(len(kept)) for name in names}
+    for name, vector in vectors.items():
+        vector[read[name]] = found[name]
+
+    matrices = {
+        name: sparse.csr_array(
+            (row.data, np.searchsorted(kept, row.indices), np.cumsum(np.append(0, row.nnz * is_hers))),
+            shape=(len(kept), len(kept)),
+        )
+        for name, row in rows.items()
+    }
+    return assembled(header, users_at(bundle, kept), vectors, matrices)
