@@ -13,8 +13,9 @@ import numpy as np
 from slant_core import Messages
 from slant_core.data import Subjects
 from streamer.messages.subjects import STANDARD_FIELD
+from streamer.store.holdings import Holdings
 from streamer.store.namespace import Namespace
-from streamer.store.states import Roster, read_all
+from streamer.store.roster import Roster
 from tests.support.stack import Stack
 
 from .common import options, servers, timed
@@ -34,7 +35,7 @@ def reading_seconds(stack: Stack) -> list[float]:
     (key,) = stack.redis.scan_iter("slant:*:layout")
     namespace = Namespace(stack.redis, key.decode().split(":")[1])
     roster = Roster()
-    return [timed(read_all, namespace, namespace.layout(), roster, None)[0] for _ in range(2)]
+    return [timed(Holdings, namespace, namespace.layout(), roster)[0] for _ in range(2)]
 
 
 def main() -> None:

@@ -27,6 +27,10 @@ class NotPublishedError(ServiceError):
     """
 
 
+class Outdated(Exception):
+    """What a publisher holds can no longer be brought up to date, and must be read again."""
+
+
 class Stopped(Exception):
     """Unwinds long work after a request to stop."""
 

@@ -26,7 +26,7 @@ from ..model.parameters import Model, altered
 from ..numerics.arrays import Floats, Ints, Progress, Sparse, positions, silent
 from ..numerics.threads import on_threads
 from .network import Network
-from .own_rates import Background, ClockedRates
+from .own_rates import Background, ClockedRates, usual_by_memory
 from .paper import PaperForecaster
 from .result import Forecast, fill
 
@@ -51,11 +51,16 @@ class Followed(NamedTuple):
 
 
 class AdaptiveForecaster(PaperForecaster):
+    """With `wanted`, only the first so many users of a state are forecast. The others are there to be heard."""
+
+    wanted: int | None = None
+
     def __init__(self, model: Model, adaptive: Adaptive) -> None:
         super().__init__(model)
         self.adaptive = adaptive
         self.learnt = adaptive.learnt
         self.network = Network(model, adaptive.usual)
+        self._usual_by_memory = usual_by_memory(adaptive)
         self._votes = model.sentiment == "logistic"
 
     @property
@@ -64,9 +69,9 @@ class AdaptiveForecaster(PaperForecaster):
         adaptive = self.adaptive
         if not adaptive.responsive or not adaptive.responsive.rates or adaptive.usual is None:
             return None
-        return ClockedRates(
-            self.model, adaptive, self._clock(adaptive.responsive), adaptive.responsive.rates, adaptive.usual
-        )
+        clock = self._clock(adaptive.responsive)
+        stages = adaptive.responsive.rates
+        return ClockedRates(self.model, adaptive, clock, stages, adaptive.usual, self._usual_by_memory)
 
     def adjustment(self) -> Adjustment:
         return self.learnt.adjustment() if self.learnt else self.adaptive.no_adjustment()
@@ -148,7 +153,8 @@ class AdaptiveForecaster(PaperForecaster):
             part = slice(first, stop)
             self._fill(prior, part, listen(part), network.pick((slice(None), part)))
 
-        on_threads(fill_range, list(pairwise([*range(0, len(state.users), _USERS_AT_ONCE), len(state.users)])))
+        wanted = self.wanted or len(state.users)
+        on_threads(fill_range, list(pairwise([*range(0, wanted, _USERS_AT_ONCE), wanted])))
         prior.is_prior[known] = False
         prior.is_prior[state.records[:, COUNT] > 0] = False
         if self.clocked:

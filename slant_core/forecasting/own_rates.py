@@ -35,6 +35,13 @@ def constant_background(mu: Floats, timelines: "Timelines", start: float, end: f
     return Background(rates, rates * (timelines.time - start), mu * (end - start))
 
 
+def usual_by_memory(adaptive: Adaptive) -> Floats:
+    """The usual rate of all the users who have each half-life as their memory."""
+    usual = np.zeros(1) if adaptive.usual is None else adaptive.usual
+    lives = adaptive.half_lives
+    return np.asarray(np.bincount(memories(usual, lives), usual + 1e-100, len(lives)), np.float64)
+
+
 @dataclass(frozen=True, eq=False)
 class ClockedRates:
     """The rule of `model.rates`, applied."""
@@ -44,6 +51,7 @@ class ClockedRates:
     clock: Clock
     stages: Sequence[RateStage]
     usual: Floats
+    usual_by_memory: Floats  # of the whole population, even where the model is a part of it
 
     def weights(self) -> Floats:
         """At horizon 0, by user of the model and half-life."""
@@ -83,9 +91,8 @@ class ClockedRates:
         crowd = crowd_in(banked, self.adaptive.hearing, scale.mean)
         rule = CrowdRule(self.clock, lives, scale.mean, scale.deviation)
         crowd_levels = crowd.voices[:, :-1] * per_count + self.clock.usual * per_usual
-        messages_by_memory = np.bincount(memory, usual + 1e-100, len(lives))
         for row, horizon in enumerate(horizons.tolist()):
-            in_effect = messages_by_memory @ by_memory(weights[row] + 1e-100)
+            in_effect = self.usual_by_memory @ by_memory(weights[row] + 1e-100)
             assumed = np.maximum(crowd_levels @ in_effect / max(in_effect.sum(), 1e-300), 1e-100)
             own[row] *= rule.correction(crowd, assumed, horizon)
         return np.asarray(own + np.outer(excitable, excitation))

@@ -1,7 +1,8 @@
 """What a forecast holds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +13,7 @@ from ..model.crowd import Crowd
 from ..numerics.arrays import Floats, Ints, finite
 
 CROWD_WINDOW = 3600.0
+NUMBERS = ("opinion", "intensity", "low", "high", "p_positive", "p_negative")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,6 +75,24 @@ class Forecast:
     def __post_init__(self) -> None:
         if self.p_negative.shape != np.shape(self.p_positive):
             object.__setattr__(self, "p_negative", 1 - np.asarray(self.p_positive))
+
+
+class Stances(NamedTuple):
+    """A column of `forecast` for each pair, and the index in `names` of its subject."""
+
+    forecast: Forecast
+    names: Sequence[str]
+    about: Ints
+
+    def pick(self, columns: Ints) -> "Stances":
+        return Stances(picked(self.forecast, columns), self.names, self.about[columns])
+
+
+def picked(forecast: Forecast, columns: Ints) -> Forecast:
+    """Of these users alone."""
+    arrays = {name: getattr(forecast, name).take(columns, axis=-1) for name in (*NUMBERS, "is_prior")}
+    users = [forecast.users[column] for column in columns.tolist()]
+    return replace(forecast, users=users, crowd=None, subjects=None, **arrays)
 
 
 def fill(result: Forecast, cells: tuple[int | slice, Ints | slice], opinion: Floats, expected: Expectation) -> None:

@@ -36,7 +36,7 @@ from ..model.learnt import Adjustment, Learnt
 from ..model.parameters import Model, altered
 from ..numerics.arrays import Floats, Ints, Progress, silent
 from .adaptive import ROWS_AT_ONCE, AdaptiveForecaster, Followed
-from .result import CROWD_WINDOW, Forecast, SubjectForecast, fill
+from .result import CROWD_WINDOW, Forecast, Stances, SubjectForecast, fill
 
 if TYPE_CHECKING:
     from ..features.subject_replay import SubjectReplay
@@ -98,16 +98,29 @@ class SubjectForecaster(AdaptiveForecaster):
         means = [np.bincount(entries, each, len(counts)) / np.maximum(counts, 1) for each in stances]
         return Expectation(*np.where(counts > 0, means, general))
 
-    def _on_subjects(self, state: State, pairs: Pairs, general: Forecast, window: float) -> SubjectForecast:
+    def stances(self, state: State, pairs: Pairs, subjects: SubjectTraces, general: Forecast) -> Stances:
+        """Of some pairs, given all that has been said on their subjects. The state has the model's own bank."""
+        traces = faded(pairs.records, state.half_lives, state.time)
+        offsets = self._offsets(state, pairs.subjects, subjects, general.horizons)
+        return Stances(self._stances(state, pairs, traces, subjects, general, *offsets), pairs.subjects, pairs.subject)
+
+    def _offsets(
+        self, state: State, names: Sequence[str], subjects: SubjectTraces, horizons: Floats
+    ) -> tuple[Floats, Adjustment]:
+        """The fitted ones, by horizon and subject, and what has been learnt of each subject."""
         adaptive = self.adaptive
-        scale = adaptive.scale
+        crowd = heard_by_stranger(state, adaptive.hearing).traces[:, EVERYONE]
+        features = offset_features(subjects, crowd, adaptive.scale.mean, adaptive.scale.deviation)
+        shares = np.array([adaptive.shares(horizon) for horizon in horizons])
+        fitted = shares @ np.array([stage.weights[: features.shape[1]] for stage in self.part.stages]) @ features.T
+        return fitted, _in_place_of(self.adjustment(), self._adjustments_of(names))
+
+    def _on_subjects(self, state: State, pairs: Pairs, general: Forecast, window: float) -> SubjectForecast:
+        scale = self.adaptive.scale
         traces = faded(pairs.records, state.half_lives, state.time)
         subjects = subjects_in(state, pairs, traces, scale.mean)
-        crowd = heard_by_stranger(state, adaptive.hearing).traces[:, EVERYONE]
-        features = offset_features(subjects, crowd, scale.mean, scale.deviation)
-        shares = np.array([adaptive.shares(horizon) for horizon in general.horizons])
-        fitted = shares @ np.array([stage.weights[: features.shape[1]] for stage in self.part.stages]) @ features.T
-        adjustments = _in_place_of(self.adjustment(), self._adjustments_of(pairs.subjects))
+        fitted, adjustments = self._offsets(state, pairs.subjects, subjects, general.horizons)
+        shares = np.array([self.adaptive.shares(horizon) for horizon in general.horizons])
         # For votes, an opinion is not a sentiment.
         offset = self.model.opinion_for(scale.mean + fitted + shares @ adjustments.shift.T) - self.model.opinion_for(
             np.array(scale.mean)
@@ -134,7 +147,6 @@ class SubjectForecaster(AdaptiveForecaster):
         offsets: Floats,
         adjustments: Adjustment,
     ) -> Forecast:
-        """`offsets` are the fitted ones, by horizon and subject, and `adjustments` are by subject."""
         adaptive = self.adaptive
         scale = adaptive.scale
         devotion = pairs.records[:, COUNT] / np.maximum(state.records[pairs.user, COUNT], pairs.records[:, COUNT])

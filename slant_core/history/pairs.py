@@ -10,6 +10,7 @@ import numpy as np
 
 from ..data import Subjects
 from ..numerics.arrays import Floats, Ints, positions
+from ..numerics.ragged import ranges
 from .record import COUNT
 
 
@@ -55,6 +56,12 @@ class Pairs:
         wanted = _keys(user, subject)
         places = np.searchsorted(keys[:-1], wanted)
         return np.where(keys[places] == wanted, rows[places], -1)
+
+    def rows_by(self, users: Ints) -> tuple[Ints, Ints]:
+        """The rows of these users' pairs, each user's together, and for each the place of its user in `users`."""
+        keys, rows = self._index
+        starts, stops = (np.searchsorted(keys[:-1], _keys(bound, np.zeros_like(bound))) for bound in (users, users + 1))
+        return rows[ranges(starts, stops - starts)], np.repeat(np.arange(len(users)), stops - starts)
 
     @cached_property
     def _index(self) -> tuple[Ints, Ints]:

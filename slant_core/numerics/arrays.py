@@ -58,6 +58,15 @@ def positions(names: Sequence[str], among: Sequence[str]) -> Ints:
     return np.fromiter((index.get(name, -1) for name in names), np.int64, len(names))
 
 
+def with_room(array: NDArray[Any], rows: int) -> NDArray[Any]:
+    """The array itself if it has so many rows, or else a copy with zeros to spare, so that growing is cheap."""
+    if rows <= len(array):
+        return array
+    grown = np.zeros((rows + len(array) // 2, *array.shape[1:]), array.dtype)
+    grown[: len(array)] = array
+    return grown
+
+
 def square_matrix(name: str, values: Any, size: int, copy: bool = True) -> Sparse:
     """A CSR matrix of finite numbers, in canonical form. Without `copy`, it may share and reorder `values`."""
     try:

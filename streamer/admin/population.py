@@ -13,11 +13,11 @@ from ..archive.messages import Archive
 from ..store.digests import Digests, listed
 from ..store.erasure import erase, record_fields
 from ..store.forecasts import ForecastWriter
+from ..store.holdings import read_all
 from ..store.keys import PAIR_MARK, pair_field, user_of
 from ..store.learnt import delete_learnt
 from ..store.models import ModelStore
 from ..store.namespace import Layout, Namespace
-from ..store.states import Roster, read_all
 from ..store.subjects import delete_stances
 
 
@@ -56,7 +56,7 @@ def expire(namespace: Namespace, silence: float) -> int:
     """
     if (layout := namespace.layout()) is None:
         return 0
-    state, _ = read_all(namespace, layout, Roster(), None)
+    state = read_all(namespace)
     since = state.time - silence
     users = list(compress(state.users, state.records[:, LAST] < since))
     silent = set(map(str.encode, users))

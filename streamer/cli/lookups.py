@@ -101,11 +101,11 @@ def busiest(
 ) -> None:
     """List who writes most of the recent messages, from the stored state."""
     from ..admin import busiest as ranking
+    from ..store.holdings import read_all
     from ..store.namespace import Namespace
-    from ..store.states import Roster, read_all
 
     namespace = Namespace(settings.redis, settings.namespace)
-    state, _ = read_all(namespace, namespace.layout(), Roster(), None)
+    state = read_all(namespace)
     authors = ranking.busiest(state, count)
     if as_json:
         return print_json_lines(author._asdict() for author in authors)

@@ -66,7 +66,7 @@ def consume(
 @app.command()
 @with_settings(*PUBLISH, logs=logging.INFO)
 def publish(settings: Settings, once: Once = False) -> None:
-    """Write every user's forecast to Redis, round after round."""
+    """Keep every user's forecast in Redis up to date."""
     from ..runtime import loop
 
     stop = loop.stop_on_signals()

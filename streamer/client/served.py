@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 from msgspec.structs import replace
 
-from slant_core.forecasting.result import Forecast
+from slant_core.forecasting.result import NUMBERS, Forecast
 from slant_core.model.crowd import Crowd
 from slant_core.numerics.arrays import Floats
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from slant_core import SampledForecast
 
 _USERS_AT_ONCE = 250  # their objects stay in the processor's cache
-NUMBERS = ("opinion", "intensity", "low", "high", "p_positive", "p_negative")
 _GAP: Any = msgspec.Raw(b"\0")
 
 

@@ -1,18 +1,17 @@
 """From the subjects' part of a forecast to the records that are served and printed."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 
 import msgspec
 import numpy as np
 
-from slant_core.forecasting.result import Forecast, SubjectForecast
-from slant_core.numerics.arrays import Ints, positions
+from slant_core.forecasting.result import Stances, SubjectForecast, picked
+from slant_core.numerics.arrays import positions
 
 from ..schema import CrowdOutlook, SubjectOutlook, SubjectSummary, UserForecast
-from .served import NUMBERS, ServedRecords
+from .served import ServedRecords
 
 
 class ServedSubjects:
@@ -33,18 +32,12 @@ class ServedSubjects:
 
     def stances(self) -> Iterator[UserForecast]:
         """A user's come together."""
-        records, about = self._by_user()
-        for record, code in zip(self._served(records).users(), about, strict=True):
-            yield msgspec.structs.replace(record, subject=self._forecast.names[code])
-
-    def encoded_stances(self) -> Iterator[tuple[str, dict[str, bytes]]]:
-        """Each user once, with the JSON of her `stances` by subject."""
-        names = self._forecast.names
-        endings = [b',"subject":%b}' % msgspec.json.encode(name) for name in names]
-        records, about = self._by_user()
-        rows = zip(records.users, about, self._served(records).encoded_users(), strict=True)
-        for user, hers in groupby(rows, itemgetter(0)):
-            yield user, {names[code]: record[:-1] + endings[code] for _, code, record in hers}
+        forecast = self._forecast
+        users = forecast.stances.users
+        order = np.argsort(positions(users, list(dict.fromkeys(users))), kind="stable")
+        records = ServedRecords(picked(forecast.stances, order), self._labels, self._version, self._stale)
+        for record, code in zip(records.users(), forecast.about[order].tolist(), strict=True):
+            yield msgspec.structs.replace(record, subject=forecast.names[code])
 
     def _summary(self, subject: str, authors: int, numbers: list[list[float]]) -> SubjectSummary:
         window = self._forecast.crowd.window
@@ -53,15 +46,13 @@ class ServedSubjects:
         as_of = self._forecast.stances.time
         return SubjectSummary(subject, as_of, self._version, authors, now.offset, now.crowd, forecasts, self._stale)
 
-    def _served(self, stances: Forecast) -> ServedRecords:
-        return ServedRecords(stances, self._labels, self._version, self._stale)
 
-    def _by_user(self) -> tuple[Forecast, list[int]]:
-        stances = self._forecast.stances
-        order = np.argsort(positions(stances.users, list(dict.fromkeys(stances.users))), kind="stable")
-        return _columns(stances, order), self._forecast.about[order].tolist()
-
-
-def _columns(forecast: Forecast, order: Ints) -> Forecast:
-    arrays = {name: getattr(forecast, name)[..., order] for name in (*NUMBERS, "is_prior")}
-    return replace(forecast, users=[forecast.users[column] for column in order.tolist()], **arrays)
+def encoded_stances(
+    stances: Stances, labels: Sequence[str], version: str, stale: bool
+) -> Iterator[tuple[str, dict[str, bytes]]]:
+    """Each user once, with the JSON of her stances by subject. A user's columns must stand together."""
+    about = [stances.names[code] for code in stances.about.tolist()]
+    endings = {name: b',"subject":%b}' % msgspec.json.encode(name) for name in set(about)}
+    records = ServedRecords(stances.forecast, labels, version, stale).encoded_users()
+    for user, hers in groupby(zip(stances.forecast.users, about, records, strict=True), itemgetter(0)):
+        yield user, {name: record[:-1] + endings[name] for _, name, record in hers}

@@ -62,10 +62,10 @@ class MemoryStore:
             return None
         return memory if memory and (memory.format, memory.build) == (_FORMAT, build) else None
 
-    def write(
+    def contents(
         self, build: bytes, model: str, forecaster: Forecaster, loud: Sequence[str], board: Scoreboard, paced: bool
-    ) -> None:
-        """Under the lease. If `paced`, the large part is written only as often as its size and the news warrant."""
+    ) -> dict[str, bytes]:
+        """By key. If `paced`, the large part is there only as often as its size and the news warrant."""
         contents = {}
         if learnt := forecaster.learnt:
             contents[self._namespace.keys.lesson] = msgspec.json.encode(Lesson(model, learnt.as_lists(), list(loud)))
@@ -78,6 +78,10 @@ class MemoryStore:
             self._written_at = time.monotonic()
             self._pause = len(content) / _BYTES_PER_SECOND
             self._messages = messages
+        return contents
+
+    def write(self, contents: dict[str, bytes]) -> None:
+        """Under the lease."""
         try:
             if self._allowed and contents:
                 self._writer.write(contents.keys(), contents.values())

@@ -11,12 +11,15 @@ class PublisherMetrics(RoleMetrics):
         self._shown: tuple[str, str] | None = None
         self.model_age = self._reading("slant_model_age_seconds", "Time since the model was stored.", age=True)
         self.margin = self._reading("slant_model_stability_margin", "1 without feedback; unstable at 0.", "part")
-        self.published = self._reading("slant_forecast_published_timestamp_seconds", "When a round last ended.")
-        self.age = self._reading("slant_forecast_age_seconds", "Time since a round last ended.", age=True)
+        self.published = self._reading(
+            "slant_forecast_published_timestamp_seconds", "When the status was last written."
+        )
+        self.age = self._reading("slant_forecast_age_seconds", "Time since the status was last written.", age=True)
         self.as_of = self._reading("slant_forecast_as_of_timestamp_seconds", "The time that forecasts are as of.")
         self.stale = self._reading("slant_forecast_stale", "1 while consumers are behind, dead or not started.")
         self.users = self._reading("slant_forecast_users", "Users with a published forecast.")
-        self.round = self._timer("slant_publish_round_seconds", "Time to read, forecast and write everyone.")
+        self.round = self._timer("slant_publish_round_seconds", "Time to forecast everyone and write what must be.")
+        self.written = self._counter("slant_forecast_written_records", "Users' records rewritten.", "reason")
         self.scored = self._counter("slant_forecast_scored_messages", "Messages scored.", "horizon")
         self.mse = self._reading("slant_forecast_mse", "Mean squared error on recent messages.", "horizon")
         self.bias = self._reading("slant_forecast_bias", "Mean of forecast minus sentiment.", "horizon")

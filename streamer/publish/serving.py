@@ -40,26 +40,25 @@ class Serving:
         self.forecaster = forecaster_for(self.model) if self.model else Forecaster()
         self.known_through = float(self.forecaster.learnt.time[0]) if self.forecaster.learnt else math.inf
 
-    def refresh(self, layout: Layout | None) -> bool:
-        """Take up the active model or, while that cannot be served, keep the one before. True if it has changed."""
+    def refresh(self, layout: Layout | None) -> None:
+        """Take up the active model or, while that cannot be served, keep the one before."""
         previous = self.model
         error = None
         try:
             self.model = _servable(self._models.active(), layout)
         except InputError as problem:
             error = str(problem)
-            if previous and layout and not set(previous.half_lives) <= set(layout.half_lives):
+            if previous and not self._may_go_on(previous, layout):
                 self.model = None
         if error and error != self.error:
             log.error("cannot serve the active model: %s", error)
         self.error = error
         if self.model is previous:
-            return False
+            return
         if self.model:
             log.info("serving model %s", self.version, extra={"model": self.version})
         self.start_over()
         self._describe()
-        return True
 
     def warn_of_no_subjects(self) -> None:
         """Once for each model."""
@@ -67,6 +66,11 @@ class Serving:
             remedy = "refit with --kind adaptive" if self.kind == "paper" else "the next refit will"
             log.warning("model %s does not model subjects, so none is published; %s", self.version, remedy)
             self._warned_of = self.version
+
+    def _may_go_on(self, model: Model, layout: Layout | None) -> bool:
+        """A model that has been deleted may hold a forgotten user."""
+        fits = not layout or set(model.half_lives) <= set(layout.half_lives)
+        return fits and self._models.entry(model.version) is not None
 
     def _describe(self) -> None:
         model = self.model

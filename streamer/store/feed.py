@@ -7,7 +7,7 @@ offset decides the state. So a reader who can follow the entries from her offset
 from collections.abc import Sequence
 from enum import Enum
 
-from .keys import SEPARATOR
+from .keys import OFFSET, SEPARATOR
 from .namespace import Namespace
 
 SLOTS = 512
@@ -24,22 +24,24 @@ end
 class Gap(Enum):
     """Why the feed cannot say what has changed."""
 
-    MISSED = "it has overrun, or Redis was restored, or a consumer keeps none"
+    MISSED = "it has overrun, Redis was restored, or a consumer of an earlier release is writing"
     ERASED = "the state was erased from, or rebuilt"
 
 
 class Feed:
-    """One reader's place in one partition's feed."""
+    """One reader's place in one partition's feed. It begins at the present offset."""
 
     def __init__(self, namespace: Namespace, partition: int) -> None:
         self._redis = namespace.redis
         self._key = namespace.keys.feed(partition)
         self._count = self._read_count()
-        self._offset = b""
+        # After the count, so that no entry from this offset on is passed over.
+        self._offset: bytes = self._redis.hget(namespace.keys.state(partition), OFFSET) or b""
 
-    def start_at(self, offset: bytes) -> None:
-        """It must have been read after this feed was opened."""
-        self._offset = offset
+    @property
+    def stamp(self) -> bytes:
+        """It changes with each erasure and rebuild."""
+        return _stamp(self._offset)
 
     def changes_through(self, offset: bytes) -> list[bytes] | Gap:
         """The fields that have changed since the last call, at least up to this stored offset."""
@@ -49,7 +51,7 @@ class Feed:
         slots = [number % SLOTS for number in range(max(self._count, count - SLOTS), count)]
         fields, reached = _follow(self._redis.hmget(self._key, slots) if slots else [], self._offset)
         if offset not in reached:
-            return Gap.MISSED if _stamp(offset) == _stamp(self._offset) else Gap.ERASED
+            return Gap.MISSED if self.stamp in (b"", _stamp(offset)) else Gap.ERASED
         self._count = count
         self._offset = reached[-1]
         return fields

@@ -1,55 +1,53 @@
 """The numbers of the users, subjects and pairs whose records are read."""
 
+import threading
 from collections.abc import Iterable, Sequence
-from itertools import compress, count, repeat
-from typing import Self
+from itertools import count, repeat
 
 import numpy as np
 
 from slant_core.history.pairs import Pairs
-from slant_core.numerics.arrays import Floats, Ints, positions
+from slant_core.numerics.arrays import Floats, Ints, with_room
 
 from .keys import PAIR_MARK
 
 
 class _Numbering:
-    """Of names in UTF-8, in order of appearance."""
+    """Of names in UTF-8, in order of appearance. Several threads may add to it."""
 
-    def __init__(self, names: Sequence[str] = ()) -> None:
-        self.names = list(names)
-        self._numbers = {name.encode(): number for number, name in enumerate(names)}
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self._numbers: dict[bytes, int] = {}
+        self._lock = threading.Lock()
 
     def __call__(self, fields: Sequence[bytes]) -> Ints:
         numbers = _looked_up(self._numbers, fields)
-        for place in np.flatnonzero(numbers < 0).tolist():
-            numbers[place] = number = self._numbers.setdefault(fields[place], len(self.names))
-            if number == len(self.names):
-                self.names.append(fields[place].decode())
+        with self._lock:
+            for place in np.flatnonzero(numbers < 0).tolist():
+                numbers[place] = number = self._numbers.setdefault(fields[place], len(self.names))
+                if number == len(self.names):
+                    self.names.append(fields[place].decode())
         return numbers
 
 
 class Roster:
-    """Numbers users, subjects and pairs in order of appearance, so that each keeps its row from round to round."""
+    """Numbers users, subjects and pairs in order of appearance, so that each keeps its row."""
 
-    def __init__(self, users: Sequence[str] = ()) -> None:
-        self._users = _Numbering(users)
+    def __init__(self) -> None:
+        self._users = _Numbering()
         self._subjects = _Numbering()
         self._pairs: dict[bytes, int] = {}
-        self._sides = [np.empty((2, 0), np.int64)]  # each pair's user and subject, in blocks
+        self._sides = np.empty((0, 2), np.int64)  # each pair's user and subject
+        self._indexed = Pairs.empty(0)  # the earlier pairs, which can be found without a search
 
     @property
     def users(self) -> list[str]:
         return self._users.names
 
-    def reordered(self, users: Sequence[str]) -> Self:
-        """Of these users alone. Unlike a new roster, it keeps the subjects' numbers and need not learn pairs again."""
-        roster = type(self)(users)
-        roster._subjects = self._subjects
-        if self._pairs:
-            user, subject = np.hstack(self._sides)
-            user = positions(self.users, users)[user]
-            roster._keep(self._pairs, np.stack([user, subject]), user >= 0)
-        return roster
+    @property
+    def pair_users(self) -> Ints:
+        """By pair, the row of its user."""
+        return self._sides[: len(self._pairs), 0]
 
     def rows(self, fields: Iterable[bytes]) -> Ints:
         """Of users."""
@@ -63,24 +61,24 @@ class Roster:
             rows[new] = len(self._pairs) + np.arange(len(new))
             self._pairs.update(zip(added, count(len(self._pairs))))
             sides = PAIR_MARK.join(added).split(PAIR_MARK)
-            self._sides.append(np.stack([self._users(sides[::2]), self._subjects(sides[1::2])]))
+            self._sides = with_room(self._sides, len(self._pairs))
+            self._sides[rows[new]] = np.column_stack([self._users(sides[::2]), self._subjects(sides[1::2])])
         return rows
 
-    def count_pairs(self) -> int:
-        return len(self._pairs)
+    def pairs(self, rows: Ints, records: Floats) -> Pairs:
+        """Those of these rows, with only their own subjects."""
+        codes = self._sides[rows, 1]
+        named = np.bincount(codes) > 0
+        subjects = [self._subjects.names[code] for code in np.flatnonzero(named).tolist()]
+        return Pairs(subjects, self._sides[rows, 0], (np.cumsum(named) - 1)[codes], records)
 
-    def pairs(self, records: Floats, present: np.ndarray) -> Pairs:
-        """Those that are present, given a row for each. The others' numbers are freed once they are the most."""
-        sides = np.hstack(self._sides)
-        self._sides = [sides]
-        if 2 * present.sum() < len(present):
-            self._keep(self._pairs, sides, present)
-        pairs = Pairs(self._subjects.names[:], sides[0], sides[1], records)
-        return pairs if present.all() else pairs[present]
-
-    def _keep(self, fields: Iterable[bytes], sides: Ints, kept: np.ndarray) -> None:
-        self._pairs = dict(zip(compress(fields, kept.tolist()), count()))
-        self._sides = [sides[:, kept]]
+    def pairs_by(self, users: Ints) -> Ints:
+        """The rows of all these users' pairs."""
+        if len(self._pairs) - len(self._indexed) > len(self._indexed) // 8:
+            user, subject = self._sides[: len(self._pairs)].T
+            self._indexed = Pairs((), user, subject, np.empty(0))
+        later = np.flatnonzero(np.isin(self.pair_users[len(self._indexed) :], users))
+        return np.append(self._indexed.rows_by(users)[0], len(self._indexed) + later)
 
 
 def _looked_up(numbers: dict[bytes, int], fields: Sequence[bytes]) -> Ints:

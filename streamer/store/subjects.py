@@ -16,35 +16,38 @@ _ARGUMENTS_AT_ONCE = 1000
 
 
 class SubjectWriter:
-    """A publisher keeps one, and calls it in every round: inside `writer.round(...)`, before the status is written.
-
-        if result.subjects is None:
-            subject_writer.clear()
-        else:
-            served = ServedSubjects(result.subjects, labels, version, stale)
-            subject_writer.write(served.encoded_stances(), served.summaries())
-
-    A subject enters the ranking first and leaves it last, so an empty ranking shows that nothing is left.
-    """
+    """It writes under the lease. A subject enters the ranking first and leaves it last, so none can be left behind."""
 
     def __init__(self, namespace: Namespace, writer: ForecastWriter) -> None:
         self._namespace = namespace
         self._keys = namespace.keys
         self._writer = writer
-        self._users: set[str] | None = None  # who may have stances; unknown until Redis has been searched
         self._cleared = False
 
-    def write(self, stances: Iterable[tuple[str, Mapping[str, bytes]]], summaries: Sequence[SubjectSummary]) -> None:
-        """Publish these, and remove all others. `stances` has each user once, with all her records by subject."""
+    def write_stances(self, users: Iterable[str], stances: Mapping[str, Mapping[str, bytes]]) -> None:
+        """Replace all of each user's with those given for her by subject, if any."""
+
+        def replacing(user: str) -> list[Command]:
+            key = self._keys.stances(user)
+            return [("UNLINK", key), *_paged("HSET", key, list(chain.from_iterable(stances.get(user, {}).items())))]
+
+        self._execute(map(replacing, users))
+
+    def write_subjects(self, summaries: Sequence[SubjectSummary]) -> None:
         keys = self._keys
         self._cleared = False
-        gone = list(set(self._ranked()).difference(summary.subject for summary in summaries))
         scores = [part for summary in summaries for part in (summary.crowd.volume, summary.subject)]
         self._execute([command] for command in _paged("ZADD", keys.subjects, scores))
-        self._write_stances(stances)
         self._writer.write((keys.subject(each.subject) for each in summaries), map(msgspec.json.encode, summaries))
-        self._execute([("UNLINK", keys.subject(subject))] for subject in gone)
-        self._execute([command] for command in _paged("ZREM", keys.subjects, gone))
+
+    def keep_only(self, subjects: Iterable[str]) -> None:
+        gone = list(set(self._ranked()).difference(subjects))
+        self._execute([("UNLINK", self._keys.subject(subject))] for subject in gone)
+        self._execute([command] for command in _paged("ZREM", self._keys.subjects, gone))
+
+    def holders(self) -> set[str]:
+        """The users who have stances."""
+        return self._writer.named_after(self._keys.stances(""))
 
     def clear(self) -> None:
         """Remove all. Calling it again costs nothing."""
@@ -54,26 +57,12 @@ class SubjectWriter:
         with suppress(NoPermissionError):  # a namespace without subjects needs no right to their keys
             ranked = self._ranked()
         if ranked:
-            self.write([], [])
+            self.write_stances(self.holders(), {})
+            self.keep_only(())
         self._cleared = True
 
     def _ranked(self) -> list[str]:
         return [subject.decode() for subject in self._namespace.redis.zrange(self._keys.subjects, 0, -1)]
-
-    def _write_stances(self, stances: Iterable[tuple[str, Mapping[str, bytes]]]) -> None:
-        key_of = self._keys.stances
-        before = self._writer.named_after(key_of("")) if self._users is None else self._users
-        self._users = None  # in case the round fails half way
-        users = set()
-
-        def replacing(user: str, records: Mapping[str, bytes]) -> list[Command]:
-            users.add(user)
-            fields = list(chain.from_iterable(records.items()))
-            return [("UNLINK", key_of(user)), *_paged("HSET", key_of(user), fields)]
-
-        self._execute(replacing(user, records) for user, records in stances)
-        self._execute([("UNLINK", key_of(user))] for user in before - users)
-        self._users = users
 
     def _execute(self, steps: Iterable[list[Command]]) -> None:
         self._writer.execute(_chunks(steps))

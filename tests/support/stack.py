@@ -27,10 +27,10 @@ from streamer.consume.consumer import Consumer
 from streamer.publish.publisher import Publisher
 from streamer.refit.refitter import Refitter
 from streamer.runtime import loop
+from streamer.store.holdings import read_all
 from streamer.store.keys import PAIR_COUNT, PAIR_MARK
 from streamer.store.models import ModelStore
 from streamer.store.namespace import Namespace
-from streamer.store.states import Roster, read_all
 
 from . import reference
 from .archives import archived
@@ -174,7 +174,7 @@ class Stack:
         self.models.activate(model.version, self.namespace.bank(None))
 
     def state(self):
-        return read_all(self.namespace, self.namespace.layout(), Roster(), None)[0]
+        return read_all(self.namespace)
 
     def applied(self):
         return int(self.state().everyone[COUNT])

@@ -8,10 +8,10 @@ import msgspec
 import numpy as np
 import pytest
 
-from slant_core.forecasting.result import Forecast, SubjectForecast
+from slant_core.forecasting.result import Forecast, Stances, SubjectForecast
 from slant_core.model.crowd import Crowd
 from streamer import Client
-from streamer.client.served_subjects import ServedSubjects
+from streamer.client.served_subjects import ServedSubjects, encoded_stances
 from streamer.errors import UnavailableError
 from streamer.store.forecasts import ForecastWriter
 from streamer.store.namespace import Namespace
@@ -72,9 +72,17 @@ def publish(namespace, pairs, writers=None):
         if pairs is None:
             subject_writer.clear()
         else:
-            served = ServedSubjects(made_up(pairs), ["1h"], "v1")
-            subject_writer.write(served.encoded_stances(), served.summaries())
+            write(subject_writer, pairs)
     return writer, subject_writer
+
+
+def write(subject_writer, pairs):
+    made = made_up(pairs)
+    stances = Stances(made.stances, made.names, made.about).pick(np.argsort(made.stances.users))
+    subject_writer.write_subjects(ServedSubjects(made, ["1h"], "v1").summaries())
+    users = {*subject_writer.holders(), *made.stances.users}
+    subject_writer.write_stances(users, dict(encoded_stances(stances, ["1h"], "v1", False)))
+    subject_writer.keep_only(made.names)
 
 
 def assert_published(namespace, pairs):
@@ -107,11 +115,10 @@ def check_rounds_replace_each_other(namespace):
 
 def check_the_lease_guards_subjects(namespace):
     writer, subject_writer = publish(namespace, [("al", "x")])
-    served = ServedSubjects(made_up([("bo", "y")]), ["1h"], "v1")
     with writer.round(threading.Event()):
         namespace.redis.set(namespace.keys.publisher_lease, "another", px=1000)
         with pytest.raises(UnavailableError, match="lease"):
-            subject_writer.write(served.encoded_stances(), served.summaries())
+            write(subject_writer, [("bo", "y")])
         with pytest.raises(UnavailableError, match="lease"):
             subject_writer.clear()
     assert_published(namespace, [("al", "x")])

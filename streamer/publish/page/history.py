@@ -73,6 +73,9 @@ class History:
             "refits": list(self._refits),
         }
 
+    def renew(self, status: Status) -> None:
+        self._latest = self._latest and self._latest | {"status": status}
+
     def latest(self) -> dict[str, Any] | None:
         """Never changed afterwards, so another thread may read it."""
         return self._latest

@@ -12,7 +12,9 @@ from streamer.archive.messages import Archive
 from streamer.errors import UnavailableError
 from streamer.refit.training_data import training_data
 from streamer.store import erasure
-from streamer.store.states import Roster, read_all, read_users
+from streamer.store.holdings import Holdings
+from streamer.store.roster import Roster
+from streamer.store.states import read_users
 from tests.support import reference
 from tests.support.archives import archived
 from tests.support.data import START, community
@@ -160,13 +162,12 @@ def test_silent_pairs_and_subjects_expire(stack, archive):
     stack.consume(**ON)
     stack.archive()
     roster = Roster()
-    read_all(stack.namespace, stack.namespace.layout(), roster, None)
+    Holdings(stack.namespace, stack.namespace.layout(), roster)
     assert expire(stack.namespace, 1000) == 1
     left = [("al", START, 1.0, ["x"]), *without_subjects(old[1:2]), *recent]
     stack.assert_pairs_are(left)
     stack.assert_state_is([row[:3] for row in left])
-    for _ in ("which frees the numbers", "after that"):
-        assert_pairs_are(read_all(stack.namespace, stack.namespace.layout(), roster, None)[0], left)
+    assert_pairs_are(Holdings(stack.namespace, stack.namespace.layout(), roster).state()[0], left)
     for fit_limit in (3, 100):
         assert_pairs_are(trained_state(stack, archive, fit_limit=fit_limit, expire_after=1000), left)
 
@@ -193,16 +194,6 @@ def test_a_refit_has_subjects_exactly_if_the_namespace_keeps_them(stack, archive
     assert trained_state(stack, archive, fit_limit=100).pairs is None
     with pytest.raises(InputError, match="keeps no subjects"):
         trained_state(stack, archive, **ON)
-
-
-def test_subjects_keep_their_numbers_when_users_are_reordered(stack):
-    stack.send_about(ROWS)
-    stack.consume(**ON)
-    roster = Roster()
-    before = read_all(stack.namespace, stack.namespace.layout(), roster, None)[0]
-    after = read_all(stack.namespace, stack.namespace.layout(), roster.reordered(before.users[:3:-1]), None)[0]
-    assert after.pairs.subjects == before.pairs.subjects and after.users[0] == before.users[-1]
-    assert_pairs_are(after, ROWS)
 
 
 def test_an_erasure_that_never_wins_gives_up(stack, monkeypatch):

@@ -1,0 +1,49 @@
+"""The order of the users in a round: the model's first, so that its graph needs no renumbering, then other authors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from slant_core.history.record import COUNT
+from slant_core.history.state import State, reordered
+from slant_core.numerics.arrays import Ints, positions
+
+from ..store.roster import Roster
+
+_USERS_AT_ONCE = 2000  # another thread may be waiting for the roster
+
+
+class Arrangement:
+    """Of the last state: the roster's `rows` in that order, and the `vacant` ones, which it left out."""
+
+    def __init__(self) -> None:
+        self.rows = self.vacant = self._known_rows = np.empty(0, np.int64)
+        self._users: Sequence[str] = ()
+        self._known: Sequence[str] = ()
+        self._roster: Roster | None = None
+
+    def of(self, state: State, roster: Roster, known: Sequence[str]) -> tuple[State, Ints | None]:
+        """The state in that order. If users have moved, also the column that each had, or one past the end."""
+        if roster is not self._roster or known is not self._known:
+            self._known_rows = _enrolled(roster, known)
+        others = np.ones(len(state.users), bool)
+        others[self._known_rows[self._known_rows < len(others)]] = False
+        posted = state.records[:, COUNT] > 0
+        newcomers = np.flatnonzero(others & posted)
+        rows = np.append(self._known_rows, newcomers)
+        users = [*known, *(state.users[row] for row in newcomers.tolist())]
+        earlier_columns = None
+        if roster is not self._roster or not np.array_equal(rows[: len(self.rows)], self.rows):
+            earlier_columns = positions(users, self._users)
+            earlier_columns[earlier_columns < 0] = len(self._users)
+        self.rows = rows
+        self.vacant = np.flatnonzero(others & ~posted)
+        self._users = users
+        self._known = known
+        self._roster = roster
+        return reordered(state, rows, users), earlier_columns
+
+
+def _enrolled(roster: Roster, users: Sequence[str]) -> Ints:
+    parts = (users[first : first + _USERS_AT_ONCE] for first in range(0, len(users) + 1, _USERS_AT_ONCE))
+    return np.concatenate([roster.rows(map(str.encode, part)) for part in parts])

@@ -1,0 +1,53 @@
+"""Putting a round's records into Redis. All of it needs the lease."""
+
+from collections.abc import Collection, Iterator
+
+import msgspec
+
+from slant_core.numerics.arrays import Ints
+
+from ..store.forecasts import ForecastWriter
+from ..store.namespace import Namespace
+from ..store.subjects import SubjectWriter
+from .rounds import Round
+from .sheet import Sheet
+
+_SUBJECTS_PER_PIECE = 1000
+
+
+class Output:
+    def __init__(self, namespace: Namespace, writer: ForecastWriter) -> None:
+        self._keys = namespace.keys
+        self._writer = writer
+        self._subjects = SubjectWriter(namespace, writer)
+
+    def write_users(self, sheet: Sheet, columns: Ints) -> None:
+        """Their records, and all their stances."""
+        users, records = sheet.records(columns)
+        self._writer.write(map(self._keys.forecast("").__add__, users), records)
+        if sheet.stances:
+            self._subjects.write_stances(users, sheet.stance_records(columns))
+
+    def write_crowds(self, made: Round) -> Iterator[None]:
+        """The prior, the summary and the subjects, a piece for each step of the result."""
+        keys = self._keys
+        self._writer.write([keys.prior, keys.summary], map(msgspec.json.encode, (made.prior, made.summary)))
+        if made.subjects is None:
+            self._subjects.clear()
+            return
+        for first in range(0, len(made.subjects), _SUBJECTS_PER_PIECE):
+            self._subjects.write_subjects(made.subjects[first : first + _SUBJECTS_PER_PIECE])
+            yield
+        self._subjects.keep_only([summary.subject for summary in made.subjects])
+
+    def strays(self, made: Round) -> set[str]:
+        """Those who have records but are not in the round: they left while no publisher ran. It needs no lease."""
+        found = self._writer.published()
+        if made.sheet.stances:
+            found |= self._subjects.holders()
+        return found.difference(made.state.users)
+
+    def remove(self, users: Collection[str], made: Round) -> None:
+        self._writer.delete(users)
+        if made.sheet.stances:
+            self._subjects.write_stances(users, {})

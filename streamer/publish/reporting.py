@@ -1,0 +1,95 @@
+"""Saying how publishing goes: in the status record, the metrics, the page and the log."""
+
+import logging
+import time
+
+import msgspec
+
+from slant_core.history.record import COUNT
+
+from ..config.publish import PublishSettings
+from ..schema import Status
+from ..store.freshness import Freshness
+from .metrics import PublisherMetrics
+from .monitor import Monitor
+from .page.history import History
+from .rounds import Round
+from .serving import Serving
+
+log = logging.getLogger(__name__)
+
+
+class Reporter:
+    def __init__(
+        self, settings: PublishSettings, metrics: PublisherMetrics, monitor: Monitor, serving: Serving
+    ) -> None:
+        self.history = History()
+        self._settings = settings
+        self._metrics = metrics
+        self._monitor = monitor
+        self._serving = serving
+        self._logged = ""
+
+    def status(self, made: Round, before: Status | None) -> Status:
+        """Of a round whose records are written. `before` is the status that it follows."""
+        now = time.time()
+        forecast = made.sheet.forecast
+        return Status(
+            state=made.freshness.state,
+            as_of=made.state.time,
+            published_at=now,
+            expires_at=self._expiry(now, now - made.started),
+            clock=self._settings.clock,
+            model=made.sheet.version,
+            horizons=list(self._settings.horizons),
+            users=len(forecast.users),
+            authors=made.state.authors,
+            prior_users=int(forecast.is_prior.sum()),
+            messages=int(made.state.records[:, COUNT].sum()),
+            lag_messages=made.freshness.lag,
+            partitions=made.partitions,
+            late_partitions=made.freshness.late_partitions,
+            round_seconds=now - made.started,
+            diverged=forecast.diverged_at is not None,
+            model_error=made.model_error,
+            cause=made.freshness.cause,
+            drift_score=self._monitor.detector.score,
+            drifting_at=max(self._monitor.drifting_at or 0, (before.drifting_at or 0) if before else 0) or None,
+        )
+
+    def renewed(self, status: Status, freshness: Freshness) -> Status:
+        """Between rounds. Bad news shows at once, and good news only once the records have it too."""
+        now = time.time()
+        status = msgspec.structs.replace(
+            status, published_at=now, expires_at=self._expiry(now, status.round_seconds), lag_messages=freshness.lag
+        )
+        if freshness.state == "current" and status.state != "current":
+            return status
+        return msgspec.structs.replace(
+            status, state=freshness.state, late_partitions=freshness.late_partitions, cause=freshness.cause
+        )
+
+    def show_round(self, made: Round, status: Status) -> None:
+        metrics = self._metrics
+        forecaster = self._serving.forecaster
+        if self._settings.page_address:
+            sentiments = forecaster.expected_sentiment(made.sheet.forecast.opinion)
+            self.history.add(status, made.summary, sentiments, self._monitor)
+        metrics.shift.set(float(forecaster.learnt.adjustment().shift[0, 0]) if forecaster.learnt else None)
+        metrics.show_model(status.model, self._serving.kind)
+        metrics.as_of.set(status.as_of)
+        metrics.users.set(status.users)
+        metrics.round.observe(status.round_seconds)
+
+    def show_status(self, status: Status) -> None:
+        self.history.renew(status)
+        self._metrics.published.set(status.published_at)
+        self._metrics.age.set(status.published_at)
+        self._metrics.stale.set(status.state != "current")
+        state = f"{status.state}, and the model diverges" if status.diverged else status.state
+        if state != self._logged:
+            log.log(logging.INFO if state in ("current", "waiting") else logging.WARNING, "status: %s", state)
+            self._logged = state
+
+    def _expiry(self, now: float, round_seconds: float) -> float:
+        return now + 2 * max(self._settings.publish_every or 0.25, round_seconds) + self._settings.stale_after

@@ -1,0 +1,91 @@
+"""Keeping the records true to one exact round, by writing as few of them as will do."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from slant_core.numerics.arrays import Floats, Ints
+
+from ..store.roster import Roster
+from .metrics import PublisherMetrics
+from .output import Output
+from .pacing import Renewals
+from .rounds import Round
+from .written import Numbers, Written
+
+_GRADES_PER_DOUBLING = 2
+
+
+class Upkeep:
+    """The round's state was read at `born`, when the records had the `earlier` sentiments, by row and horizon."""
+
+    def __init__(
+        self,
+        made: Round,
+        pair_rows: Ints,
+        born: float,
+        earlier: Numbers,
+        written: Written,
+        output: Output,
+        metrics: PublisherMetrics,
+    ) -> None:
+        self._made = made
+        self._pair_rows = pair_rows
+        self._born = born
+        self._earlier = earlier
+        self._written = written
+        self._output = output
+        self._metrics = metrics
+        self._rewritten = np.zeros(len(made.rows), bool)
+        self._renewals: Renewals | None = None
+
+    def correct(self, refresh_every: float) -> Iterator[None]:
+        """Rewrite the records that are off, the furthest first, a piece for each step. Then plan the renewals."""
+        distances = yield from self._written.distances(self._made, self._pair_rows)
+        wrong = np.flatnonzero(distances > 1)
+        # Coarse grades sort in linear time, and keep neighbours in memory together.
+        grades = np.minimum(_GRADES_PER_DOUBLING * np.log2(distances[wrong]), 127).astype(np.int8)
+        for columns in self._made.sheet.pieces(wrong[np.argsort(-grades, kind="stable")]):
+            self._write(columns, "off")
+            yield
+        born = self._written.born[self._made.rows]
+        older = np.flatnonzero(born < self._born)
+        self._renewals = Renewals(older, born[older], refresh_every, time.monotonic())
+
+    def remove(self, rows: Ints, roster: Roster) -> Iterator[None]:
+        """The records of users who are not in the round, unless they have posted since."""
+        for piece in self._made.sheet.pieces(rows):
+            gone = piece[self._written.born[piece] <= self._born]
+            self._output.remove([roster.users[row] for row in gone.tolist()], self._made)
+            self._written.born[gone] = 0
+            self._written.outdate(gone)
+            yield
+
+    def renew(self) -> bool:
+        """Write a piece of those that are due for their age. True if more are."""
+        if self._renewals is None or not len(due := self._renewals.due(time.monotonic())):
+            return False
+        columns = next(self._made.sheet.pieces(due))
+        self._write(columns, "old")
+        self._renewals.done(len(columns))
+        return len(columns) < len(due)
+
+    def served(self) -> Floats:
+        """By horizon and user, the sentiments that were written before any later message of hers, or NaN."""
+        made = self._made
+        known = made.rows < len(self._earlier)
+        served = np.full(made.sheet.forecast.opinion.shape, np.nan)
+        served[:, known] = self._earlier[made.rows[known]].T
+        self._earlier = self._earlier[:0].copy()  # it has served its purpose
+        return np.where(self._rewritten, made.reviser.sentiments(made.sheet.forecast.opinion), served)
+
+    def _write(self, columns: Ints, reason: str) -> None:
+        made = self._made
+        columns = columns[self._written.born[made.rows[columns]] < self._born]  # an author may have a newer record
+        if len(columns):
+            self._output.write_users(made.sheet, columns)
+            sentiments = made.reviser.sentiments(made.sheet.forecast.opinion[:, columns])
+            self._written.note_exact(made, columns, self._pair_rows, self._born, sentiments)
+            self._rewritten[columns] = True
+            self._metrics.written.labels(reason).inc(len(columns))

@@ -1,0 +1,192 @@
+"""All partitions' records, in memory. A user's records in several partitions add up, and so do a pair's."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import chain, compress
+
+import numpy as np
+
+from slant_core.history.record import COUNT, LAST, width
+from slant_core.history.state import State, merge_records
+from slant_core.numerics.arrays import Floats, Ints, with_room
+
+from .keys import EVERYONE, PAIR_MARK, RESERVED_FIELDS
+from .namespace import Layout, Namespace
+from .partitions import PartitionProgress, PartitionStore
+from .roster import Roster
+from .states import total_of, unpack
+
+_FIELDS_AT_ONCE = 2000
+
+
+class _Sums:
+    """Records by row, and for each a bit for every partition that may hold a part of it."""
+
+    def __init__(self, bank: tuple[float, ...], size: int) -> None:
+        self.bank = bank
+        self.records = np.zeros((size, width(len(bank))))
+        self.homes = np.zeros(size, np.uint64)
+        self._added_by = np.zeros(size, np.int32)  # the last partition that did, counted from 1
+
+    def add(self, rows: Ints, records: Floats, partition: int) -> None:
+        """A record that a scan repeats counts once."""
+        self.locate(rows, partition)
+        new = self._added_by[rows] != partition + 1
+        self._added_by[rows] = partition + 1
+        merge_records(self.records, rows[new], records[new], self.bank)
+
+    def locate(self, rows: Ints, partition: int) -> None:
+        self.make_room(rows.max(initial=-1) + 1)
+        self.homes[rows] |= _bit(partition)
+
+    def make_room(self, size: int) -> None:
+        self.records = with_room(self.records, size)
+        self.homes = with_room(self.homes, size)
+        self._added_by = with_room(self._added_by, size)
+
+    def first(self, size: int) -> Floats:
+        self.make_room(size)
+        return self.records[:size]
+
+
+class Holdings:
+    """Reads every record. `progress` is each partition's from before that, and `newest` the time of the last message.
+
+    `meanwhile` is called after each page.
+    """
+
+    def __init__(
+        self, namespace: Namespace, layout: Layout | None, roster: Roster, meanwhile: Callable[[], object] = tuple
+    ) -> None:
+        self.layout = layout
+        self.roster = roster
+        self._namespace = namespace
+        self._bank = layout.half_lives if layout else ()
+        self._users = _Sums(self._bank, len(roster.users))
+        self._pairs = _Sums(self._bank, len(roster.pair_users))
+        self._keeps_pairs = bool(layout and layout.subjects)
+        self._totals: dict[int, bytes | None] = {}
+        stores = [PartitionStore(namespace, layout, number) for number in range(layout.partitions)] if layout else []
+        self.progress = [self._read(store, meanwhile) for store in stores]
+        self.everyone = total_of(self._totals.values(), self._bank)
+        self.authors = int(np.count_nonzero(self._users.records[:, COUNT]))
+        known = self.everyone[LAST] if self.everyone[COUNT] else -np.inf
+        self.newest = _newest(known, self._users.records, self._pairs.records)
+
+    def state(self) -> tuple[State, Ints]:
+        """Of everyone, in the roster's order, and the row of each of its pairs. Later updates change its records.
+
+        It has `pairs` exactly if the namespace keeps subjects.
+        """
+        users = self.roster.users[:]
+        state = State(users, self._bank, self._users.first(len(users)), self.newest, self.everyone, self.authors)
+        if not self._keeps_pairs:
+            return state, np.empty(0, np.int64)
+        rows = self._present(np.arange(len(self.roster.pair_users)))
+        return replace(state, pairs=self.roster.pairs(rows, self._pairs.records[rows])), rows
+
+    def part(self, rows: Ints, with_pairs: int) -> State:
+        """The state of the users in these rows, with the pairs of the first so many."""
+        self._users.make_room(len(self.roster.users))
+        users = [self.roster.users[row] for row in rows.tolist()]
+        state = State(users, self._bank, self._users.records[rows], self.newest, self.everyone, self.authors)
+        if not self._keeps_pairs:
+            return state
+        owners = rows[:with_pairs]
+        theirs = self._present(self.roster.pairs_by(owners))
+        pairs = self.roster.pairs(theirs, self._pairs.records[theirs])
+        order = np.argsort(owners)
+        return replace(state, pairs=replace(pairs, user=order[np.searchsorted(owners[order], pairs.user)]))
+
+    def have_posted(self, rows: Ints) -> np.ndarray:
+        return np.asarray(self._users.records[rows, COUNT] > 0)
+
+    def changed_since(self, earlier: "Holdings") -> Ints:
+        """The rows of the users whose records or pairs differ. The two must share their roster."""
+        users = _differing(self._users, earlier._users, len(self.roster.users))
+        pairs = _differing(self._pairs, earlier._pairs, len(self.roster.pair_users))
+        return np.union1d(users, self.roster.pair_users[pairs])
+
+    def update(self, changes: Sequence[Sequence[bytes]], totals: dict[int, bytes | None]) -> Ints:
+        """Read these fields again, listed by partition, and take these totals. Returns the users who have changed."""
+        users = [[field for field in fields if PAIR_MARK not in field] for fields in changes]
+        pairs = [[field for field in fields if PAIR_MARK in field] for fields in changes]
+        rows, before = self._read_again(self._users, self.roster.rows, users)
+        pair_rows, _ = self._read_again(self._pairs, self.roster.pair_rows, pairs)
+        self._users.make_room(len(self.roster.users))
+        self._totals |= totals
+        self.everyone = total_of(self._totals.values(), self._bank)
+        self.authors += int(np.count_nonzero(self._users.records[rows, COUNT]) - np.count_nonzero(before))
+        self.newest = _newest(self.newest, self._users.records[rows], self._pairs.records[pair_rows])
+        return np.union1d(rows, self.roster.pair_users[pair_rows])
+
+    def _read(self, store: PartitionStore, meanwhile: Callable[[], object]) -> PartitionProgress | None:
+        before = store.progress()
+        for page in store.scan():
+            if EVERYONE in page:
+                self._totals[store.partition] = page[EVERYONE]
+            for field in RESERVED_FIELDS:
+                page.pop(field, None)
+            self._add(page, store.partition)
+            meanwhile()
+        # If the partition went back in time during the scan, it is not as complete as it said.
+        after = store.progress()
+        return before if before and after and after.offset >= before.offset else None
+
+    def _add(self, page: dict[bytes, bytes], partition: int) -> None:
+        records = unpack(page.values(), width(len(self._bank)))
+        if not self._keeps_pairs:
+            self._users.add(self.roster.rows(page), records, partition)
+            return
+        rows = self.roster.pair_rows(list(page))
+        is_user = rows < 0
+        self._users.add(self.roster.rows(compress(page, is_user.tolist())), records[is_user], partition)
+        self._pairs.add(rows[~is_user], records[~is_user], partition)
+
+    def _read_again(
+        self, sums: _Sums, number: Callable[[Sequence[bytes]], Ints], changes: Sequence[Sequence[bytes]]
+    ) -> tuple[Ints, Floats]:
+        """Returns the rows that have changed, and the count that each had."""
+        fields = list(dict.fromkeys(chain.from_iterable(changes)))
+        rows = number(fields)
+        for partition, changed in enumerate(changes):
+            sums.locate(number(changed), partition)
+        pipeline = self._namespace.redis.pipeline(transaction=False)
+        asked = []
+        for partition in range(len(changes)):
+            here = np.flatnonzero(sums.homes[rows] & _bit(partition))
+            for first in range(0, len(here), _FIELDS_AT_ONCE):
+                asked.append(places := here[first : first + _FIELDS_AT_ONCE])
+                pipeline.hmget(self._namespace.keys.state(partition), [fields[place] for place in places.tolist()])
+        records = np.zeros((len(rows), sums.records.shape[1]))
+        for places, found in zip(asked, pipeline.execute(), strict=True):
+            parts = unpack(list(filter(None, found)), records.shape[1])
+            merge_records(records, places[list(map(bool, found))], parts, self._bank)
+        before = sums.records[rows, COUNT]
+        sums.records[rows] = records
+        differs = before != records[:, COUNT]
+        return rows[differs], before[differs]
+
+    def _present(self, pairs: Ints) -> Ints:
+        """A scan may have passed a newcomer's own record just before it was written; her pairs then wait for it."""
+        self._users.make_room(len(self.roster.users))
+        has_messages = self._pairs.first(len(self.roster.pair_users))[pairs, COUNT] > 0
+        return pairs.compress(has_messages & self.have_posted(self.roster.pair_users[pairs]))
+
+
+def read_all(namespace: Namespace) -> State:
+    """The state of everyone, as of the newest message."""
+    return Holdings(namespace, namespace.layout(), Roster()).state()[0]
+
+
+def _bit(partition: int) -> np.uint64:
+    return np.uint64(1 << partition % 64)
+
+
+def _differing(one: _Sums, other: _Sums, size: int) -> Ints:
+    return np.flatnonzero(one.first(size)[:, COUNT] != other.first(size)[:, COUNT])
+
+
+def _newest(known: float, *tables: Floats) -> float:
+    """A read is no snapshot: a record may be newer than the totals that were read before it."""
+    return max(float(records[records[:, COUNT] > 0, LAST].max(initial=known)) for records in tables)

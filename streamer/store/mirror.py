@@ -1,0 +1,93 @@
+"""A copy of the state that keeps up with Redis through the change feed."""
+
+import logging
+import time
+
+import numpy as np
+
+from slant_core.numerics.arrays import Ints
+
+from ..errors import Outdated
+from .feed import Feed, Gap
+from .holdings import Holdings
+from .keys import EVERYONE, OFFSET, PROGRESS
+from .namespace import Layout, Namespace
+from .partitions import decode_progress
+from .roster import Roster
+
+log = logging.getLogger(__name__)
+
+_FEED_READ_EVERY = 0.5  # during a whole read, so that the feed does not overrun meanwhile
+_LEAST_PAUSE = 0.25  # between whole reads
+
+
+class Mirror:
+    """`holdings` has all that was stored before `read_at`, on the monotonic clock. After a fault, drop the mirror.
+
+    It raises `Outdated` once records have been erased: nothing that was worked out from them may be used.
+    """
+
+    def __init__(self, namespace: Namespace, layout: Layout | None) -> None:
+        self._namespace = namespace
+        self._layout = layout
+        self._partitions = range(layout.partitions if layout else 0)
+        self._has_missed = False
+        self._is_behind = False
+        self._changes: list[set[bytes]] = []  # by partition, the fields that are still to be read
+        self._read_everything(Roster())
+
+    def catch_up(self) -> Ints:
+        """The rows of the users who have changed."""
+        started = time.monotonic()
+        heads = self._follow_feeds()
+        if self._is_behind:
+            return self._recover()
+        self.holdings.progress = [decode_progress(progress) for _, progress, _ in heads]
+        self.read_at = started
+        if not any(self._changes):
+            return np.empty(0, np.int64)
+        changes = [list(fields) for fields in self._changes]
+        self._changes = [set() for _ in self._partitions]
+        return self.holdings.update(changes, {number: total for number, (_, _, total) in enumerate(heads)})
+
+    def _recover(self) -> Ints:
+        """Whole reads take at most half of the time, which leaves the rest for publishing."""
+        if time.monotonic() < self._next_whole_read:
+            return np.empty(0, np.int64)
+        if not self._has_missed:
+            log.warning("the change feed has a gap, so all state is read again: %s", Gap.MISSED.value)
+        self._has_missed = True
+        earlier = self.holdings
+        self._read_everything(earlier.roster, [feed.stamp for feed in self._feeds])
+        return self.holdings.changed_since(earlier)
+
+    def _read_everything(self, roster: Roster, stamps: list[bytes] | None = None) -> None:
+        self.read_at = self._followed_at = time.monotonic()
+        self._is_behind = False
+        self._changes = [set() for _ in self._partitions]
+        self._feeds = [Feed(self._namespace, number) for number in self._partitions]
+        if stamps and any(old not in (b"", feed.stamp) for old, feed in zip(stamps, self._feeds, strict=True)):
+            raise Outdated(Gap.ERASED.value)
+        self.holdings: Holdings = Holdings(self._namespace, self._layout, roster, self._follow_now_and_then)
+        self._next_whole_read = time.monotonic() + max(time.monotonic() - self.read_at, _LEAST_PAUSE)
+
+    def _follow_now_and_then(self) -> None:
+        if time.monotonic() - self._followed_at > _FEED_READ_EVERY:
+            self._follow_feeds()
+
+    def _follow_feeds(self) -> list[list[bytes | None]]:
+        """Note what has changed, and return each partition's offset, progress and totals from just before."""
+        self._followed_at = time.monotonic()
+        pipeline = self._namespace.redis.pipeline(transaction=False)
+        for number in self._partitions:
+            pipeline.hmget(self._namespace.keys.state(number), [OFFSET, PROGRESS, EVERYONE])
+        heads: list[list[bytes | None]] = pipeline.execute()
+        for feed, fields, (offset, _, _) in zip(self._feeds, self._changes, heads, strict=True):
+            changes = feed.changes_through(offset or b"")
+            if changes is Gap.ERASED:
+                raise Outdated(changes.value)
+            if changes is Gap.MISSED:
+                self._is_behind = True
+            elif not self._is_behind:
+                fields.update(changes)
+        return heads
