@@ -60,7 +60,7 @@ def write_community(folder: Path, users: int) -> tuple[float, str]:
     follows = shuffled_graph(users)
     model = with_tail_of_activity(random_model(follows, rate=1 / 86400, seed=0))
     simulate(random_model(follower_graph(10, seed=0), seed=0), 3600, seed=0)  # loads the kernels
-    seconds, messages = timed(simulate, model, SPAN, seed=0, start=1.7e9)
+    seconds, messages = timed(simulate, model, SPAN, seed=0, start=time.time() - SPAN)
     folder.mkdir(exist_ok=True)
     save_model(model, folder / "true.slant")
     for name, content in (("messages", messages), ("follows", follows)):

@@ -1,15 +1,16 @@
 """Simulation, fit and publishing at a million users, each in a fresh process.
 
-python -m benchmarks.large [--users N] [--repeats N] [--fit-repeats N] [--parts fixed,adaptive,paper]
+python -m benchmarks.large [--users N] [--repeats N] [--fit-repeats N] [--parts fixed,adaptive,live,paper]
 
-The parts are the fit with fixed decays, the adaptive fit with its publishing, and publishing the paper's model.
+The parts are the fit with fixed decays, the adaptive fit with its whole rounds, serving that fit as `latency` does, and
+whole rounds of the paper's model.
 """
 
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from . import fitting, publishing
+from . import fitting, latency, publishing
 from .common import apart, options
 from .community import write_community
 from .figures import at_most, in_turns, print_table, ratios, spread
@@ -35,7 +36,8 @@ def fixed_fit(folder: Path, repeats: int) -> list[str]:
 def adaptive_fit(folder: Path, repeats: int) -> list[str]:
     seconds, peaks, infos = zip(*(apart(fitting.measure, folder, {}) for _ in range(repeats)), strict=True)
     work = f"Adaptive fit with validation, {infos[0]['unconverged_users']} users unconverged"
-    return [work, spread(seconds, ".1f"), "", f"{max(peaks):.1f} GB", at_most(300, seconds, " s")]
+    targets = f"{at_most(180, seconds, ' s')}; {at_most(4, peaks, ' GB')}"
+    return [work, spread(seconds, ".1f"), "", f"{max(peaks):.1f} GB", targets]
 
 
 def publishing_round(folder: Path, file: str, name: str, repeats: int) -> list[str]:
@@ -56,7 +58,7 @@ def publishing_round(folder: Path, file: str, name: str, repeats: int) -> list[s
 
 
 def main() -> None:
-    given = options(__doc__, users=1_000_000, repeats=3, fit_repeats=1, parts="fixed,adaptive,paper")
+    given = options(__doc__, users=1_000_000, repeats=3, fit_repeats=1, parts="fixed,adaptive,live,paper")
     parts = given.parts.split(",")
     with TemporaryDirectory() as name:
         folder = Path(name)
@@ -69,6 +71,8 @@ def main() -> None:
             if "adaptive" in parts:
                 rows.append(adaptive_fit(folder, given.fit_repeats))
                 rows.append(publishing_round(folder, "adaptive.slant", "adaptive model", given.repeats))
+                if "live" in parts:
+                    latency.report(folder, latency.RATE, seconds=60, repeats=1, target=0.5)
             if "paper" in parts:
                 rows.append(publishing_round(folder, "true.slant", "the simulation's paper model", given.repeats))
         finally:  # a run that is interrupted keeps its minutes of work

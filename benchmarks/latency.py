@@ -1,85 +1,150 @@
-"""From a message being produced to its author's forecast changing, under steady load and default settings.
+"""How soon a message reaches its author's record, and a shift of the crowd every record, beside whole rounds.
 
 python -m benchmarks.latency [--users N] [--rate N] [--seconds N] [--repeats N]
 
-Each probe is a new user's first message, so that the change is unmistakable: her record appears.
-Each repeat has fresh roles and an empty namespace, so that it includes the onset of the load.
+Each probe is a new user's first message, so that the change is unmistakable: her record appears. She waits in the
+same queue as the load's authors. A third of the way through, another model is activated, and the run lasts until
+that has been taken up. Each repeat has fresh roles, so it includes the onset of the load.
 """
 
 import time
 from contextlib import closing
+from functools import partial
 from itertools import compress, count
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from confluent_kafka import Producer
 
-from slant_core import Model, fit, random_model, simulate
+from slant_core import load_model
+from slant_core.model.parameters import altered
+from streamer.store.models import ModelStore
+from streamer.store.namespace import Namespace
 from tests.support.stack import Stack, encode
 
-from .common import options, servers
-from .community import shuffled_graph
-from .figures import at_most, print_table, spread
+from .common import apart, options, servers
+from .figures import at_most, in_turns, print_table, ratios, spread
+from .service import CHANGES, LONGEST_WAIT, WHOLE_ROUNDS, Service, fitted_community, serving
 
-TICK = 0.01
-TICKS_PER_PROBE = 3
-LONGEST_WAIT = 10
+RATE = 2000
+_TICK = 0.01
+_TICKS_PER_PROBE = 3
+_WATCHED = 1000  # users, for the shift
+_SHIFTED_MESSAGES = 2000
 
 
 class Run(NamedTuple):
+    shift: float
+    quiet_round: float
     rate: float
     probes: int
     median: float
     p99: float
-    last_round: float
+    p99_at_change: float  # of the probes sent while the new model was taken up
 
 
-def probe(stack: Stack, model: Model, rate: int, seconds: int) -> Run:
-    stack.kafka.create_topic(stack.topic)
-    stack.activate(model)
-    stack.start("consume")
-    stack.start("publish").wait_for("status: current")
+def measure(shared: Stack, folder: Path, flags: tuple[str, ...], rate: int, seconds: int) -> Run:
+    with (
+        serving(shared, folder, flags) as service,
+        closing(Producer({"bootstrap.servers": shared.kafka.address})) as producer,
+    ):
+        stack = service.stack
+        quiet_round = stack.client.status().round_seconds
+        shift, mean, deviation = _shift(service, producer)
+        other = apart(_store_another_model, stack.redis_url, stack.name, folder)
+        return Run(shift, quiet_round, *_probe(service, producer, rate, seconds, other, mean, deviation))
+
+
+def _shift(service: Service, producer: Producer) -> tuple[float, float, float]:
+    """The seconds until all watched users have followed a quarter of the way, and the new mean and the deviation."""
+    stack, users, _ = service
     random = np.random.default_rng(0)
+    chosen = [users[row] for row in random.permutation(len(users))[: _WATCHED + _SHIFTED_MESSAGES]]
+    before = {record.user: record.opinion for record in stack.client.get_many(chosen)}
+    summary = stack.client.summary()
+    deviation = (summary.high - summary.low) / 3.3
+    started = time.time()
+    for user in chosen[_WATCHED:]:
+        sentiment = before[user] + random.normal(2 * deviation, deviation)
+        producer.produce(stack.topic, encode(user, time.time(), sentiment), user)
+    producer.flush()
+    waiting = chosen[:_WATCHED]
+    while waiting := [
+        each.user for each in stack.client.get_many(waiting) if each.opinion - before[each.user] < deviation / 2
+    ]:
+        assert time.time() < started + LONGEST_WAIT, f"{len(waiting)} users have not followed the shift"
+        time.sleep(0.05 + (time.time() - started) / 50)
+    return time.time() - started, summary.opinion + 2 * deviation, deviation
+
+
+def _store_another_model(url: str, namespace: str, folder: Path) -> str:
+    model = load_model(folder / "adaptive.slant")
+    return ModelStore(Namespace(url, namespace)).save(altered(model, alpha=model.alpha + 1e-3)).version
+
+
+def _probe(
+    service: Service, producer: Producer, rate: int, seconds: int, model: str, mean: float, deviation: float
+) -> tuple[float, int, float, float, float]:
+    stack, users, _ = service
+    random = np.random.default_rng(1)
     pending = {}
-    waits = []
-    with closing(Producer({"bootstrap.servers": stack.kafka.address})) as producer:
-        started = time.time()
-        for tick in count():
-            probing = tick * TICK < seconds
-            if not probing and not pending:
-                break
-            assert tick * TICK < seconds + LONGEST_WAIT, f"{len(pending)} probes had no forecast after ten seconds"
-            time.sleep(max(started + tick * TICK - time.time(), 0))
-            users = [model.users[row] for row in random.integers(len(model.users), size=int(rate * TICK))]
-            if probing and tick % TICKS_PER_PROBE == 0:
-                users.append(f"probe{tick}")
-                pending[stack.keys.forecast(users[-1])] = time.time()
-            for user in users:
-                producer.produce(stack.topic, encode(user, time.time(), random.normal(0, 0.3)), user)
-            producer.poll(0)
-            if pending:
-                for key in compress(list(pending), stack.redis.mget(pending)):
-                    waits.append(time.time() - pending.pop(key))
-        achieved = rate * TICK * tick / (time.time() - started)
-    return Run(achieved, len(waits), *np.quantile(waits, [0.5, 0.99]), stack.client.status().round_seconds)
+    waits = {}
+    activated = taken_up = np.inf
+    started = time.time()
+    for tick in count():
+        time.sleep(max(started + tick * _TICK - time.time(), 0))
+        now = time.time()
+        assert now < started + seconds + LONGEST_WAIT, f"{len(pending)} probes have no forecast"
+        if activated > now > started + seconds / 3:
+            stack.models.activate(model, stack.namespace.bank(None))
+            activated = now
+        if taken_up > now > activated and tick % 20 == 0 and stack.client.status().model == model:
+            taken_up = now
+        probing = now < max(started + seconds, taken_up)
+        if not probing and not pending:
+            break
+        authors = [users[row] for row in random.integers(len(users), size=int(rate * _TICK))]
+        if probing and tick % _TICKS_PER_PROBE == 0:
+            authors.append(f"probe{tick}")
+            pending[stack.keys.forecast(authors[-1])] = now
+        for user in authors:
+            producer.produce(stack.topic, encode(user, now, random.normal(mean, deviation)), user)
+        producer.poll(0)
+        if pending and tick % (1 + len(pending) // 50) == 0:
+            for key in compress(list(pending), stack.redis.mget(pending)):
+                sent = pending.pop(key)
+                waits[sent] = time.time() - sent
+    achieved = rate * _TICK * tick / (time.time() - started)
+    at_change = [wait for sent, wait in waits.items() if activated <= sent <= taken_up]
+    return achieved, len(waits), *np.quantile(list(waits.values()), [0.5, 0.99]), np.quantile(at_change, 0.99)
+
+
+def report(folder: Path, rate: int, seconds: int, repeats: int, target: float) -> None:
+    with servers() as shared:
+        works = {flags: partial(measure, shared, folder, flags, rate, seconds) for flags in (CHANGES, WHOLE_ROUNDS)}
+        ours, whole = (Run(*zip(*runs, strict=True)) for runs in in_turns(repeats, works).values())
+    print(f"{spread(ours.rate, ',.0f')} messages a second, and {spread(ours.probes, ',.0f')} probes a run")
+    in_rounds = ratios(ours.shift, whole.quiet_round)
+    rows = [
+        ["To its author, median", spread(ours.median), spread(whole.median), ""],
+        ["99th percentile", spread(ours.p99), spread(whole.p99), at_most(target, ours.p99)],
+        [
+            "The same, while a new model is taken up",
+            spread(ours.p99_at_change),
+            spread(whole.p99_at_change),
+            at_most(target, ours.p99_at_change),
+        ],
+        ["A shift, to every record", spread(ours.shift), spread(whole.shift), ""],
+        [f"The same, in whole rounds of {spread(whole.quiet_round, unit=' s')}", spread(in_rounds), "", ""],
+    ]
+    print_table(["Seconds", "`--refresh-every 5m`", "Whole rounds", "Target"], rows)
 
 
 def main() -> None:
-    given = options(__doc__, users=10_000, rate=5000, seconds=12, repeats=3)
-    follows = shuffled_graph(given.users)
-    model = fit(simulate(random_model(follows, rate=1 / 86400, seed=0), 10 * 86400, seed=0), follows)
-    runs = []
-    with servers() as shared:
-        for _ in range(given.repeats):
-            with closing(Stack(shared.kafka, shared.redis_url, shared.folder)) as stack:
-                runs.append(probe(stack, model, given.rate, given.seconds))
-    rates, probes, medians, tails, rounds = zip(*runs, strict=True)
-    print(f"{given.users:,} users, {model.A.nnz:,} influences, {given.repeats} runs of {probes[0]:,} probes")
-    print_table(
-        ["Messages/s", "Median, s", "99th percentile, s", "Target", "Last round, s"],
-        [[spread(rates, ",.0f"), spread(medians), spread(tails), at_most(1, tails, " s"), spread(rounds)]],
-        text=(),
-    )
+    given = options(__doc__, users=10_000, rate=RATE, seconds=15, repeats=3)
+    with fitted_community(given.users) as folder:
+        report(folder, given.rate, given.seconds, given.repeats, target=0.3)
 
 
 if __name__ == "__main__":

@@ -57,17 +57,18 @@ def measure(folder: Path, model: str, repeats: int) -> Rounds:
         return Rounds(*measured, lookups.result(), longest, record, (folder / model).stat().st_size)
 
 
-def fill(url: str, folder: Path, name: str) -> list[str]:
-    namespace = Namespace(url, "default")
+def fill(url: str, folder: Path, name: str, topic: str = "default") -> list[str]:
+    """Store a community's state and model, in the namespace of the topic's name, as of the topic's start."""
+    namespace = Namespace(url, topic)
     state = State.of(read(folder / "messages"))
-    layout = namespace.claim("messages", None, PARTITIONS, None, None)
+    layout = namespace.claim(topic, None, PARTITIONS, None, None)
     for number in range(PARTITIONS):
         rows = np.arange(number, len(state.users), PARTITIONS)
         pages = [{EVERYONE: (state.everyone * (number == 0)).tobytes()}] + [
             {state.users[row].encode(): state.records[row].tobytes() for row in rows[first : first + 1000].tolist()}
             for first in range(0, len(rows), 1000)
         ]
-        PartitionStore(namespace, layout, number).stage(PartitionProgress(1, 0, time.time(), time.time()), pages)()
+        PartitionStore(namespace, layout, number).stage(PartitionProgress(0, 0, time.time(), time.time()), pages)()
     store = ModelStore(namespace)
     store.activate(store.save(load_model(folder / name)).version, layout.half_lives)
     return list(state.users)

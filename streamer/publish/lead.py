@@ -23,6 +23,7 @@ class Lead:
         """A `spent` status has no other writer behind it: this process wrote it, or has seen it stand still."""
         self._parts = parts
         self._lease = ExitStack()
+        parts.writer.start_over()
         self.spent = spent
         self._seen = self._stored()
         self._seen_at = time.monotonic()
@@ -34,6 +35,8 @@ class Lead:
         if self.is_mine:
             self._lease.enter_context(self._parts.writer.round(self._parts.stop))
         self._check()
+        if not self._parts.writer.nodes_have_kept_all():
+            raise Outdated("a node of the cluster was restored")
 
     def hand_back(self, status: Status) -> None:
         if self.is_mine:

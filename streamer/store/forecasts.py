@@ -9,6 +9,7 @@ from itertools import chain, islice
 from ..errors import REDIS_FAULTS, Stopped
 from .leased_writes import LEASE_MILLISECONDS, Chunk, write_before_deadline, write_watching
 from .namespace import Namespace
+from .witnesses import Witnesses
 
 _RECORDS_AT_ONCE = 500
 _KEYS_PER_SCAN = 1000
@@ -22,6 +23,7 @@ class ForecastWriter:
         self._keys = namespace.keys
         self._lease = namespace.keys.publisher_lease
         self._token = ""
+        self._witnesses = Witnesses()
 
     @contextmanager
     def round(self, stop: threading.Event) -> Iterator[None]:
@@ -62,6 +64,7 @@ class ForecastWriter:
     def delete(self, users: Iterable[str]) -> None:
         pending = map(self._keys.forecast, users)
         while chunk := list(islice(pending, _RECORDS_AT_ONCE)):
+            self._witnesses.dismiss(chunk)
             self._namespace.redis.unlink(*chunk)
 
     def write(self, keys: Iterable[str], records: Iterable[bytes]) -> None:
@@ -74,8 +77,21 @@ class ForecastWriter:
 
     def execute(self, chunks: Iterable[Chunk]) -> None:
         """Any commands, only while the lease is held. No reader sees a key between two of a chunk's commands."""
-        fenced = write_before_deadline if self._namespace.clustered else write_watching
-        fenced(self._namespace.redis, self._lease, self._token, chunks)
+        redis = self._namespace.redis
+        if self._namespace.clustered:
+            write_before_deadline(
+                redis, self._lease, self._token, (self._witnesses.note(redis, each) for each in chunks)
+            )
+        else:
+            write_watching(redis, self._lease, self._token, chunks)
+
+    def nodes_have_kept_all(self) -> bool:
+        """Whether each node of a cluster still has what was written to it last."""
+        return self._witnesses.agree(self._namespace.redis)
+
+    def start_over(self) -> None:
+        """For a caller who will write everything again."""
+        self._witnesses = Witnesses()
 
     def _keep(self, done: threading.Event) -> None:
         while not done.wait(LEASE_MILLISECONDS / 5000):

@@ -107,17 +107,18 @@ class Holdings:
         pairs = _differing(self._pairs, earlier._pairs, len(self.roster.pair_users))
         return np.union1d(users, self.roster.pair_users[pairs])
 
-    def update(self, changes: Sequence[Sequence[bytes]], totals: dict[int, bytes | None]) -> Ints:
-        """Read these fields again, listed by partition, and take these totals. Returns the users who have changed."""
-        users = [[field for field in fields if PAIR_MARK not in field] for fields in changes]
+    def update(self, changes: Sequence[Sequence[bytes]]) -> Ints:
+        """Read these fields again, listed by partition. Returns the rows of the users who have changed."""
+        users = [[field for field in fields if PAIR_MARK not in field and field != EVERYONE] for fields in changes]
         pairs = [[field for field in fields if PAIR_MARK in field] for fields in changes]
         rows, before = self._read_again(self._users, self.roster.rows, users)
         pair_rows, _ = self._read_again(self._pairs, self.roster.pair_rows, pairs)
         self._users.make_room(len(self.roster.users))
-        self._totals |= totals
-        self.everyone = total_of(self._totals.values(), self._bank)
+        self._read_totals([partition for partition, fields in enumerate(changes) if fields])
         self.authors += int(np.count_nonzero(self._users.records[rows, COUNT]) - np.count_nonzero(before))
-        self.newest = _newest(self.newest, self._users.records[rows], self._pairs.records[pair_rows])
+        self.newest = _newest(
+            max(self.newest, self.everyone[LAST]), self._users.records[rows], self._pairs.records[pair_rows]
+        )
         return np.union1d(rows, self.roster.pair_users[pair_rows])
 
     def _read(self, store: PartitionStore, meanwhile: Callable[[], object]) -> PartitionProgress | None:
@@ -166,6 +167,13 @@ class Holdings:
         sums.records[rows] = records
         differs = before != records[:, COUNT]
         return rows[differs], before[differs]
+
+    def _read_totals(self, partitions: Sequence[int]) -> None:
+        pipeline = self._namespace.redis.pipeline(transaction=False)
+        for partition in partitions:
+            pipeline.hget(self._namespace.keys.state(partition), EVERYONE)
+        self._totals.update(zip(partitions, pipeline.execute(), strict=True))
+        self.everyone = total_of(self._totals.values(), self._bank)
 
     def _present(self, pairs: Ints) -> Ints:
         """A scan may have passed a newcomer's own record just before it was written; her pairs then wait for it."""

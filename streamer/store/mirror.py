@@ -10,7 +10,7 @@ from slant_core.numerics.arrays import Ints
 from ..errors import Outdated
 from .feed import Feed, Gap
 from .holdings import Holdings
-from .keys import EVERYONE, OFFSET, PROGRESS
+from .keys import OFFSET, PROGRESS
 from .namespace import Layout, Namespace
 from .partitions import decode_progress
 from .roster import Roster
@@ -39,16 +39,16 @@ class Mirror:
     def catch_up(self) -> Ints:
         """The rows of the users who have changed."""
         started = time.monotonic()
-        heads = self._follow_feeds()
+        reports = self._follow_feeds()
         if self._is_behind:
             return self._recover()
-        self.holdings.progress = [decode_progress(progress) for _, progress, _ in heads]
+        self.holdings.progress = list(map(decode_progress, reports))
         self.read_at = started
         if not any(self._changes):
             return np.empty(0, np.int64)
         changes = [list(fields) for fields in self._changes]
         self._changes = [set() for _ in self._partitions]
-        return self.holdings.update(changes, {number: total for number, (_, _, total) in enumerate(heads)})
+        return self.holdings.update(changes)
 
     def _recover(self) -> Ints:
         """Whole reads take at most half of the time, which leaves the rest for publishing."""
@@ -75,14 +75,14 @@ class Mirror:
         if time.monotonic() - self._followed_at > _FEED_READ_EVERY:
             self._follow_feeds()
 
-    def _follow_feeds(self) -> list[list[bytes | None]]:
-        """Note what has changed, and return each partition's offset, progress and totals from just before."""
+    def _follow_feeds(self) -> list[bytes | None]:
+        """Note what has changed, and return each partition's progress from just before."""
         self._followed_at = time.monotonic()
         pipeline = self._namespace.redis.pipeline(transaction=False)
         for number in self._partitions:
-            pipeline.hmget(self._namespace.keys.state(number), [OFFSET, PROGRESS, EVERYONE])
-        heads: list[list[bytes | None]] = pipeline.execute()
-        for feed, fields, (offset, _, _) in zip(self._feeds, self._changes, heads, strict=True):
+            pipeline.hmget(self._namespace.keys.state(number), [OFFSET, PROGRESS])
+        heads = pipeline.execute()
+        for feed, fields, (offset, _) in zip(self._feeds, self._changes, heads, strict=True):
             changes = feed.changes_through(offset or b"")
             if changes is Gap.ERASED:
                 raise Outdated(changes.value)
@@ -90,4 +90,4 @@ class Mirror:
                 self._is_behind = True
             elif not self._is_behind:
                 fields.update(changes)
-        return heads
+        return [progress for _, progress in heads]

@@ -1,0 +1,60 @@
+"""What a publisher costs while no message arrives, beside whole rounds.
+
+python -m benchmarks.silence [--users N] [--few N] [--seconds N]
+
+Each span is long enough to hold several rounds, and begins once renewals have reached their steady rate.
+"""
+
+import os
+import time
+from pathlib import Path
+
+from tests.support.stack import Stack
+
+from .common import options, servers
+from .figures import at_most, print_table
+from .service import CHANGES, WHOLE_ROUNDS, fitted_community, serving
+
+
+def cost(shared: Stack, folder: Path, flags: tuple[str, ...], settling: float, seconds: float) -> tuple[float, float]:
+    """The publisher's cores, and the megabytes a second that Redis receives from all."""
+    with serving(shared, folder, flags) as service:
+
+        def totals() -> tuple[float, float, float]:
+            ticks = Path(f"/proc/{service.publisher.process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+            received = service.stack.redis.info("stats")["total_net_input_bytes"]
+            return time.monotonic(), sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), received / 1e6
+
+        time.sleep(settling)
+        before = totals()
+        time.sleep(seconds)
+        elapsed, busy, received = (end - start for start, end in zip(before, totals(), strict=True))
+    return busy / elapsed, received / elapsed
+
+
+def main() -> None:
+    given = options(__doc__, users=200_000, few=10_000, seconds=225)
+    cases = [
+        (given.users, CHANGES, given.seconds / 3, given.seconds, 0.1, 2),
+        (given.few, (), 15, given.seconds / 5, 0.05, 1),
+    ]
+    rows = []
+    with servers() as shared:
+        for users, flags, settling, seconds, most_cores, most_megabytes in cases:
+            with fitted_community(users) as folder:
+                cores, megabytes = cost(shared, folder, flags, settling, seconds)
+                beside = cost(shared, folder, WHOLE_ROUNDS, 0, 15)
+            rows.append(
+                [
+                    f"{users:,} users, " + (f"`{' '.join(flags)}`" if flags else "all defaults"),
+                    f"{cores:.3f}",
+                    f"{megabytes:.2f}",
+                    "{:.2f} cores, {:.0f} MB/s".format(*beside),
+                    f"{at_most(most_cores, [cores], ' cores')}; {at_most(most_megabytes, [megabytes], ' MB/s')}",
+                ]
+            )
+    print_table(["Silent topic", "Cores", "MB/s to Redis", "Whole rounds", "Target"], rows, text=(0, 3, 4))
+
+
+if __name__ == "__main__":
+    main()

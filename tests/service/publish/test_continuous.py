@@ -1,0 +1,254 @@
+"""Publishing what has changed."""
+
+import json
+import threading
+import time
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from streamer.admin.population import forget
+from streamer.errors import UnavailableError
+from streamer.publish import lead, sheet
+from streamer.publish.pacing import Renewals, RoundPacer
+from streamer.store.digests import digest
+from streamer.store.forecasts import ForecastWriter
+from tests.support import reference
+from tests.support.data import HORIZONS, community
+from tests.support.publishing import Writer, faults, status_of, step_for, step_until
+
+_, MODEL, MESSAGES = community(users=60, days=1)
+ROWS = reference.rows_of(MESSAGES)
+END = MESSAGES.time[-1]
+
+
+@pytest.fixture
+def stack(bare_stack):
+    return bare_stack
+
+
+@pytest.fixture
+def writer(stack):
+    writer = Writer(stack)
+    writer.write(ROWS[::2], 0)
+    writer.write(ROWS[1::2], 1)
+    stack.activate(MODEL)
+    return writer
+
+
+@pytest.fixture
+def start(stack, writer):
+    with ExitStack() as publishers:
+
+        def started(**settings):
+            publisher = stack.publisher(**({"refresh_every": 300, "stale_after": 3600} | settings))
+            step_until(publishers.enter_context(closing(publisher)), lambda: written(publisher, "status"))
+            return publisher
+
+        yield started
+
+
+def written(publisher, reason):
+    value = publisher.metrics.registry.get_sample_value
+    if reason == "status":
+        return value("slant_forecast_published_timestamp_seconds")
+    return value("slant_forecast_written_records_total", {"reason": reason}) or 0
+
+
+def by_user(stack):
+    return {record["user"]: record for record in stack.published()}
+
+
+@contextmanager
+def rounds_held(publisher):
+    """The thread that computes rounds is kept busy, as it is by a large population or a large model."""
+    release = threading.Event()
+    publisher._background.submit(release.wait)
+    try:
+        yield
+    finally:
+        release.set()
+
+
+def test_silence_rewrites_nothing(stack, start):
+    publisher = start()
+    reference.assert_records_match(stack.published(), MODEL, ROWS, END, HORIZONS)
+    before = status_of(stack)
+    step_for(publisher, 1.3)
+    assert [written(publisher, reason) for reason in ("author", "off", "old")] == [0, len(MODEL.users), 1]
+    assert status_of(stack)["expires_at"] > before["expires_at"]
+
+
+def test_authors_do_not_wait_for_a_round_or_a_new_model(stack, writer, start):
+    publisher = start()
+    with rounds_held(publisher):
+        stack.activate(other := replace(MODEL, alpha=MODEL.alpha + 1e-6))
+        step_for(publisher, 0.3)
+        writer.write(news := [("u07", END + 5, 1.0), ("new", END + 6, 1.0)], 1)
+        publisher.step()
+        records = by_user(stack)
+        assert {user for user, record in records.items() if record["as_of"] == END + 6} == {"u07", "new"}
+        opinion, intensity = reference.present(MODEL, ROWS + news, END + 6)
+        assert (records["u07"]["opinion"], records["u07"]["intensity"]) == pytest.approx((opinion[7], intensity[7]))
+        assert (records["u07"]["model"], status_of(stack)["messages"]) == (MODEL.version, len(ROWS))
+    step_until(publisher, lambda: status_of(stack)["messages"] == len(ROWS) + 2)
+    assert faults(stack) == [] and status_of(stack)["model"] == other.version
+
+
+def test_a_round_never_replaces_an_authors_newer_record(stack, writer, start):
+    publisher = start()
+    with rounds_held(publisher):
+        writer.write([("u07", END + 5, 1.0)])
+        step_for(publisher, 0.4)
+        writer.write([("u07", END + 9, 1.0)])
+        publisher.step()
+    step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
+    assert (status_of(stack)["messages"], by_user(stack)["u07"]["as_of"]) == (len(ROWS) + 1, END + 9)
+
+
+def test_only_those_who_are_off_are_rewritten(stack, writer, start):
+    publisher = start()
+    writer.write([("u01", END + 1, 3.0)])
+    step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
+    assert faults(stack) == []
+    assert 1 < sum(record["as_of"] > END for record in stack.published()) < len(MODEL.users)
+
+
+def test_the_most_wrong_come_first_and_an_author_between_any_two_pieces(stack, writer, start, monkeypatch):
+    publisher = start()
+    order = []
+    write = ForecastWriter.write
+
+    def slowly(self, keys, records):
+        write(self, keys := list(keys), records)
+        if users := [key.rpartition(":")[2] for key in keys if ":forecast:" in key]:
+            order.append(users)
+            time.sleep(0.05)
+            if len(order) == 2:
+                writer.write([("new", END, 0.0)])
+
+    monkeypatch.setattr(ForecastWriter, "write", slowly)
+    monkeypatch.setattr(sheet.Sheet.pieces, "__defaults__", (5,))
+    moved = np.zeros(len(MODEL.users))
+    moved[[50, 20]] = (8, 4)
+    stack.activate(replace(MODEL, alpha=MODEL.alpha + moved))
+    step_until(publisher, lambda: len(order) > 3)
+    assert order[0][0] == "u50" and "u20" in order[0] + order[1] and order[2] == ["new"]
+
+
+def test_no_record_grows_older_than_it_may_and_few_are_renewed_early(stack, start):
+    publisher = start(clock="wall", refresh_every=1.5)
+    started = time.time()
+    ages = []
+
+    def watch():
+        ages.append(time.time() - min(record["as_of"] for record in stack.published()))
+        return time.time() > started + 2.5
+
+    step_until(publisher, watch)
+    assert max(record["as_of"] for record in stack.published()) > started + 1.5
+    assert min(record["as_of"] for record in stack.published()) > started
+    assert len(MODEL.users) <= written(publisher, "old") <= 4 * len(MODEL.users) * (time.time() - started) / 1.5
+
+
+def test_every_record_says_when_consumers_stop_and_when_they_are_back(stack, writer, start):
+    publisher = start(stale_after=1)
+    step_until(publisher, lambda: all(record.get("stale") for record in stack.published()))
+    step_until(publisher, lambda: status_of(stack)["state"] == "stalled")
+
+    def is_current():
+        for partition in range(2):
+            writer.write([], partition)
+        return status_of(stack)["state"] == "current"
+
+    step_until(publisher, is_current)
+    assert not any(record.get("stale") for record in stack.published())
+
+
+def test_a_message_is_scored_against_the_record_that_was_served(stack, writer, start):
+    publisher = start(horizons={"1h": 3600}, min_scored=1)
+    served = by_user(stack)["u40"]["forecasts"]["1h"]["opinion"]
+    writer.write([("stranger", END + 20, 0.0)])
+    step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
+    assert by_user(stack)["u40"]["as_of"] == END
+    writer.write([("u40", END + 3620, 0.25)])
+    step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS) + 1)
+    assert publisher.monitor.scores()["1h"][:3] == pytest.approx((1, (served - 0.25) ** 2, served - 0.25), rel=1e-6)
+
+
+@pytest.mark.parametrize("user", ["u07", "silent"])
+@pytest.mark.parametrize("during_a_turn", [False, True])
+def test_a_round_from_before_a_forgetting_is_not_written(stack, writer, start, user, during_a_turn):
+    """One who has never posted leaves no mark on the state."""
+    stack.activate(model := replace(MODEL, users=[*MODEL.users[:-1], "silent"]))
+    publisher = start()
+    stack.activate(replace(model, alpha=model.alpha + 1))
+    step_until(publisher, lambda: publisher._parts.rounds._serving.version != model.version)
+    publisher._background.submit(int).result()
+    if not during_a_turn:
+        publisher._continuous.lead.hand_back(publisher._continuous._status)
+        publisher._continuous._turn_ends = None
+    forget(stack.namespace, None, frozenset([digest(user)]), frozenset([user]))
+    stack.models.prune(1)
+    while status_of(stack)["model"] != stack.models.active_version():
+        try:
+            time.sleep(publisher.step())
+        except UnavailableError as error:
+            assert during_a_turn and "lease" in str(error)
+        assert not stack.redis.exists(stack.keys.forecast(user))
+    assert faults(stack) == []
+
+
+def test_a_second_publisher_stands_by_until_the_first_is_gone(stack, writer, start, monkeypatch):
+    first = start()
+    second = stack.publisher(stale_after=3600)
+    with closing(second):
+        writer.write([("u07", END + 5, 1.0)])
+
+        def both_are_done():
+            second.step()
+            return written(second, "status") and status_of(stack)["messages"] > len(ROWS)
+
+        step_until(first, both_are_done)
+        assert [written(second, reason) for reason in ("author", "off", "old")] == [0, 0, 0]
+        first.close()
+        monkeypatch.setattr(lead, "_PATIENCE", 0.1)
+        writer.write([("u08", END + 6, 1.0)])
+        step_until(second, lambda: status_of(stack)["messages"] > len(ROWS) + 1)
+    assert faults(stack) == []
+
+
+def test_records_that_go_back_in_time_without_the_state_are_written_again(stack, writer, start, monkeypatch):
+    publisher = start()
+    saved = {key: stack.redis.get(key) for key in [*map(stack.keys.forecast, MODEL.users), stack.keys.status]}
+    writer.write([("u01", END + 1, 3.0)])
+    step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
+    stack.redis.mset(saved | {stack.keys.forecast("gone"): json.dumps({"user": "gone"})})
+    assert faults(stack)
+    monkeypatch.setattr(lead, "_PATIENCE", 0.1)
+    step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
+    assert faults(stack) == []
+
+
+@pytest.mark.parametrize(("authors", "rest"), [(0, 100), (1, 20), (50, 4), (5000, 1)])
+def test_rounds_come_the_sooner_the_more_is_posted(authors, rest):
+    pacer = RoundPacer(refresh_every=3600)
+    for started, cost in ((-100, 60), (-2, 2)):  # the first has loaded a model
+        pacer.start(started)
+        pacer.computed(started + cost)
+    pacer.hear(authors, 0)
+    assert pacer.due_at() == rest
+
+
+def test_renewals_are_spread_out_and_none_is_late():
+    born = np.random.default_rng(0).uniform(-60, 0, 1000)
+    renewals = Renewals(np.arange(1000), born, refresh_every=100, now=0)
+    sizes = []
+    for now in range(1, 101):
+        due = renewals.due(now)
+        assert (now - born[due] <= 100).all()
+        renewals.done(len(due))
+        sizes.append(len(due))
+    assert sum(sizes) == 1000 and max(sizes) < 15

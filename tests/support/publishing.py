@@ -1,0 +1,103 @@
+"""Driving a continuous publisher, and judging its records against a forecast of everyone by the library."""
+
+import json
+import time
+from collections import defaultdict
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from slant_core import forecast
+from slant_core.history.record import COUNT
+from slant_core.model.parameters import altered
+from streamer.publish.memory import MemoryStore
+from streamer.store.keys import EVERYONE
+from streamer.store.partitions import PartitionProgress, PartitionStore
+
+from . import reference
+from .data import HORIZONS
+
+
+class Writer:
+    """Stores rows as a consumer would, without Kafka. Their records come from the slow reference."""
+
+    def __init__(self, stack, partitions=2):
+        self.layout = stack.namespace.claim(stack.topic, None, partitions, None, None)
+        self.stores = [PartitionStore(stack.namespace, self.layout, number) for number in range(partitions)]
+        self._rows = [defaultdict(list) for _ in self.stores]
+        for number in range(partitions):
+            self.write([], number)
+
+    def write(self, rows, partition=0):
+        held = self._rows[partition]
+        fields = list(dict.fromkeys([*(row[0].encode() for row in rows), *([EVERYONE] if rows else [])]))
+        for row in rows:
+            held[row[0].encode()].append(row)
+            held[EVERYONE].append(row)
+        records = np.array([reference.record(held[field], self.layout.half_lives) for field in fields]).tobytes()
+        store = self.stores[partition]
+        before = store.progress()
+        offset = len(rows) + (before.offset if before else 0)
+        store.commit(before and before.offset, PartitionProgress(offset, 0, time.time(), time.time()), fields, records)
+
+
+def step_until(publisher, check, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := check()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s"
+        time.sleep(min(publisher.step(), 0.01))
+    return result
+
+
+def step_for(publisher, seconds):
+    until = time.monotonic() + seconds
+    step_until(publisher, lambda: time.monotonic() > until)
+
+
+def status_of(stack):
+    return json.loads(stack.redis.get(stack.keys.status) or "{}")
+
+
+def faults(stack):
+    """How the records depart from an exact forecast, beyond the tolerances that docs/lookups.md states."""
+    state = stack.state()
+    model = stack.models.active()
+    if model.adaptive:
+        memory = MemoryStore(stack.namespace, None).read(stack.namespace.layout().tag)
+        if not memory or (memory.model, memory.board.seen.everyone[COUNT]) != (model.version, state.everyone[COUNT]):
+            return ["what is learnt has not been stored yet"]
+        model = _taught(model, memory)
+    exact = forecast(model, state, [0, *HORIZONS.values()])
+    expected = {(user, None): (exact, column) for column, user in enumerate(exact.users)}
+    found = {(record["user"], None): record for record in stack.published()}
+    if on := exact.subjects:
+        expected |= {(user, on.names[on.about[n]]): (on.stances, n) for n, user in enumerate(on.stances.users)}
+    for key in set(stack.redis.scan_iter(stack.keys.stances("*"), 1000)):
+        found |= {(each["user"], each["subject"]): each for each in map(msgspec.json.decode, stack.redis.hvals(key))}
+    if found.keys() != expected.keys():
+        return [f"missing or spare: {found.keys() ^ expected.keys()}"]
+    deviation = state.population().deviation
+    return [
+        f"{name}: {fault}"
+        for name, record in found.items()
+        for fault in _departures(record, *expected[name], model.version, deviation)
+    ]
+
+
+def _taught(model, memory):
+    subjects = model.adaptive.subjects and replace(model.adaptive.subjects, learnt=memory.learnt_of_subjects)
+    return altered(model, adaptive=replace(model.adaptive, learnt=memory.learnt, subjects=subjects))
+
+
+def _departures(record, exact, column, version, deviation):
+    if record["model"] != ("prior" if exact.is_prior[column] else version) or record.get("stale"):
+        yield f"model {record['model']}, stale {record.get('stale')}"
+    if record["as_of"] > exact.time:
+        yield "as of a time that the stream has not reached"
+    for row, served in enumerate([record, *record["forecasts"].values()]):
+        allowed = {"opinion": 0.02 * deviation, "intensity": 0.05 * exact.intensity[row, column] + 1e-9}
+        allowed |= {"low": 0.25 * deviation, "high": 0.25 * deviation, "p_positive": 0.05, "p_negative": 0.05}
+        for name, most in allowed.items():
+            if abs(served[name] - getattr(exact, name)[row, column]) > most:
+                yield f"{name} is {served[name]}, not {getattr(exact, name)[row, column]}"
