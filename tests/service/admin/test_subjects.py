@@ -146,7 +146,7 @@ def test_after_forget_nothing_holds_her_id(stack, run, archive):
         files = [*archive.files(), archive.folder.path / "_history"]
         return keys + [path for path in files if "u01" in pyarrow.parquet.ParquetFile(path).read()["user"].to_pylist()]
 
-    assert len(holders()) == 4 + 1 + 2
+    assert len(holders()) == 4 + 4 + 1 + 2
     run("forget", "u01")
     stack.send_about([("u01", START, 1, ["new"])])
     stack.consume(**ON)
