@@ -88,10 +88,11 @@ class Voices(NamedTuple):
 def voices_in(state: State, hearing: Hearing) -> Voices:
     # During a flood, the stored total is out of step with a record that is read a moment later.
     if np.count_nonzero(state.records[:, COUNT]) >= state.authors:
-        everyone = state.faded.sum(axis=0)
+        everyone = state.faded_total
     else:
         everyone = faded(state.everyone[None], state.half_lives, state.time)[0]
-    talkative = np.flatnonzero(state.records[:, COUNT] > hearing.grace)
+    allowed = (hearing.grace + hearing.share * everyone[1]) / (1 + hearing.share)
+    talkative = np.unique(np.flatnonzero(state.faded[:, 1] > 0.99 * allowed) // len(allowed))
     voice = hearing.voices(state.faded[talkative, 1], everyone[1])
     return Voices(talkative[voice < 1], voice[voice < 1], everyone)
 

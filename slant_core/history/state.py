@@ -93,6 +93,11 @@ class State:
         """All traces at the state's time, by user, S or K, and half-life. The undecayed totals come last."""
         return faded(self.records, self.half_lives, self.time)
 
+    @cached_property
+    def faded_total(self) -> Floats:
+        """The sum of those over its users."""
+        return np.asarray(self.faded.sum(axis=0))
+
     def narrowed(self, half_lives: Sequence[float]) -> Self:
         """The state with only these half-lives of its bank, in seconds. Any other raises InputError."""
         if tuple(half_lives) == self.half_lives:

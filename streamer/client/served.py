@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from slant_core import SampledForecast
 
 _USERS_AT_ONCE = 250  # their objects stay in the processor's cache
-_GAP: Any = msgspec.Raw(b"\0")
+_END = b"\0"  # JSON never has it
+_GAP: Any = msgspec.Raw(_END)
 
 
 class ServedRecords:
@@ -37,17 +38,21 @@ class ServedRecords:
                 yield UserForecast(user=name, **self._fields(version, [Outlook(*row) for row in numbers]))
 
     def encoded_users(self) -> Iterator[bytes]:
-        """The JSON of `users`, in less time: whole blocks of numbers are formatted at once, and put into a template."""
-        template, order = self._template()
-        encoded = {version: msgspec.json.encode(version) for version in (self._version, PRIOR)}
+        """The JSON of `users`, in less time.
+
+        A whole block of numbers is formatted at once. Its commas are then the gaps for all the text between them, so
+        that no number becomes an object of its own.
+        """
+        (opening, after_user, after_model, *between, closing), order = self._template()
+        rests = {version: after_user + msgspec.json.encode(version) + after_model for version in (self._version, PRIOR)}
+        opening = closing + _END + opening
         for names, versions, block in self._blocks():
             flat = block.reshape(len(block), -1).take(order, axis=1).ravel()
-            numbers = iter(orjson.dumps(flat, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b","))
-            # Naming one iterator many times makes `zip` take that many numbers for each user.
-            gaps = zip(
-                map(msgspec.json.encode, names), map(encoded.get, versions), *[numbers] * len(order), strict=True
-            )
-            yield from map(template.__mod__, gaps)
+            gaps = b"%b" + orjson.dumps(flat, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].replace(b",", b"%b") + b"%b"
+            texts = [b"", *between] * len(names)
+            users = map(msgspec.json.encode, names)
+            texts[:: len(order)] = [opening + user + rests[each] for user, each in zip(users, versions, strict=True)]
+            yield from (gaps % (*texts, closing)).split(_END)[1:]
 
     def summary(self) -> Summary:
         forecast = self._forecast
@@ -79,13 +84,13 @@ class ServedRecords:
             "diverged": self._forecast.diverged_at is not None,
         }
 
-    def _template(self) -> tuple[bytes, list[int]]:
-        """A record with a gap for the user, the model and each number; and which of a user's numbers each gets."""
+    def _template(self) -> tuple[list[bytes], list[int]]:
+        """A record's text around the user, the model and each number; and the order of a user's numbers in it."""
         outlooks = [Outlook(*[_GAP] * len(NUMBERS))] * len(self._forecast.horizons)
         record = msgspec.json.encode(UserForecast(user=_GAP, **self._fields(_GAP, outlooks)))
         order = list(range(len(outlooks) * len(NUMBERS)))
         order.append(order.pop(NUMBERS.index("p_negative")))  # her present one comes last
-        return record.replace(b"%", b"%%").replace(b"\0", b"%b"), order
+        return record.split(_END), order
 
 
 def crowd_outlooks(crowd: Crowd) -> list[CrowdOutlook]:
