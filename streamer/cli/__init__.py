@@ -4,12 +4,23 @@ import typer
 
 from . import check, lookups, models, offline, services, trials
 
-app = typer.Typer(
-    help="Streaming opinion forecasts: Kafka in, Redis out.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,  # its tracebacks can show settings, and so passwords
-)
-for group in (trials, check, services, lookups, offline):
-    app.add_typer(group.app)
+
+def _app_of(*groups: typer.Typer) -> typer.Typer:
+    whole = typer.Typer(
+        help="Streaming opinion forecasts: Kafka in, Redis out.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,  # its tracebacks can show settings, and so passwords
+    )
+    for group in groups:
+        whole.add_typer(group)
+    return whole
+
+
+app = _app_of(trials.app, check.app, services.app, lookups.app, offline.app)
 app.add_typer(models.app, name="model")
+
+
+def app_for(arguments: list[str]) -> typer.Typer:
+    """Typer builds every flag of every command before it runs one, which is a tenth of a lookup's time."""
+    return _app_of(lookups.app) if arguments[:1] == ["get"] else app
