@@ -32,9 +32,9 @@ def store_as_earlier_releases_did(stack, model):
     stack.redis.hset(key, 0, without_index(model_to_bytes(model)))
 
 
-def bytes_sent_for(stack, lookup):
+def bytes_sent_for(lookup, *servers):
     def sent():
-        return stack.redis.info("stats")["total_net_output_bytes"]
+        return sum(server.info("stats")["total_net_output_bytes"] for server in servers)
 
     before = sent()
     lookup()
@@ -64,7 +64,7 @@ def test_it_gives_what_the_whole_model_gives(stack, monkeypatch, name):
     store_as_earlier_releases_did(stack, model)
     assert in_part == records()
     assert len({record["opinion"] for record in in_part}) > 10
-    assert bytes_sent_for(stack, lambda: stack.client.live("u01")) < 10_000  # a whole model is loaded only once
+    assert bytes_sent_for(lambda: stack.client.live("u01"), stack.redis) < 10_000  # it is not loaded again
 
 
 @pytest.mark.parametrize(("make", "stored_as"), [(paper_model, 1), (adaptive_model, 3)], ids=["paper", "adaptive"])
@@ -90,7 +90,8 @@ def test_a_packed_model_on_a_cluster(kafka, tmp_path):
     with closing(RedisCluster(tmp_path)) as cluster, closing(Stack(kafka, cluster.nodes[0].url, tmp_path)) as stack:
         stack.activate(model)
         assert stack.models.load(model.version).version == stack.client.live(user).model == model.version
-        assert stack.models.active_around(user)[1].users == model.around(user).users
+        with Client(stack.redis_url, stack.name) as client:
+            assert bytes_sent_for(lambda: client.live(user), *(node.client for node in cluster.nodes)) < 400_000
 
 
 def test_a_model_that_is_replaced_during_the_read_gives_way_to_its_heir(bare_stack, monkeypatch):
