@@ -1,4 +1,4 @@
-"""`slant run` under steady load from a fixed population; it fails if any memory keeps growing.
+"""`slant run` under steady load with subjects and repeats; it fails if any memory keeps growing.
 
 python -m benchmarks.soak [--minutes N]
 
@@ -8,22 +8,25 @@ Event time runs 1,000 times faster than the clock, so that every window and hori
 import statistics
 import sys
 import time
-from contextlib import closing
 
 import numpy as np
 
-from slant_core import Messages, follower_graph
-from streamer.kafka.sending import Sender
+from slant_core import follower_graph
 from tests.support.data import write_follows
-from tests.support.stack import Stack, eventually
+from tests.support.stack import Stack, encode, eventually
 
 from .common import options, servers
 from .figures import print_table
 
 USERS = 2000
+SUBJECTS = 5
 RATE = 500
 SPEED = 1000
 ALLOWED_GROWTH = 1.05
+FLAGS = (
+    "--clock stream --refit-every 15s --window 1d --keep-archive 2d --page-address :0 "
+    "--subject-field about --id-field id --dedupe-window 10000"
+)
 ROLES = ("consume", "publish", "refit")
 
 
@@ -41,35 +44,26 @@ def soak(stack: Stack, seconds: int) -> list[list[float]]:
     random = np.random.default_rng(0)
     samples = []
     graph = write_follows(stack.folder / "follows.csv", follows)
-    service = stack.start(
-        "run",
-        "--clock",
-        "stream",
-        "--refit-every",
-        "15s",
-        "--window",
-        "1d",
-        "--follows",
-        graph,
-        "--page-address",
-        ":0",
-        "--keep-archive",
-        "2d",
-    )
+    service = stack.start("run", *FLAGS.split(), "--follows", graph)
     service.wait_for("consuming partitions")
-    leaning = random.normal(0, 0.3, USERS)
+    stances = random.normal(0, 0.3, (USERS, 1)) + random.normal(0, 0.2, (USERS, SUBJECTS))
     started = time.monotonic()
-    with closing(Sender(stack.settings())) as sender:
-        for second in range(seconds):
-            time.sleep(max(started + second - time.monotonic(), 0))
-            authors = random.integers(USERS, size=RATE)
-            times = 1e9 + SPEED * (second + random.random(RATE))
-            sender.send(Messages.from_codes(follows.users, authors, times, random.normal(leaning[authors], 0.2)))
-            stack.produce([b"broken"])
-            if second % 5 == 4:
-                metrics = service.metrics()
-                held = [metrics[f'process_resident_memory_bytes{{role="{role}"}}'] for role in ROLES]
-                samples.append([size / 1e6 for size in (*held, redis_without_models(stack))])
+    for second in range(seconds):
+        time.sleep(max(started + second - time.monotonic(), 0))
+        authors = random.integers(USERS, size=RATE)
+        subjects = random.integers(SUBJECTS, size=RATE)
+        times = 1e9 + SPEED * (second + np.sort(random.random(RATE)))
+        rows = zip(authors, times, random.normal(stances[authors, subjects], 0.2), subjects, strict=True)
+        values = [
+            encode(follows.users[author], float(at), float(sentiment), about=f"s{subject}", id=second * RATE + n)
+            for n, (author, at, sentiment, subject) in enumerate(rows)
+        ]
+        stack.produce(values)
+        stack.produce([*values[: RATE // 10], b"broken"])  # each repeat goes to the same partition
+        if second % 5 == 4:
+            metrics = service.metrics()
+            held = [metrics[f'process_resident_memory_bytes{{role="{role}"}}'] for role in ROLES]
+            samples.append([size / 1e6 for size in (*held, redis_without_models(stack))])
     eventually(lambda: stack.applied() == seconds * RATE)
     refits = service.metrics()["slant_refit_seconds_count"]
     service.stop()

@@ -9,6 +9,7 @@ x-role: &role
     SLANT_KAFKA: kafka:19092
     SLANT_REDIS: redis://redis:6379
     SLANT_KEEP_ARCHIVE: 365d
+    SLANT_REFRESH_EVERY: 5m
     SLANT_LOG_FORMAT: json
   read_only: true
   tmpfs: [/tmp]

@@ -36,7 +36,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations:
-              summary: No publishing round has ended for minutes.
+              summary: No publisher has renewed the status for minutes.
               runbook: docs/runbook.md#slantforecastsold
 
   - interval: 1m

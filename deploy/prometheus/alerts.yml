@@ -15,7 +15,7 @@ groups:
         for: 2m
         labels: {severity: page}
         annotations:
-          summary: No publishing round has ended for minutes.
+          summary: No publisher has renewed the status for minutes.
           runbook: docs/runbook.md#slantforecastsold
 
       - alert: SlantForecastsStale

@@ -18,6 +18,7 @@ from ..history.pairs import Pairs
 from ..history.state import State, decays, faded
 from ..model.parameters import Model, altered
 from ..numerics.arrays import Floats, Ints, Sparse, positions
+from ..numerics.ragged import ranges
 from .adaptive import AdaptiveForecaster
 from .forecaster import Forecaster
 from .network import Network, Path
@@ -54,7 +55,7 @@ class Reviser:
         if not isinstance(self._forecaster, PaperForecaster):
             return np.empty(0, np.int64)
         known = columns[self._is_known(columns)]
-        followees = [graph[known].indices for graph in _graphs(self._forecaster.model)]
+        followees = [graph.indices[_entries(graph, known)[0]] for graph in _graphs(self._forecaster.model)]
         return np.unique(np.concatenate([[0], *followees]))  # a model is never without users
 
     def loud(self, state: State) -> Ints:
@@ -166,16 +167,24 @@ def _graphs(model: Model) -> list[Sparse]:
     return [model.A, model.B, *([model.adaptive.graph] if model.adaptive else [])]
 
 
+def _entries(graph: Sparse, rows: Ints) -> tuple[Ints, Ints]:
+    """Where the entries of these rows are, and how many each has. It is quicker than SciPy's indexing."""
+    lengths = graph.indptr[rows + 1] - graph.indptr[rows]
+    return ranges(graph.indptr[rows], lengths), lengths
+
+
 def _part_of(model: Model, kept: Ints, listeners: int) -> Model:
     """The model of these users, in which only the first few hear anyone. All whom those hear must be kept."""
     order = np.argsort(kept).astype(np.int32)
     ascending = kept[order]
 
     def renumbered(graph: Sparse) -> Sparse:
-        rows = graph[kept[:listeners]]
-        starts = np.pad(rows.indptr, (0, len(kept) - listeners), "edge")
-        followees = order[np.searchsorted(ascending, rows.indices)]
-        return sparse.csr_array((rows.data, followees, starts), shape=(len(kept), len(kept)))
+        entries, lengths = _entries(graph, kept[:listeners])
+        starts = np.zeros(len(kept) + 1, np.int32)
+        starts[1 : listeners + 1] = lengths
+        followees = order[np.searchsorted(ascending, graph.indices[entries])]
+        parts = (graph.data[entries], followees, np.cumsum(starts, dtype=np.int32))
+        return sparse.csr_array(parts, shape=(len(kept), len(kept)))
 
     parts = {name: getattr(model, name)[kept] for name in ("alpha", "mu", "sigma")}
     if adaptive := model.adaptive:

@@ -57,7 +57,7 @@ class Upkeep:
         """The records of users who are not in the round, unless they have posted since."""
         for piece in self._made.sheet.pieces(rows):
             gone = piece[self._written.born[piece] <= self._born]
-            self._output.remove([roster.users[row] for row in gone.tolist()], self._made)
+            self._output.remove(roster.names(gone), self._made)
             self._written.born[gone] = 0
             self._written.outdate(gone)
             yield

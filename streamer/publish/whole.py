@@ -52,7 +52,7 @@ class WholeRounds:
         return Snapshot(holdings.layout, self._roster, state, freshness, started)
 
     def _remove_departed(self, made: Round) -> None:
-        departed = [self._roster.users[row] for row in made.vacant.tolist()]
+        departed = self._roster.names(made.vacant)
         self._output.remove(departed if self._swept else self._output.strays(made), made)
         self._swept = True
         if departed or len(self._roster.pair_users) > 2 * len(made.state.pairs or ()):

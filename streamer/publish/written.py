@@ -11,7 +11,7 @@ from slant_core.numerics.arrays import Floats, Ints, with_room
 from .rounds import Round
 from .sheet import Sheet
 
-# The stated tolerances. The first two are in deviations of the sentiments.
+# The tolerances of docs/publishing.md. The first two are in deviations of the sentiments.
 OPINION = 0.02
 BAND = 0.25
 INTENSITY = 0.05

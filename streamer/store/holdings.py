@@ -88,7 +88,7 @@ class Holdings:
     def part(self, rows: Ints, with_pairs: int) -> State:
         """The state of the users in these rows, with the pairs of the first so many."""
         self._users.make_room(len(self.roster.users))
-        users = [self.roster.users[row] for row in rows.tolist()]
+        users = self.roster.names(rows)
         state = State(users, self._bank, self._users.records[rows], self.newest, self.everyone, self.authors)
         if not self._keeps_pairs:
             return state

@@ -53,6 +53,9 @@ class Roster:
         """Of users."""
         return self._users(list(fields))
 
+    def names(self, rows: Ints) -> list[str]:
+        return list(map(self.users.__getitem__, rows.tolist()))
+
     def pair_rows(self, fields: Sequence[bytes]) -> Ints:
         """For distinct fields of either kind; a user's gets -1."""
         rows = _looked_up(self._pairs, fields)

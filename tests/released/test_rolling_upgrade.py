@@ -7,13 +7,18 @@ import os
 import subprocess
 import sys
 import tarfile
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from slant_core import load_model
 from streamer.store.namespace import Layout
+from tests.support import reference
+from tests.support.data import community
 from tests.support.models import adaptive_model, paper_model
+from tests.support.publishing import faults, status_of, step_until
+from tests.support.stack import SLANT
 
 HERE = Path(__file__).parent
 # It prints what each expression gives, or its error.
@@ -71,3 +76,24 @@ def test_it_refuses_each_newer_format_by_name(bare_stack, released, monkeypatch)
     for printed, refusal in zip(released(*refusals), refusals.values(), strict=True):
         assert refusal in printed
     assert len(bare_stack.models.entries()) == 2
+
+
+@pytest.mark.slow
+def test_what_its_consumer_writes_is_published_though_it_keeps_no_feed(stack, released, tmp_path):
+    _, model, messages = community()
+    rows = reference.rows_of(messages)
+    stack.activate(model)
+    stack.send(rows[:500])
+    stack.consume()
+    with closing(stack.publisher(refresh_every=3600, stale_after=3600)) as publisher:
+        step_until(publisher, lambda: status_of(stack))
+        stack.send(rows[500:600])
+        command = [*SLANT, "consume", "--until-caught-up", *stack.redis_flags, *stack.kafka_flags]
+        feeds = [stack.redis.hgetall(stack.keys.feed(number)) for number in range(4)]
+        subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
+        assert feeds == [stack.redis.hgetall(stack.keys.feed(number)) for number in range(4)]
+        stack.send(rows[600:])
+        stack.consume()
+        step_until(publisher, lambda: status_of(stack)["messages"] == len(rows))
+    stack.assert_state_is(rows)
+    assert faults(stack) == []

@@ -60,7 +60,7 @@ def status_of(stack):
 
 
 def faults(stack):
-    """How the records depart from an exact forecast, beyond the tolerances that docs/lookups.md states."""
+    """How the records depart from an exact forecast, beyond the tolerances that docs/publishing.md states."""
     state = stack.state()
     model = stack.models.active()
     if model.adaptive:

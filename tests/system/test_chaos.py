@@ -254,8 +254,10 @@ def test_the_broker_restarted(apache_kafka, stack):
 def test_pairs_of_publishers_and_refits_killed_at_random(stack, long_form):
     rng = random.Random(3)
     seen = []
-    flags = {"publish": ["--publish-every", "10ms"], "refit": ["--refit-every", "10ms"]}
-    consumer = stack.start("consume", *IDS)
+    # Two publishers that write changes, one of each kind, two that write whole rounds, and so on.
+    manners = [["--refresh-every", "5m"]] * 2 + [["--publish-every", "10ms"]] * 2
+    flags = {"publish": itertools.cycle(manners), "refit": itertools.repeat(["--refit-every", "10ms"])}
+    consumer = stack.start("consume", *IDS, *ABOUT)
     consumer.wait_for("consuming partitions")  # the refits learn from it how to read
 
     def watch(seconds):
@@ -269,7 +271,7 @@ def test_pairs_of_publishers_and_refits_killed_at_random(stack, long_form):
             time.sleep(0.02)
 
     with load(stack) as sent:
-        pairs = {role: [stack.start(role, *flags[role]) for _ in range(2)] for role in flags}
+        pairs = {role: [stack.start(role, *next(flags[role])) for _ in range(2)] for role in flags}
         # The clock of an empty namespace does go back once, when a backlog of old messages first shows.
         eventually(lambda: stack.redis.exists(stack.keys.status) and stack.client.status().model != "prior", 120)
         eventually(lambda: stack.client.status().state == "current")
@@ -277,7 +279,7 @@ def test_pairs_of_publishers_and_refits_killed_at_random(stack, long_form):
             for role, pair in pairs.items():
                 watch(rng.uniform(0.5, 2.5))
                 pair.pop(0).process.kill()
-                pair.append(stack.start(role, *flags[role]))
+                pair.append(stack.start(role, *next(flags[role])))
     settle(stack, sent)
     archive = Archive(stack.folder / "slant-archive" / stack.name)
     eventually(lambda: watch(0.1) or seen[-1][0] == len(archived(archive)) == len(sent), 120)
