@@ -22,7 +22,7 @@ from confluent_kafka import Message, TopicPartition
 
 from slant_core import Messages
 from streamer.config.settings import Settings
-from streamer.consume.consumer import Consumer
+from streamer.consume.consumer import _POLL_SECONDS, Consumer
 from streamer.kafka import clients
 from streamer.kafka.sending import Sender
 from streamer.runtime.loop import collector_paused
@@ -34,6 +34,7 @@ from .figures import at_least, at_most, in_turns, print_table, ratios, spread
 
 PARTITIONS = 4
 POLL_SIZES = (5000, 50_000)  # the bare loop is credited with whichever suits it
+BATCHES = "slant_consumer_batch_seconds_count"
 APPLIED = 'slant_messages_total{outcome="applied"}'
 
 
@@ -60,17 +61,17 @@ def bare_rate(settings: Settings, count: int, poll_size: int) -> float:
         while decoded < count:
             if decoded == 0:
                 started = time.perf_counter()
-            records = kafka.consume(min(poll_size, count - decoded), 0.05)
+            records = kafka.consume(min(poll_size, count - decoded), _POLL_SECONDS)
             deque(map(decode, map(Message.value, records)), 0)
             decoded += len(records)
         return count / (time.perf_counter() - started)
 
 
 def ingest_rate(settings: Settings, count: int) -> float:
-    """From an empty namespace; the clock starts with the step that applies the first message."""
+    """From an empty namespace; the clock starts with the step that polls the first message."""
     with closing(Consumer(replace(settings, namespace=uuid.uuid4().hex), threading.Event())) as consumer:
         while consumer.applied < count:
-            if consumer.applied == 0:
+            if not consumer.metrics.registry.get_sample_value(BATCHES):
                 started = time.perf_counter()
             consumer.step()
         return count / (time.perf_counter() - started)
@@ -140,7 +141,7 @@ def beside_bare_loop(stack: Stack, activity: str, messages: Messages, repeats: i
     per_user = np.divide(stored, len(np.unique(messages.author)))
     print(f"{activity}: {spread(per_user, '.0f')} bytes of Redis per user, target {at_most(300, per_user)}; ", end="")
     print(f"longest call {spread(longest, '.0f', ' ms')}")
-    return row(activity, rates, "A bare consume-and-decode loop", bare, 0.35 if activity == "Zipf" else None)
+    return row(activity, rates, "A bare consume-and-decode loop", bare, 0.4 if activity == "Zipf" else None)
 
 
 def beside_quix(stack: Stack, messages: Messages, repeats: int) -> list[str]:

@@ -3,14 +3,20 @@
 import math
 
 from ..numerics.arrays import Floats, Ints
-from ..numerics.jit import kernel
+from ..numerics.jit import kernel, prefetch
 from .record import COUNT, FIRST, LAST, POSITIVES, SQUARES, SUM, TRACES
+
+_AHEAD = 4  # messages
+_CACHE_LINE = 8  # fields
 
 
 @kernel
 def apply_messages(records: Floats, rows: Ints, times: Floats, sentiments: Floats, decays: Floats) -> None:
     """Add message i to `records[rows[i]]`, in place. Messages may come in any order."""
     for i in range(len(rows)):
+        coming = records[rows[min(i + _AHEAD, len(rows) - 1)]]
+        for field in range(0, len(coming) + _CACHE_LINE - 1, _CACHE_LINE):
+            prefetch(coming, field)
         apply_message(records[rows[i]], times[i], sentiments[i], decays)
 
 

@@ -8,14 +8,13 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 from confluent_kafka import Consumer as KafkaConsumer
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from ..config.consume import ConsumeSettings
-from ..errors import ServiceError, UnavailableError
+from ..errors import REDIS_FAULTS, ServiceError, UnavailableError
 from ..kafka.batches import Polled, by_partition
 from ..kafka.clients import describe, new_consumer
 from ..kafka.dead_letters import DeadLetters
@@ -32,13 +31,15 @@ from ..store.namespace import Layout, Namespace
 from ..store.partitions import Conflict, PartitionStore
 from .loading import Stored, halting
 from .metrics import ConsumerMetrics
-from .partition import OwnedPartition, Update
+from .partition import OwnedPartition, Receipt
 from .records import compile_kernels
+from .writes import Writes
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.04  # under light load, most of a message's wait
 _MESSAGES_PER_WRITE = 10_000  # Redis does nothing else during a write
+_WRITES_BEHIND = 6
 _REPORT_EVERY = 0.5
 _BLIND_AFTER = 10.0
 
@@ -56,13 +57,14 @@ class Consumer:
         self._judge = Judge(settings)
         self._dead_letters = DeadLetters(settings)
         self._topic = Topic(settings)
+        self._writes = Writes(self._topic)
         self._kafka = new_consumer(settings)
         self._layout: Layout | None = None
         self._forgotten: Digests = frozenset()  # it only grows, so that it outlasts a Redis that loses the list
         self._ledgers: dict[int, Ledger] = {}  # as last stored, for the same reason
         self._first_view: View | None = None
         self._assigned: set[int] = set()
-        self._owned: dict[int, OwnedPartition] = {}  # the assigned partitions that are in step with Redis
+        self._owned: dict[int, OwnedPartition] = {}  # the assigned partitions that no fault is known of
         self._revoked: set[int] = set()  # during the current poll
         self._held_up: dict[int, str] = {}  # why a partition's records could not be committed, until some are
         self._trouble: UnavailableError | None = None  # what Kafka last complained of, until that is over
@@ -106,10 +108,10 @@ class Consumer:
         if time.time() - self._topic.latest.at > _BLIND_AFTER:
             self._topic.look()  # raises with the reason why the watcher sees nothing
         self._claim(self._topic.latest)
-        for number in list(self._owned):
+        for number in [number for number, owned in self._owned.items() if owned not in self._writes]:
             with self._dropped_on_conflict(number):
                 partition = self._owned.pop(number)
-                self._store(number, partition, partition.unchanged())
+                self._store_progress(partition)
                 self._owned[number] = partition
         self.metrics.partitions.set(len(self._assigned))
         self.metrics.lag.set(sum(owned.progress.lag for owned in self._owned.values() if owned.progress))
@@ -130,6 +132,9 @@ class Consumer:
         return True
 
     def close(self) -> None:
+        with suppress(UnavailableError, *REDIS_FAULTS):
+            self._confirm()
+        self._writes.close()
         self._commit_to_kafka()
         self._kafka.close()
         self._topic.close()
@@ -150,51 +155,66 @@ class Consumer:
         for number in self._assigned - self._owned.keys():
             self._rewind(number)
         self._revoked.clear()
-        polled, errors = by_partition(self._kafka.consume(self._settings.batch_size, _POLL_SECONDS))
+        records = self._kafka.consume(self._settings.batch_size, _POLL_SECONDS)
+        polled, errors = by_partition(records)
         # A missing right and a refusal to join are reported once, and other faults for as long as they last.
         if polled or (self._joined and not isinstance(self._trouble, DeniedError)):
             self._trouble = None
-        # Until it is stored, what was polled is lost to this process: a fault must rewind all of it.
+        # Until its writes have started, what was polled is lost to this process: a fault must rewind all of it.
         pending = {number: self._owned.pop(number) for number in polled if number in self._owned}
         for error in errors:
             self._handle(error)
         # Records from before and after a revocation cannot be told apart.
         if pending := {number: pending[number] for number in (pending.keys() & self._assigned) - self._revoked}:
-            self._commit(pending, polled)
+            with self.metrics.batch.time():
+                self._commit(pending, polled, backlog=len(records) == self._settings.batch_size)
+        else:
+            self._confirm()
 
-    def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled]) -> None:
-        """The whole order of a commit: dead letters first, then verdicts, records and offset in one write.
+    def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled], backlog: bool) -> None:
+        """With a backlog, Redis goes on with the last writes during the next poll."""
+        for number, partition in partitions.items():
+            with self._dropped_on_conflict(number), self._holding_up(number), halting(partition.store):
+                try:
+                    self._write(partition, polled[number])
+                except Exception:
+                    self._confirm()  # first, so that no write overrides what is said of this fault
+                    raise
+                self._owned[number] = partition
+        self._confirm(_WRITES_BEHIND if backlog else 0)
 
-        Redis takes each piece while the next is worked out. A partition is owned again once all its pieces are stored.
-        """
-        writes: dict[int, Future[None]] = {}
-        with self.metrics.batch.time(), ThreadPoolExecutor(1) as writer:
-            for number, partition in partitions.items():
-                with self._dropped_on_conflict(number), self._holding_up(number), halting(partition.store):
-                    write: Future[None] | None = None
-                    self._dead_letters.send(partition.unsent(self._judge, polled[number]))
-                    for update in partition.updates(self._judge, polled[number], _MESSAGES_PER_WRITE):
-                        if update.verdicts:
-                            self._dead_letters.send(update.verdicts.batch.rejects)
-                        applied = partition.apply(update, write)
-                        if write:
-                            write.result()  # the next piece builds on its offset
-                        write = writer.submit(self._store, number, partition, applied)
-                    assert write is not None
-                    writes[number] = write
-        for number, write in writes.items():
+    def _write(self, partition: OwnedPartition, polled: Polled) -> None:
+        """The whole order of a commit: dead letters first, then verdicts, records and offset in one write."""
+        self._dead_letters.send(partition.unsent(self._judge, polled))
+        for update in partition.updates(self._judge, polled, _MESSAGES_PER_WRITE):
+            if update.verdicts:
+                self._dead_letters.send(update.verdicts.batch.rejects)
+            self._writes.start(partition, partition.apply(update))
+
+    def _confirm(self, spared: int = 0) -> None:
+        """Wait for all writes but the newest few, and drop the partitions of those that failed."""
+        failed = {}
+        for partition, receipt in self._writes.finish(spared):
+            if not receipt.exception():
+                self._note(partition, receipt.result())
+            elif self._owned.pop(number := partition.store.partition, None):
+                failed[number] = receipt
+        for number, receipt in failed.items():
             with self._dropped_on_conflict(number):
-                write.result()
-                self._owned[number] = partitions[number]
+                receipt.result()
 
-    def _store(self, number: int, partition: OwnedPartition, update: Update) -> None:
-        partition.commit(update, self._topic)
-        self._ledgers[number] = update.ledger
-        if update.verdicts or (partition.settled and not self._topic.lag(number, update.offset)):
+    def _store_progress(self, partition: OwnedPartition) -> None:
+        """Only for a partition whose writes are all confirmed."""
+        self._note(partition, partition.commit(partition.unchanged(), self._topic))
+
+    def _note(self, partition: OwnedPartition, receipt: Receipt) -> None:
+        number = partition.store.partition
+        self._ledgers[number] = receipt.ledger
+        if receipt.outcomes or (partition.settled and not self._topic.lag(number, receipt.offset)):
             self._held_up.pop(number, None)
-        if update.verdicts:
-            self.applied += update.changed.applied
-            self.metrics.count(update.verdicts, update.changed.applied)
+        if receipt.outcomes:
+            self.applied += receipt.outcomes.applied
+            self.metrics.count(receipt.outcomes)
 
     @contextmanager
     def _holding_up(self, number: int) -> Iterator[None]:
@@ -221,6 +241,7 @@ class Consumer:
 
     def _load(self, numbers: list[int]) -> list[TopicPartition]:
         """Own these partitions at their stored offsets, and return where Kafka must be read from."""
+        self._confirm()
         layout = self._claim(self._topic.latest)
         group = committed(self._topic.admin, self._settings, numbers)
         compacted = self._topic.compacted(self._topic.latest)
@@ -237,7 +258,7 @@ class Consumer:
                 with halting(found.store):
                     partition = found.owned(self._topic, view, compacted, group[number], remembered, self._judge.rules)
                 places.append(TopicPartition(self._settings.topic, number, partition.resume(view.low[number])))
-                self._store(number, partition, partition.unchanged())
+                self._store_progress(partition)
             except Conflict:
                 raise UnavailableError(f"another process is still writing partition {number}") from None
             loaded[number] = partition
@@ -294,6 +315,7 @@ class Consumer:
         kafka.incremental_assign(starts)
 
     def _on_gone(self, kafka: KafkaConsumer, places: list[TopicPartition]) -> None:
+        self._writes.wait()  # or the next owner would meet them. An error raised here would lose the poll
         for place in places:
             self._assigned.discard(place.partition)
             self._owned.pop(place.partition, None)

@@ -49,7 +49,7 @@ def with_room(array: np.ndarray, length: int) -> np.ndarray:
     """The array, or a copy with zeros after it. Those take no memory until they are written."""
     if length <= len(array):
         return array
-    longer = np.zeros((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
+    longer = np.zeros((max(length, 4 * len(array)), *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     return longer
 

@@ -12,6 +12,7 @@ from ..kafka.verdicts import Judge, Verdicts
 from ..store.ledger import Ledger
 from ..store.partitions import LastRecord, PartitionProgress, PartitionStore
 from ..store.seen_ids import IdsWrite, SeenIds
+from .metrics import Outcomes, outcomes_of
 from .records import CachedRecords, Changed
 
 _DISPUTED = "the state was judged by other rules than the archive; run `slant rebuild`"
@@ -27,6 +28,15 @@ class Update(NamedTuple):
     verdicts: Verdicts | None = None
     ids: IdsWrite | None = None
     changed: Changed = Changed()
+    outcomes: Outcomes | None = None
+
+
+class Receipt(NamedTuple):
+    """Of an update that is stored."""
+
+    offset: int
+    ledger: Ledger
+    outcomes: Outcomes | None
 
 
 class OwnedPartition:
@@ -46,6 +56,7 @@ class OwnedPartition:
         self.cursor = cursor
         self.ledger = ledger
         self.store = store
+        self.last_write: Future[Receipt] | None = None
         self._read_before = read_before
         self._seen = store.seen_ids(progress) if progress else SeenIds()
         self._lost = progress.lost if progress else 0
@@ -103,19 +114,14 @@ class OwnedPartition:
             self.ledger = self.ledger.sent_before(self.cursor.offset)
         return Update(self.cursor.offset, self.cursor.last, self.ledger, self._lost)
 
-    def apply(self, update: Update, write: Future[None] | None) -> Update:
-        """With the records that it changes. `write` stores the update before it, and is awaited before any read."""
-
-        def stored_offset() -> int | None:
-            if write:
-                write.result()
-            return self.offset
-
+    def apply(self, update: Update) -> Update:
+        """With the records that it changes in place of its messages, which need not outlast the wait for Redis."""
         if update.verdicts is None:
             return update
-        return update._replace(changed=self.records.apply(stored_offset, update.verdicts.batch))
+        changed = self.records.apply(self._offset_after_writes, update.verdicts.batch)
+        return update._replace(verdicts=None, changed=changed, outcomes=outcomes_of(update.verdicts, changed.applied))
 
-    def commit(self, update: Update, topic: Topic) -> None:
+    def commit(self, update: Update, topic: Topic) -> Receipt:
         """Store what `apply` returned, with the offset and how fresh that is."""
         number = self.store.partition
         before = self.progress or PartitionProgress(0, 0, 0, 0)
@@ -133,6 +139,12 @@ class OwnedPartition:
         changed = update.changed
         self.store.commit(self.offset, progress, changed.pages, update.ledger, update.ids, changed.new_pairs)
         self.progress = progress
+        return Receipt(update.offset, update.ledger, update.outcomes)
+
+    def _offset_after_writes(self) -> int | None:
+        if self.last_write:
+            self.last_write.result()
+        return self.offset
 
     def _cause(self, update: Update, topic: Topic) -> str | None:
         if update.ledger.disputed:

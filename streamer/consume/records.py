@@ -61,21 +61,23 @@ class CachedRecords:
         users = Fields.of(batch.users)
         rows = self._rows_of_users(offset, users)
         kept = np.isin(rows, self._forgotten_rows, invert=True)
-        changed = [self._add(rows[kept], batch, kept), self._add(np.full(kept.sum(), _EVERYONE), batch, kept)]
+        rows = rows[kept]
+        self._add(rows, batch, kept)
+        self._add(np.full_like(rows, _EVERYONE), batch, kept)
+        changed = np.append(_distinct(rows), _EVERYONE)
         new_pairs = 0
         if self._keeps_subjects and batch.subjects:
             about = list(compress(batch.subjects, kept.tolist()))
             message = np.repeat(np.flatnonzero(kept), np.fromiter(map(len, about), np.int64, len(about)))
             pairs = users.paired(message, Fields.of(list(chain.from_iterable(about))))
             pair_rows, new_pairs = self._rows_of_pairs(offset, pairs)
-            changed.append(self._add(pair_rows, batch, message))
-        return Changed(self._pages(np.concatenate(changed)), int(kept.sum()), new_pairs)
+            self._add(pair_rows, batch, message)
+            changed = np.append(changed, _distinct(pair_rows))
+        return Changed(self._pages(changed), len(rows), new_pairs)
 
-    def _add(self, rows: Ints, batch: Batch, messages: np.ndarray) -> Ints:
-        """Each of the chosen messages to its row. Returns the distinct rows."""
+    def _add(self, rows: Ints, batch: Batch, messages: np.ndarray) -> None:
+        """Each of the chosen messages to its row."""
         apply_messages(self._records, rows, batch.times[messages], batch.sentiments[messages], self._decays)
-        ordered = np.sort(rows)
-        return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
 
     def _pages(self, rows: Ints) -> list[Page]:
         records = self._records.take(rows, axis=0).astype(RECORD_TYPE, copy=False)
@@ -121,6 +123,11 @@ class CachedRecords:
         found = list(filter(None, stored))
         self._records[rows[list(map(bool, stored))]] = unpack(found, self._records.shape[1])
         return len(found)
+
+
+def _distinct(rows: Ints) -> Ints:
+    ordered = np.sort(rows)
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
 
 
 def compile_kernels() -> None:

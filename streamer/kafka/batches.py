@@ -3,10 +3,10 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import compress, pairwise
+from itertools import compress, groupby, pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -74,10 +74,14 @@ class Batch(NamedTuple):
         return np.fromiter(map(Record.offset, self.records), np.int64, len(self.records))
 
 
-def by_partition(records: Iterable[Any]) -> tuple[dict[int, Polled], list[KafkaError]]:
+def by_partition(records: Sequence[Any]) -> tuple[dict[int, Polled], list[KafkaError]]:
     """Sort a poll into partitions, and set aside the errors that came with it."""
     polled: dict[int, Polled] = defaultdict(Polled)
-    errors = []
+    errors: list[KafkaError] = []
+    if not any(map(Record.error, records)):  # as with a backlog, which comes in long runs of one partition
+        for number, run in groupby(records, Record.partition):
+            polled[number or 0].records.extend(run)
+        return polled, errors
     for record in records:
         if (error := record.error()) is None:
             polled[record.partition()].records.append(record)

@@ -38,7 +38,8 @@ _TYPES = {
     "subject": _SUBJECT | Annotated[tuple[_SUBJECT, ...], msgspec.Meta(max_length=MAX_SUBJECTS)] | None,
 }
 _FLAT_NAME = re.compile(r'(?!@key$)[^."\\\x00-\x1f]+')
-_UNIT_LIMITS = [SECONDS_BELOW * per_second for per_second in UNITS_PER_SECOND.values()]
+_PER_SECOND = np.array(list(UNITS_PER_SECOND.values()), np.float64)
+_UNIT_LIMITS = SECONDS_BELOW * _PER_SECOND
 
 
 class Columns(NamedTuple):
@@ -115,7 +116,7 @@ class PlainReader:
         if unit is None:
             times[sized_like_dates(times)] = np.nan
         if unit is None or unit == "mixed":
-            return times / 1000.0 ** np.searchsorted(_UNIT_LIMITS, size, "right")
+            return times / _PER_SECOND[np.searchsorted(_UNIT_LIMITS[:-1], size, "right")]
         return np.asarray(to_seconds(times, unit))
 
 

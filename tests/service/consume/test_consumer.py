@@ -4,6 +4,7 @@ import random
 import threading
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
@@ -11,6 +12,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from slant_core import InputError
 from streamer.consume import consumer as role
 from streamer.consume.partition import OwnedPartition
+from streamer.consume.writes import Writes
 from streamer.errors import UnavailableError
 from streamer.kafka.batches import Decoder
 from streamer.kafka.topics import Topic
@@ -165,6 +167,39 @@ def test_a_fault_between_the_pieces_of_a_batch_loses_nothing(stack, monkeypatch,
     stack.send(ROWS[:900])
     assert stack.consume().applied == 900 and next(calls) > 20
     stack.assert_state_is(ROWS[:900])
+
+
+@pytest.mark.parametrize("fault", [Conflict, UnavailableError])
+def test_nothing_builds_on_a_write_that_fails_during_a_later_poll(stack, monkeypatch, fault):
+    calls = itertools.count(1)
+    commit = PartitionStore.commit
+
+    def slow_and_faltering(store, expected, progress, pages, *more):
+        time.sleep(0.005)
+        if pages and next(calls) in (3, 4, 30):
+            raise fault
+        commit(store, expected, progress, pages, *more)
+
+    monkeypatch.setattr(PartitionStore, "commit", slow_and_faltering)
+    stack.send(ROWS[:900])
+    assert stack.consume(batch_size=20).applied == 900 and next(calls) > 30
+    stack.assert_state_is(ROWS[:900])
+
+
+def test_a_failed_write_is_remembered_after_it_has_been_handed_out():
+    def commit(update, _):
+        if update == "first":
+            raise Conflict
+        return update
+
+    broken = SimpleNamespace(commit=commit, last_write=None)
+    sound = SimpleNamespace(commit=commit, last_write=None)
+    with closing(Writes(None)) as writes:
+        writes.start(broken, "first")
+        writes.start(sound, "other")
+        assert [type(write.receipt.exception()) for write in writes.finish(1)] == [Conflict, type(None)]
+        writes.start(broken, "second")
+        assert [type(write.receipt.exception()) for write in writes.finish(0)] == [Conflict]
 
 
 @pytest.mark.slow
