@@ -25,6 +25,7 @@ class Update(NamedTuple):
     last: LastRecord | None
     ledger: Ledger
     lost: int
+    settled: bool
     verdicts: Verdicts | None = None
     ids: IdsWrite | None = None
     changed: Changed = Changed()
@@ -112,7 +113,7 @@ class OwnedPartition:
     def unchanged(self) -> Update:
         if self._unsent_from is None:
             self.ledger = self.ledger.sent_before(self.cursor.offset)
-        return Update(self.cursor.offset, self.cursor.last, self.ledger, self._lost)
+        return Update(self.cursor.offset, self.cursor.last, self.ledger, self._lost, self.settled)
 
     def apply(self, update: Update) -> Update:
         """With the records that it changes in place of its messages, which need not outlast the wait for Redis."""
@@ -125,7 +126,7 @@ class OwnedPartition:
         """Store what `apply` returned, with the offset and how fresh that is."""
         number = self.store.partition
         before = self.progress or PartitionProgress(0, 0, 0, 0)
-        complete_at = topic.passed_at(number, update.offset) if self.settled else 0
+        complete_at = topic.passed_at(number, update.offset) if update.settled else 0
         progress = PartitionProgress(
             update.offset,
             topic.lag(number, update.offset),
@@ -134,7 +135,7 @@ class OwnedPartition:
             last=update.last,
             ids=update.ids.extent if update.ids else before.ids,
             lost=update.lost,
-            cause=self._cause(update, topic) if self.settled else None,
+            cause=self._cause(update, topic) if update.settled else None,
         )
         changed = update.changed
         self.store.commit(self.offset, progress, changed.pages, update.ledger, update.ids, changed.new_pairs)
