@@ -17,6 +17,7 @@ from streamer.store.partitions import PartitionProgress, PartitionStore
 
 from . import reference
 from .data import HORIZONS
+from .pages import pages_of
 
 
 class Writer:
@@ -35,11 +36,12 @@ class Writer:
         for row in rows:
             held[row[0].encode()].append(row)
             held[EVERYONE].append(row)
-        records = np.array([reference.record(held[field], self.layout.half_lives) for field in fields]).tobytes()
+        records = {field: np.array(reference.record(held[field], self.layout.half_lives)).tobytes() for field in fields}
         store = self.stores[partition]
         before = store.progress()
         offset = len(rows) + (before.offset if before else 0)
-        store.commit(before and before.offset, PartitionProgress(offset, 0, time.time(), time.time()), fields, records)
+        progress = PartitionProgress(offset, 0, time.time(), time.time())
+        store.commit(before and before.offset, progress, pages_of(records))
 
 
 def step_until(publisher, check, seconds=60):

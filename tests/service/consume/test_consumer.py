@@ -123,11 +123,11 @@ def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowled
     layout = stack.namespace.claim(stack.topic, None, 1, None, None)
     store = PartitionStore(stack.namespace, layout, 0)
     first = PartitionProgress(5, 0, 1.0, 0)
-    store.commit(None, first, pages_of({"a": b"one"}))
-    store.commit(None, first, pages_of({"a": b"one"}))
+    store.commit(None, first, pages_of({b"a": b"one"}))
+    store.commit(None, first, pages_of({b"a": b"one"}))
     for stale in (None, 4, 6):
         with pytest.raises(Conflict):
-            store.commit(stale, PartitionProgress(9, 0, 2.0, 0), pages_of({"a": b"two"}))
+            store.commit(stale, PartitionProgress(9, 0, 2.0, 0), pages_of({b"a": b"two"}))
         with pytest.raises(Conflict):
             store.fetch(stale, [b"a"])
     assert (store.progress(), store.fetch(5, [b"a", b"b"])) == (first, [b"one", None])

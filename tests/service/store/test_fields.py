@@ -27,8 +27,8 @@ def test_a_pair_joins_a_subject_to_the_user_at_its_place(places):
 @pytest.mark.parametrize(("count", "size"), [(501, 176), (250, 304), (2, 70_000)])
 def test_redis_stores_pages_byte_for_byte(stack, count, size):
     rng = random.Random(0)
-    records = {f"{rng.choice(TEXTS)}\0{number}": rng.randbytes(size) for number in range(count)}
-    fields = [user.encode() for user in records]
+    records = {f"{rng.choice(TEXTS)}\0{number}".encode(): rng.randbytes(size) for number in range(count)}
+    fields = list(records)
     pages = pages_of(records)
     named = [bytes(page.fields).split(SEPARATOR) for page in pages]
     assert named == [fields[first : first + 250] for first in range(0, count, 250)]
