@@ -10,15 +10,18 @@ from ..history.jumps import apply_message
 from ..history.record import COUNT, FIRST, LAST, SQUARES, SUM, TRACES
 from ..history.state import State, decays
 from ..numerics.arrays import Floats, Ints
-from ..numerics.jit import kernel
+from ..numerics.jit import kernel, prefetch
 from .crowd import CrowdTraces, leaning
 from .dated_graph import DatedGraph
 from .heard import EVERYONE, FOLLOWEES, OWN, Heard, voices_in
 from .voice import Hearing, excess, voice
 
-_excess: Any = kernel(excess)
-_voice: Any = kernel(voice)
-_leaning: Any = kernel(leaning)
+_AHEAD = 8  # messages or edges
+_CACHE_LINE = 8  # numbers
+
+compiled_excess: Any = kernel(excess)
+compiled_voice: Any = kernel(voice)
+compiled_leaning: Any = kernel(leaning)
 
 
 class Room(NamedTuple):
@@ -78,10 +81,10 @@ def post(room: Room, author: int, time: float, sentiment: float) -> float:
     everyone = room.records[-1]
     apply_message(own, time, sentiment, room.decays)
     apply_message(everyone, time, sentiment, room.decays)
-    worst = _excess(own[COUNT], everyone[COUNT], room.hearing.share, room.hearing.grace)
+    worst = compiled_excess(own[COUNT], everyone[COUNT], room.hearing.share, room.hearing.grace)
     for column in range(TRACES + len(room.decays), len(own)):
-        worst = max(worst, _excess(own[column], everyone[column], room.hearing.share, room.hearing.grace))
-    heard = float(_voice(worst))
+        worst = max(worst, compiled_excess(own[column], everyone[column], room.hearing.share, room.hearing.grace))
+    heard = float(compiled_voice(worst))
     if heard < 1 and room.voices[author] == 1:
         room.loud[0] += 1
         room.loud[room.loud[0]] = author
@@ -95,6 +98,7 @@ def listen(room: Room, graph: DatedGraph, user: int, time: float, traces: Floats
     add_traces(room.records[user], time, room.decays, 1.0, np.inf, traces[OWN])
     for edge in range(graph.starts[user], graph.starts[user + 1]):
         if len(graph.since) == 0 or graph.since[edge] < time <= graph.until[edge]:
+            _fetch_ahead(room.records, graph.followees, edge)
             followee = graph.followees[edge]
             most = room.hearing.followee_messages
             add_traces(room.records[followee], time, room.decays, room.voices[followee], most, traces[FOLLOWEES])
@@ -114,8 +118,8 @@ def hear_crowd(room: Room, time: float, traces: Floats) -> None:
         add_traces(room.records[author], time, room.decays, 1.0, np.inf, own)
         worst = 0.0
         for j in range(len(everyone)):
-            worst = max(worst, _excess(own[1, j], everyone[j], room.hearing.share, room.hearing.grace))
-        room.voices[author] = _voice(worst)
+            worst = max(worst, compiled_excess(own[1, j], everyone[j], room.hearing.share, room.hearing.grace))
+        room.voices[author] = compiled_voice(worst)
         for j in range(len(everyone)):
             traces[0, j] -= (1 - room.voices[author]) * own[0, j]
             traces[1, j] -= (1 - room.voices[author]) * own[1, j]
@@ -141,6 +145,14 @@ def add_traces(record: Floats, time: float, rates: Floats, weight: float, most: 
 
 
 @kernel
+def _fetch_ahead(records: Floats, users: Ints, place: int) -> None:
+    """In a large population, each user's record is a wait for memory."""
+    record = records[users[min(place + _AHEAD, len(users) - 1)]]
+    for column in range(0, len(record) + _CACHE_LINE - 1, _CACHE_LINE):
+        prefetch(record, column)
+
+
+@kernel
 def _hear(
     room: Room,
     author: Ints,
@@ -155,6 +167,7 @@ def _hear(
 ) -> int:
     for row in range(len(users)):
         while applied < len(time) and time[applied] < times[row]:
+            _fetch_ahead(room.records, author, applied)
             post(room, author[applied], time[applied], sentiment[applied])
             applied += 1
         hear_crowd(room, times[row], traces[row, EVERYONE])
@@ -168,6 +181,7 @@ def _voices(room: Room, author: Ints, time: Floats, sentiment: Floats, out_of_tu
     voices = np.empty(len(time))
     everyone = room.records[-1]
     for i in range(len(time)):
+        _fetch_ahead(room.records, author, i)
         own = room.records[author[i]]
         again = 0 < own[COUNT] < everyone[COUNT] and own[LAST] == everyone[LAST]
         voices[i] = post(room, author[i], time[i], sentiment[i]) * (out_of_turn if again else 1.0)
@@ -191,11 +205,12 @@ def _watch(
     applied = 0
     for row in range(len(crowd.time)):
         while applied < len(time) and time[applied] < crowd.time[row]:
+            _fetch_ahead(room.records, author, applied)
             now = _fade(leanings, room.decays, now, time[applied])
             own = room.records[author[applied]]
-            before = _leaning(own[SUM], own[COUNT], mean)
+            before = compiled_leaning(own[SUM], own[COUNT], mean)
             post(room, author[applied], time[applied], sentiment[applied])
-            after = _leaning(own[SUM], own[COUNT], mean)
+            after = compiled_leaning(own[SUM], own[COUNT], mean)
             for j in range(bank + 1):
                 count = own[TRACES + bank + j] if j < bank else own[COUNT]
                 leanings[j] += after * count - before * (count - 1)
@@ -214,7 +229,7 @@ def _watch(
             add_traces(own, crowd.time[row], room.decays, 1 - room.voices[loud], np.inf, traces)
             for j in range(bank + 1):
                 crowd.messages[row, j] += traces[1, j]
-                crowd.leanings[row, j] -= traces[1, j] * _leaning(own[SUM], own[COUNT], mean)
+                crowd.leanings[row, j] -= traces[1, j] * compiled_leaning(own[SUM], own[COUNT], mean)
 
 
 @kernel

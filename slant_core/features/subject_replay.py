@@ -12,17 +12,13 @@ from ..history.record import COUNT, SUM, TRACES
 from ..history.state import State, decays, faded
 from ..numerics.arrays import Floats, Ints, positions
 from ..numerics.jit import kernel
-from .crowd import leaning
 from .dated_graph import DatedGraph
 from .heard import Heard
-from .replay import Replay, add_traces
+from .replay import Replay, add_traces, compiled_excess, compiled_leaning, compiled_voice
 from .subjects import BUSIEST_LEANER, WITHIN_A_SUBJECT, SubjectTraces, part_heard, subjects_in
-from .voice import Hearing, excess, voice
+from .voice import Hearing
 
 _part_heard: Any = kernel(part_heard)
-_leaning: Any = kernel(leaning)
-_excess: Any = kernel(excess)
-_voice: Any = kernel(voice)
 
 
 class HeardOnSubjects(NamedTuple):
@@ -160,7 +156,7 @@ def _count_for_pair(books: _Books, pair: int, author: int, time: float, sentimen
 @kernel
 def _leaning_of(books: _Books, author: int) -> float:
     count = books.totals[author, 1]
-    return float(_leaning(books.totals[author, 0], count, books.mean)) if count <= BUSIEST_LEANER else 0.0
+    return float(compiled_leaning(books.totals[author, 0], count, books.mean)) if count <= BUSIEST_LEANER else 0.0
 
 
 @kernel
@@ -186,6 +182,6 @@ def _voices(books: _Books, counts: Floats, rows: Ints, times: Floats, sentiments
         for j in range(bank + 1):
             counts[subject, j] += 1
             own = record[TRACES + bank + j] if j < bank else record[COUNT]
-            worst = max(worst, _excess(own, counts[subject, j], hearing.share, hearing.grace))
-        voices[i] = _voice(worst)
+            worst = max(worst, compiled_excess(own, counts[subject, j], hearing.share, hearing.grace))
+        voices[i] = compiled_voice(worst)
     return voices

@@ -1,7 +1,7 @@
 """How well a model explains messages: the log-likelihood, and the time-rescaling test."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import kolmogorov
@@ -88,19 +88,22 @@ def goodness_of_fit(
     return rescaling_test(model, _window(model, messages, start, end))
 
 
-def rescaling_test(model: Model, window: Window) -> GoodnessOfFit:
-    timelines = window.timelines
-    inside = window.inside
+def rescaling_test(model: Model, window: Window, stride: int = 1) -> GoodnessOfFit:
+    """Of every so many users, among them at least one who posted in the window."""
+    everyone = window.timelines
     nu = model.nu
-    background = forecaster_for(model).background(timelines, window.start, window.end)
+    tested = (np.arange(len(everyone.counts)) - everyone.author[window.inside.argmax()]) % stride == 0
+    own = everyone.only(tested)
+    background = forecaster_for(model).background(own, window.start, window.end)
     # ∫K dt = (N − K)/ν, where N is the undecayed count.
-    counted = timelines.heard(model.B, timelines.totals(timelines.initial(nu)[1]))
-    excitation = (counted - timelines.heard(model.B, timelines.tallies(nu))) / nu
-    before_start = model.B @ Window(timelines, min(timelines.since, window.start), window.start).exposure(nu)
-    totals = background.totals + model.B @ window.exposure(nu)
+    counted = everyone.heard_by(model.B, everyone.totals(everyone.initial(nu)[1]), own.author, own.time)
+    excitation = (counted - everyone.heard_by(model.B, everyone.tallies(nu), own.author, own.time)) / nu
+    before_start = model.B @ Window(everyone, min(everyone.since, window.start), window.start).exposure(nu)
+    totals = (background.totals + model.B @ window.exposure(nu)) * tested
     # Users are laid end to end. Dropping each one's unfinished last gap instead would favour short gaps.
     origin = np.cumsum(totals) - totals - before_start
-    gaps = np.diff((origin[timelines.author] + background.integrals + excitation)[inside], prepend=0)
+    inside = replace(window, timelines=own).inside
+    gaps = np.diff((origin[own.author] + background.integrals + excitation)[inside], prepend=0)
     # By hand, because importing scipy.stats takes longer than most fits.
     below = -np.expm1(-np.sort(np.maximum(gaps, 0)))
     count = len(gaps)

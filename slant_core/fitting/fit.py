@@ -13,6 +13,7 @@ from ..history.past import Past
 from ..history.record import DEFAULT_HALF_LIVES
 from ..model.parameters import Model, Sentiment
 from ..numerics.arrays import Progress, positive, silent, square_matrix
+from ..numerics.threads import single_threaded_blas
 from .adaptive.assembly import began, fit_adaptive
 from .diagnostics import rescaling_test
 from .estimation.budget import affordable
@@ -21,6 +22,8 @@ from .paper import fit_paper
 from .problem import Intensity, Problem
 
 Kind: TypeAlias = Literal["adaptive", "paper"]
+
+_AMPLY_TESTED = 500_000  # messages, with which the goodness of fit is known to about 0.002
 
 
 def fit(
@@ -94,16 +97,18 @@ def fit(
     problem = Problem(
         users, window, graph, intensity, sentiment, bank, opinion_half_life, rate_half_life, ridge, progress
     )
-    model = fit_adaptive(problem, messages, follows, past) if kind == "adaptive" else fit_paper(problem)
-    model.info.update(kind=kind, intensity=intensity, messages=int(window.inside.sum()), trimmed_users=trimmed)
-    model.info.update(start=window.start, end=window.end)
-    _diagnose(model, window)
+    with single_threaded_blas():  # its matrices are small, and waking other threads costs more than they save
+        model = fit_adaptive(problem, messages, follows, past) if kind == "adaptive" else fit_paper(problem)
+        model.info.update(kind=kind, intensity=intensity, messages=int(window.inside.sum()), trimmed_users=trimmed)
+        model.info.update(start=window.start, end=window.end)
+        _diagnose(model, window)
     return model
 
 
 def _diagnose(model: Model, window: Window) -> None:
     verdict = stability(model)
-    model.info.update(asdict(verdict), goodness_of_fit=asdict(rescaling_test(model, window)))
+    stride = max(model.info["messages"] // _AMPLY_TESTED, 1)
+    model.info.update(asdict(verdict), goodness_of_fit=asdict(rescaling_test(model, window, stride)))
     if not verdict.stable:
         warnings.warn(f"the fitted model is unstable: {verdict}", FitWarning, stacklevel=3)
     if trimmed := model.info["trimmed_users"]:

@@ -37,11 +37,11 @@ class Problem:
         return _given_or("rate_half_life", self.rate_half_life, identifiable(self.bank, self.window))
 
     def excitable(self) -> Sparse:
-        """The entries of B that may be positive."""
+        """A mask of the entries of B that may be positive."""
         if self.intensity == "poisson":
             return sparse.csr_array(self.graph.shape)
-        own = sparse.eye_array(self.graph.shape[0], format="csr")
-        return own if self.intensity == "self" else own + self.graph
+        own = sparse.eye_array(self.graph.shape[0], dtype=bool, format="csr")
+        return own if self.intensity == "self" else own + self.graph.astype(bool)
 
     def fit_network(self, centre: float = 0.0, one_voice_each: bool = False) -> tuple[Model, np.ndarray]:
         """A model with α, A and σ, and no rates yet; and for each user whether her fit failed to converge."""

@@ -13,7 +13,7 @@ from scipy.special import exprel
 from ..data import Messages
 from ..features.dated_graph import DatedGraph
 from ..features.heard import Heard, heard_by_stranger, heard_in
-from ..features.ties import mixed_order
+from ..features.ties import mixed_ties
 from ..features.voice import Hearing
 from ..history.record import COUNT
 from ..history.state import State
@@ -232,8 +232,8 @@ class AdaptiveForecaster(PaperForecaster):
         from .learner import Learner
 
         adaptive = self.adaptive
-        order = mixed_order(messages)
-        voices = Replay(earlier.narrowed(adaptive.half_lives), messages[order], adaptive.hearing).voices(_OUT_OF_TURN)
+        mixed, order = mixed_ties(messages)
+        voices = Replay(earlier.narrowed(adaptive.half_lives), mixed, adaptive.hearing).voices(_OUT_OF_TURN)
         heeded = (messages.time > learnt.time) & (voices > _FAINTEST_VOICE) & (True if only is None else only[order])
         new = order[heeded]
         lessons = messages[new]

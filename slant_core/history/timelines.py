@@ -1,7 +1,8 @@
 """Each author's messages apart, with running traces, so that any trace can be read at any time."""
 
+import copy
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,8 @@ from ..numerics.jit import kernel, prefetch
 from ..numerics.threads import for_slices
 from .record import COUNT
 from .state import State
+
+_FAINTEST = 1e-300  # below it lie the subnormal numbers, which are slow
 
 
 class Traces(NamedTuple):
@@ -37,16 +40,30 @@ class Timelines:
     def __init__(self, messages: Messages, earlier: State | None = None) -> None:
         self.earlier = earlier if earlier and earlier.everyone[COUNT] else None
         self.since = self.earlier.time if self.earlier else float(messages.time.min()) if len(messages) else 0.0
-        self.order = np.argsort(messages.author, kind="stable")
-        self.author = messages.author[self.order]
-        self.time = messages.time[self.order]
-        self.sentiment = messages.sentiment[self.order]
         self.counts = np.bincount(messages.author, minlength=len(messages.users))
         self.start = np.append(0, np.cumsum(self.counts))
+        self.order = _grouped(messages.author, self.start)
+        self.author = np.repeat(np.arange(len(self.counts)), self.counts)
+        self.time = messages.time[self.order]
+        self.sentiment = messages.sentiment[self.order]
+
+    def only(self, authors: np.ndarray) -> Self:
+        """With the entries of a mask of the authors alone. The numbering and the earlier state stay."""
+        if authors.all():
+            return self
+        part = copy.copy(self)
+        part.counts = self.counts * authors
+        part.start = np.append(0, np.cumsum(part.counts))
+        entries = np.flatnonzero(authors[self.author])
+        part.order = self.order[entries]
+        part.author = self.author[entries]
+        part.time = self.time[entries]
+        part.sentiment = self.sentiment[entries]
+        return part
 
     def sums(self, decay: float) -> Traces:
         """S: the decaying sum of each author's sentiments."""
-        return self._traces(self.sentiment, decay, self.initial(decay)[0])
+        return self._traces(self.sentiment.copy(), decay, self.initial(decay)[0])
 
     def tallies(self, decay: float) -> Traces:
         """K: the decaying count of each author's messages."""
@@ -73,9 +90,9 @@ class Timelines:
 
     def heard_by(self, weights: Sparse, traces: Traces, users: Ints, times: Floats) -> Floats:
         """The same for any users and times. Each user's times must ascend."""
-        order = np.argsort(users, kind="stable")
         counts = np.bincount(users, minlength=len(self.counts))
         start = np.append(0, np.cumsum(counts))
+        order = _grouped(users, start)
         grouped = times[order]
         heard = np.zeros(len(times))
         graph = (weights.indptr.astype(np.int32), weights.indices.astype(np.int32, copy=False), weights.data)
@@ -92,7 +109,7 @@ class Timelines:
         return np.asarray((self.counts + 1.0) * (np.diff(graph.indptr) + 1))
 
     def _traces(self, marks: Floats, decay: float, initial: Floats) -> Traces:
-        traces = Traces(self.start, self.time, marks.copy(), decay, initial, self.since)
+        traces = Traces(self.start, self.time, marks, decay, initial, self.since)
         _accumulate(traces)
         return traces
 
@@ -103,9 +120,10 @@ def features(traces: Traces, sources: np.ndarray, times: Floats) -> Floats:
     rows = np.empty((len(sources) + 1, len(times)))
     for i in range(len(times)):
         rows[0, i] = 1.0
+    fades = _fades(traces, times)
     for j in range(len(sources)):
         _fetch_ahead(traces, sources, j)
-        _read(traces, sources[j], times, rows[j + 1])
+        _read(traces, sources[j], times, fades, rows[j + 1])
     return rows
 
 
@@ -120,24 +138,58 @@ def _fetch_ahead(traces: Traces, sources: np.ndarray, place: int) -> None:
 
 
 @kernel
-def _read(traces: Traces, author: int, times: Floats, out: Floats) -> None:
+def _fades(traces: Traces, times: Floats) -> Floats:
+    """The share of any trace that is left at each time from the one before."""
+    fades = np.ones(len(times))
+    for i in range(1, len(times)):
+        fades[i] = math.exp(-traces.decay * (times[i] - times[i - 1]))
+    return fades
+
+
+@kernel
+def _read(traces: Traces, author: int, times: Floats, fades: Floats, out: Floats) -> None:
     first = traces.start[author]
     stop = traces.start[author + 1]
     after = first  # her first message that is not before the current time
+    steady_through = -np.inf  # her trace only fades until then, which spares most of the exponentials
+    value = 0.0
     for i in range(len(times)):
-        # Gallop, so that following a prolific author costs a logarithm and not her whole history.
-        stride = 1
-        while stride > 0:
-            if after + stride <= stop and traces.time[after + stride - 1] < times[i]:
-                after += stride
-                stride *= 2
-            else:
-                stride //= 2
-        out[i] = 0.0
-        if after > first:
-            out[i] = traces.value[after - 1] * math.exp(-traces.decay * (times[i] - traces.time[after - 1]))
-        elif traces.initial[author] != 0:
-            out[i] = traces.initial[author] * math.exp(-traces.decay * max(times[i] - traces.since, 0.0))
+        if times[i] <= steady_through:
+            value = value * fades[i] if abs(value) > _FAINTEST else 0.0
+        else:
+            after = _first_from(traces.time, times[i], after, stop)
+            steady_through = traces.time[after] if after < stop else np.inf
+            if after > first:
+                value = traces.value[after - 1] * math.exp(-traces.decay * (times[i] - traces.time[after - 1]))
+            elif traces.initial[author] != 0:
+                value = traces.initial[author] * math.exp(-traces.decay * max(times[i] - traces.since, 0.0))
+                if times[i] < traces.since:  # it has not begun to fade
+                    steady_through = -np.inf
+        out[i] = value
+
+
+@kernel
+def _first_from(times: Floats, time: float, place: int, stop: int) -> int:
+    """It gallops, so that following a prolific author costs a logarithm and not her whole history."""
+    stride = 1
+    while stride > 0:
+        if place + stride <= stop and times[place + stride - 1] < time:
+            place += stride
+            stride *= 2
+        else:
+            stride //= 2
+    return place
+
+
+@kernel
+def _grouped(users: Ints, start: Ints) -> Ints:
+    """A stable `argsort`, in one pass, given where each user's places start."""
+    free = start.copy()
+    order = np.empty(len(users), np.int64)
+    for row in range(len(users)):
+        order[free[users[row]]] = row
+        free[users[row]] += 1
+    return order
 
 
 @kernel
@@ -166,11 +218,14 @@ def _hear(
 ) -> None:
     for user in range(first, stop):
         times = time[start[user] : start[user + 1]]
+        if len(times) == 0:
+            continue
         trace = np.empty(len(times))
-        for edge in range(indptr[user], indptr[user + 1] if len(times) else 0):
+        fades = _fades(traces, times)
+        for edge in range(indptr[user], indptr[user + 1]):
             if weights[edge] == 0:
                 continue
             _fetch_ahead(traces, indices, edge)
-            _read(traces, indices[edge], times, trace)
+            _read(traces, indices[edge], times, fades, trace)
             for i in range(len(times)):
                 result[start[user] + i] += weights[edge] * trace[i]

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ...data import Follows, Messages
 from ...features.dated_graph import DatedGraph
-from ...features.ties import mixed_order
+from ...features.ties import mixed_ties
 from ...forecasting.adaptive import AdaptiveForecaster
 from ...forecasting.analytic import forecaster_for
 from ...history.past import Hourly, Past
@@ -43,7 +43,7 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
     everyone = [*problem.users, *(past.state.users[row] for row in others)]
     earlier = past.state.among(everyone)
     graph = DatedGraph.of(follows, problem.graph, everyone)
-    stream = Stream(earlier.narrowed(bank), messages[mixed_order(messages)].among(everyone), graph, window.start)
+    stream = Stream(earlier.narrowed(bank), mixed_ties(messages)[0].among(everyone), graph, window.start)
     horizons = (0.0, *(life for life in bank if life <= (window.end - window.start) / 4))
 
     followed = problem.graph

@@ -5,7 +5,7 @@ total, by their mean, and by her own maximum-likelihood fit. Bursts and loud aut
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,8 +16,10 @@ from ...features.voice import voices_by_count
 from ...history.past import HOUR
 from ...history.record import COUNT, FIRST
 from ...history.state import decays
+from ...history.timelines import Timelines
 from ...model.rates import RateStage, levels_at, memories
 from ...numerics.arrays import Floats, Ints, Progress, Sparse, share, with_weights
+from ...numerics.jit import kernel
 from ...numerics.slots import Slots
 from ...numerics.spectrum import radius_or
 from ..estimation.mixture import solve_mixture
@@ -27,6 +29,7 @@ from ..estimation.shards import sample
 from .clock import Calendar
 from .sampling import sample_by_weight
 
+_KINDS = 3  # of excitation
 _MAX_BRANCHING = 0.9
 _NEGLIGIBLE_SHARE = 0.02  # of the messages, below which excitation is dropped
 _WELL_KNOWN = 30  # messages, at which a user's own fit counts half
@@ -110,6 +113,7 @@ class Judge:
         self._training = replace(window, end=math.nextafter(cut, -math.inf))
         self._cut = cut
         self._window = window
+        self._own_lines = lines.only(np.arange(len(lines.counts)) < window.population)  # the others are only heard
         self._excitable = excitable
         self._calendar = calendar
         self._bank = bank
@@ -148,7 +152,8 @@ class Judge:
             personal = fit_rates(
                 self._training, self._excitable, nu, share(progress, "Choosing the rates", done, len(half_lives))
             )
-            kinds = [self._excited(each, nu, 0.0) for each in _kinds(self._training, self._excitable, personal)]
+            alone = (_blend(self._training, self._excitable, personal, one) for one in np.eye(_KINDS))
+            kinds = self._excited(alone, nu, 0.0)
             weights, score = self._solve(own, kinds, 0.0)
             mix = weights[len(own) :]
             useful = mix @ [kind.total for kind in kinds] > _NEGLIGIBLE_SHARE * len(own[0].rates) * self._stride
@@ -157,7 +162,7 @@ class Judge:
         return half_life, mix, _mixed(self._training, self._excitable, personal, mix, math.log(2) / half_life)
 
     def stage(self, horizon: float, excitation: Sparse, nu: float) -> RateStage:
-        weights, _ = self._solve(self._own_components(horizon), [self._excited(excitation, nu, horizon)], horizon)
+        weights, _ = self._solve(self._own_components(horizon), self._excited([excitation], nu, horizon), horizon)
         floor, *levels, excitable = weights.tolist()
         # At horizon 0, B is its own weight: simulation and the likelihood take it as it is.
         excitable = min(excitable, 1.0) if horizon else 1.0
@@ -173,7 +178,10 @@ class Judge:
 
     def _own_components(self, horizon: float) -> list[Component]:
         """The floor, and then the levels."""
-        lines = self._window.timelines
+        lines = self._own_lines
+        population = self._window.population
+        usual = self._usual[:population]
+        voices = self._voices[:population]
         clock = self._calendar.clock
         users, origins = self._judged(horizon)
         slots = Slots(self._cut - horizon, self._window.end - horizon)
@@ -183,34 +191,32 @@ class Judge:
         at_origins = levels_at(clock, origins, begins, self._bank)
 
         levels = np.empty((len(users), len(self._bank)))
-        totals = np.empty((len(self._usual), len(self._bank)))
+        totals = np.empty((population, len(self._bank)))
         for j, decay in enumerate(decays(self._bank)):
             counts = lines.own(lines.tallies(decay), users, origins)
-            levels[:, j] = counts * at_origins.per_count[:, j] + self._usual[users] * at_origins.per_usual[:, j]
+            levels[:, j] = counts * at_origins.per_count[:, j] + usual[users] * at_origins.per_usual[:, j]
             assumed = slots.until(weight * in_slots.per_usual[:, j], slots.edges[-1])
-            totals[:, j] = self._integrals(slots, weight * in_slots.per_count[:, j], decay) + self._usual * assumed
-        columns = np.minimum(np.arange(len(self._bank)), self._memory[:, None])
+            totals[:, j] = _integrals(lines, slots, weight * in_slots.per_count[:, j], decay)[:population]
+            totals[:, j] += usual * assumed
+        columns = np.minimum(np.arange(len(self._bank)), self._memory[:population, None])
         pace = clock.pace(origins + horizon)
         rates = np.take_along_axis(levels, columns[users], axis=1).T * pace
-        expected = self._voices @ np.take_along_axis(totals, columns, axis=1)
+        expected = voices @ np.take_along_axis(totals, columns, axis=1)
         known_for = slots.until(weight, slots.edges[-1]) - slots.until(
-            weight, np.minimum(self._first_posts, slots.edges[-1])
+            weight, np.minimum(self._first_posts[:population], slots.edges[-1])
         )
-        floor = Component(pace * self._mean_rate(), float(self._voices @ known_for) * self._mean_rate())
+        floor = Component(pace * self._mean_rate(), float(voices @ known_for) * self._mean_rate())
         return [floor, *map(Component, rates, expected.tolist())]
 
-    def _excited(self, excitation: Sparse, nu: float, horizon: float) -> Component:
+    def _excited(self, excitations: Iterable[Sparse], nu: float, horizon: float) -> list[Component]:
         lines = self._window.timelines
         slots = Slots(self._cut - horizon, self._window.end - horizon)
-        integrals = self._integrals(slots, self._calendar.calm(slots.middles + horizon), nu)
-        rates = lines.heard_by(excitation, lines.tallies(nu), *self._judged(horizon))
-        return Component(rates, float(self._voices @ (excitation @ integrals)))
-
-    def _integrals(self, slots: Slots, steps: Floats, decay: float) -> Floats:
-        """Per user, of the steps times her K."""
-        lines = self._window.timelines
-        ahead = slots.after(steps, decay, np.append(lines.time, lines.since))
-        return np.asarray(self._window.per_user(ahead[:-1]) + lines.initial(decay)[1] * ahead[-1])
+        integrals = _integrals(lines, slots, self._calendar.calm(slots.middles + horizon), nu)
+        tallies = lines.tallies(nu)
+        return [
+            Component(lines.heard_by(each, tallies, *self._judged(horizon)), float(self._voices @ (each @ integrals)))
+            for each in excitations
+        ]
 
     def _solve(self, own: Sequence[Component], others: Sequence[Component], horizon: float) -> tuple[Floats, float]:
         """The weights of highest likelihood under which the floor stays low, and that likelihood."""
@@ -225,6 +231,12 @@ class Judge:
         ]
         weights, score = _likeliest([*raised, *others], prior, self._stride)
         return np.append(_HIGHEST_FLOOR * weights[: len(levels)].sum(), weights), score
+
+
+def _integrals(lines: Timelines, slots: Slots, steps: Floats, decay: float) -> Floats:
+    """Per user, of the steps times her K."""
+    ahead = slots.after(steps, decay, np.append(lines.time, lines.since))
+    return np.asarray(np.bincount(lines.author, ahead[:-1], len(lines.counts)) + lines.initial(decay)[1] * ahead[-1])
 
 
 def _likeliest(components: Sequence[Component], prior: Floats, stride: float) -> tuple[Floats, float]:
@@ -246,23 +258,31 @@ def _prior_weights(bank: Sequence[float], horizon: float) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _kinds(window: Window, excitable: Sparse, personal: Rates) -> Iterator[Sparse]:
-    """Each has the entries of `excitable`. They come one at a time, since each is as large as the graph."""
+def _blend(window: Window, excitable: Sparse, personal: Rates, mix: Floats) -> Sparse:
+    """The three kinds in these parts, with the entries of `excitable`."""
+    of_total, of_mean, of_personal = mix
     counts = window.per_user(window.inside)
-    degrees = np.diff(excitable.indptr)
-    followed = excitable.indices != np.repeat(np.arange(len(counts), dtype=np.int32), degrees)
-    followees = np.maximum(degrees - excitable.diagonal(), 1)
-    yield with_weights(excitable, followed.astype(np.float64))
-    yield with_weights(excitable, np.repeat(1 / followees, degrees) * followed)
-    yield with_weights(excitable, np.repeat(counts / (counts + _WELL_KNOWN), degrees) * personal.weights)
+    followees = np.maximum(np.diff(excitable.indptr) - excitable.diagonal(), 1)
+    per_followee = of_total + of_mean / followees
+    believed = of_personal * counts / (counts + _WELL_KNOWN)
+    weights = personal.weights.copy()
+    _blend_rows(excitable.indptr, excitable.indices, weights, believed, per_followee)
+    return with_weights(excitable, weights)
+
+
+@kernel
+def _blend_rows(indptr: Ints, indices: Ints, weights: Floats, factors: Floats, per_followee: Floats) -> None:
+    """In place, since each temporary would be as large as the graph."""
+    for user in range(len(factors)):
+        for edge in range(indptr[user], indptr[user + 1]):
+            weights[edge] = factors[user] * weights[edge] + per_followee[user] * (indices[edge] != user)
 
 
 def _mixed(window: Window, excitable: Sparse, personal: Rates, mix: Floats, nu: float) -> Sparse:
     if not mix.any():
         return sparse.csr_array(excitable.shape)
-    weights = np.zeros(excitable.nnz)
-    for part, kind in zip(mix, _kinds(window, excitable, personal), strict=True):
-        weights += part * kind.data
-    np.minimum(weights, _MAX_BRANCHING * nu, out=weights)  # the radius misses an edge that is on no cycle
-    weights *= _MAX_BRANCHING * nu / radius_or(_MAX_BRANCHING * nu, with_weights(excitable, weights))
-    return with_weights(excitable, weights)
+    excitation = _blend(window, excitable, personal, mix)
+    most = _MAX_BRANCHING * nu
+    np.minimum(excitation.data, most, out=excitation.data)  # the radius misses an edge that is on no cycle
+    excitation.data *= most / radius_or(most, excitation)
+    return excitation

@@ -1,5 +1,6 @@
 """The messages of a fit as the service saw them: after the state that came before, with each author's voice."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from ...numerics.arrays import Floats
 from .sampling import sample_by_weight
 
 _MAX_ROWS = 100_000
+_MESSAGES_PER_HELD_ROW = 10
 _MAX_LEVELS = 25
 _REHEARSED_IN_FULL = 3000  # three times the learner's longest memory
 _REHEARSED_SECONDS = 3 * 86400  # enough to tell how long a shift has lasted
@@ -52,12 +54,18 @@ class Stream:
         rows, _ = sample_by_weight(self._lenient_voices * inside, int(_MAX_ROWS / rows_per_message))
         return self.messages[rows if len(rows) else inside]
 
-    def replay(self) -> Replay:
-        return Replay(self.earlier, self.messages, self.hearing)
+    def heard(self, horizons: Sequence[float]) -> Iterator[Heard]:
+        """For each horizon, by each row's author, that long before it.
 
-    def heard(self, horizon: float) -> Heard:
-        """By each row's author, a horizon before it."""
-        return self.replay().heard(self.graph, self.rows.author, self.rows.time - horizon)
+        One replay can serve several, but holds all their rows. That pays where the rows are few beside the messages.
+        """
+        together = max(len(self.messages) // (_MESSAGES_PER_HELD_ROW * len(self.rows)), 1)
+        for first in range(0, len(horizons), together):
+            origins = self.rows.time - np.array(horizons[first : first + together])[:, None]
+            order = np.argsort(origins, axis=None, kind="stable")
+            users = self.rows.author[order % len(self.rows)]
+            heard = Replay(self.earlier, self.messages, self.hearing).heard(self.graph, users, origins.ravel()[order])
+            yield from map(heard.pick, np.argsort(order).reshape(origins.shape))
 
     def rehearsal(self) -> np.ndarray:
         """A mask of the messages that teach a new model's learner: the last few, and a sample of the last days'."""

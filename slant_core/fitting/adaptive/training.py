@@ -12,7 +12,7 @@ from scipy import sparse
 from ...features.heard import FEATURE_SOURCES, OWN, Heard, features_of, lifetime_mean
 from ...forecasting.network import ROUGH, Network
 from ...model.adaptive import NetworkView, Stage, blend
-from ...model.parameters import Model
+from ...model.parameters import Model, altered
 from ...numerics.arrays import Floats, Ints, Progress, Sparse, square_matrix, with_weights
 from ..estimation.opinions import fit_opinions
 from ..estimation.problem import Window
@@ -58,9 +58,9 @@ class Trainer:
     def train(self, horizons: Sequence[float], ridge: float, progress: Progress) -> tuple[Stage, ...]:
         stages = list[Stage]()
         folds = [self._fold(*bounds, ridge) for bounds in pairwise([*self._cuts, len(self._rows)])]
-        for horizon in horizons:
+        for horizon, heard in zip(horizons, self._stream.heard(horizons), strict=True):
             progress("Fitting the baseline", len(stages) / len(horizons))
-            stages.append(self._stage(horizon, folds, stages[-1].trust if stages else np.zeros(2)))
+            stages.append(self._stage(horizon, heard, folds, stages[-1].trust if stages else np.zeros(2)))
             if not stages[0].trust.any() or not self._origins:
                 folds = []  # a network that says nothing of the present says nothing of the future
         return tuple(stages)
@@ -74,22 +74,20 @@ class Trainer:
             asked = np.bincount(self._rows.author[first:stop], minlength=graph.shape[0]) > 0
             graph = square_matrix("the follow graph", sparse.diags_array(asked * 1.0) @ graph, len(asked))
         path = fit_opinions(earlier, graph, model.sentiment, model.omega, np.array([ridge]), centre=centre)
-        influence = with_weights(graph, path.weights[0])
-        then = replace(model, alpha=path.alpha[0], A=influence, B=sparse.csr_array(graph.shape))
+        influence = square_matrix("A", with_weights(graph, path.weights[0]), graph.shape[0])
+        then = altered(model, alpha=path.alpha[0], A=influence, B=sparse.csr_array(graph.shape))
         return Fold(
             first, stop, Network(then, usual_rates(earlier, self._calendar)), earlier.per_user(earlier.inside) > 0
         )
 
-    def _stage(self, horizon: float, folds: Sequence[Fold], earlier_trust: Floats) -> Stage:
+    def _stage(self, horizon: float, heard: Heard, folds: Sequence[Fold], earlier_trust: Floats) -> Stage:
         scale = self.scale
         unit = self._unit
         rows = self._rows
-        heard = self._stream.heard(horizon)
         own_averages = int((FEATURE_SOURCES == OWN).sum()) * heard.traces.shape[-1]
         features = self._features(heard.traces)
-        features[rows.time - horizon < self._stream.earlier.time] = (
-            0  # that state cannot be taken back to their origins
-        )
+        # That state cannot be taken back to their origins.
+        features[rows.time - horizon < self._stream.earlier.time] = 0
         fit = validated_ridge(features, (rows.sentiment - scale.mean) / unit, self._cuts, own_averages)
         self.fitted.append(scale.clip(scale.mean + unit * (features @ fit.weights)))
         judged = np.arange(len(rows) - len(fit.predictions), len(rows))

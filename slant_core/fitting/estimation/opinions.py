@@ -19,7 +19,7 @@ _NEWTON_TOLERANCE = 1e-13  # on the decrease that a full step promises, relative
 
 
 class OpinionPath(NamedTuple):
-    """One fit per penalty. `opinion` is each fit's x at every entry of the timelines, in the window or not."""
+    """One fit per penalty. `opinion` is each fit's x at every entry of the fitted users, in the window or not."""
 
     alpha: Floats
     weights: Floats
@@ -39,7 +39,7 @@ def fit_opinions(
     """The penalty shrinks A towards zero, and α towards `centre`, which must be zero for votes."""
     timelines = window.timelines
     users = graph.shape[0]
-    sizes = (users, graph.nnz, len(timelines.time))
+    sizes = (users, graph.nnz, timelines.start[window.population])
     alpha, weights, opinion = (np.zeros((len(penalties), size)) for size in sizes)
     path = OpinionPath(alpha, weights, opinion, np.zeros(users, np.int64))
     if window.executor:
@@ -70,11 +70,9 @@ def _fit_scores(
     first: int, stop: int, entries: UserEntries, sums: Traces, targets: Floats, penalties: Floats, path: OpinionPath
 ) -> None:
     for user in range(first, stop):
-        low = entries.first[user]
-        high = entries.stop[user]
-        if high > low:
-            rows = features(sums, entries.indices[entries.indptr[user] : entries.indptr[user + 1]], sums.time[low:high])
-            _store(user, ridge_path(rows, targets[low:high], penalties), rows, entries, sums, path)
+        if entries.stop[user] > entries.first[user]:
+            every, rows, observed = _regression(user, entries, sums, targets)
+            _store(user, ridge_path(rows, observed, penalties), every, entries, sums, path)
 
 
 @kernel
@@ -82,23 +80,35 @@ def _fit_votes(
     first: int, stop: int, entries: UserEntries, sums: Traces, votes: Floats, penalties: Floats, path: OpinionPath
 ) -> None:
     for user in range(first, stop):
-        low = entries.first[user]
-        high = entries.stop[user]
-        if high > low:
-            rows = features(sums, entries.indices[entries.indptr[user] : entries.indptr[user + 1]], sums.time[low:high])
+        if entries.stop[user] > entries.first[user]:
+            every, rows, observed = _regression(user, entries, sums, votes)
             fits = np.zeros((len(penalties), len(rows)))
             for p in range(len(penalties)):
-                path.unconverged[user] |= not logistic_ridge(rows, votes[low:high], penalties[p], fits[p])
-            _store(user, fits, rows, entries, sums, path)
+                path.unconverged[user] |= not logistic_ridge(rows, observed, penalties[p], fits[p])
+            _store(user, fits, every, entries, sums, path)
+
+
+@kernel
+def _regression(user: int, entries: UserEntries, sums: Traces, targets: Floats) -> tuple[Floats, Floats, Floats]:
+    """A user's features at all her entries, and her features and targets in the window."""
+    own = sums.start[user]
+    sources = entries.indices[entries.indptr[user] : entries.indptr[user + 1]]
+    every = features(sums, sources, sums.time[own : sums.start[user + 1]])
+    observed = targets[entries.first[user] : entries.stop[user]]
+    if len(observed) == every.shape[1]:
+        return every, every, observed
+    rows = np.empty((len(every), len(observed)))
+    for j in range(len(rows)):
+        inside = every[j, entries.first[user] - own :]
+        for i in range(len(observed)):
+            rows[j, i] = inside[i]
+    return every, rows, observed
 
 
 @kernel
 def _store(user: int, fits: Floats, rows: Floats, entries: UserEntries, sums: Traces, path: OpinionPath) -> None:
     edge = entries.indptr[user]
     low = sums.start[user]
-    high = sums.start[user + 1]
-    if high - low > rows.shape[1]:
-        rows = features(sums, entries.indices[edge : entries.indptr[user + 1]], sums.time[low:high])
     for p in range(len(fits)):
         path.alpha[p, user] = fits[p, 0]
         for j in range(1, len(rows)):

@@ -63,10 +63,10 @@ def choose_opinion_settings(
     if parts is None:
         return _middle(half_lives), penalties[0] if len(penalties) == 1 else _FALLBACK_PENALTY
     half_lives = half_lives if graph.nnz else [_middle(half_lives)]
-    held_out = parts.validation.inside
+    held_out = np.flatnonzero(parts.validation.inside)
     observed = window.timelines.sentiment[held_out]
     weights = (
-        voices_by_count(window.per_user(held_out))[window.timelines.author[held_out]]
+        voices_by_count(window.per_user(parts.validation.inside))[window.timelines.author[held_out]]
         if one_voice_each
         else np.ones(len(observed))
     )

@@ -10,6 +10,8 @@ from scipy.special import log_expit
 from scipy.stats import kstest, norm
 
 from slant_core import goodness_of_fit, log_likelihood
+from slant_core.fitting.diagnostics import rescaling_test
+from slant_core.fitting.estimation.problem import observation_window
 from tests.support import reference
 from tests.support.data import START, community
 
@@ -35,16 +37,20 @@ def test_the_likelihood_of_a_window_with_ties_and_history(sentiment):
     assert (result.sentiments, result.times, result.total) == pytest.approx((marks, times, marks + times), rel=1e-9)
 
 
-def test_the_rescaling_statistic():
+@pytest.mark.parametrize("stride", [1, 2])
+def test_the_rescaling_statistic(stride):
     _, model, messages = community(users=3, days=0.3)
     messages = replace(messages, time=messages.time - START)
     rows, points, total = reference.rows_of(messages), [], 0
-    for user in range(3):
+    for user in range(0, 3, stride):
         own = messages.time[(messages.author == user) & (messages.time >= 5000)]
         stretches = [integrated_rate(model, rows, user, *piece) for piece in pairwise([5000, *own, 26000])]
         points += list(total + np.cumsum(stretches)[:-1])
         total += sum(stretches)
-    expected, result = kstest(np.diff(points, prepend=0), "expon"), goodness_of_fit(model, messages, 5000, 26000)
+    expected = kstest(np.diff(points, prepend=0), "expon")
+    result = goodness_of_fit(model, messages, 5000, 26000)
+    if stride > 1:
+        result = rescaling_test(model, observation_window(messages, 5000, 26000), stride)
     assert (result.statistic, result.expected_messages) == pytest.approx((expected.statistic, total))
     assert result.p_value == pytest.approx(expected.pvalue, abs=0.02)
 
