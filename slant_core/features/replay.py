@@ -1,6 +1,7 @@
 """What the stored state would have held at past times, by replaying messages through the jump kernel."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..data import Messages
 from ..history.jumps import apply_message
 from ..history.record import COUNT, FIRST, LAST, SQUARES, SUM, TRACES
-from ..history.state import State, decays
+from ..history.state import State, decays, faded
 from ..numerics.arrays import Floats, Ints
 from ..numerics.jit import kernel, prefetch
 from .crowd import CrowdTraces, leaning
@@ -35,7 +36,7 @@ class Room(NamedTuple):
 
     @classmethod
     def of(cls, state: State, hearing: Hearing) -> "Room":
-        found = voices_in(state, hearing)
+        found = voices_in(replace(state), hearing)  # on a copy, so that the state does not keep its faded traces
         loud = np.zeros(len(state.users) + 1, np.int64)
         loud[: len(found.loud) + 1] = [len(found.loud), *found.loud]
         voices = np.ones(len(state.users))
@@ -67,7 +68,7 @@ class Replay:
 
     def crowd(self, times: Floats, mean: float) -> CrowdTraces:
         """The crowd strictly before each of these ascending times. This uses the replay up."""
-        own = self._state.faded
+        own = faded(self._state.records, self._state.half_lives, self._state.time)
         leanings = leaning(own[:, 0, -1], own[:, 1, -1], mean) @ own[:, 1]
         crowd = CrowdTraces(times, np.zeros(len(times)), *np.zeros((4, len(times), len(leanings))))
         _watch(self._room, *self._history, mean, leanings, self._state.time, crowd)

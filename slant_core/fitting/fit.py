@@ -91,7 +91,7 @@ def fit(
         window = replace(window, start=float(messages.time[len(messages.before(began(messages, past)))]))
     if sentiment == "logistic":
         check_votes(window.timelines.sentiment)
-    graph = square_matrix("the follow graph", follows.matrix(users), len(users))
+    graph = square_matrix("the follow graph", follows.matrix(users), len(users), copy=False)
     graph, trimmed = affordable(graph, window.timelines.counts)
 
     problem = Problem(

@@ -234,6 +234,7 @@ class AdaptiveForecaster(PaperForecaster):
         adaptive = self.adaptive
         mixed, order = mixed_ties(messages)
         voices = Replay(earlier.narrowed(adaptive.half_lives), mixed, adaptive.hearing).voices(_OUT_OF_TURN)
+        del mixed  # with any tie it is a copy
         heeded = (messages.time > learnt.time) & (voices > _FAINTEST_VOICE) & (True if only is None else only[order])
         new = order[heeded]
         lessons = messages[new]

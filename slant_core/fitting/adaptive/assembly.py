@@ -15,18 +15,18 @@ from ...history.past import Hourly, Past
 from ...history.record import COUNT, FIRST
 from ...history.state import State
 from ...model.adaptive import Adaptive, Responsive, Stage, SubjectPart
-from ...model.crowd import CrowdRule
+from ...model.crowd import CrowdRule, CrowdStage
 from ...model.learnt import Learnt
-from ...model.parameters import Model, altered
+from ...model.parameters import Model, altered, with_matrices
 from ...model.stored_edges import shortened
-from ...numerics.arrays import positions, square_matrix
+from ...numerics.arrays import Floats, positions, square_matrix
 from ..problem import Problem
-from .clock import beginning, fit_calendar
+from .clock import Calendar, beginning, fit_calendar
 from .crowd import CrowdTrainer, Watched, crowd_origins
 from .rates import fit_clocked_rates
 from .stream import Stream
 from .subjects import fit_subject_crowd, fit_subject_stage
-from .training import Trainer, centre_of
+from .training import Trainer, centre_of, rows_of
 
 
 def began(messages: Messages, past: Past) -> float:
@@ -37,13 +37,21 @@ def began(messages: Messages, past: Past) -> float:
 
 def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: Past) -> Model:
     """The messages run through the end of the problem's window, and are numbered like its users."""
-    window = problem.window
-    bank = problem.bank
     others = np.flatnonzero(positions(past.state.users, problem.users) < 0).tolist()
     everyone = [*problem.users, *(past.state.users[row] for row in others)]
     earlier = past.state.among(everyone)
     graph = DatedGraph.of(follows, problem.graph, everyone)
-    stream = Stream(earlier.narrowed(bank), mixed_ties(messages)[0].among(everyone), graph, window.start)
+    start = problem.window.start
+    hourly = past.hourly.plus(Hourly.of(messages.time))
+    fitted_times = messages.time[len(messages.before(start)) :]
+    calendar = fit_calendar(hourly, began(messages, past), fitted_times, start, problem.window.end)
+    stream = Stream(earlier.narrowed(problem.bank), mixed_ties(messages)[0].among(everyone), graph, start)
+    return _rehearsed(_assembled(problem, stream, calendar), stream, earlier)
+
+
+def _assembled(problem: Problem, stream: Stream, calendar: Calendar) -> Model:
+    window = problem.window
+    bank = problem.bank
     horizons = (0.0, *(life for life in bank if life <= (window.end - window.start) / 4))
 
     followed = problem.graph
@@ -51,9 +59,6 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
         problem = replace(problem, graph=square_matrix("the follow graph", followed.multiply(~floods), len(floods)))
 
     model, unconverged = problem.fit_network(centre_of(stream.rows.sentiment, problem.sentiment), one_voice_each=True)
-    hourly = past.hourly.plus(Hourly.of(messages.time))
-    fitted_times = messages.time[messages.time >= window.start]
-    calendar = fit_calendar(hourly, began(messages, past), fitted_times, window.start, window.end)
     trainer = Trainer(model, stream, window, problem.graph, calendar)
     stages = trainer.train(horizons, model.info["ridge"], problem.progress)
     if not stages[0].trust.any():  # weights that no horizon trusts would only cost time in every publishing round
@@ -66,8 +71,7 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
     scale = trainer.scale
     rule = CrowdRule(calendar.clock, bank, scale.mean, scale.deviation)
     origins = crowd_origins(window.start, window.end, calendar.clock.coarse)
-    watched = Watched.of(stream.earlier, stream.messages, stream.hearing, origins, scale.mean)
-    crowd = CrowdTrainer(rule, calendar, [watched], window.end).stages()
+    crowd = _crowd_stages(stream, rule, calendar, origins, window.end)
     subjects = None
     about = stream.messages.subjects
     if about is not None and stream.rows.subjects is not None and len(stream.rows.subjects.codes):
@@ -86,7 +90,7 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
         newcomer_rates=(float(rates.usual.mean()), 0.0),
         graph=followed,
         posted=window.per_user(window.inside) > 0,
-        responsive=Responsive(stream.hearing, calendar.clock, rates.stages, tuple(crowd)),
+        responsive=Responsive(stream.hearing, calendar.clock, rates.stages, crowd),
         usual=rates.usual,
         learnt=Learnt.nothing(
             math.nextafter(window.start, -math.inf), len(stages), scale.deviation**2, scale.lowest, scale.highest
@@ -94,19 +98,28 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
         subjects=subjects,
     )
     model.info.update(likelihood_gap=rates.gap, unconverged_users=int((unconverged | rates.unconverged).sum()))
-    model = altered(model, A=shortened(model.A), B=shortened(rates.B))
-    model = replace(model, mu=rates.mu, rate_half_life=rates.half_life, adaptive=adaptive)
-    return _rehearsed(model, stream, earlier)
+    nothing = sparse.csr_array(model.A.shape)  # `replace` would copy the matrices
+    rest = replace(model, A=nothing, mu=rates.mu, rate_half_life=rates.half_life, adaptive=adaptive)
+    return with_matrices(rest, shortened(model.A), shortened(rates.B))
+
+
+def _crowd_stages(
+    stream: Stream, rule: CrowdRule, calendar: Calendar, origins: Floats, end: float
+) -> tuple[CrowdStage, ...]:
+    watched = Watched.of(stream.earlier, stream.messages, stream.hearing, origins, rule.mean)
+    return tuple(CrowdTrainer(rule, calendar, [watched], end).stages())
 
 
 def _rehearsed(model: Model, stream: Stream, earlier: State) -> Model:
     """Having learnt from its last messages, a model that is fitted in a shift starts out following it."""
-    forecaster = forecaster_for(model)
+    lessons = stream.rehearsal()
+    needed = rows_of(model.A, stream.messages.author[lessons])  # a forecaster makes copies of its A
+    forecaster = forecaster_for(altered(model, A=needed))
     assert isinstance(forecaster, AdaptiveForecaster)
-    forecaster.learn(earlier, stream.messages, stream.rehearsal())
+    forecaster.learn(earlier, stream.messages, lessons)
     assert forecaster.learnt is not None
     forecaster.learnt.time[:] = stream.messages.time[-1]
     forecaster.learnt.silence[:] = 0  # the clock knows it
     for learnt in (forecaster.learnt, *forecaster.learnt_of_subjects.values()):
         np.maximum(learnt.log_widths, 0, out=learnt.log_widths)  # fitted messages flatter the band
-    return forecaster.taught_model()
+    return altered(forecaster.taught_model(), A=model.A)

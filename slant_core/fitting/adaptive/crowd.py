@@ -55,10 +55,13 @@ class Watched(NamedTuple):
 
     @classmethod
     def of(cls, earlier: State, messages: Messages, hearing: Hearing, origins: Floats, mean: float) -> Self:
+        traces = Replay(earlier, messages, hearing).crowd(origins, mean)
         voices = Replay(earlier, messages, hearing).voices()
-        marks = np.array([np.ones(len(voices)), voices, voices * (messages.sentiment - mean)])
-        running = np.pad(np.cumsum(marks, axis=1), ((0, 0), (1, 0)))
-        return cls(Replay(earlier, messages, hearing).crowd(origins, mean), messages.time, running)
+        running = np.zeros((3, len(voices) + 1))
+        running[0, 1:] = 1
+        running[1, 1:] = voices
+        running[2, 1:] = voices * (messages.sentiment - mean)
+        return cls(traces, messages.time, np.cumsum(running, axis=1, out=running))
 
     def totals(self, horizon: float, window: float) -> Floats:
         starts = self.traces.time + horizon

@@ -90,6 +90,7 @@ def fit_clocked_rates(
     if not tried.nnz:
         return FittedRates(half_life, usual, nothing, usual, tuple(stages), 0.0, settled)
 
+    del judge, tried  # their sample hears most of the messages, and holds a copy of those
     personal = fit_rates(window, excitable, nu, share(progress, "Fitting rates", 0, 1))
     excitation = _mixed(window, excitable, personal, mix, nu)
     mu = np.maximum(usual - excitation @ usual / nu, stages[0].floor)

@@ -71,8 +71,7 @@ class Trainer:
         centre = centre_of(self._rows.sentiment[:first], model.sentiment)
         graph = self._graph
         if not self._origins:  # then only the present opinions of these rows' authors are asked for
-            asked = np.bincount(self._rows.author[first:stop], minlength=graph.shape[0]) > 0
-            graph = square_matrix("the follow graph", sparse.diags_array(asked * 1.0) @ graph, len(asked))
+            graph = rows_of(graph, self._rows.author[first:stop])
         path = fit_opinions(earlier, graph, model.sentiment, model.omega, np.array([ridge]), centre=centre)
         influence = square_matrix("A", with_weights(graph, path.weights[0]), graph.shape[0])
         then = altered(model, alpha=path.alpha[0], A=influence, B=sparse.csr_array(graph.shape))
@@ -146,6 +145,12 @@ class Trainer:
         reach = min(horizon, _SETTLED_HALF_LIVES * model.opinion_half_life)
         opinions, reliance = fold.network.from_origins(self._window.timelines, users, origins, reach, ROUGH)
         return rows, self.scale.clip(model.expected_sentiment(opinions)), reliance * fold.posted[users]
+
+
+def rows_of(matrix: Sparse, users: Ints) -> Sparse:
+    """The matrix with every other user's row empty."""
+    asked = np.isin(np.arange(matrix.shape[0]), users)
+    return square_matrix("the rows", sparse.diags_array(asked * 1.0) @ matrix, len(asked), copy=False)
 
 
 def centre_of(sentiments: Floats, sentiment: str) -> float:

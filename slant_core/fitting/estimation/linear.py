@@ -64,16 +64,24 @@ def solve_shifted(matrix: Floats, shift: float, right: Floats) -> Floats:
     """Solve (matrix + shift·I)·x = right by Cholesky, for a positive semidefinite matrix."""
     size = len(right)
     factor = np.empty((size, size))
+    inverse = np.empty(size)  # of its diagonal, since each step would wait for a division
     x = np.empty(size)
     for j in range(size):
+        rest = matrix[j, j]
+        solved = right[j]
         for k in range(j):
-            factor[j, k] = (matrix[j, k] - dot(factor[j, :k], factor[k, :k])) / factor[k, k]
+            entry = matrix[j, k]
+            for i in range(k):
+                entry -= factor[j, i] * factor[k, i]
+            entry *= inverse[k]
+            factor[j, k] = entry
+            rest -= entry * entry
+            solved -= entry * x[k]
         # Rounding can push the pivot of a dependent row below zero.
-        pivot = max(matrix[j, j] - dot(factor[j, :j], factor[j, :j]) + shift, shift, 1e-15 * matrix[j, j])
-        factor[j, j] = math.sqrt(pivot)
-        x[j] = (right[j] - dot(factor[j, :j], x[:j])) / factor[j, j]
+        inverse[j] = 1 / math.sqrt(max(rest + shift, shift, 1e-15 * matrix[j, j]))
+        x[j] = solved * inverse[j]
     for j in range(size - 1, -1, -1):
-        x[j] /= factor[j, j]
+        x[j] *= inverse[j]
         for k in range(j):
             x[k] -= factor[j, k] * x[j]
     return x
