@@ -91,7 +91,6 @@ def prepared(settings: Settings, community: Community) -> Settings:
         metric_subjects=list(SUBJECTS),
         clock="stream",
         max_ahead=math.inf,
-        publish_every=_TICK,
         refit_every=15,
         refit_cooldown=6,
         window=86400,

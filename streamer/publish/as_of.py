@@ -1,6 +1,5 @@
 """The time that forecasts are as of."""
 
-import time
 from dataclasses import replace
 
 from slant_core import State
@@ -8,8 +7,7 @@ from slant_core.history.record import COUNT
 
 from ..config.publish import PublishSettings
 from ..schema import Status
-from ..store.freshness import Freshness, assess
-from ..store.holdings import Holdings
+from ..store.freshness import Freshness
 
 
 class AsOf:
@@ -18,9 +16,6 @@ class AsOf:
     def __init__(self, settings: PublishSettings, before: Status | None) -> None:
         self._settings = settings
         self._reached = before.as_of if before and before.clock == "wall" and before.messages else None
-
-    def freshness(self, holdings: Holdings, now: float | None = None) -> Freshness:
-        return assess(holdings.progress, now or time.time(), self._settings.stale_after)
 
     def dated(self, state: State, freshness: Freshness, now: float) -> State:
         """Never before the newest message: the state cannot be taken back to a time before it."""

@@ -1,4 +1,4 @@
-"""The users who have just posted, and their forecasts without waiting for a round."""
+"""The users who have just posted, whose records do not wait for a round."""
 
 import time
 
@@ -6,11 +6,9 @@ import numpy as np
 
 from slant_core.numerics.arrays import Ints, with_room
 
-from ..store.holdings import Holdings
-from .as_of import AsOf
 from .rounds import Round
 from .sheet import Sheet
-from .written import Written
+from .view import View
 
 _AT_ONCE = 1000
 
@@ -18,9 +16,8 @@ _AT_ONCE = 1000
 class Authors:
     """A queue of rows of the roster. One whom a round reaches first is passed over."""
 
-    def __init__(self, written: Written, as_of: AsOf) -> None:
-        self._written = written
-        self._as_of = as_of
+    def __init__(self, view: View) -> None:
+        self._view = view
         self._queue = np.empty(0, np.int64)
         self._heard_at = np.zeros(0)
         self._loud = np.empty(0, np.int64)  # the crowd cannot be heard without their records
@@ -28,37 +25,45 @@ class Authors:
     def __bool__(self) -> bool:
         return bool(len(self._queue))
 
-    def add(self, rows: Ints, read_at: float) -> None:
-        self._heard_at = with_room(self._heard_at, len(self._written.born))
+    def add(self, rows: Ints) -> None:
+        view = self._view
+        self._heard_at = with_room(self._heard_at, len(view.written.born))
         self._queue = np.append(self._queue, rows[~self._are_waiting(rows)])
-        self._heard_at[rows] = read_at
-        self._written.outdate(rows)
+        self._heard_at[rows] = view.mirror.read_at
+        view.written.outdate(rows)
 
     def add_loud(self, rows: Ints) -> None:
         self._loud = np.union1d(self._loud, rows)
 
-    def take(self, holdings: Holdings) -> Ints:
+    def write(self, latest: Round) -> None:
         """Those who have waited longest."""
+        view = self._view
+        if self and len(rows := self._take()):
+            sheet = self._forecast(rows, latest)
+            view.output.write_users(sheet, np.arange(len(rows)))
+            view.written.note_provisional(rows, view.mirror.read_at, latest.reviser.sentiments(sheet.forecast.opinion))
+            view.parts.metrics.written.labels("author").inc(len(rows))
+
+    def _take(self) -> Ints:
         self._queue = self._queue[self._are_waiting(self._queue)]
         rows = np.unique(self._queue[:_AT_ONCE])
         self._queue = self._queue[_AT_ONCE:]
-        has_posted = holdings.have_posted(rows)
+        has_posted = self._view.mirror.holdings.have_posted(rows)
         self._heard_at[rows[~has_posted]] = 0  # her record was erased, or Redis went back in time
         return rows.compress(has_posted)
 
-    def forecast(self, rows: Ints, holdings: Holdings, latest: Round) -> Sheet:
+    def _forecast(self, rows: Ints, latest: Round) -> Sheet:
         """A column for each of these rows."""
+        view = self._view
         reviser = latest.reviser
         heard = latest.rows[reviser.heard_by(latest.columns.take(rows, mode="clip"))]
         nearby = np.append(rows, np.setdiff1d(np.append(heard, self._loud), rows))
-        now = time.time()
-        freshness = self._as_of.freshness(holdings, now)
-        state = self._as_of.dated(holdings.part(nearby, len(rows)), freshness, now)
+        freshness = view.freshness()
+        state = view.as_of.dated(view.mirror.holdings.part(nearby, len(rows)), freshness, time.time())
         self._loud = nearby[reviser.loud(state)]
         forecast, stances = reviser.revised(state, latest.columns.take(nearby, mode="clip"), len(rows))
-        return latest.sheet._replace(
-            forecast=forecast, stances=stances, pairs=state.pairs, stale=freshness.state != "current"
-        )
+        stale = freshness.state != "current"
+        return latest.sheet._replace(forecast=forecast, stances=stances, pairs=state.pairs, stale=stale)
 
     def _are_waiting(self, rows: Ints) -> np.ndarray:
-        return np.asarray(self._heard_at[rows] > self._written.born[rows])
+        return np.asarray(self._heard_at[rows] > self._view.written.born[rows])

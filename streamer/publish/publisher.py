@@ -16,6 +16,7 @@ from .continuous import Continuous
 from .lead import Lead
 from .page.server import serve_page
 from .parts import Parts
+from .view import View
 from .whole import WholeRounds
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ class Publisher:
         self._spent_status: bytes | None = None
         self._resources = ExitStack()
         self._resources.callback(parts.namespace.close)
+        self._resources.enter_context(single_threaded_blas())
         self._background = self._resources.enter_context(ThreadPoolExecutor(1, "round"))
         if settings.page_address:
             self._resources.enter_context(serve_page(parts.reporter.history, settings))
@@ -45,14 +47,13 @@ class Publisher:
         try:
             return (self._continuous or self._begin()).step()
         except Outdated as reason:
-            log.info("reading all state again: %s", reason)
+            log.info("starting over: %s", reason)
             self._end()
             return _PAUSE_AFTER_OUTDATED
         except BaseException:
             self._end()  # a write may be lost, or Redis may come back with less than it had
             raise
 
-    @single_threaded_blas()
     def publish(self, paced: bool = False) -> Status:
         """One whole round. With `paced`, what is learnt is stored only now and then."""
         return self._whole.publish(paced)
@@ -64,7 +65,7 @@ class Publisher:
     def _begin(self) -> Continuous:
         lead = Lead(self._parts, self._spent_status)
         log.info("writing every record" if lead.is_mine else "standing by, since another publisher is writing")
-        self._continuous = Continuous(self._parts, lead, self._background)
+        self._continuous = Continuous(View(self._parts, lead), self._background)
         return self._continuous
 
     def _end(self) -> None:

@@ -7,12 +7,10 @@ import numpy as np
 
 from slant_core.numerics.arrays import Floats, Ints
 
-from ..store.roster import Roster
-from .metrics import PublisherMetrics
-from .output import Output
 from .pacing import Renewals
 from .rounds import Round
-from .written import Numbers, Written
+from .view import View
+from .written import Numbers
 
 _GRADES_PER_DOUBLING = 2
 
@@ -20,27 +18,17 @@ _GRADES_PER_DOUBLING = 2
 class Upkeep:
     """The round's state was read at `born`, when the records had the `earlier` sentiments, by row and horizon."""
 
-    def __init__(
-        self,
-        made: Round,
-        pair_rows: Ints,
-        born: float,
-        earlier: Numbers,
-        written: Written,
-        output: Output,
-        metrics: PublisherMetrics,
-    ) -> None:
+    def __init__(self, view: View, made: Round, pair_rows: Ints, born: float, earlier: Numbers) -> None:
+        self._view = view
         self._made = made
         self._pair_rows = pair_rows
         self._born = born
         self._earlier = earlier
-        self._written = written
-        self._output = output
-        self._metrics = metrics
+        self._written = view.written
         self._rewritten = np.zeros(len(made.rows), bool)
         self._renewals: Renewals | None = None
 
-    def correct(self, refresh_every: float) -> Iterator[None]:
+    def correct(self) -> Iterator[None]:
         """Rewrite the records that are off, the furthest first, a piece for each step. Then plan the renewals."""
         distances = yield from self._written.distances(self._made, self._pair_rows)
         wrong = np.flatnonzero(distances > 1)
@@ -51,13 +39,13 @@ class Upkeep:
             yield
         born = self._written.born[self._made.rows]
         older = np.flatnonzero(born < self._born)
-        self._renewals = Renewals(older, born[older], refresh_every, time.monotonic())
+        self._renewals = Renewals(older, born[older], self._view.parts.settings.refresh_every, time.monotonic())
 
-    def remove(self, rows: Ints, roster: Roster) -> Iterator[None]:
+    def remove(self, rows: Ints) -> Iterator[None]:
         """The records of users who are not in the round, unless they have posted since."""
         for piece in self._made.sheet.pieces(rows):
             gone = piece[self._written.born[piece] <= self._born]
-            self._output.remove(roster.names(gone), self._made)
+            self._view.output.remove(self._view.mirror.holdings.roster.names(gone), self._made)
             self._written.born[gone] = 0
             self._written.outdate(gone)
             yield
@@ -84,8 +72,8 @@ class Upkeep:
         made = self._made
         columns = columns[self._written.born[made.rows[columns]] < self._born]  # an author may have a newer record
         if len(columns):
-            self._output.write_users(made.sheet, columns)
+            self._view.output.write_users(made.sheet, columns)
             sentiments = made.reviser.sentiments(made.sheet.forecast.opinion[:, columns])
             self._written.note_exact(made, columns, self._pair_rows, self._born, sentiments)
             self._rewritten[columns] = True
-            self._metrics.written.labels(reason).inc(len(columns))
+            self._view.parts.metrics.written.labels(reason).inc(len(columns))

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from ..schema import Status
+from ..store.freshness import assess
 from ..store.holdings import Holdings
 from ..store.roster import Roster
 from .as_of import AsOf
@@ -46,9 +47,9 @@ class WholeRounds:
         started = time.time()
         namespace = self._parts.namespace
         holdings = Holdings(namespace, namespace.layout(), self._roster)
-        as_of = AsOf(self._parts.settings, before)
-        freshness = as_of.freshness(holdings, started)
-        state = as_of.dated(holdings.state()[0], freshness, started)
+        settings = self._parts.settings
+        freshness = assess(holdings.progress, started, settings.stale_after)
+        state = AsOf(settings, before).dated(holdings.state()[0], freshness, started)
         return Snapshot(holdings.layout, self._roster, state, freshness, started)
 
     def _remove_departed(self, made: Round) -> None:

@@ -62,9 +62,7 @@ def test_she_is_erased_everywhere_and_nothing_brings_her_back(slant, stack, grap
     save_model(role.refit(force=True), stack.folder / "old.slant")
     eventually(lambda: publisher.publish().messages == 1200)
     assert stack.keys.learnt in traces_of_her(stack)
-    assert (
-        len(traces_of_her(stack)) == 14
-    )  # and four partitions with their feeds, two models, two files and the forecast
+    assert len(traces_of_her(stack)) == 14  # and four partitions, their feeds, two models, two files, the forecast
 
     forget(slant, stack)
     assert traces_of_her(stack) == [] and stack.client.live(HER).is_prior

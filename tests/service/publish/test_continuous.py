@@ -188,7 +188,7 @@ def test_a_round_from_before_a_forgetting_is_not_written(stack, writer, start, u
     step_until(publisher, lambda: publisher._parts.rounds._serving.version != model.version)
     publisher._background.submit(int).result()
     if not during_a_turn:
-        publisher._continuous.lead.hand_back(publisher._continuous._status)
+        publisher._continuous.lead.hand_back(publisher._continuous._course.status)
         publisher._continuous._turn_ends = None
     forget(stack.namespace, None, frozenset([digest(user)]), frozenset([user]))
     stack.models.prune(1)
