@@ -70,7 +70,7 @@ class Upkeep:
 
     def _write(self, columns: Ints, reason: str) -> None:
         made = self._made
-        columns = columns[self._written.born[made.rows[columns]] < self._born]  # an author may have a newer record
+        columns = columns[self._written.born[made.rows[columns]] <= self._born]  # an author may have a newer record
         if len(columns):
             self._view.output.write_users(made.sheet, columns)
             sentiments = made.reviser.sentiments(made.sheet.forecast.opinion[:, columns])

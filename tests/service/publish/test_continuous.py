@@ -108,6 +108,15 @@ def test_a_round_never_replaces_an_authors_newer_record(stack, writer, start):
     assert (status_of(stack)["messages"], by_user(stack)["u07"]["as_of"]) == (len(ROWS) + 1, END + 9)
 
 
+def test_a_round_that_starts_in_the_step_that_wrote_an_author_makes_her_record_exact(stack, writer, start):
+    publisher = start()
+    time.sleep(1)  # so that a round is due
+    writer.write(news := [(user, END + 600, 3.0) for user in MODEL.users])
+    step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
+    assert written(publisher, "author") == len(news)
+    reference.assert_records_match(stack.published(), MODEL, ROWS + news, END + 600, HORIZONS)
+
+
 def test_only_those_who_are_off_are_rewritten(stack, writer, start):
     publisher = start()
     writer.write([("u01", END + 1, 3.0)])
