@@ -155,8 +155,7 @@ class Consumer:
         for number in self._assigned - self._owned.keys():
             self._rewind(number)
         self._revoked.clear()
-        records = self._kafka.consume(self._settings.batch_size, _POLL_SECONDS)
-        polled, errors = by_partition(records)
+        polled, errors = by_partition(self._kafka.consume(self._settings.batch_size, _POLL_SECONDS))
         # A missing right and a refusal to join are reported once, and other faults for as long as they last.
         if polled or (self._joined and not isinstance(self._trouble, DeniedError)):
             self._trouble = None
@@ -167,16 +166,17 @@ class Consumer:
         # Records from before and after a revocation cannot be told apart.
         if pending := {number: pending[number] for number in (pending.keys() & self._assigned) - self._revoked}:
             with self.metrics.batch.time():
-                self._commit(pending, polled, backlog=len(records) == self._settings.batch_size)
+                self._commit(pending, polled)
         else:
             self._confirm()
 
-    def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled], backlog: bool) -> None:
+    def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled]) -> None:
         """With a backlog, Redis goes on with the last writes during the next poll."""
+        backlog = sum(len(share.records) for share in polled.values()) == self._settings.batch_size
         for number, partition in partitions.items():
             with self._dropped_on_conflict(number), self._holding_up(number), halting(partition.store):
                 try:
-                    self._write(partition, polled[number])
+                    self._write(partition, polled.pop(number))
                 except Exception:
                     self._confirm()  # first, so that no write overrides what is said of this fault
                     raise
