@@ -15,6 +15,7 @@ from streamer.publish import lead, sheet
 from streamer.publish.pacing import Renewals, RoundPacer
 from streamer.store.digests import digest
 from streamer.store.forecasts import ForecastWriter
+from streamer.store.models import ModelStore
 from tests.support import reference
 from tests.support.data import HORIZONS, community
 from tests.support.publishing import Writer, faults, status_of, step_for, step_until
@@ -189,24 +190,31 @@ def test_a_message_is_scored_against_the_record_that_was_served(stack, writer, s
 
 @pytest.mark.parametrize("user", ["u07", "silent"])
 @pytest.mark.parametrize("during_a_turn", [False, True])
-def test_a_round_from_before_a_forgetting_is_not_written(stack, writer, start, user, during_a_turn):
-    """One who has never posted leaves no mark on the state."""
+def test_a_round_from_before_a_forgetting_is_not_written(stack, writer, monkeypatch, user, during_a_turn):
+    """The publisher has read the state without her, and computes a round by a model that still has her."""
     stack.activate(model := replace(MODEL, users=[*MODEL.users[:-1], "silent"]))
-    publisher = start()
-    stack.activate(replace(model, alpha=model.alpha + 1))
-    step_until(publisher, lambda: publisher._parts.rounds._serving.version != model.version)
-    publisher._background.submit(int).result()
-    if not during_a_turn:
-        publisher._continuous.lead.hand_back(publisher._continuous._course.status)
-        publisher._continuous._turn_ends = None
+    other = stack.models.save(replace(model, alpha=model.alpha + 1))
+    publisher = stack.publisher(stale_after=3600)
+    forget_in_models = ModelStore.forget
+
+    def after_a_round_is_computed(models, digests):
+        step_until(publisher, lambda: status_of(stack))
+        with rounds_held(publisher):
+            stack.models.activate(other.version, other.half_lives)
+            step_for(publisher, 0.6)
+            step_until(publisher, lambda: stack.redis.exists(stack.keys.publisher_lease) == during_a_turn)
+        publisher._background.submit(int).result()
+        return forget_in_models(models, digests)
+
+    monkeypatch.setattr(ModelStore, "forget", after_a_round_is_computed)
     forget(stack.namespace, None, frozenset([digest(user)]), frozenset([user]))
-    stack.models.prune(1)
     while status_of(stack)["model"] != stack.models.active_version():
         try:
             time.sleep(publisher.step())
         except UnavailableError as error:
             assert during_a_turn and "lease" in str(error)
         assert not stack.redis.exists(stack.keys.forecast(user))
+    publisher.close()
     assert faults(stack) == []
 
 

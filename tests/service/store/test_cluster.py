@@ -18,6 +18,7 @@ from streamer.store.forecasts import ForecastWriter
 from streamer.store.namespace import Namespace
 from tests.support import reference, subjects
 from tests.support.data import HORIZONS, ROOT, community
+from tests.support.publishing import Writer, faults, status_of, step_until
 from tests.support.redis_servers import RedisCluster, Wire
 from tests.support.stack import Stack, eventually
 
@@ -220,3 +221,20 @@ def test_the_documented_rules_are_enough(slant, kafka, cluster, login_url, tmp_p
         version = slant("refit", "--once", "--archive", tmp_path, *stack.kafka_flags, *login("refit")).out.strip()
         slant("publish", "--once", *login("publish"))
         assert slant("get", ROWS[0][0], "nobody", *login("application")).records[0]["model"] == version
+
+
+def test_a_node_that_has_lost_only_records_is_noticed(stack, cluster):
+    writer = Writer(stack)
+    writer.write(ROWS)
+    stack.activate(MODEL)
+    node = next(node for node in cluster.nodes if node is not cluster.owner(key_slot(stack.keys.status.encode())))
+    with closing(stack.publisher(refresh_every=3600, stale_after=3600)) as publisher:
+        step_until(publisher, lambda: status_of(stack))
+        keys = node.client.scan_iter(f"slant:{stack.name}:*", _type="string")
+        saved = {key: node.client.get(key) for key in keys if not key.endswith(b":publisher")}
+        writer.write([(user, ROWS[-1][1] + 60, 3.0) for user in MODEL.users])
+        step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
+        for key, content in saved.items():
+            node.client.set(key, content)
+        assert faults(stack)
+        step_until(publisher, lambda: not faults(stack), 20)
