@@ -1,7 +1,7 @@
 """SLANT's own forecast, from α and A, of the present state or of many past ones."""
 
 import math
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 from ..history.state import State
 from ..model.parameters import Model, altered
 from ..numerics.arrays import Floats, Ints, Progress, Sparse, silent, with_weights
+from ..numerics.caching import cached
 from ..numerics.integration import TOLERANCE
 from ..numerics.sparse_products import multiplier
 from ..numerics.threads import for_slices
@@ -42,15 +43,23 @@ class Network:
         self._calm = usual is not None
         self.model = altered(model, mu=usual, B=sparse.csr_array(model.B.shape)) if self._calm else model
 
-    @cached_property
+    @cached
     def loudness(self) -> Sparse:
         """Times K, this is how much each user hears, over the most that is ordinary for her."""
         model = self.model
         if not self._calm or not model.A.nnz:
             return sparse.csr_array(model.A.shape)
         sizes = with_weights(model.A, np.abs(model.A.data))
-        ordinary = 2 * (sizes @ model.mu) / model.omega + 3 * sizes.max(axis=1).toarray().ravel()
-        sizes.data /= np.repeat(ordinary, np.diff(sizes.indptr))
+        usual = sizes @ model.mu
+
+        def scale(first: int, stop: int) -> None:  # in slices, since `repeat` holds the interpreter's lock
+            starts = sizes.indptr[first : stop + 1]
+            hears = np.flatnonzero(np.diff(starts))
+            entries = sizes.data[starts[0] : starts[-1]]
+            largest = np.maximum.reduceat(entries, starts[hears] - starts[0])
+            entries /= np.repeat(2 * usual[first + hears] / model.omega + 3 * largest, np.diff(starts)[hears])
+
+        for_slices(scale, np.diff(sizes.indptr) + 1.0)
         return sizes
 
     def from_state(self, state: State, horizons: Floats) -> Path:

@@ -7,6 +7,7 @@ her own change since then fades with the model's decay, and what other authors h
 
 import copy
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..features.subjects import SubjectTraces, subjects_in
 from ..history.pairs import Pairs
 from ..history.state import State, decays, faded
 from ..model.parameters import Model, altered
-from ..numerics.arrays import Floats, Ints, Sparse, positions
+from ..numerics.arrays import Floats, Ints, Sparse, distinct, positions
 from ..numerics.ragged import ranges
 from .adaptive import AdaptiveForecaster
 from .forecaster import Forecaster
@@ -56,7 +57,7 @@ class Reviser:
             return np.empty(0, np.int64)
         known = columns[self._is_known(columns)]
         followees = [graph.indices[_entries(graph, known)[0]] for graph in _graphs(self._forecaster.model)]
-        return np.unique(np.concatenate([[0], *followees]))  # a model is never without users
+        return distinct(np.concatenate([[0], *followees]))  # a model is never without users
 
     def loud(self, state: State) -> Ints:
         """Those of a state's users whom the crowd does not hear in full, the loudest first."""
@@ -92,7 +93,8 @@ class Reviser:
         kept = columns[is_known]
         listeners = int(is_known[:count].sum())
         forecaster = copy.copy(whole)
-        forecaster.model = model = _part_of(whole.model, kept, listeners)
+        users = list(compress(state.users, is_known.tolist()))
+        forecaster.model = model = _part_of(whole.model, users, kept, listeners)
         forecaster.users = model.users
         if isinstance(forecaster, AdaptiveForecaster):
             assert model.adaptive is not None
@@ -173,7 +175,7 @@ def _entries(graph: Sparse, rows: Ints) -> tuple[Ints, Ints]:
     return ranges(graph.indptr[rows], lengths), lengths
 
 
-def _part_of(model: Model, kept: Ints, listeners: int) -> Model:
+def _part_of(model: Model, users: list[str], kept: Ints, listeners: int) -> Model:
     """The model of these users, in which only the first few hear anyone. All whom those hear must be kept."""
     order = np.argsort(kept).astype(np.int32)
     ascending = kept[order]
@@ -190,5 +192,4 @@ def _part_of(model: Model, kept: Ints, listeners: int) -> Model:
     if adaptive := model.adaptive:
         per_user: dict[str, Any] = {name: values[kept] for name, values in adaptive.per_user().items()}
         parts["adaptive"] = replace(adaptive, graph=renumbered(adaptive.graph), **per_user)
-    users = [model.users[place] for place in kept.tolist()]
     return altered(model, users=users, A=renumbered(model.A), B=renumbered(model.B), **parts)

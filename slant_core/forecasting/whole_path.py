@@ -79,7 +79,7 @@ def _rates(model: Model, start: Floats, horizons: Floats, nodes: Floats) -> tupl
     With v₀ = l(0) and v_k+1 = μ + B·v_k/ν, l(t) is the mean of v_k over a Poisson number k of mean νt.
     """
     ahead = np.tile(start, (len(horizons), 1))
-    path = np.repeat(start.astype(np.float32)[:, None], len(nodes), 1)
+    path = np.full((len(start), len(nodes)), start[:, None], np.float32)
     times = multiplier(model.B)
     term = start
     limit = _MAX_GROWTH * max(start.max(), _NEGLIGIBLE_RATE)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import compress
 from typing import Self
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..data import Subjects
 from ..numerics.arrays import Floats, Ints, positions
+from ..numerics.caching import cached
 from ..numerics.ragged import ranges
 from .record import COUNT
 
@@ -63,7 +63,7 @@ class Pairs:
         starts, stops = (np.searchsorted(keys[:-1], _keys(bound, np.zeros_like(bound))) for bound in (users, users + 1))
         return rows[ranges(starts, stops - starts)], np.repeat(np.arange(len(users)), stops - starts)
 
-    @cached_property
+    @cached
     def _index(self) -> tuple[Ints, Ints]:
         """The sorted keys with the row of each, and a last entry that stands for none."""
         keys = _keys(self.user, self.subject)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from ..data import Messages
 from ..errors import InputError
 from ..numerics.arrays import Floats, Ints, positions, positive
+from ..numerics.caching import cached
 from .pairs import Pairs
 from .record import COUNT, DEFAULT_HALF_LIVES, FIRST, LAST, POSITIVES, SQUARES, SUM, TRACES, width
 
@@ -88,12 +88,12 @@ class State:
         fade = np.exp(-math.log(2) / half_life * np.maximum(self.time - self.records[:, LAST], 0))
         return self.records[:, column] * fade, self.records[:, column + len(self.half_lives)] * fade
 
-    @cached_property
+    @cached
     def faded(self) -> Floats:
         """All traces at the state's time, by user, S or K, and half-life. The undecayed totals come last."""
         return faded(self.records, self.half_lives, self.time)
 
-    @cached_property
+    @cached
     def faded_total(self) -> Floats:
         """The sum of those over its users."""
         return np.asarray(self.faded.sum(axis=0))
@@ -170,8 +170,8 @@ def advanced(state: AnyState, messages: Messages, time: float) -> AnyState:
 def reordered(state: State, rows: Ints, users: Sequence[str]) -> State:
     """The state of these users, who had these rows. One whose row is past the end has never posted."""
     known = rows < len(state.users)
-    records = np.zeros((len(rows), state.records.shape[1]))
-    records[known] = state.records[rows[known]]
+    records = state.records.take(rows, 0, mode="clip") if known.any() else np.zeros((len(rows), len(state.everyone)))
+    records[~known] = 0
     places = np.full(len(state.users), -1)
     places[rows[known]] = np.flatnonzero(known)
     return replace(

@@ -6,13 +6,13 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Floats, Ints, Sparse, finite, positive, square_matrix
+from ..numerics.caching import cached
 from .adaptive import Adaptive
 
 Sentiment: TypeAlias = Literal["gaussian", "logistic"]
@@ -104,7 +104,7 @@ class Model:
         """Whether expected sentiments have limits, so that opinions cannot run away."""
         return self.sentiment == "logistic" or self.adaptive is not None
 
-    @cached_property
+    @cached
     def version(self) -> str:
         """A digest of the parameters: equal models have equal versions, wherever they were made."""
         users = ", ".join(json.dumps(part)[1:-1] for part in _in_parts(self.users, _USERS_AT_ONCE))
@@ -126,7 +126,7 @@ class Model:
                 digest.update(adaptive.usual.astype("<f8").data)
         return digest.hexdigest()[:12]
 
-    @cached_property
+    @cached
     def _index(self) -> dict[str, int]:
         return {user: place for place, user in enumerate(self.users)}
 

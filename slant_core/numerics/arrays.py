@@ -58,6 +58,12 @@ def positions(names: Sequence[str], among: Sequence[str]) -> Ints:
     return np.fromiter((index.get(name, -1) for name in names), np.int64, len(names))
 
 
+def distinct(values: Ints) -> Ints:
+    """In order. `np.unique` hashes first, which takes many times as long."""
+    ascending = np.sort(values)
+    return np.append(ascending[:1], ascending[1:][ascending[1:] != ascending[:-1]])
+
+
 def with_room(array: NDArray[Any], rows: int) -> NDArray[Any]:
     """The array itself if it has so many rows, or else a copy with zeros to spare, so that growing is cheap."""
     if rows <= len(array):

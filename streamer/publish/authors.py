@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from slant_core.numerics.arrays import Ints, with_room
+from slant_core.numerics.arrays import Ints, distinct, with_room
 
 from .rounds import Round
 from .sheet import Sheet
@@ -57,7 +57,7 @@ class Authors:
         view = self._view
         reviser = latest.reviser
         heard = latest.rows[reviser.heard_by(latest.columns.take(rows, mode="clip"))]
-        nearby = np.append(rows, np.setdiff1d(np.append(heard, self._loud), rows))
+        nearby = np.append(rows, np.setdiff1d(distinct(np.append(heard, self._loud)), rows, assume_unique=True))
         freshness = view.freshness()
         state = view.as_of.dated(view.mirror.holdings.part(nearby, len(rows)), freshness, time.time())
         self._loud = nearby[reviser.loud(state)]

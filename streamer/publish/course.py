@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor, wait
-from dataclasses import replace
 from typing import Any, TypeVar
 
 from slant_core.numerics.arrays import Ints
@@ -18,7 +17,7 @@ from .view import View
 
 Result = TypeVar("Result")
 
-_WORK_SECONDS = 0.04
+_WORK_SECONDS = 0.02
 _QUICK_SECONDS = 0.002
 _WAITING = object()  # a step that found nothing to do
 
@@ -81,11 +80,12 @@ class Course:
 
     def _compute(self) -> Generator[object, None, tuple[Round, Upkeep]]:
         view = self._view
-        holdings = view.mirror.holdings
+        drafts = yield from view.mirror.holdings.drafts()
+        holdings = view.mirror.holdings  # which may have been read again meanwhile
         self.pacer.start(time.monotonic())
-        state, pair_rows = holdings.state()
+        state, pair_rows = holdings.state(drafts)
         freshness = view.freshness()
-        state = view.as_of.dated(replace(state, records=state.records.copy()), freshness, time.time())
+        state = view.as_of.dated(state, freshness, time.time())
         snapshot = Snapshot(holdings.layout, holdings.roster, state, freshness, time.time())
         born = view.mirror.read_at
         earlier = view.written.sentiments()

@@ -1,6 +1,7 @@
 """The publish role: from the state and the active model to a record per user."""
 
 import logging
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -22,6 +23,8 @@ from .whole import WholeRounds
 log = logging.getLogger(__name__)
 
 _PAUSE_AFTER_OUTDATED = 0.05
+# Serving an author gives up the interpreter's lock hundreds of times, and a round would keep it for 5 ms each time.
+_SWITCH_SECONDS = 0.0002
 
 
 class Publisher:
@@ -36,6 +39,8 @@ class Publisher:
         self._resources = ExitStack()
         self._resources.callback(parts.namespace.close)
         self._resources.enter_context(single_threaded_blas())
+        self._resources.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_SWITCH_SECONDS)
         self._background = self._resources.enter_context(ThreadPoolExecutor(1, "round"))
         if settings.page_address:
             self._resources.enter_context(serve_page(parts.reporter.history, settings))

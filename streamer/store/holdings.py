@@ -1,6 +1,6 @@
 """All partitions' records, in memory. A user's records in several partitions add up, and so do a pair's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from itertools import chain, compress
 
@@ -10,6 +10,7 @@ from slant_core.history.record import COUNT, LAST, width
 from slant_core.history.state import State, merge_records
 from slant_core.numerics.arrays import Floats, Ints, with_room
 
+from .drafts import drafted, finished
 from .keys import EVERYONE, PAIR_MARK, RESERVED_FIELDS
 from .namespace import Layout, Namespace
 from .partitions import PartitionProgress, PartitionStore
@@ -73,17 +74,25 @@ class Holdings:
         known = self.everyone[LAST] if self.everyone[COUNT] else -np.inf
         self.newest = _newest(known, self._users.records, self._pairs.records)
 
-    def state(self) -> tuple[State, Ints]:
-        """Of everyone, in the roster's order, and the row of each of its pairs. Later updates change its records.
+    def drafts(self) -> Generator[None, None, tuple[Floats, Floats]]:
+        """For `state`, a piece for each step."""
+        users, pairs = self._tables()
+        return (yield from drafted(users)), (yield from drafted(pairs))
 
-        It has `pairs` exactly if the namespace keeps subjects.
+    def state(self, drafts: tuple[Floats, Floats] | None = None) -> tuple[State, Ints]:
+        """Of everyone, in the roster's order, and the row of each of its pairs.
+
+        It has `pairs` exactly if the namespace keeps subjects. Later updates change its records, unless it is made
+        from `drafts`, which may be those of earlier holdings with the same roster.
         """
-        users = self.roster.users[:]
-        state = State(users, self._bank, self._users.first(len(users)), self.newest, self.everyone, self.authors)
+        records, pair_records = map(finished, drafts, self._tables()) if drafts else self._tables()
+        users = self.roster.users[: len(records)]
+        state = State(users, self._bank, records, self.newest, self.everyone, self.authors)
         if not self._keeps_pairs:
             return state, np.empty(0, np.int64)
-        rows = self._present(np.arange(len(self.roster.pair_users)))
-        return replace(state, pairs=self.roster.pairs(rows, self._pairs.records[rows])), rows
+        rows = self._present(np.arange(len(pair_records)))
+        present = pair_records if len(rows) == len(pair_records) else pair_records[rows]
+        return replace(state, pairs=self.roster.pairs(rows, present)), rows
 
     def part(self, rows: Ints, with_pairs: int) -> State:
         """The state of the users in these rows, with the pairs of the first so many."""
@@ -120,6 +129,9 @@ class Holdings:
             max(self.newest, self.everyone[LAST]), self._users.records[rows], self._pairs.records[pair_rows]
         )
         return np.union1d(rows, self.roster.pair_users[pair_rows])
+
+    def _tables(self) -> tuple[Floats, Floats]:
+        return self._users.first(len(self.roster.users)), self._pairs.first(len(self.roster.pair_users))
 
     def _read(self, store: PartitionStore, meanwhile: Callable[[], object]) -> PartitionProgress | None:
         before = store.progress()

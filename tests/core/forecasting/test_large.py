@@ -8,9 +8,10 @@ from scipy import sparse
 
 from slant_core import State, fit, follower_graph, forecast, random_model, simulate
 from slant_core.forecasting import mean_field
+from slant_core.forecasting.network import Network
 from slant_core.forecasting.present import present
 from slant_core.forecasting.whole_path import solve_whole_path
-from slant_core.numerics import sparse_products, spectrum
+from slant_core.numerics import sparse_products, spectrum, threads
 from tests.support import reference
 
 HORIZONS = np.array([0, 90, 3600, 21600, 86400.0])
@@ -99,3 +100,13 @@ def test_the_radius_is_bounded_or_exact():
         spectrum.radius_or(0.9, chain),
         spectrum.radius_or(0.9, sparse.csr_array(np.full((2, 2), 0.7))),
     ) == pytest.approx((0.9, 1.4))
+
+
+def test_loudness_in_slices_equals_the_dense_formula_also_where_users_hear_nobody(monkeypatch):
+    monkeypatch.setattr(threads, "_WORK_PER_SLICE", 10)
+    model = random_model(FOLLOWS, seed=0)
+    hears = np.arange(len(model.users)) % 50 < 20
+    model = replace(model, A=sparse.diags_array(hears * 1.0) @ model.A)
+    sizes = np.abs(model.A.toarray())
+    ordinary = 2 * sizes @ model.mu / model.omega + 3 * sizes.max(axis=1)
+    assert Network(model, model.mu).loudness.toarray() == pytest.approx(sizes / (ordinary[:, None] + 1e-300))

@@ -1,7 +1,11 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
 from slant_core import Follows, InputError, Messages, State
+from slant_core.history import state as state_module
 from slant_core.history.jumps import apply_messages
 from slant_core.history.state import decays, merge_records
 from tests.support import reference
@@ -50,3 +54,20 @@ def test_a_state_includes_messages_at_its_time_and_none_later():
 def test_bad_input_is_named(build, cause):
     with pytest.raises(InputError, match=cause):
         build()
+
+
+def test_one_state_does_not_wait_while_another_thread_fades_another(monkeypatch):
+    slow, quick = (State.of(Messages.of([user], [0], [0.5])) for user in "ab")
+    begun = threading.Event()
+    overtaken = threading.Event()
+
+    def faded(records, *_):
+        begun.set()
+        return records is quick.records or overtaken.wait(5)
+
+    monkeypatch.setattr(state_module, "faded", faded)
+    with ThreadPoolExecutor(1) as pool:
+        was_overtaken = pool.submit(lambda: slow.faded)
+        assert begun.wait(5) and quick.faded
+        overtaken.set()
+        assert was_overtaken.result()

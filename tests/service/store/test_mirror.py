@@ -4,7 +4,7 @@ import pytest
 
 from streamer.admin.population import expire
 from streamer.errors import Outdated
-from streamer.store import feed, mirror, partitions
+from streamer.store import drafts, feed, mirror, partitions
 from streamer.store.mirror import Mirror
 from tests.support.data import START
 from tests.support.publishing import Writer
@@ -87,3 +87,20 @@ def test_an_erasure_outdates_the_copy_and_empties_the_feed(bare_stack, writer):
     assert not bare_stack.redis.exists(bare_stack.keys.feed(0))
     with pytest.raises(Outdated, match="erased"):
         copy.catch_up()
+
+
+def test_a_state_from_drafts_has_what_changed_while_they_were_made_and_nothing_later(bare_stack, writer, monkeypatch):
+    monkeypatch.setattr(drafts, "_ROWS_AT_ONCE", 1)
+    copy = Mirror(bare_stack.namespace, writer.layout)
+    steps = copy.holdings.drafts()
+    with pytest.raises(StopIteration) as done:
+        for turn in range(5):
+            next(steps)
+            writer.write([("al", START + 5 + turn, 1.0), ("bo", START + 5, -1.0), (f"new{turn}", START, 0.1)])
+            copy.catch_up()
+    state, _ = copy.holdings.state(done.value.value)
+    then = bare_stack.state()
+    writer.write([("al", START + 20, 1.0)])
+    copy.catch_up()
+    assert sorted(state.users) == ["al", "bo", "new0", "new1"]
+    assert state.among(then.users).records == pytest.approx(then.records, rel=1e-12)
