@@ -60,7 +60,7 @@ class AdaptiveForecaster(PaperForecaster):
         self.adaptive = adaptive
         self.learnt = adaptive.learnt
         self.network = Network(model, adaptive.usual)
-        self._usual_by_memory = usual_by_memory(adaptive)
+        self.usual_by_memory = usual_by_memory(adaptive)
         self._votes = model.sentiment == "logistic"
 
     @property
@@ -71,7 +71,7 @@ class AdaptiveForecaster(PaperForecaster):
             return None
         clock = self._clock(adaptive.responsive)
         stages = adaptive.responsive.rates
-        return ClockedRates(self.model, adaptive, clock, stages, adaptive.usual, self._usual_by_memory)
+        return ClockedRates(self.model, adaptive, clock, stages, adaptive.usual, self.usual_by_memory)
 
     def adjustment(self) -> Adjustment:
         return self.learnt.adjustment() if self.learnt else self.adaptive.no_adjustment()

@@ -29,6 +29,7 @@ class Forecaster:
 
     users: Sequence[str] = ()
     half_lives: tuple[float, ...] = ()
+    usual_by_memory: Floats = np.zeros(0)
     learnt: Learnt | None = None
     learnt_of_subjects: Mapping[str, Learnt] = MappingProxyType({})
 

@@ -33,6 +33,7 @@ class LiveReader:
         users = [*forecaster.users, user]
         if forecaster.learnt and (lesson := read_lesson(self._namespace, version)):
             forecaster.learnt = Learnt.from_lists(lesson.learnt, len(forecaster.learnt.lasting))
+            forecaster.usual_by_memory = np.array(lesson.usual_by_memory)
             users += lesson.loud
         state, progress = read_users(self._namespace, layout, list(dict.fromkeys(users)), model)
         # Only a publisher's full read can count each author once across partitions.

@@ -68,7 +68,8 @@ class MemoryStore:
         """By key. If `paced`, the large part is there only as often as its size and the news warrant."""
         contents = {}
         if learnt := forecaster.learnt:
-            contents[self._namespace.keys.lesson] = msgspec.json.encode(Lesson(model, learnt.as_lists(), list(loud)))
+            lesson = Lesson(model, learnt.as_lists(), list(loud), forecaster.usual_by_memory.tolist())
+            contents[self._namespace.keys.lesson] = msgspec.json.encode(lesson)
         messages = float(board.seen.everyone[COUNT]) if board.seen else 0.0
         pause = self._pause if messages != self._messages else max(self._pause, _QUIET_SECONDS)
         if not paced or time.monotonic() - self._written_at >= pause:

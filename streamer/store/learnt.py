@@ -10,11 +10,15 @@ from .namespace import Namespace
 
 
 class Lesson(msgspec.Struct, frozen=True):
-    """`loud` are the authors whom the crowd hears least of, for posting too much."""
+    """`loud` are the authors whom the crowd hears least of, for posting too much.
+
+    `usual_by_memory` is of the whole population, which one user's part of the model cannot tell.
+    """
 
     model: str
     learnt: dict[str, Any]
     loud: list[str]
+    usual_by_memory: list[float]
 
 
 def read_lesson(namespace: Namespace, version: str) -> Lesson | None:

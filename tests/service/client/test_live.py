@@ -8,11 +8,13 @@ import msgspec
 import numpy as np
 import pytest
 
-from slant_core import InputError
+from slant_core import InputError, Messages, fit, forecast
 from slant_core.model.file import model_to_bytes
 from streamer import Client
 from streamer.store import models, pieces
 from streamer.store.digests import digest
+from tests.support import reference
+from tests.support.crowds import DAY, HOUR
 from tests.support.models import adaptive_model, format_in, paper_model, without_index
 from tests.support.redis_servers import RedisCluster
 from tests.support.stack import Stack
@@ -143,3 +145,22 @@ def test_what_a_killed_upload_left_does_not_spoil_the_next(bare_stack):
     bare_stack.redis.hset(key, mapping=dict.fromkeys(range(50), b"x" * models._CHUNK_BYTES))
     bare_stack.activate(model)
     assert bare_stack.models.load(model.version).version == bare_stack.client.live("u01").model == model.version
+
+
+@pytest.mark.slow
+def test_a_rare_posters_rate_in_a_surge_is_that_of_a_forecast_of_everyone(stack):
+    rng = np.random.default_rng(0)
+    activity = np.geomspace(1, 1000, 200)
+    now = time.time() + HOUR  # the newest message's time is then that of every lookup
+    times = now - np.append(rng.uniform(HOUR, 10 * DAY, 6000), rng.uniform(0, HOUR, 1500))
+    authors = rng.choice(200, len(times), p=activity / activity.sum())
+    messages = Messages.of([f"u{author}" for author in authors], times, rng.uniform(-1, 1, len(times)))
+    stack.send(reference.rows_of(messages))
+    stack.consume()
+    model = fit(messages.before(now - HOUR))
+    stack.activate(model)
+    stack.publisher().publish()
+    rarest = int(model.adaptive.usual.argmin())
+    live = stack.client.live(model.users[rarest], stale_after=3600)
+    whole = forecast(model, stack.state().among(model.users), [0], at=live.as_of)
+    assert live.intensity == pytest.approx(whole.intensity[0, rarest], rel=1e-3)
