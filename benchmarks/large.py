@@ -43,10 +43,11 @@ def adaptive_fit(folder: Path, repeats: int) -> list[str]:
 def publishing_round(folder: Path, file: str, name: str, repeats: int) -> list[str]:
     result = publishing.measure(folder, file, repeats)
     ratio = ratios(result.rounds, result.bare)
+    gigabytes = result.model_bytes / 1e9
     print(
         f"Publishing {name}: first round {result.first_round:.1f} s; lookups p99 {1000 * result.lookup_p99:.1f} ms; "
         f"longest call {1000 * result.longest_call:.0f} ms; a record takes {result.record_bytes} bytes, "
-        f"and the model {result.model_bytes / 1e9:.2f} GB"
+        f"and the model {gigabytes:.2f} GB (target: {at_most(0.3, [gigabytes])})"
     )
     return [
         f"Publishing round, {name}",
@@ -72,7 +73,7 @@ def main() -> None:
                 rows.append(adaptive_fit(folder, given.fit_repeats))
                 rows.append(publishing_round(folder, "adaptive.slant", "adaptive model", given.repeats))
                 if "live" in parts:
-                    latency.report(folder, latency.RATE, seconds=60, repeats=1, target=0.5)
+                    latency.report(folder, latency.RATE, seconds=60, repeats=1, target=0.5, rounds=1)
             if "paper" in parts:
                 rows.append(publishing_round(folder, "true.slant", "the simulation's paper model", given.repeats))
         finally:  # a run that is interrupted keeps its minutes of work

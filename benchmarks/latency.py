@@ -4,7 +4,8 @@ python -m benchmarks.latency [--users N] [--rate N] [--seconds N] [--repeats N]
 
 Each probe is a new user's first message, so that the change is unmistakable: her record appears. She waits in the
 same queue as the load's authors. A third of the way through, another model is activated, and the run lasts until
-that has been taken up. Each repeat has fresh roles, so it includes the onset of the load.
+that has been taken up. Each repeat has fresh roles, so it includes the onset of the load. The shift comes before
+the load, in a quiet stream.
 """
 
 import time
@@ -51,6 +52,7 @@ def measure(shared: Stack, folder: Path, flags: tuple[str, ...], rate: int, seco
     ):
         stack = service.stack
         quiet_round = stack.client.status().round_seconds
+        time.sleep(quiet_round / 2)  # the rest that follows every round
         shift, mean, deviation = _shift(service, producer)
         other = apart(_store_another_model, stack.redis_url, stack.name, folder)
         return Run(shift, quiet_round, *_probe(service, producer, rate, seconds, other, mean, deviation))
@@ -120,7 +122,8 @@ def _probe(
     return achieved, len(waits), *np.quantile(list(waits.values()), [0.5, 0.99]), np.quantile(at_change, 0.99)
 
 
-def report(folder: Path, rate: int, seconds: int, repeats: int, target: float) -> None:
+def report(folder: Path, rate: int, seconds: int, repeats: int, target: float, rounds: float | None = None) -> None:
+    """`target` is for authors, in seconds, and `rounds` for the shift."""
     with servers() as shared:
         works = {flags: partial(measure, shared, folder, flags, rate, seconds) for flags in (CHANGES, WHOLE_ROUNDS)}
         ours, whole = (Run(*zip(*runs, strict=True)) for runs in in_turns(repeats, works).values())
@@ -136,7 +139,12 @@ def report(folder: Path, rate: int, seconds: int, repeats: int, target: float) -
             at_most(target, ours.p99_at_change),
         ],
         ["A shift, to every record", spread(ours.shift), spread(whole.shift), ""],
-        [f"The same, in whole rounds of {spread(whole.quiet_round, unit=' s')}", spread(in_rounds), "", ""],
+        [
+            f"The same, in whole rounds of {spread(whole.quiet_round, unit=' s')}",
+            spread(in_rounds),
+            "",
+            at_most(rounds, in_rounds) if rounds else "",
+        ],
     ]
     print_table(["Seconds", "`--refresh-every 5m`", "Whole rounds", "Target"], rows)
 
