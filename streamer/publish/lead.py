@@ -24,6 +24,7 @@ class Lead:
         self._parts = parts
         self._lease = ExitStack()
         parts.writer.start_over()
+        parts.memory.start_over()
         self.spent = spent
         self._seen = self._stored()
         self._seen_at = time.monotonic()

@@ -46,9 +46,13 @@ class MemoryStore:
         self._namespace = namespace
         self._writer = writer
         self._allowed = True
+        self.start_over()
+
+    def start_over(self) -> None:
+        """Redis may lack the last contents: it was restored, or this publisher only stood by."""
         self._written_at = -np.inf
         self._pause = 0.0
-        self._messages = -1.0
+        self._written_of: tuple[str, float] | None = None  # the model, and the number of messages
 
     def read(self, build: bytes) -> Memory | None:
         try:
@@ -70,15 +74,15 @@ class MemoryStore:
         if learnt := forecaster.learnt:
             lesson = Lesson(model, learnt.as_lists(), list(loud), forecaster.usual_by_memory.tolist())
             contents[self._namespace.keys.lesson] = msgspec.json.encode(lesson)
-        messages = float(board.seen.everyone[COUNT]) if board.seen else 0.0
-        pause = self._pause if messages != self._messages else max(self._pause, _QUIET_SECONDS)
+        occasion = (model, float(board.seen.everyone[COUNT]) if board.seen else 0.0)
+        pause = self._pause if occasion != self._written_of else max(self._pause, _QUIET_SECONDS)
         if not paced or time.monotonic() - self._written_at >= pause:
             of_subjects = most_shifted(forecaster.learnt_of_subjects, _MOST_SUBJECTS)
             memory = Memory(_FORMAT, build, model, learnt, of_subjects, board.of_latest(_MOST_USERS))
             content = contents[self._namespace.keys.learnt] = msgspec.msgpack.encode(memory, enc_hook=_from_array)
             self._written_at = time.monotonic()
             self._pause = len(content) / _BYTES_PER_SECOND
-            self._messages = messages
+            self._written_of = occasion
         return contents
 
     def write(self, contents: dict[str, bytes]) -> None:

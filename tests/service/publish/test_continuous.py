@@ -12,6 +12,7 @@ import pytest
 from streamer.admin.population import forget
 from streamer.errors import UnavailableError
 from streamer.publish import lead, sheet
+from streamer.publish.memory import MemoryStore
 from streamer.publish.pacing import Renewals, RoundPacer
 from streamer.store.digests import digest
 from streamer.store.forecasts import ForecastWriter
@@ -235,6 +236,22 @@ def test_a_second_publisher_stands_by_until_the_first_is_gone(stack, writer, sta
         writer.write([("u08", END + 6, 1.0)])
         step_until(second, lambda: status_of(stack)["messages"] > len(ROWS) + 1)
     assert faults(stack) == []
+
+
+def test_what_is_learnt_is_stored_on_taking_over_and_for_a_new_model_though_nobody_posts(stack, start, monkeypatch):
+    def stored_for():
+        memory = MemoryStore(stack.namespace, None).read(stack.namespace.layout().tag)
+        return memory and memory.model
+
+    start().close()
+    stack.redis.delete(stack.keys.learnt)
+    monkeypatch.setattr(lead, "_PATIENCE", 3600)
+    second = start()
+    monkeypatch.setattr(lead, "_PATIENCE", 0.1)
+    step_until(second, lambda: stored_for() == MODEL.version, seconds=20)
+    other = replace(MODEL, alpha=MODEL.alpha + 1)
+    stack.activate(other)
+    step_until(second, lambda: stored_for() == other.version, seconds=20)
 
 
 def test_records_that_go_back_in_time_without_the_state_are_written_again(stack, writer, start, monkeypatch):
