@@ -1,5 +1,6 @@
 """A round: from a snapshot of the state to everyone's exact forecast, by way of scoring and learning."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from slant_core.numerics.arrays import Floats, Ints
 from ..client.served import ServedRecords
 from ..client.served_subjects import ServedSubjects
 from ..config.publish import PublishSettings
+from ..runtime.allocator import return_free_memory
 from ..schema import PRIOR, SubjectSummary, Summary, UserForecast
 from ..store.freshness import Freshness
 from ..store.namespace import Layout
@@ -27,6 +29,7 @@ from .serving import Serving
 from .sheet import Sheet
 
 _LOUDEST = 50  # authors whom a live lookup reads, to mute them
+_TRIM_EVERY = 10.0
 
 
 class Snapshot(NamedTuple):
@@ -75,6 +78,7 @@ class Rounds:
         self._memory = memory
         self._arrangement = Arrangement()
         self._build: bytes | None = None  # the tag of the state that the last round had
+        self._trimmed_at = time.monotonic()
 
     def compute(self, snapshot: Snapshot) -> Round:
         settings = self._settings
@@ -120,10 +124,16 @@ class Rounds:
         forecaster = self._serving.forecaster
         sentiments = np.hstack([served, forecaster.expected_sentiment(made.stranger.opinion)])
         self._monitor.remember(made.state, sentiments, forecaster.total_rates(made.sheet.forecast))
+        self._trim_now_and_then()
         loudest = [made.state.users[column] for column in made.reviser.loud(made.state)[:_LOUDEST].tolist()]
         return self._memory.contents(
             self._build or b"", made.sheet.version, forecaster, loudest, self._monitor.board, paced
         )
+
+    def _trim_now_and_then(self) -> None:
+        if time.monotonic() - self._trimmed_at > _TRIM_EVERY:
+            return_free_memory()
+            self._trimmed_at = time.monotonic()
 
     def _arranged(self, snapshot: Snapshot) -> State:
         state = snapshot.state

@@ -1,6 +1,5 @@
 """The refit role: archive what is new, fit the recent window, and activate the result if it is no worse."""
 
-import ctypes
 import logging
 import math
 import threading
@@ -19,6 +18,7 @@ from ..config.publish import PublishSettings
 from ..config.refit import RefitSettings
 from ..errors import ServiceError, Stopped
 from ..parsing.durations import parse_duration
+from ..runtime.allocator import return_free_memory
 from ..runtime.health import Health
 from ..schema import Status
 from ..store.catalog import Decision
@@ -226,5 +226,4 @@ class Refitter:
 def _return_memory() -> None:
     """The allocators would hold on to a fit's peak through all the idle time until the next."""
     pa.default_memory_pool().release_unused()
-    with suppress(AttributeError):  # only glibc has it
-        ctypes.CDLL(None).malloc_trim(0)
+    return_free_memory()
