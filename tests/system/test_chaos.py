@@ -154,8 +154,16 @@ def test_two_owners_of_every_partition_count_nothing_twice(stack):
 @pytest.mark.slow
 @pytest.mark.parametrize("resend", ["", "?retry_on_timeout=true"], ids=["reloaded", "resent"])
 def test_writes_whose_replies_are_lost(stack, valkey, resend):
-    writes = itertools.count(1)
-    wire = Wire(valkey.port, lambda request: b"EVALSHA" in request and b"everyone" in request and next(writes) % 5 == 0)
+    writes = set()
+
+    def is_fifth(request):
+        """Writes overlap, so a resent one could otherwise be the next fifth, and it is resent only once."""
+        if b"EVALSHA" not in request or b"everyone" not in request or request in writes:
+            return False
+        writes.add(request)
+        return len(writes) % 5 == 0
+
+    wire = Wire(valkey.port, is_fifth)
     consumer = stack.start(
         "consume", *ABOUT, "--batch-size", "100", "--redis", f"redis://127.0.0.1:{wire.port}{resend}"
     )
