@@ -17,6 +17,7 @@ import pyarrow.csv
 from slant_core.errors import InputError
 
 from ..messages.documents import Document
+from .arrow_sources import arrow_source
 from .formulas import unescape, unescape_cell
 from .headers import Column, Row
 from .layout import COMMENTS, find_layout, is_comment
@@ -51,7 +52,7 @@ class Delimited:
             return None
         try:
             table = pyarrow.csv.read_csv(
-                pa.BufferReader(body),
+                arrow_source(body),
                 pyarrow.csv.ReadOptions(column_names=names),
                 pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=quoted),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted),

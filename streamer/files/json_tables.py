@@ -17,6 +17,7 @@ from slant_core.errors import InputError
 
 from ..messages.documents import Document, lookup, parse_json
 from ..messages.sample import SAMPLE_SIZE
+from .arrow_sources import arrow_source
 from .columns import flattened
 from .headers import Column, Row, Table, count_known
 
@@ -54,7 +55,7 @@ class JsonLines:
             # With a schema Arrow skips all other fields, and takes no user for a date.
             schema = pa.unify_schemas([pa.schema([self._field(name)]) for name in names])
             options = pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore")
-            table = flattened(pyarrow.json.read_json(pa.BufferReader(self._content), parse_options=options))
+            table = flattened(pyarrow.json.read_json(arrow_source(self._content), parse_options=options))
             return [table.column(name) for name in names]
         except (pa.ArrowException, KeyError):
             return None

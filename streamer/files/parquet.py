@@ -11,6 +11,7 @@ import pyarrow.parquet
 from slant_core.errors import InputError
 
 from ..messages.documents import Document
+from .arrow_sources import arrow_source
 from .columns import flattened
 from .headers import Row
 
@@ -22,7 +23,7 @@ class Parquet:
     def __init__(self, path: Path, content: bytes) -> None:
         self._path = path
         try:
-            self._table = flattened(pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read())
+            self._table = flattened(pyarrow.parquet.ParquetFile(arrow_source(content)).read())
             self.header: list[str] = self._table.column_names
         except _FAULTS as error:
             raise self._damaged(error) from None
