@@ -5,7 +5,6 @@ python -m benchmarks.soak [--minutes N]
 Event time runs 1,000 times faster than the clock, so that every window and horizon fills and turns over.
 """
 
-import statistics
 import sys
 import time
 
@@ -23,6 +22,8 @@ SUBJECTS = 5
 RATE = 500
 SPEED = 1000
 ALLOWED_GROWTH = 1.05
+# The refit has one size at rest and another at work, and a median would jump between them with its share of the time.
+PERCENTILES = (10, 90)
 FLAGS = (
     "--clock stream --refit-every 15s --window 1d --keep-archive 2d --page-address :0 "
     "--subject-field about --id-field id --dedupe-window 10000"
@@ -79,11 +80,11 @@ def main() -> None:
     rows = []
     growing = []
     for name, sizes in zip((*ROLES, "Redis"), np.array(samples).T, strict=True):
-        quarters = [statistics.median(part) for part in np.array_split(sizes, 4)]
-        rows.append([name, *(f"{size:.1f}" for size in quarters)])
-        if quarters[3] > ALLOWED_GROWTH * quarters[1]:
+        quarters = np.array([np.percentile(part, PERCENTILES) for part in np.array_split(sizes, 4)])
+        rows.append([name, *(f"{low:.1f}–{high:.1f}" for low, high in quarters)])
+        if (quarters[3] > ALLOWED_GROWTH * quarters[1]).any():
             growing.append(name)
-    print_table(["Median MB", "Quarter 1", "2", "3", "4"], rows)
+    print_table(["MB, 10th to 90th percentile", "Quarter 1", "2", "3", "4"], rows)
     if growing:
         sys.exit(f"memory grew by over {ALLOWED_GROWTH - 1:.0%} after the first quarter: {', '.join(growing)}")
 
