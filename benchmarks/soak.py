@@ -29,6 +29,7 @@ FLAGS = (
     "--subject-field about --id-field id --dedupe-window 10000"
 )
 ROLES = ("consume", "publish", "refit")
+SIZES = [f'process_resident_memory_bytes{{role="{role}"}}' for role in ROLES]
 
 
 def redis_without_models(stack: Stack) -> int:
@@ -40,13 +41,14 @@ def redis_without_models(stack: Stack) -> int:
 
 
 def soak(stack: Stack, seconds: int) -> list[list[float]]:
-    """Megabytes held by each role and by Redis, every five seconds."""
+    """Megabytes held by each role and by Redis, every second."""
     follows = follower_graph(USERS, seed=0)
     random = np.random.default_rng(0)
     samples = []
     graph = write_follows(stack.folder / "follows.csv", follows)
     service = stack.start("run", *FLAGS.split(), "--follows", graph)
     service.wait_for("consuming partitions")
+    eventually(lambda: all(name in service.metrics() for name in SIZES))
     stances = random.normal(0, 0.3, (USERS, 1)) + random.normal(0, 0.2, (USERS, SUBJECTS))
     started = time.monotonic()
     for second in range(seconds):
@@ -61,10 +63,9 @@ def soak(stack: Stack, seconds: int) -> list[list[float]]:
         ]
         stack.produce(values)
         stack.produce([*values[: RATE // 10], b"broken"])  # each repeat goes to the same partition
-        if second % 5 == 4:
-            metrics = service.metrics()
-            held = [metrics[f'process_resident_memory_bytes{{role="{role}"}}'] for role in ROLES]
-            samples.append([size / 1e6 for size in (*held, redis_without_models(stack))])
+        metrics = service.metrics()
+        held = [metrics[name] for name in SIZES]
+        samples.append([size / 1e6 for size in (*held, redis_without_models(stack))])
     eventually(lambda: stack.applied() == seconds * RATE)
     refits = service.metrics()["slant_refit_seconds_count"]
     service.stop()

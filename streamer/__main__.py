@@ -1,10 +1,13 @@
 import atexit
 import gc
 import io
+import os
 import sys
 
 
 def main() -> None:
+    # Arrow's own pool keeps freed memory in each of its threads, and can only be replaced before Arrow is loaded.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Much of a lookup's time would go into searching modules for garbage: while importing them, and at exit.
     gc.disable()
     from .cli import app_for
