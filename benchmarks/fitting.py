@@ -11,6 +11,7 @@ from slant_core import Follows, Messages, fit, follower_graph, random_model, sav
 from slant_core.fitting.estimation.problem import observation_window
 from slant_core.history.timelines import features
 from slant_core.numerics.threads import single_threaded_blas
+from streamer.runtime.allocator import prepare_allocators
 
 from .common import peak_gigabytes, timed
 from .community import read
@@ -21,6 +22,7 @@ _USERS_AT_ONCE = 250
 
 def measure(folder: Path, options: dict, extreme: str = "") -> tuple[float, float, dict]:
     """The time, the peak memory with the inputs, and the model's `info`."""
+    prepare_allocators("refit")
     messages, follows = with_extreme_user(read(folder / "messages"), read(folder / "follows"), extreme)
     with warnings.catch_warnings(action="ignore"):
         _load_kernels(options)

@@ -15,6 +15,7 @@ from streamer import Client
 from streamer.config.settings import Settings
 from streamer.local.embedded import free_port
 from streamer.publish.publisher import Publisher
+from streamer.runtime.allocator import prepare_allocators
 from streamer.runtime.loop import collector_paused
 from streamer.store.keys import EVERYONE
 from streamer.store.models import ModelStore
@@ -80,6 +81,7 @@ def whole_rounds(url: str) -> Publisher:
 
 
 def _rounds(url: str, users: list[str], repeats: int) -> tuple[list[float], list[float], float, float]:
+    prepare_allocators("publish")
     publisher = whole_rounds(url)
     first, _ = timed(publisher.step)
     bare = partial(_bare, Namespace(url, "default"), users)

@@ -1,13 +1,13 @@
 import atexit
 import gc
 import io
-import os
 import sys
+
+from .runtime.allocator import prepare_allocators
 
 
 def main() -> None:
-    # Arrow's own pool keeps freed memory in each of its threads, and can only be replaced before Arrow is loaded.
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    prepare_allocators("".join(sys.argv[1:2]))
     # Much of a lookup's time would go into searching modules for garbage: while importing them, and at exit.
     gc.disable()
     from .cli import app_for

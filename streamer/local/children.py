@@ -10,6 +10,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any
 
+from ..runtime.allocator import prepare_allocators
 from ..runtime.exits import exit_codes
 from ..runtime.logs import configure_logging, logging_setup
 from ..runtime.shutdown import stop_on_signals
@@ -96,6 +97,7 @@ class Parent:
 
 
 def serve() -> None:
+    prepare_allocators(sys.argv[1])
     connection = Connection(int(sys.argv[2]))
     parent = Parent(connection)
     logs, task, arguments = connection.recv()
