@@ -2,7 +2,7 @@
 
 python -m benchmarks.silence [--users N] [--few N] [--seconds N]
 
-Each span is long enough to hold several rounds, and begins once renewals have reached their steady rate.
+By default each span holds a whole number of rounds, three or ten, and begins and ends between two.
 """
 
 import os
@@ -33,10 +33,10 @@ def cost(shared: Stack, folder: Path, flags: tuple[str, ...], settling: float, s
 
 
 def main() -> None:
-    given = options(__doc__, users=200_000, few=10_000, seconds=225)
+    given = options(__doc__, users=200_000, few=10_000, seconds=270)
     cases = [
-        (given.users, CHANGES, given.seconds / 3, given.seconds, 0.1, 2),
-        (given.few, (), 15, given.seconds / 5, 0.05, 1),
+        (given.users, CHANGES, given.seconds / 6, given.seconds, 0.1, 2),
+        (given.few, (), 15, given.seconds / 6, 0.05, 1),
     ]
     rows = []
     with servers() as shared:

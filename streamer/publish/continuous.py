@@ -9,6 +9,8 @@ from .course import Course
 from .view import View
 
 _POLL_SECONDS = 0.04
+_SILENT_POLL_SECONDS = 0.125
+_SILENT_AFTER = 2.0
 _TURN_SECONDS = 0.25  # for which the lease is kept, before the status is renewed
 _HANDOVER_SECONDS = 0.005  # in which another process can take the lease
 
@@ -20,6 +22,7 @@ class Continuous:
         self._authors = Authors(view)
         self._course = Course(view, self._authors, background)
         self._turn_ends: float | None = None
+        self._heard_at = time.monotonic()
 
     def step(self) -> float:
         """Returns the seconds to rest."""
@@ -31,7 +34,8 @@ class Continuous:
             self._authors.write(latest)
         is_busy = self._course.advance() or bool(self._authors and latest)
         least_rest = _HANDOVER_SECONDS if self._end_turn() else 0.0
-        return least_rest if is_busy else max(started + _POLL_SECONDS - time.monotonic(), least_rest)
+        gap = _SILENT_POLL_SECONDS if started - self._heard_at > _SILENT_AFTER else _POLL_SECONDS
+        return least_rest if is_busy else max(started + gap - time.monotonic(), least_rest)
 
     def close(self) -> None:
         self._course.close()
@@ -60,6 +64,7 @@ class Continuous:
         changed = self._view.mirror.catch_up()
         self._view.make_room()
         if len(changed):
-            self._course.pacer.hear(len(changed), time.monotonic())
+            self._heard_at = time.monotonic()
+            self._course.pacer.hear(len(changed), self._heard_at)
             if self.lead.is_mine:
                 self._authors.add(changed)

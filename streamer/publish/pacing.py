@@ -14,15 +14,17 @@ _SHORTEST_REST = 0.5
 _LONGEST_REST = 10.0
 _SILENT_REST = 50.0
 _GATHERING = 0.05  # after the first message, for those that come with it
-_ROUNDS_PER_REFRESH = 4
-_AGE_USED = 0.9
+# Shares of `refresh_every`. A record is renewed from the last round, so it lasts for about their difference.
+_LONGEST_GAP = 0.3
+_AGE_USED = 0.95
+_RENEWAL_TICK = 0.5  # a write costs as much as a hundred records, however few it holds
 
 
 class RoundPacer:
     """A round costs as much as the population is large, so the fewer the messages, the longer the rest after it."""
 
     def __init__(self, refresh_every: float) -> None:
-        self._longest_gap = refresh_every / _ROUNDS_PER_REFRESH
+        self._longest_gap = _LONGEST_GAP * refresh_every
         self._costs = (0.0, 0.0)  # of the last two, since one may have loaded a model or a kernel
         self._started = self._computed = self._news_at = -math.inf
         self._news = 0
@@ -62,7 +64,9 @@ class Renewals:
         self._taken = 0
 
     def due(self, now: float) -> Ints:
-        return self._columns[self._taken : math.ceil(min((now - self._started) * self._rate, len(self._columns)))]
+        """All that fall due before the next tick."""
+        seconds = _RENEWAL_TICK * math.ceil((now - self._started) / _RENEWAL_TICK)
+        return self._columns[self._taken : math.ceil(min(seconds * self._rate, len(self._columns)))]
 
     def done(self, count: int) -> None:
         self._taken += count

@@ -278,3 +278,21 @@ def test_renewals_are_spread_out_and_none_is_late():
         renewals.done(len(due))
         sizes.append(len(due))
     assert sum(sizes) == 1000 and max(sizes) < 15
+
+
+def test_renewals_come_in_few_writes_however_often_they_are_asked_for():
+    renewals = Renewals(np.arange(10_000), np.zeros(10_000), refresh_every=10, now=0)
+    writes = 0
+    for now in np.arange(0, 10, 0.04):
+        due = renewals.due(now)
+        renewals.done(len(due))
+        writes += len(due) > 0
+    assert len(renewals.due(100)) == 0 and writes <= 20
+
+
+def test_in_silence_a_round_comes_in_time_for_the_renewals():
+    pacer = RoundPacer(refresh_every=100)
+    for started in (-50, 0):
+        pacer.start(started)
+        pacer.computed(started + 10)
+    assert pacer.due_at() == pytest.approx(30)
