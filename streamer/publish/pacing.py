@@ -12,7 +12,7 @@ _BUSY_MESSAGES = 100
 # Rests, in units of what a round costs.
 _SHORTEST_REST = 0.5
 _LONGEST_REST = 10.0
-_SILENT_REST = 50.0
+_SILENT_REST = 100.0
 _GATHERING = 0.05  # after the first message, for those that come with it
 # Shares of `refresh_every`. A record is renewed from the last round, so it lasts for about their difference.
 _LONGEST_GAP = 0.3

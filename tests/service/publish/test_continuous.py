@@ -258,7 +258,7 @@ def test_records_that_go_back_in_time_without_the_state_are_written_again(stack,
     assert faults(stack) == []
 
 
-@pytest.mark.parametrize(("authors", "rest"), [(0, 100), (1, 20), (50, 4), (5000, 1)])
+@pytest.mark.parametrize(("authors", "rest"), [(0, 200), (1, 20), (50, 4), (5000, 1)])
 def test_rounds_come_the_sooner_the_more_is_posted(authors, rest):
     pacer = RoundPacer(refresh_every=3600)
     for started, cost in ((-100, 60), (-2, 2)):  # the first has loaded a model
