@@ -19,7 +19,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 chaos: $(READY)
-	$(BIN)/pytest --long tests/system/test_chaos.py tests/system/test_faults.py tests/system/test_publishing.py tests/service/admin/test_rebuild.py
+	$(BIN)/pytest --long tests/system/test_chaos.py tests/system/test_faults.py tests/system/test_recreated_topic.py tests/system/test_publishing.py tests/service/admin/test_rebuild.py
 
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak $(ARGS)

@@ -172,6 +172,8 @@ class Consumer:
 
     def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled]) -> None:
         """With a backlog, Redis goes on with the last writes during the next poll."""
+        assert self._first_view is not None
+        self._topic.check_still(self._first_view.topic_id)
         backlog = sum(len(share.records) for share in polled.values()) == self._settings.batch_size
         for number, partition in partitions.items():
             with self._dropped_on_conflict(number), self._holding_up(number), halting(partition.store):

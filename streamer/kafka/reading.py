@@ -30,6 +30,7 @@ class Reader:
         self._stop = stop
         self._beat = beat
         self._ends: list[int] = []
+        self._topic_id: str | None = None
 
     def aim(
         self,
@@ -40,6 +41,7 @@ class Reader:
         compacted: bool | None = None,
     ) -> None:
         """At all that the view shows beyond these offsets."""
+        self._topic_id = view.topic_id
         self._ends = list(view.high)
         self.cursors = {}
         for number, low in enumerate(view.low):
@@ -49,6 +51,7 @@ class Reader:
 
     def revisit(self, view: View, ranges: Mapping[int, range]) -> Iterator[tuple[int, Polled]]:
         """What Kafka still has of these offsets, by partition."""
+        self._topic_id = view.topic_id
         self._ends = [min(ranges.get(number, range(0)).stop, high) for number, high in enumerate(view.high)]
         self.cursors = {}
         for number, offsets in ranges.items():
@@ -87,6 +90,8 @@ class Reader:
                     check_rights(error, settings.topic)
                     if error.fatal() or error.code() == KafkaError._AUTO_OFFSET_RESET:
                         raise UnavailableError(f"Kafka: {error.str()}")
+                if polled:
+                    self.topic.check_still(self._topic_id)
                 for number in filter(self._behind, polled):
                     cursor = self.cursors[number]
                     unread = cursor.unread(polled[number])

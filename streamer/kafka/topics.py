@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import ConfigResource, OffsetSpec, ResourceType
@@ -71,17 +71,24 @@ class Topic:
                 high = self._offsets(count, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
                 break
             except KafkaException as error:
-                if (code := error.args[0].code()) == KafkaError.UNKNOWN_TOPIC_OR_PART:
-                    raise MissingTopicError(f"topic {self._settings.topic!r} does not exist") from None
-                check_rights(error.args[0], self._settings.topic)
-                self.admin.poll(0)
-                if code not in _BETWEEN_LEADERS or time.time() - at > _ELECTION_SECONDS:
-                    raise self._faults.unavailable(self._settings, error) from None
+                if error.args[0].code() not in _BETWEEN_LEADERS or time.time() - at > _ELECTION_SECONDS:
+                    self._raise_for(error)
             time.sleep(0.05)
         self.admin.poll(0)
         self._faults.clear()
         self._views.append(view := View(at, identity, low, high, end))
         return view
+
+    def check_still(self, topic_id: str | None) -> None:
+        """Call it between a poll and any use of its records: a client reads on into a new topic of the same name."""
+        if topic_id is None:
+            return
+        try:
+            identity = self._identity()
+        except KafkaException as error:
+            self._raise_for(error)
+        if identity not in (topic_id, None):
+            raise UnavailableError(f"topic {self._settings.topic!r} was deleted and created again while it was read")
 
     def watch(self) -> None:
         """Keep looking in the background. A consumer's cached watermarks stay put when a broker dies."""
@@ -158,9 +165,20 @@ class Topic:
         count = len(cluster.topics[name].partitions)
         if cluster.controller_id not in cluster.brokers:
             return count, None  # the built-in cluster has no controller to ask
+        return count, self._identity()
+
+    def _identity(self) -> str | None:
+        name = self._settings.topic
         identity = self.admin.describe_topics(TopicCollection([name]), request_timeout=_TIMEOUT)[name].result().topic_id
         known = identity.get_most_significant_bits() or identity.get_least_significant_bits()
-        return count, str(identity) if known else None
+        return str(identity) if known else None
+
+    def _raise_for(self, error: KafkaException) -> NoReturn:
+        if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            raise MissingTopicError(f"topic {self._settings.topic!r} does not exist") from None
+        check_rights(error.args[0], self._settings.topic)
+        self.admin.poll(0)
+        raise self._faults.unavailable(self._settings, error) from None
 
     def _offsets(self, partitions: int, spec: OffsetSpec, isolation: IsolationLevel) -> list[int]:
         wanted = {TopicPartition(self._settings.topic, number): spec for number in range(partitions)}
