@@ -86,23 +86,6 @@ def test_expired_offsets_stop_the_consumer_until_the_operator_accepts_the_gap(ap
         stack.consume()
 
 
-@pytest.mark.slow
-def test_a_recreated_topic_stops_the_consumer(apache_kafka, stack):
-    stack.send(ROWS[:10])
-    consumer = stack.start("consume")
-    eventually(lambda: stack.applied() == 10)
-    apache_kafka.admin.delete_topics([stack.topic])[stack.topic].result()
-    apache_kafka.create_topic(stack.topic)
-    producer = Producer({"bootstrap.servers": apache_kafka.address})
-    for number, row in enumerate(ROWS[10:100]):
-        producer.produce(stack.topic, encode(*row), partition=number % 4)
-    assert producer.flush(30) == 0
-    assert consumer.process.wait(60) == 1 and "deleted and created again" in consumer.output
-    with pytest.raises(ServiceError, match="deleted and created again"):
-        stack.consume()
-    stack.assert_state_is(ROWS[:10])
-
-
 def test_aborted_transactions_are_skipped_and_lag_reaches_zero(apache_kafka, stack):
     producer = Producer({"bootstrap.servers": apache_kafka.address, "transactional.id": stack.topic, "log_level": 0})
     producer.init_transactions(30)

@@ -29,6 +29,17 @@ def replace_topic(kafka, topic, rows):
     assert producer.flush(30) == 0
 
 
+def test_a_recreated_topic_stops_the_consumer(apache_kafka, stack):
+    stack.send(ROWS[:10])
+    consumer = stack.start("consume")
+    eventually(lambda: stack.applied() == 10)
+    replace_topic(apache_kafka, stack.topic, ROWS[10:100])
+    assert consumer.process.wait(60) == 1 and "deleted and created again" in consumer.output
+    with pytest.raises(ServiceError, match="deleted and created again"):
+        stack.consume()
+    stack.assert_state_is(ROWS[:10])
+
+
 def test_the_consumer_applies_nothing_before_its_watcher_notices(apache_kafka, stack, monkeypatch):
     monkeypatch.setattr(Topic, "_watch", lambda _: None)
     with closing(Consumer(stack.settings(), threading.Event())) as consumer:
