@@ -60,7 +60,7 @@ class Archiver:
             holder = f"namespace {self._namespace.name!r}"
             check_same_topic(holder, layout.topic, layout.topic_id, topic, view.topic_id)
         judging = Judging(self._settings, self._namespace, self._judge, self._stop)
-        judging.reconcile(mark, reader.topic, view, self.archive.since())
+        judging.reconcile(mark, view, self.archive.since())
         stored = mark.offsets if mark else {}
         copying = _Copying(reader, judging, self.archive.seen_ids(mark))
         copying.missed = sum(offset - stored.get(number, 0) for number, offset in reader.offsets.items())

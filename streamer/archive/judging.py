@@ -15,7 +15,7 @@ from ..kafka.batches import Polled
 from ..kafka.cursor import cut
 from ..kafka.group import Committed, committed
 from ..kafka.rights import DeniedError
-from ..kafka.topics import Topic, View
+from ..kafka.topics import View
 from ..kafka.verdicts import Judge, Verdicts
 from ..store.keys import PROGRESS
 from ..store.ledger import Ledger
@@ -41,9 +41,9 @@ class Judging:
         self._stop = stop
         self._chosen: dict[Rules, Rules] = {}
 
-    def reconcile(self, mark: Mark | None, topic: Topic, view: View, since: float) -> None:
+    def reconcile(self, mark: Mark | None, view: View, since: float) -> None:
         """Let the archive's ledgers and those in Redis each learn what the other knows."""
-        copies = self._group_copies(topic, view)
+        copies = self._group_copies(view)
         for number in range(len(view.high)):
             own = mark.ledgers.get(number, Ledger()) if mark else Ledger()
             if since > -math.inf:
@@ -89,12 +89,12 @@ class Judging:
             if store.replace(replace(shared, disputed=shared.contradicts(own))):
                 return shared
 
-    def _group_copies(self, topic: Topic, view: View) -> dict[int, Committed]:
+    def _group_copies(self, view: View) -> dict[int, Committed]:
         """Asked for only where Redis may have lost something. The archive needs no right to the group."""
         numbers = [n for n, end in enumerate(view.high) if LedgerStore(self._namespace, n).read().decided < end]
         if numbers:
             with suppress(DeniedError):
-                return committed(topic.admin, self._settings, numbers)
+                return committed(self._settings, numbers)
         return {}
 
     def _rules(self, number: int, ledger: Ledger) -> Rules:

@@ -152,8 +152,8 @@ class Consumer:
         return self._layout
 
     def _poll(self) -> None:
-        for number in self._assigned - self._owned.keys():
-            self._rewind(number)
+        if dropped := self._assigned - self._owned.keys():
+            self._rewind(sorted(dropped))
         self._revoked.clear()
         polled, errors = by_partition(self._kafka.consume(self._settings.batch_size, _POLL_SECONDS))
         # A missing right and a refusal to join are reported once, and other faults for as long as they last.
@@ -245,7 +245,7 @@ class Consumer:
         """Own these partitions at their stored offsets, and return where Kafka must be read from."""
         self._confirm()
         layout = self._claim(self._topic.latest)
-        group = committed(self._topic.admin, self._settings, numbers)
+        group = committed(self._settings, numbers)
         compacted = self._topic.compacted(self._topic.latest)
         stored = {number: Stored(self._settings, self._namespace, layout, number) for number in numbers}
         # Kafka is asked after Redis, so that a stored offset is never ahead of a sound topic.
@@ -271,12 +271,13 @@ class Consumer:
         self._owned |= loaded
         return places
 
-    def _rewind(self, number: int) -> None:
+    def _rewind(self, numbers: list[int]) -> None:
         try:
-            self._kafka.seek(self._load([number])[0])
+            for place in self._load(numbers):
+                self._kafka.seek(place)
         except KafkaException as error:
             self._rejoin()
-            raise UnavailableError(f"cannot seek in partition {number} ({describe(error)}); rejoining") from None
+            raise UnavailableError(f"cannot seek in partitions {numbers} ({describe(error)}); rejoining") from None
 
     def _rejoin(self) -> None:
         self._assigned.clear()

@@ -8,21 +8,30 @@ import binascii
 import time
 import zlib
 from collections.abc import Iterable
+from contextlib import closing
 from typing import NamedTuple
 
 import msgspec
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from ..config.stream import StreamSettings
 from ..errors import UnavailableError
 from ..store.ledger import Ledger
-from .clients import describe
+from .batches import by_partition
+from .clients import describe, new_consumer
 from .rights import check_rights
 
 _LONGEST_NOTE = 4000  # brokers take 4,096 characters unless told otherwise
-_TIMEOUT = 10
-_NOT_YET = (KafkaError.COORDINATOR_LOAD_IN_PROGRESS, KafkaError.COORDINATOR_NOT_AVAILABLE, KafkaError.NOT_COORDINATOR)
+_TIMEOUT = 10.0
+_FIRST_PATIENCE = 1.0  # short, so that a missing right is soon named
+_MOST_ERRORS = 100
+_NOT_YET = (
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.NOT_COORDINATOR,
+    KafkaError._TIMED_OUT,
+    KafkaError._WAIT_COORD,
+)
 
 
 class Committed(NamedTuple):
@@ -39,32 +48,43 @@ def with_ledger(settings: StreamSettings, partition: int, offset: int, ledger: L
     return TopicPartition(settings.topic, partition, offset, note)
 
 
-def committed(admin: AdminClient, settings: StreamSettings, partitions: Iterable[int]) -> dict[int, Committed]:
-    """Not asked of a consumer, which would answer a missing right with a timeout."""
+def committed(settings: StreamSettings, partitions: Iterable[int]) -> dict[int, Committed]:
+    """Asked of a consumer that joins no group.
+
+    An admin client must not be asked: if a broker goes away during its request to a group's coordinator, it can
+    abort the process or never answer again (librdkafka issues 3663 and 4605).
+    """
     wanted = [TopicPartition(settings.topic, number) for number in partitions]
-    request = ConsumerGroupTopicPartitions(settings.group_id, wanted)
-    try:
-        places = _ask(admin, request)
-    except KafkaException as error:
-        check_rights(error.args[0], settings.topic, settings.group_id)
-        raise UnavailableError(f"Kafka cannot say what was committed: {describe(error)}") from None
+    with closing(new_consumer(settings)) as kafka:
+        try:
+            places = _ask(kafka, settings, wanted)
+        except KafkaException as error:
+            raise UnavailableError(f"Kafka cannot say what was committed: {describe(error)}") from None
     return {
         place.partition: Committed(max(place.offset, 0), _ledger(settings.namespace, place.metadata or ""))
         for place in places
     }
 
 
-def _ask(admin: AdminClient, request: ConsumerGroupTopicPartitions) -> list[TopicPartition]:
+def _ask(kafka: Consumer, settings: StreamSettings, wanted: list[TopicPartition]) -> list[TopicPartition]:
     """A broker that has just started, or has just taken the group over, needs a moment."""
     deadline = time.monotonic() + _TIMEOUT
+    patience = _FIRST_PATIENCE
     while True:
         try:
-            (reply,) = admin.list_consumer_group_offsets([request], request_timeout=_TIMEOUT).values()
-            return list(reply.result().topic_partitions)
+            places = kafka.committed(wanted, patience)
+            if refusals := [place.error for place in places if place.error]:
+                raise KafkaException(refusals[0])
+            return places
         except KafkaException as error:
-            if error.args[0].code() not in _NOT_YET or time.monotonic() > deadline:
+            # Without the right to the group the request only times out, and a poll tells why.
+            _, reported = by_partition(kafka.consume(_MOST_ERRORS, 0.1))
+            for cause in (error.args[0], *reported):
+                check_rights(cause, settings.topic, settings.group_id)
+            left = deadline - time.monotonic()
+            if error.args[0].code() not in _NOT_YET or left <= 0:
                 raise
-        time.sleep(0.1)
+            patience = min(2 * patience, left)
 
 
 def _note(namespace: str, ledger: Ledger) -> str:

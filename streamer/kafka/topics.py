@@ -53,7 +53,7 @@ class Topic:
     def __init__(self, settings: ReadingSettings) -> None:
         self._settings = settings
         self._faults = Faults()
-        self.admin = new_admin(settings, self._faults)
+        self._admin = new_admin(settings, self._faults)
         self._views: deque[View] = deque(maxlen=_VIEWS_KEPT)
         self._warned = False
         self._closed = threading.Event()
@@ -74,7 +74,7 @@ class Topic:
                 if error.args[0].code() not in _BETWEEN_LEADERS or time.time() - at > _ELECTION_SECONDS:
                     self._raise_for(error)
             time.sleep(0.05)
-        self.admin.poll(0)
+        self._admin.poll(0)
         self._faults.clear()
         self._views.append(view := View(at, identity, low, high, end))
         return view
@@ -120,7 +120,7 @@ class Topic:
             return None  # the built-in cluster would never answer
         resource = ConfigResource(ResourceType.TOPIC, self._settings.topic)
         try:
-            policy = self.admin.describe_configs([resource], request_timeout=_TIMEOUT)[resource].result()
+            policy = self._admin.describe_configs([resource], request_timeout=_TIMEOUT)[resource].result()
         except KafkaException:
             return None
         if "cleanup.policy" not in policy:
@@ -159,7 +159,7 @@ class Topic:
     def _describe(self) -> tuple[int, str | None]:
         """The number of partitions, and the id that tells this topic from an earlier one of its name."""
         name = self._settings.topic
-        cluster = self.admin.list_topics(name, timeout=_TIMEOUT)
+        cluster = self._admin.list_topics(name, timeout=_TIMEOUT)
         if error := cluster.topics[name].error:
             raise KafkaException(error)
         count = len(cluster.topics[name].partitions)
@@ -169,7 +169,8 @@ class Topic:
 
     def _identity(self) -> str | None:
         name = self._settings.topic
-        identity = self.admin.describe_topics(TopicCollection([name]), request_timeout=_TIMEOUT)[name].result().topic_id
+        reply = self._admin.describe_topics(TopicCollection([name]), request_timeout=_TIMEOUT)[name]
+        identity = reply.result().topic_id
         known = identity.get_most_significant_bits() or identity.get_least_significant_bits()
         return str(identity) if known else None
 
@@ -177,12 +178,12 @@ class Topic:
         if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
             raise MissingTopicError(f"topic {self._settings.topic!r} does not exist") from None
         check_rights(error.args[0], self._settings.topic)
-        self.admin.poll(0)
+        self._admin.poll(0)
         raise self._faults.unavailable(self._settings, error) from None
 
     def _offsets(self, partitions: int, spec: OffsetSpec, isolation: IsolationLevel) -> list[int]:
         wanted = {TopicPartition(self._settings.topic, number): spec for number in range(partitions)}
-        replies = self.admin.list_offsets(wanted, isolation_level=isolation, request_timeout=_TIMEOUT)
+        replies = self._admin.list_offsets(wanted, isolation_level=isolation, request_timeout=_TIMEOUT)
         offsets = {place.partition: reply.result().offset for place, reply in replies.items()}
         return [offsets[number] for number in range(partitions)]
 

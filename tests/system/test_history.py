@@ -1,10 +1,10 @@
 """Kafka's history can change. Each change stops the service or shows in the status, with the cause and the way out."""
 
 import json
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import NewTopic
 
 from streamer import ServiceError
@@ -30,7 +30,8 @@ def test_an_unclean_election_stops_every_reader_whether_it_was_running_or_not(ap
 
         def await_replicas(*nodes):
             def partition():
-                return first.admin.list_topics(name, timeout=10).topics[name].partitions.get(0)
+                with suppress(KafkaException):  # the request may have gone to the broker that was just killed
+                    return first.admin.list_topics(name, timeout=10).topics[name].partitions.get(0)
 
             eventually(lambda: (found := partition()) and (found.leader, found.isrs) == (nodes[0], list(nodes)), 120)
 
