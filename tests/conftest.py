@@ -51,6 +51,16 @@ def pytest_sessionfinish(session):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Why a process did not do what a test waited for is in that process's log."""
+    report = yield
+    if report.failed and (folder := getattr(item, "funcargs", {}).get("tmp_path")):
+        for log in sorted(folder.glob("*.log")):
+            report.sections.append((f"End of {log.name}", log.read_text(errors="replace")[-2000:]))
+    return report
+
+
 @pytest.fixture(autouse=True)
 def _own_settings_only(monkeypatch):
     for name in [name for name in os.environ if name.startswith("SLANT_")]:
