@@ -10,7 +10,7 @@ import time
 import urllib.error
 import urllib.request
 import uuid
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -24,6 +24,7 @@ from streamer.admin.rebuild import rebuild
 from streamer.archive.archiver import Archiver
 from streamer.config.settings import Settings
 from streamer.consume.consumer import Consumer
+from streamer.errors import UnavailableError
 from streamer.publish.publisher import Publisher
 from streamer.refit.refitter import Refitter
 from streamer.runtime import loop
@@ -46,6 +47,12 @@ def eventually(check, seconds=60):
         assert time.monotonic() < deadline, f"still false after {seconds} s"
         time.sleep(0.05)
     return result
+
+
+def try_step(role):
+    """One step, which an outage may cut short."""
+    with suppress(UnavailableError):
+        role.step()
 
 
 def encode(user, time, sentiment, **more):

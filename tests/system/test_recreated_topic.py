@@ -1,7 +1,7 @@
 """No message of a topic that was created again is taken for one of the old, however soon it comes."""
 
 import threading
-from contextlib import closing, suppress
+from contextlib import closing
 
 import pytest
 from confluent_kafka import Producer
@@ -13,7 +13,7 @@ from streamer.errors import UnavailableError
 from streamer.kafka.topics import Topic
 from tests.support import reference
 from tests.support.data import community
-from tests.support.stack import encode, eventually
+from tests.support.stack import encode, eventually, try_step
 
 pytestmark = pytest.mark.slow
 
@@ -43,15 +43,10 @@ def test_a_recreated_topic_stops_the_consumer(apache_kafka, stack):
 def test_the_consumer_applies_nothing_before_its_watcher_notices(apache_kafka, stack, monkeypatch):
     monkeypatch.setattr(Topic, "_watch", lambda _: None)
     with closing(Consumer(stack.settings(), threading.Event())) as consumer:
-
-        def step():
-            with suppress(UnavailableError):
-                consumer.step()
-
-        eventually(lambda: step() or consumer.caught_up())
+        eventually(lambda: try_step(consumer) or consumer.caught_up())
         replace_topic(apache_kafka, stack.topic, ROWS[:100])
         with pytest.raises(ServiceError, match=r"deleted and created again.*new --namespace"):
-            eventually(step)
+            eventually(lambda: try_step(consumer))
     assert stack.applied() == 0
 
 

@@ -1,7 +1,7 @@
 """A consumer that has to load its partitions again while Kafka is away goes on once Kafka is back."""
 
 import threading
-from contextlib import closing, suppress
+from contextlib import closing
 
 import pytest
 
@@ -10,7 +10,7 @@ from streamer.errors import UnavailableError
 from streamer.kafka.topics import Topic
 from tests.support import reference
 from tests.support.data import community
-from tests.support.stack import eventually
+from tests.support.stack import eventually, try_step
 
 ROWS = reference.rows_of(community(days=4)[2])
 
@@ -23,12 +23,8 @@ def test_the_broker_dies_between_a_poll_and_its_write(apache_kafka, stack, monke
         apache_kafka.stop()
         check_still(topic, topic_id)
 
-    def step():
-        with suppress(UnavailableError):
-            consumer.step()
-
     with closing(Consumer(stack.settings(), threading.Event())) as consumer:
-        eventually(lambda: step() or consumer.caught_up())
+        eventually(lambda: try_step(consumer) or consumer.caught_up())
         stack.send(ROWS[:500])
         try:
             with monkeypatch.context() as patch, pytest.raises(UnavailableError):
@@ -40,5 +36,5 @@ def test_the_broker_dies_between_a_poll_and_its_write(apache_kafka, stack, monke
             apache_kafka.stop()
             apache_kafka.start()
         stack.send(ROWS[500:])
-        eventually(lambda: step() or stack.applied() >= len(ROWS), 120)
+        eventually(lambda: try_step(consumer) or stack.applied() >= len(ROWS), 120)
     stack.assert_state_is(ROWS)
