@@ -46,8 +46,8 @@ class UserForecast(Struct, frozen=True, omit_defaults=True, gc=False):
     """One user's opinion and intensity at `as_of` (Unix seconds), and at each horizon after it.
 
     `model` is the model's version, or "prior" for the population's mean. `stale` means that consumers were
-    behind or dead; `diverged`, that an unstable model ran away before the last horizon. The other
-    numbers are those of an `Outlook`, and `forecasts` has one for each horizon, by its label.
+    behind or dead, or that the publisher has stopped; `diverged`, that an unstable model ran away before the last
+    horizon. The other numbers are those of an `Outlook`, and `forecasts` has one for each horizon, by its label.
 
     With a `subject` it is her stance on that subject, and the intensities are those of her messages on it.
     """
@@ -144,3 +144,6 @@ class Status(Struct, frozen=True):
     drift_score: float | None = None
     drifting_at: float | None = None  # when messages last arrived during a drift alarm
     cause: str | None = None  # why the state is not current, where that is known
+    newest_message_at: float | None = None  # by the message's own time
+    hint: str | None = None  # what looks like a mistake, though the service works
+    next_at: float | None = None  # by when the publisher means to write again; None after `publish --once`

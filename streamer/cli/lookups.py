@@ -11,7 +11,7 @@ from slant_core.errors import InputError
 
 from ..config.parsers import one_of
 from ..config.settings import Settings
-from ..schema import SubjectSummary
+from ..schema import Status, SubjectSummary
 from .flags import REDIS
 from .options import AsJson, parsed, with_settings
 from .output import print_json, print_json_lines, print_table
@@ -84,12 +84,18 @@ def subjects(
 
 @app.command()
 @with_settings(*REDIS)
-def status(settings: Settings) -> None:
+def status(
+    settings: Settings,
+    check: Annotated[bool, typer.Option("--check", help="Exit with status 1 unless the state is current.")] = False,
+) -> None:
     """Print how fresh and complete the last publishing round was, as JSON."""
     from ..client.lookups import Client
+    from ..errors import ServiceError
 
     with Client(settings.redis, settings.namespace) as client:
-        print_json(client.status())
+        print_json(found := client.status())
+    if check and found.state != "current":
+        raise ServiceError(_not_current(found))
 
 
 @app.command()
@@ -115,8 +121,15 @@ def busiest(
 
 
 def _warn_unless_current(client: "Client") -> None:
-    if (state := client.status().state) != "current":
-        log.warning("these forecasts are not current: the status is %r", state)
+    status = client.status()
+    if status.state != "current":
+        log.warning("these forecasts are not current: %s", _not_current(status))
+    if status.hint:
+        log.warning("%s", status.hint)
+
+
+def _not_current(status: Status) -> str:
+    return f"the status is {status.state!r}" + (f", because {status.cause}" if status.cause else "")
 
 
 def _subject_cells(subject: SubjectSummary) -> list[str]:

@@ -1,25 +1,29 @@
 """Typed lookups for Python applications."""
 
+import math
 import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self, TypeVar, cast
 
-import msgspec
+from msgspec.structs import replace
 from redis import Redis, RedisCluster
+from redis.exceptions import NoPermissionError
 
 from slant_core.errors import InputError
 
 from ..errors import NotPublishedError
-from ..parsing.values import parse_subject, parse_user
+from ..parsing.values import format_time, parse_subject, parse_user
 from ..schema import Status, SubjectSummary, Summary, UserForecast
 from ..store.connection import Undecoded
+from ..store.decoding import decode_json
 from ..store.namespace import Namespace
+from ..store.status import read_status
 from .stances import presumed_stance
 
 if TYPE_CHECKING:
     from .live import LiveReader
 
-Record = TypeVar("Record")
+Record = TypeVar("Record", UserForecast, Summary, SubjectSummary)
 
 _KEYS_AT_ONCE = 1000
 
@@ -33,6 +37,7 @@ class Client:
 
     Raises:
         InputError: The URL or the namespace is malformed.
+        ServiceError: From any lookup, if what Redis holds is damaged.
         redis.RedisError: From any lookup, if Redis fails. A cluster can also raise `RedisClusterException`.
 
     Example:
@@ -48,6 +53,7 @@ class Client:
         self._namespace = Namespace(redis, namespace)
         self._owns_connection = isinstance(redis, str)
         self._live: LiveReader | None = None
+        self._expires_at = 0.0  # of the status that was read last
 
     def get(self, user: str | int, *, subject: str | int | None = None) -> UserForecast:
         """One user's published forecast, or her stance on a subject.
@@ -60,6 +66,7 @@ class Client:
         Returns:
             Her record or, if nothing is known of her, the population's prior, with `is_prior` true.
             Horizons are named as the publisher's `--horizons` are. Intensities are messages per second.
+            It is `stale` if consumers were behind or dead, or if the publisher has stopped since.
 
         Raises:
             InputError: The id or the subject is empty, too long, or neither text nor a whole number.
@@ -76,8 +83,8 @@ class Client:
         name = parse_subject(subject)
         keys = self._namespace.keys
         if stance := self._namespace.redis.hget(keys.stances(parse_user(user)), name):
-            return msgspec.json.decode(stance, type=UserForecast)
-        if (summary := self._namespace.read(keys.subject(name), SubjectSummary)) is None:
+            return self._served([stance], UserForecast)[0]
+        if (summary := self._read(keys.subject(name), SubjectSummary)) is None:
             self._expect_subjects()
         return presumed_stance(self.get(user), name, summary)
 
@@ -100,12 +107,11 @@ class Client:
         names = [parse_user(user) for user in users]
         keys = self._namespace.keys
         found = self._read_many(list(map(keys.forecast, names)))
-        prior = self._read(keys.prior, UserForecast) if None in found else None
+        prior = self._published(keys.prior) if None in found else b""
+        records = self._served([prior if content is None else content for content in found], UserForecast)
         return [
-            msgspec.structs.replace(prior, user=name)
-            if prior and record is None
-            else msgspec.json.decode(record or b"", type=UserForecast)
-            for name, record in zip(names, found, strict=True)
+            replace(record, user=name) if content is None else record
+            for name, content, record in zip(names, found, records, strict=True)
         ]
 
     def stances(self, user: str | int) -> dict[str, UserForecast]:
@@ -121,8 +127,8 @@ class Client:
             InputError: The id is malformed.
         """
         found = self._namespace.redis.hgetall(self._namespace.keys.stances(parse_user(user)))
-        records = [msgspec.json.decode(record, type=UserForecast) for record in found.values()]
-        return dict(sorted((record.subject or "", record) for record in records))
+        records = {record.subject or "": record for record in self._served(found.values(), UserForecast)}
+        return dict(sorted(records.items()))
 
     def subject(self, subject: str | int) -> SubjectSummary:
         """One subject's published record.
@@ -138,7 +144,7 @@ class Client:
             NotPublishedError: It has no record.
         """
         name = parse_subject(subject)
-        if (summary := self._namespace.read(self._namespace.keys.subject(name), SubjectSummary)) is None:
+        if (summary := self._read(self._namespace.keys.subject(name), SubjectSummary)) is None:
             self._expect_subjects()
             raise NotPublishedError(f"namespace {self._namespace.name!r} has no subject {name!r}; see `slant subjects`")
         return summary
@@ -159,10 +165,10 @@ class Client:
             raise InputError(f"count is {count}; it must be at least 1")
         keys = self._namespace.keys
         ranked = self._namespace.redis.zrange(keys.subjects, -count if count else 0, -1)
-        names = [name.decode() if isinstance(name, bytes) else name for name in reversed(ranked)]
+        names = [name.decode(errors="replace") if isinstance(name, bytes) else name for name in reversed(ranked)]
         found = self._read_many(list(map(keys.subject, names)))
         # A subject is ranked just before its first record is written.
-        return [msgspec.json.decode(record, type=SubjectSummary) for record in found if record]
+        return self._served(filter(None, found), SubjectSummary)
 
     def live(self, user: str | int, *, stale_after: float = 15.0) -> UserForecast:
         """One user's opinion and intensity at this instant, computed from the stored state.
@@ -210,7 +216,7 @@ class Client:
             >>> client.summary().users
             2
         """
-        return self._read(self._namespace.keys.summary, Summary)
+        return self._served([self._published(self._namespace.keys.summary)], Summary)[0]
 
     def status(self) -> Status:
         """How fresh and complete the last publishing round was.
@@ -226,8 +232,12 @@ class Client:
             >>> client.status().state
             'current'
         """
-        status = self._read(self._namespace.keys.status, Status)
-        return msgspec.structs.replace(status, state="expired") if time.time() > status.expires_at else status
+        status = decode_json(self._published(self._namespace.keys.status), Status, "the status")
+        if time.time() <= status.expires_at:
+            return status
+        return replace(
+            status, state="expired", cause=f"no publisher has written since {format_time(status.published_at)}"
+        )
 
     def close(self) -> None:
         """Close the connections, unless the caller supplied them."""
@@ -255,9 +265,32 @@ class Client:
             found += read(keys[first : first + _KEYS_AT_ONCE])
         return found
 
-    def _read(self, key: str, kind: type[Record]) -> Record:
-        if (record := self._namespace.read(key, kind)) is None:
+    def _read(self, key: str, kind: type[Record]) -> Record | None:
+        content = self._namespace.redis.get(key)
+        return None if content is None else self._served([content], kind)[0]
+
+    def _published(self, key: str) -> bytes:
+        content: bytes | None = self._namespace.redis.get(key)
+        if content is None:
             raise NotPublishedError(
                 f"nothing is published in namespace {self._namespace.name!r}; is `slant publish` running?"
             )
-        return record
+        return content
+
+    def _served(self, contents: Iterable[bytes], kind: type[Record]) -> list[Record]:
+        """A publisher that has stopped cannot mark its records as stale, so that is done here."""
+        records = [decode_json(content, kind, "a published record") for content in contents]
+        return [replace(record, stale=True) for record in records] if self._has_expired() else records
+
+    def _has_expired(self) -> bool:
+        """The status is read again only once the last one has run out, so that a lookup stays one request."""
+        now = time.time()
+        if now <= self._expires_at:
+            return False
+        try:
+            status = read_status(self._namespace)
+        except NoPermissionError:  # the application may read its records and nothing else
+            self._expires_at = math.inf
+            return False
+        self._expires_at = status.expires_at if status else 0.0
+        return status is not None and now > status.expires_at

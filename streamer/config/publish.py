@@ -28,3 +28,6 @@ class PublishSettings(RoleSettings):
     page_address: tuple[str, int] | None = setting(
         None, "[HOST]:PORT", parse_address, "Serve the read-only page here; without a host, on loopback."
     )
+    page_hosts: list[str] | None = setting(
+        None, "A,B,..", parse_list, "The host names that the page answers to, besides localhost and IP addresses."
+    )

@@ -11,6 +11,7 @@ import msgspec
 
 from ..errors import Outdated
 from ..schema import Status
+from ..store.status import decode_status, stored_status
 from .parts import Parts
 
 _PATIENCE = 2.0
@@ -28,7 +29,7 @@ class Lead:
         self.spent = spent
         self._seen = self._stored()
         self._seen_at = time.monotonic()
-        self.before = None if self._seen is None else msgspec.json.decode(self._seen, type=Status)
+        self.before = decode_status(self._seen)
         self.is_mine = not self.before or self._seen == spent or time.time() - self.before.published_at > _PATIENCE
 
     def take(self) -> None:
@@ -62,5 +63,4 @@ class Lead:
             raise Outdated("no other publisher is writing")
 
     def _stored(self) -> bytes | None:
-        content: bytes | None = self._parts.namespace.redis.get(self._parts.namespace.keys.status)
-        return content
+        return stored_status(self._parts.namespace)

@@ -16,6 +16,7 @@ class PublisherMetrics(RoleMetrics):
         )
         self.age = self._reading("slant_forecast_age_seconds", "Time since the status was last written.", age=True)
         self.as_of = self._reading("slant_forecast_as_of_timestamp_seconds", "The time that forecasts are as of.")
+        self.newest_message = self._reading("slant_newest_message_timestamp_seconds", "The newest message's time.")
         self.stale = self._reading("slant_forecast_stale", "1 while consumers are behind, dead or not started.")
         self.users = self._reading("slant_forecast_users", "Users with a published forecast.")
         self.round = self._timer("slant_publish_round_seconds", "Time to forecast everyone and write what must be.")

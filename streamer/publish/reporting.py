@@ -5,9 +5,10 @@ import time
 
 import msgspec
 
-from slant_core.history.record import COUNT
+from slant_core.history.record import COUNT, LAST
 
 from ..config.publish import PublishSettings
+from ..parsing.values import format_time
 from ..schema import Status
 from ..store.freshness import Freshness
 from .metrics import PublisherMetrics
@@ -17,6 +18,8 @@ from .rounds import Round
 from .serving import Serving
 
 log = logging.getLogger(__name__)
+
+_DAY = 86400.0
 
 
 class Reporter:
@@ -29,16 +32,19 @@ class Reporter:
         self._monitor = monitor
         self._serving = serving
         self._logged = ""
+        self._hinted = False
 
     def status(self, made: Round, before: Status | None) -> Status:
         """Of a round whose records are written. `before` is the status that it follows."""
         now = time.time()
         forecast = made.sheet.forecast
+        newest = float(made.state.everyone[LAST]) if made.state.everyone[COUNT] else None
         return Status(
             state=made.freshness.state,
             as_of=made.state.time,
             published_at=now,
-            expires_at=self._expiry(now, now - made.started),
+            next_at=self._next_at(now, now - made.started),
+            expires_at=self._next_at(now, now - made.started) + self._settings.stale_after,
             clock=self._settings.clock,
             model=made.sheet.version,
             horizons=list(self._settings.horizons),
@@ -53,6 +59,8 @@ class Reporter:
             diverged=forecast.diverged_at is not None,
             model_error=made.model_error,
             cause=made.freshness.cause,
+            newest_message_at=newest,
+            hint=_hint(made.state.time, newest),
             drift_score=self._monitor.detector.score,
             drifting_at=max(self._monitor.drifting_at or 0, (before.drifting_at or 0) if before else 0) or None,
         )
@@ -60,8 +68,10 @@ class Reporter:
     def renewed(self, status: Status, freshness: Freshness) -> Status:
         """Between rounds. Bad news shows at once, and good news only once the records have it too."""
         now = time.time()
+        next_at = self._next_at(now, status.round_seconds)
+        expires_at = next_at + self._settings.stale_after
         status = msgspec.structs.replace(
-            status, published_at=now, expires_at=self._expiry(now, status.round_seconds), lag_messages=freshness.lag
+            status, published_at=now, next_at=next_at, expires_at=expires_at, lag_messages=freshness.lag
         )
         if freshness.state == "current" and status.state != "current":
             return status
@@ -86,10 +96,25 @@ class Reporter:
         self._metrics.published.set(status.published_at)
         self._metrics.age.set(status.published_at)
         self._metrics.stale.set(status.state != "current")
+        self._metrics.newest_message.set(status.newest_message_at)
+        if status.hint and not self._hinted:
+            log.warning("%s", status.hint)
+        self._hinted = bool(status.hint)
         state = f"{status.state}, and the model diverges" if status.diverged else status.state
         if state != self._logged:
-            log.log(logging.INFO if state in ("current", "waiting") else logging.WARNING, "status: %s", state)
+            level = logging.INFO if state in ("current", "waiting") else logging.WARNING
+            log.log(level, "status: %s%s", state, f" ({status.cause})" if status.cause else "")
             self._logged = state
 
-    def _expiry(self, now: float, round_seconds: float) -> float:
-        return now + 2 * max(self._settings.publish_every or 0.25, round_seconds) + self._settings.stale_after
+    def _next_at(self, now: float, round_seconds: float) -> float:
+        return now + 2 * max(self._settings.publish_every or 0.25, round_seconds)
+
+
+def _hint(as_of: float, newest: float | None) -> str | None:
+    """On the stream's clock the two times are the same."""
+    if newest is None or as_of - newest < _DAY:
+        return None
+    return (
+        f"the newest message is from {format_time(newest)}, so what it and the others say has decayed since; "
+        "to forecast from where old messages end, publish with --clock stream"
+    )

@@ -1,20 +1,28 @@
 """Publishing by whole rounds: each reads all state, and writes every record."""
 
 import time
+from contextlib import suppress
 
 import msgspec
 import numpy as np
 
-from ..schema import Status
+from slant_core.errors import InputError
+
+from ..errors import Stopped
+from ..parsing.durations import format_durations
+from ..schema import Status, Summary
+from ..store.decoding import DamagedError, decode_json
 from ..store.freshness import assess
 from ..store.holdings import Holdings
 from ..store.roster import Roster
+from ..store.status import read_status
 from .as_of import AsOf
 from .output import Output
 from .parts import Parts
 from .rounds import Round, Snapshot
 
 _RECORDS_PER_PIECE = 20_000
+_RENEWAL_SECONDS = 2.0  # in which a running publisher writes its status again
 
 
 class WholeRounds:
@@ -28,8 +36,10 @@ class WholeRounds:
         """The status is written last, so it never describes records that are not there yet."""
         parts = self._parts
         keys = parts.namespace.keys
+        if not paced:
+            self._check_no_other_settings()
         with parts.writer.round(parts.stop):
-            before = parts.namespace.read(keys.status, Status)
+            before = read_status(parts.namespace)
             made = parts.rounds.compute(self._snapshot(before))
             self._remove_departed(made)
             for _ in self._output.write_crowds(made):
@@ -38,10 +48,39 @@ class WholeRounds:
                 self._output.write_users(made.sheet, columns)
             parts.memory.write(parts.rounds.settle(made, made.reviser.sentiments(made.sheet.forecast.opinion), paced))
             status = parts.reporter.status(made, before)
+            status = status if paced else msgspec.structs.replace(status, next_at=None)
             parts.writer.write([keys.status], [msgspec.json.encode(status)])
         parts.reporter.show_round(made, status)
         parts.reporter.show_status(status)
         return status
+
+    def _check_no_other_settings(self) -> None:
+        """A single round must not put other forecasts in place of a running publisher's."""
+        parts = self._parts
+        if not (before := read_status(parts.namespace)) or not (flags := self._differing_flags(before)):
+            return
+        if parts.stop.wait(min(before.published_at + _RENEWAL_SECONDS - time.time(), _RENEWAL_SECONDS)):
+            raise Stopped
+        if read_status(parts.namespace) != before or time.time() < (before.next_at or 0):
+            raise InputError(
+                f"a publisher is running in namespace {parts.namespace.name!r} with {flags}, and this round would "
+                "overwrite its records; give the same flags, or stop it first"
+            )
+
+    def _differing_flags(self, status: Status) -> str:
+        """Those of the publisher that wrote the status, where this one has others."""
+        settings = self._parts.settings
+        namespace = self._parts.namespace
+        flags = []
+        if set(status.horizons) != set(settings.horizons):
+            flags.append(f"--horizons {','.join(status.horizons)}")
+        if status.clock != settings.clock:
+            flags.append(f"--clock {status.clock}")
+        with suppress(DamagedError):
+            crowd = decode_json(namespace.redis.get(namespace.keys.summary) or b"", Summary, "the summary").crowd
+            if crowd and crowd.window != settings.crowd_window:
+                flags.append(f"--crowd-window {format_durations(crowd.window)}")
+        return " ".join(flags)
 
     def _snapshot(self, before: Status | None) -> Snapshot:
         started = time.time()

@@ -7,6 +7,7 @@ offset decides the state. So a reader who can follow the entries from her offset
 from collections.abc import Sequence
 from enum import Enum
 
+from .decoding import decode_count
 from .keys import OFFSET, SEPARATOR
 from .namespace import Namespace
 
@@ -57,7 +58,7 @@ class Feed:
         return fields
 
     def _read_count(self) -> int:
-        return int(self._redis.hget(self._key, "count") or 0)
+        return decode_count(self._redis.hget(self._key, "count"))
 
 
 def _follow(entries: Sequence[bytes | None], offset: bytes) -> tuple[list[bytes], list[bytes]]:
@@ -65,10 +66,10 @@ def _follow(entries: Sequence[bytes | None], offset: bytes) -> tuple[list[bytes]
     fields: list[bytes] = []
     reached = [offset]
     for entry in filter(None, entries):
-        before, after, *changed = entry.split(SEPARATOR)
-        if before == reached[-1]:
-            reached.append(after)
-            fields += filter(None, changed)
+        before, *rest = entry.split(SEPARATOR)
+        if before == reached[-1] and rest:
+            reached.append(rest[0])
+            fields += filter(None, rest[1:])
     return fields, reached
 
 

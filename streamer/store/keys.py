@@ -1,5 +1,7 @@
 """The name of every key."""
 
+from .decoding import decode_name
+
 # Beside the users' records, a partition's hash holds these fields. 0xFF starts no UTF-8 text.
 OFFSET = b"\xffoffset"
 PROGRESS = b"\xffprogress"
@@ -17,7 +19,7 @@ def pair_field(user: str, subject: str) -> bytes:
 
 def user_of(field: bytes) -> str:
     """Whose record it is, be it her own or that of one of her pairs."""
-    return field.partition(PAIR_MARK)[0].decode()
+    return decode_name(field.partition(PAIR_MARK)[0])
 
 
 class Keys:

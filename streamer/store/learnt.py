@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 from redis.exceptions import NoPermissionError
 
+from .decoding import DamagedError, decode_json
 from .namespace import Namespace
 
 
@@ -22,8 +23,9 @@ class Lesson(msgspec.Struct, frozen=True):
 
 
 def read_lesson(namespace: Namespace, version: str) -> Lesson | None:
-    with suppress(NoPermissionError, msgspec.MsgspecError):
-        if (lesson := namespace.read(namespace.keys.lesson, Lesson)) and lesson.model == version:
+    with suppress(NoPermissionError, DamagedError):
+        lesson = decode_json(namespace.redis.get(namespace.keys.lesson) or b"", Lesson, "what is learnt")
+        if lesson.model == version:
             return lesson
     return None
 

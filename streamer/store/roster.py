@@ -9,6 +9,7 @@ import numpy as np
 from slant_core.history.pairs import Pairs
 from slant_core.numerics.arrays import Floats, Ints, with_room
 
+from .decoding import decode_name
 from .keys import PAIR_MARK
 
 
@@ -26,7 +27,7 @@ class _Numbering:
             for place in np.flatnonzero(numbers < 0).tolist():
                 numbers[place] = number = self._numbers.setdefault(fields[place], len(self.names))
                 if number == len(self.names):
-                    self.names.append(fields[place].decode())
+                    self.names.append(decode_name(fields[place]))
         return numbers
 
 
@@ -63,7 +64,7 @@ class Roster:
             added = [fields[place] for place in new]
             rows[new] = len(self._pairs) + np.arange(len(new))
             self._pairs.update(zip(added, count(len(self._pairs))))
-            sides = PAIR_MARK.join(added).split(PAIR_MARK)
+            sides = [side for field in added for side in field.split(PAIR_MARK, 1)]
             self._sides = with_room(self._sides, len(self._pairs))
             self._sides[rows[new]] = np.column_stack([self._users(sides[::2]), self._subjects(sides[1::2])])
         return rows

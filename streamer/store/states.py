@@ -9,6 +9,7 @@ from slant_core.history.state import State, merge_records
 from slant_core.model.parameters import Model
 from slant_core.numerics.arrays import Floats
 
+from .decoding import DamagedError, decode_count
 from .keys import EVERYONE, OFFSET, PAIR_COUNT, PROGRESS, RESERVED_FIELDS
 from .namespace import Layout, Namespace
 from .partitions import PartitionProgress, check_tag, decode_progress
@@ -40,14 +41,18 @@ def read_users(
         totals.append(everyone)
         merge_records(sums, rows, unpack([records[row] for row in rows], sums.shape[1]), bank)
         reserved = sum(field is not None for field in found[: len(RESERVED_FIELDS)])
-        authors += max(size - reserved - int(pairs or 0), 0)
+        authors += max(size - reserved - decode_count(pairs), 0)
     total = total_of(totals, bank)
     newest = float(sums[sums[:, COUNT] > 0, LAST].max(initial=total[LAST]))
     return State(users, bank, sums, newest, total, authors), progress
 
 
 def unpack(records: Collection[bytes], record_width: int) -> Floats:
-    return np.frombuffer(b"".join(records), RECORD_TYPE).reshape(len(records), record_width)
+    if set(map(len, records)) <= {record_width * RECORD_TYPE.itemsize}:
+        values = np.frombuffer(b"".join(records), RECORD_TYPE).reshape(len(records), record_width)
+        if np.isfinite(values).all():
+            return values
+    raise DamagedError("the state in Redis holds a damaged record; run `slant rebuild`")
 
 
 def total_of(records: Iterable[bytes | None], bank: Sequence[float]) -> Floats:

@@ -62,7 +62,7 @@ class SubjectWriter:
         self._cleared = True
 
     def _ranked(self) -> list[str]:
-        return [subject.decode() for subject in self._namespace.redis.zrange(self._keys.subjects, 0, -1)]
+        return [name.decode(errors="replace") for name in self._namespace.redis.zrange(self._keys.subjects, 0, -1)]
 
     def _execute(self, steps: Iterable[list[Command]]) -> None:
         self._writer.execute(_chunks(steps))

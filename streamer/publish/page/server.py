@@ -17,7 +17,7 @@ from slant_core.errors import InputError
 
 from ...client.lookups import Client
 from ...config.publish import PublishSettings
-from ...errors import REDIS_FAULTS, NotPublishedError
+from ...errors import REDIS_FAULTS, NotPublishedError, ServiceError
 from ...runtime.health import describe_fault
 from ...runtime.web import reply, serving
 from .history import History
@@ -42,7 +42,7 @@ class _Page:
         self._history = history
         self._client = client
         self._settings = settings
-        self._local = bool(settings.page_address and _is_loopback(settings.page_address[0]))
+        self._hosts = _allowed_hosts(settings)
         # Each is given the query's id.
         self._routes: dict[str, Callable[[str], object]] = {
             "/overview": lambda _: self._overview(),
@@ -55,9 +55,11 @@ class _Page:
     def __call__(self, request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
         if request["REQUEST_METHOD"] != "GET":
             return reply(start, HTTPStatus.METHOD_NOT_ALLOWED, b"the page is read-only", headers=[("Allow", "GET")])
-        # A site whose name was pointed at loopback could otherwise read the page through a visitor's browser.
-        if self._local and not _names_loopback(request.get("HTTP_HOST", "")):
-            return reply(start, HTTPStatus.FORBIDDEN, b"open the page at 127.0.0.1 or localhost")
+        # A site whose name was pointed at this address could otherwise read the page through a visitor's browser.
+        if self._hosts and not _is_allowed(request.get("HTTP_HOST", ""), self._hosts):
+            return reply(
+                start, HTTPStatus.FORBIDDEN, b"open the page by its IP address, or add this name to --page-hosts"
+            )
         if (path := request["PATH_INFO"]) in _FILES:
             name, kind = _FILES[path]
             return reply(start, HTTPStatus.OK, files(__package__).joinpath(name).read_bytes(), kind, [_POLICY])
@@ -67,7 +69,7 @@ class _Page:
             content = self._routes[path](parse_qs(request["QUERY_STRING"]).get("id", [""])[0])
         except InputError as error:
             return reply(start, HTTPStatus.BAD_REQUEST, str(error).encode())
-        except (*REDIS_FAULTS, NotPublishedError) as error:
+        except (*REDIS_FAULTS, ServiceError) as error:
             return reply(start, HTTPStatus.SERVICE_UNAVAILABLE, describe_fault(error).encode())
         return reply(start, HTTPStatus.OK, msgspec.json.encode(content), "application/json")
 
@@ -105,13 +107,31 @@ def serve_page(history: History, settings: PublishSettings) -> Iterator[None]:
         serving(_Page(history, client, settings), "the page", settings.page_address) as url,
     ):
         log.info("the page is at %s/", url)
+        if not _allowed_hosts(settings):
+            log.warning("the page answers to any host name; list its own in --page-hosts")
         yield
 
 
-def _names_loopback(header: str) -> bool:
+def _allowed_hosts(settings: PublishSettings) -> set[str] | None:
+    """None allows any name: off loopback, a proxy may pass on one that only the operator knows."""
+    assert settings.page_address is not None
+    if settings.page_hosts is None and not _is_loopback(settings.page_address[0]):
+        return None
+    return {"localhost", *map(_host_in, settings.page_hosts or ())}
+
+
+def _is_allowed(header: str, names: set[str]) -> bool:
+    """An IP address always is, since no other site can have it as its name."""
+    host = _host_in(header)
     with suppress(ValueError):
-        return _is_loopback(urlsplit(f"//{header}").hostname or "")
-    return False
+        return bool(ipaddress.ip_address(host))
+    return bool(host) and host in names
+
+
+def _host_in(address: str) -> str:
+    with suppress(ValueError):
+        return (urlsplit(f"//{address}").hostname or "").removesuffix(".")
+    return ""
 
 
 def _is_loopback(host: str) -> bool:
