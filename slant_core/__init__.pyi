@@ -34,3 +34,5 @@ from .simulation.monte_carlo import runs_needed as runs_needed
 from .simulation.synthetic import follower_graph as follower_graph
 from .simulation.synthetic import kronecker_graph as kronecker_graph
 from .simulation.synthetic import random_model as random_model
+
+__version__: str

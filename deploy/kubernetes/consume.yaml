@@ -21,7 +21,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: consume
-          image: slant-streamer:0.1.0
+          image: slant-streamer:0.2.0
           args: [consume]
           envFrom:
             - configMapRef: {name: slant}

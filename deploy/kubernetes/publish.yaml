@@ -21,7 +21,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: publish
-          image: slant-streamer:0.1.0
+          image: slant-streamer:0.2.0
           args: [publish]
           envFrom:
             - configMapRef: {name: slant}

@@ -22,7 +22,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: refit
-          image: slant-streamer:0.1.0
+          image: slant-streamer:0.2.0
           args: [refit]
           envFrom:
             - configMapRef: {name: slant}
