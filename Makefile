@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint chaos soak bench plots lock checkers
+.PHONY: demo test lint fuzz chaos soak bench plots lock checkers
 
 demo: $(READY)
 	$(BIN)/slant demo $(ARGS)
@@ -17,6 +17,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+fuzz: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzz.run $(ARGS)
 
 chaos: $(READY)
 	$(BIN)/pytest --long tests/system/test_chaos.py tests/system/test_faults.py tests/system/test_recreated_topic.py tests/system/test_publishing.py tests/service/admin/test_rebuild.py
