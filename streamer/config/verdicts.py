@@ -24,6 +24,8 @@ class VerdictSettings(RecordSettings):
 
 
 _SECRETS = [field.name for field in fields(VerdictSettings) if not field.repr]
+# Folding belongs to a namespace's layout. Verdicts and the archive keep each spelling, so a rebuild can undo it.
+_RULES = [field.name for field in fields(VerdictSettings) if field.name != "fold_subjects"]
 
 
 def rules_of(settings: VerdictSettings) -> Rules:
@@ -58,13 +60,17 @@ def subject_field_of(rules: Rules | None) -> str | None:
     return json.loads(rules).get("subject_field") if rules else None
 
 
+def scale_of(rules: Rules) -> tuple[float, ...] | None:
+    return tuple(json.loads(rules).get("scale", ())) or None
+
+
 def with_subject_field(rules: Rules, field: str | None) -> Rules:
     values = json.loads(rules) | {"subject_field": field}
     return _spelled({name: value for name, value in values.items() if value is not None})
 
 
 def _values(settings: VerdictSettings) -> dict[str, Any]:
-    values = {field.name: getattr(settings, field.name) for field in fields(VerdictSettings)}
+    values = {name: getattr(settings, name) for name in _RULES}
     values |= {name: _LOGIN.sub("", values[name]) for name in _SECRETS if values[name]}
     types = get_type_hints(VerdictSettings)
     # Converted, so that 1 and 1.0 are spelled alike.

@@ -11,7 +11,7 @@ from slant_core.errors import InputError
 
 from ..config.messages import FileSettings
 from ..messages.advice import Advice, advise, are_counts, doubt_about
-from ..messages.rules import USUAL_LABELS, all_paths, field_paths
+from ..messages.rules import USUAL_LABELS, all_paths, check_settings, field_paths
 from ..messages.sample import SAMPLE_SIZE, USUAL_NAMES, Sample
 from ..parsing.values import listed, printable
 from .headers import Column, column_place, find_column
@@ -33,6 +33,9 @@ class Choice(NamedTuple):
 
 class MessageFile:
     def __init__(self, path: Path, settings: FileSettings) -> None:
+        check_settings(settings)
+        if settings.fold_subjects and not settings.subject_field:
+            raise InputError("--fold-subjects needs --subject-field")
         self.path = path
         self._settings = settings
         self._named = {part: name for part, name in field_paths(settings).items() if getattr(settings, f"{part}_field")}

@@ -19,14 +19,15 @@ from ..config.messages import FileSettings
 from ..messages.documents import Document, lookup
 from ..messages.rules import (
     NO_VALUE,
-    USUAL_LABELS,
     as_label,
     field_paths,
     is_wanted,
     message_id,
     message_subjects,
     parse_message,
+    usual_labels,
 )
+from ..messages.scales import from_scale
 from ..messages.subjects import subject_hint
 from ..messages.tally import Tally
 from ..parsing.dates import evident_date_order
@@ -35,7 +36,7 @@ from .choosing import Choice, MessageFile
 from .code_pages import unless_ids_are_unclear
 from .columns import IrregularError, messages_from_arrow, moments, numbers
 from .rows import plain_number, settle_bad_rows
-from .subjects import from_python_list, subjects_from_arrow
+from .subjects import folded, from_python_list, subjects_from_arrow
 from .workbooks import Sheet
 from .writing import write_table
 
@@ -76,13 +77,20 @@ def _read(path: Path, settings: FileSettings) -> Messages:
 
 def read_all_rows(file: MessageFile) -> Reading:
     choice = file.choose()
+    reading = _from_columns(file, choice) or _from_rows(file, choice)
+    if choice.settings.fold_subjects and (subjects := reading.messages.subjects) is not None:
+        reading.messages = replace(reading.messages, subjects=folded(subjects))
+    return reading
+
+
+def _from_columns(file: MessageFile, choice: Choice) -> Reading | None:
     settings = choice.settings
     is_plain = list(choice.places) == list(field_paths(settings).values())
     has_rules = settings.labels or settings.only or settings.id_field or settings.confidence_field
     if is_plain and not has_rules and (arrays := file.table.arrays(list(choice.places.values()))):
         with suppress(IrregularError):
             return Reading(_from_arrays(file, arrays, settings))
-    return _from_rows(file, choice)
+    return None
 
 
 def write_messages(messages: Messages, path: Path) -> None:
@@ -101,9 +109,11 @@ def _from_arrays(file: MessageFile, arrays: Sequence[Any], settings: FileSetting
         if np.abs(raw).max(initial=0) >= _TOO_LARGE or (unit := _unit(file, raw, settings)) == "mixed":
             raise IrregularError
         times = to_seconds(raw, unit)
-    low, high = settings.sentiment_range
+    low, high = settings.scale or settings.sentiment_range
     if (times > time.time() + settings.max_ahead).any() or ((scores < low) | (scores > high)).any():
         raise IrregularError
+    if settings.scale:
+        scores = from_scale(scores, settings.scale)
     return messages_from_arrow(user, times, scores, subjects_from_arrow(about[0]) if about else None)
 
 
@@ -171,7 +181,7 @@ def _settled(file: MessageFile, documents: Sequence[Document], settings: FileSet
     numeric = np.array([float(stamp) for stamp in stamps if is_number(stamp) and _is_sized(stamp)])
     orders = set(map(evident_date_order, stamps)) - {None}
     words = {as_label(value) for value in _values(documents, paths["sentiment"]) if isinstance(value, str)}
-    usual = {label: score for label, score in USUAL_LABELS.items() if label in words}
+    usual = {label: score for label, score in usual_labels(settings.scale).items() if label in words}
     if usual and not settings.labels:
         meanings = ", ".join(f"{label} as {score:g}" for label, score in usual.items())
         log.warning("%s: reading %s; --labels gives other scores", file.path, meanings)

@@ -9,8 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slant_core.data import Subjects
+from slant_core.numerics.arrays import Ints, positions
 
 from ..messages.subjects import MAX_SUBJECTS
+from ..parsing.folding import fold_subject
 from .columns import IrregularError, encode_users
 
 _LONGEST_LITERAL = 20_000
@@ -35,10 +37,21 @@ def subjects_from_arrow(column: Any) -> Subjects:
     if not len(values):
         return Subjects([], np.zeros(len(column) + 1, np.int64), np.empty(0, np.int64))
     names, (codes,) = encode_users(values)
-    # Sorting by message and subject brings a message's repeats together.
-    entries = np.sort(np.repeat(np.arange(len(column)), counts) * len(names) + codes)
-    message, codes = np.divmod(entries[np.diff(entries, prepend=-1) > 0], len(names))
-    return Subjects(names, np.searchsorted(message, np.arange(len(column) + 1)), codes)
+    return _without_repeats(names, counts, codes)
+
+
+def folded(subjects: Subjects) -> Subjects:
+    """With one subject for all spellings that --fold-subjects joins."""
+    spellings = list(map(fold_subject, subjects.names))
+    names = sorted(set(spellings))
+    return _without_repeats(names, np.diff(subjects.starts), positions(spellings, names)[subjects.codes])
+
+
+def folded_lists(column: Any) -> Any:
+    """The same for an Arrow array of lists. A null stays one."""
+    subjects = folded(subjects_from_arrow(column))
+    names = pa.array(subjects.names, pa.string()).take(subjects.codes)
+    return pa.ListArray.from_arrays(subjects.starts, names, mask=pa.array(np.asarray(column.is_null())))
 
 
 def from_python_list(cell: Any) -> Any:
@@ -47,3 +60,10 @@ def from_python_list(cell: Any) -> Any:
         with suppress(SyntaxError, ValueError, TypeError, MemoryError, RecursionError):
             return ast.literal_eval(cell.replace("' '", "', '"))  # NumPy writes no commas
     return cell
+
+
+def _without_repeats(names: list[str], counts: Ints, codes: Ints) -> Subjects:
+    # Sorting by message and subject brings a message's repeats together.
+    entries = np.sort(np.repeat(np.arange(len(counts)), counts) * len(names) + codes)
+    message, codes = np.divmod(entries[np.diff(entries, prepend=-1) > 0], len(names))
+    return Subjects(names, np.searchsorted(message, np.arange(len(counts) + 1)), codes)

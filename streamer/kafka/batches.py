@@ -20,6 +20,7 @@ from slant_core.numerics.arrays import Floats, Ints
 from ..config.messages import RecordSettings
 from ..messages.rules import (
     FollowChange,
+    check_settings,
     field_paths,
     is_wanted,
     message_id,
@@ -27,6 +28,7 @@ from ..messages.rules import (
     parse_follow,
     parse_message,
 )
+from ..messages.scales import from_scale
 from .envelopes import Envelopes
 from .plain import PlainReader
 
@@ -97,6 +99,7 @@ class Decoder:
         paths = field_paths(settings)
         if len({paths["user"], paths["time"], paths["sentiment"]}) < 3:
             raise InputError("user, time and sentiment must be three different fields")
+        check_settings(settings)
         self._settings = settings
         self._envelopes = Envelopes(settings)
         self._plain = PlainReader(settings)
@@ -110,9 +113,11 @@ class Decoder:
         stamps[stamps <= 0] = np.nan
         users, times, sentiments, ids, subjects = self._plain.read(values, stamps)
 
-        low, high = settings.sentiment_range
+        low, high = settings.scale or settings.sentiment_range
         in_time = times <= np.fmin(stamps, now) + settings.max_ahead
         accepted = in_time & (sentiments >= low) & (sentiments <= high)
+        if settings.scale:
+            sentiments[accepted] = from_scale(sentiments[accepted], settings.scale)
         rejects = []
         tombstones = 0
         filtered = 0

@@ -18,6 +18,7 @@ from ..parsing.values import (
     spells_date,
 )
 from .documents import Document, lookup
+from .scales import Scale, format_scale, from_scale
 from .subjects import parse_subjects
 
 USUAL_LABELS = {"positive": 1.0, "neutral": 0.0, "negative": -1.0, "bullish": 1.0, "bearish": -1.0}
@@ -81,11 +82,13 @@ def parse_message(document: Document, settings: MessageSettings, stamp: float | 
     # Judging by the record's timestamp gives the same verdict whenever, and by whomever, it is read.
     _check_not_ahead(time, settings, min(now, math.inf if stamp is None else stamp))
     score = _score(sentiment, labels_of(settings))
+    if settings.scale:
+        score = _scaled(score, settings.scale)
     if settings.confidence_field:
         score *= _confidence(_required(document, settings.confidence_field))
-    low, high = settings.sentiment_range
+    low, high = settings.sentiment_bounds
     if not low <= score <= high:
-        raise InputError(f"sentiment {score:g} is outside {low:g} to {high:g}; see --sentiment-range")
+        raise InputError(f"sentiment {score:g} is outside {low:g} to {high:g}; see --scale and --sentiment-range")
     return Message(parse_user(user), time, score)
 
 
@@ -99,7 +102,27 @@ def message_subjects(document: Document, settings: MessageSettings) -> Sequence[
 
 def labels_of(settings: MessageSettings) -> Mapping[str, float]:
     """A confidence belongs to a label, so naming its field is enough to have the usual labels read."""
-    return settings.labels or (USUAL_LABELS if settings.confidence_field else {})
+    return settings.labels or (usual_labels(settings.scale) if settings.confidence_field else {})
+
+
+def usual_labels(scale: Scale | None) -> Mapping[str, float]:
+    """They stand for the ends and the middle of any scale."""
+    if scale is None:
+        return USUAL_LABELS
+    low, high = scale
+    places = {-1.0: low, 0.0: (low + high) / 2, 1.0: high}
+    return {label: places[score] for label, score in USUAL_LABELS.items()}
+
+
+def check_settings(settings: MessageSettings) -> None:
+    """Refuse those that contradict each other, before any message is judged by them."""
+    if settings.scale and settings.labels:
+        low, high = settings.scale
+        for label, score in settings.labels.items():
+            if not low <= score <= high:
+                raise InputError(
+                    f"--labels gives {label!r} the score {score:g}, which is not on --scale {format_scale(settings.scale)}"
+                )
 
 
 def as_label(value: object) -> str:
@@ -142,6 +165,13 @@ def _score(value: object, labels: Mapping[str, float]) -> float:
     if isinstance(value, str) and not is_number(value):
         raise InputError(f"sentiment {shown(value)} is neither a finite number nor one of the --labels")
     return parse_number("sentiment", value)
+
+
+def _scaled(score: float, scale: Scale) -> float:
+    low, high = scale
+    if not low <= score <= high:
+        raise InputError(f"sentiment {score:g} is outside {low:g} to {high:g}; see --scale")
+    return float(from_scale(score, scale))
 
 
 def _confidence(value: object) -> float:

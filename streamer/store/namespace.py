@@ -5,10 +5,11 @@ import struct
 import threading
 import zlib
 from contextlib import suppress
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import msgspec
 from redis import Redis, RedisCluster, ResponseError
+from redis.exceptions import NoPermissionError
 
 from slant_core.errors import InputError
 from slant_core.history.record import DEFAULT_HALF_LIVES
@@ -16,14 +17,16 @@ from slant_core.history.record import DEFAULT_HALF_LIVES
 from ..config.parsers import parse_name
 from ..errors import ServiceError
 from ..parsing.durations import format_durations
+from ..parsing.folding import fold_subject
 from .connection import connect, widened
+from .decoding import decode_json
 from .digests import Digests
 from .keys import Keys
 
 log = logging.getLogger(__name__)
 Record = TypeVar("Record")
 
-FORMAT = 2  # the newest that can be read
+FORMAT = 3  # the newest that can be read
 _DIGESTS_AT_ONCE = 5000
 
 _REPLACE = """
@@ -33,21 +36,40 @@ return 1
 """
 
 
-class Layout(msgspec.Struct, frozen=True, omit_defaults=True):
+class _Versioned(msgspec.Struct, frozen=True, omit_defaults=True):
+    """All that is known of a newer release's layout."""
+
     format: int
-    half_lives: tuple[float, ...]
+
+
+class Layout(_Versioned, frozen=True):
+    half_lives: Annotated[tuple[Annotated[float, msgspec.Meta(gt=0)], ...], msgspec.Meta(min_length=1)]
     topic: str
     topic_id: str | None
-    partitions: int
-    generation: int  # the number of rebuilds
+    partitions: Annotated[int, msgspec.Meta(ge=0, lt=2**31)]
+    generation: Annotated[int, msgspec.Meta(ge=0)]  # the number of rebuilds
     subjects: bool = False  # whether the partitions hold pairs
+    folded: bool = False  # whether the pairs' subjects are folded
 
     @classmethod
     def of(
-        cls, bank: tuple[float, ...], topic: str, topic_id: str | None, partitions: int, generation: int, subjects: bool
+        cls,
+        bank: tuple[float, ...],
+        topic: str,
+        topic_id: str | None,
+        partitions: int,
+        generation: int,
+        subjects: bool,
+        folded: bool = False,
     ) -> Self:
-        """In the oldest format that can hold it: a reader of format 1 would take pairs for users."""
-        return cls(2 if subjects else 1, bank, topic, topic_id, partitions, generation, subjects)
+        """In the oldest format that can hold it.
+
+        A reader of format 1 would take pairs for users, and one of format 2 would add subjects that are not folded.
+        """
+        if folded and not subjects:
+            raise InputError("--fold-subjects needs --subject-field")
+        version = 3 if folded else 2 if subjects else 1
+        return cls(version, bank, topic, topic_id, partitions, generation, subjects, folded)
 
     @property
     def tag(self) -> bytes:
@@ -62,6 +84,7 @@ class Namespace:
         self._url = redis if isinstance(redis, str) else None
         self._client: Redis | RedisCluster = connect(redis) if isinstance(redis, str) else redis
         self._lock = threading.Lock()
+        self._layout_denied = False
 
     @property
     def redis(self) -> Any:
@@ -84,10 +107,23 @@ class Namespace:
 
     def read(self, key: str, kind: type[Record]) -> Record | None:
         content = self.redis.get(key)
-        return None if content is None else msgspec.json.decode(content, type=kind)
+        return None if content is None else decode_json(content, kind, key)
 
     def layout(self) -> Layout | None:
         return self._decode(self.redis.get(self.keys.layout))
+
+    def subject_name(self, subject: str) -> str:
+        """The name under which a subject is kept here. Only one that folding would change costs a request."""
+        if (folded := fold_subject(subject)) == subject:
+            return subject
+        try:
+            layout = self.layout()
+        except NoPermissionError:  # an application's Redis user needs no right to the layout where nothing is folded
+            if not self._layout_denied:
+                log.warning("Redis denies reading %s, so subjects are looked up exactly as spelt", self.keys.layout)
+            self._layout_denied = True
+            return subject
+        return folded if layout and layout.folded else subject
 
     def bank(self, wanted: tuple[float, ...] | None) -> tuple[float, ...]:
         """The half-lives that the namespace keeps, or will keep once it is consumed into."""
@@ -101,6 +137,7 @@ class Namespace:
         bank: tuple[float, ...] | None,
         seen: Layout | None,
         subjects: bool = False,
+        folded: bool = False,
     ) -> Layout:
         """Create the layout, or check it against the topic and raise its count of partitions.
 
@@ -112,10 +149,11 @@ class Namespace:
             if known := stored or seen:
                 check_same_topic(f"namespace {self.name!r}", known.topic, known.topic_id, topic, topic_id)
                 self.check_subjects(known, subjects)
+                self.check_folding(known, folded)
                 partitions = max(partitions, known.partitions)
                 topic_id = known.topic_id or topic_id
             generation = known.generation if known else 0
-            layout = Layout.of(self._bank(known, bank), topic, topic_id, partitions, generation, subjects)
+            layout = Layout.of(self._bank(known, bank), topic, topic_id, partitions, generation, subjects, folded)
             if layout == stored:
                 return layout
             if self.redis.eval(_REPLACE, 1, self.keys.layout, content or b"", msgspec.json.encode(layout)):
@@ -132,6 +170,19 @@ class Namespace:
             raise InputError(
                 f"namespace {self.name!r} keeps subjects; "
                 "give --subject-field, or turn them off with a `slant rebuild` without it"
+            )
+
+    def check_folding(self, layout: Layout, wanted: bool) -> None:
+        """Either way a subject's messages would be split between two names."""
+        if wanted and not layout.folded:
+            raise InputError(
+                f"namespace {self.name!r} does not fold subjects; leave out --fold-subjects, "
+                "or turn it on with `slant rebuild --subject-field NAME --fold-subjects`"
+            )
+        if layout.folded and not wanted:
+            raise InputError(
+                f"namespace {self.name!r} folds subjects; "
+                "give --fold-subjects, or turn it off with a `slant rebuild --subject-field NAME` without it"
             )
 
     def replace_layout(self, layout: Layout) -> None:
@@ -165,12 +216,9 @@ class Namespace:
     def _decode(self, content: bytes | None) -> Layout | None:
         if content is None:
             return None
-        if (found := msgspec.json.decode(content)["format"]) > FORMAT:
+        if (found := decode_json(content, _Versioned, self.keys.layout).format) > FORMAT:
             raise ServiceError(f"namespace {self.name!r} has Redis layout {found}, newer than {FORMAT}; upgrade")
-        try:
-            return msgspec.json.decode(content, type=Layout)
-        except msgspec.ValidationError as error:
-            raise ServiceError(f"namespace {self.name!r} has a Redis layout {found} that is damaged: {error}") from None
+        return decode_json(content, Layout, self.keys.layout)
 
 
 def check_same_topic(holder: str, name: str, identity: str | None, new: str, new_identity: str | None) -> None:
