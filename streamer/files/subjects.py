@@ -49,7 +49,7 @@ def folded(subjects: Subjects) -> Subjects:
 
 def folded_lists(column: Any) -> Any:
     """The same for an Arrow array of lists. A null stays one."""
-    subjects = folded(subjects_from_arrow(column))
+    subjects = folded(subjects_from_arrow(pa.chunked_array([column])))
     names = pa.array(subjects.names, pa.string()).take(subjects.codes)
     return pa.ListArray.from_arrays(subjects.starts, names, mask=pa.array(np.asarray(column.is_null())))
 

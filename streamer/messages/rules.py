@@ -18,7 +18,7 @@ from ..parsing.values import (
     spells_date,
 )
 from .documents import Document, lookup
-from .scales import Scale, format_scale, from_scale
+from .scales import Scale, from_scale
 from .subjects import parse_subjects
 
 USUAL_LABELS = {"positive": 1.0, "neutral": 0.0, "negative": -1.0, "bullish": 1.0, "bearish": -1.0}
@@ -120,9 +120,7 @@ def check_settings(settings: MessageSettings) -> None:
         low, high = settings.scale
         for label, score in settings.labels.items():
             if not low <= score <= high:
-                raise InputError(
-                    f"--labels gives {label!r} the score {score:g}, which is not on --scale {format_scale(settings.scale)}"
-                )
+                raise InputError(f"--labels gives {label!r} the score {score:g}, outside --scale {low:g},{high:g}")
 
 
 def as_label(value: object) -> str:
