@@ -2,6 +2,7 @@ import json
 import logging
 import os
 import sys
+import threading
 from typing import NamedTuple
 
 import pytest
@@ -117,6 +118,7 @@ def slant(monkeypatch):
     monkeypatch.setattr(logging.root, "handlers", logging.root.handlers[:])
     monkeypatch.setattr(logging.root, "level", logging.root.level)
     monkeypatch.setattr("sys.excepthook", sys.excepthook)
+    monkeypatch.setattr("threading.excepthook", threading.excepthook)
 
     def run(*arguments, code=0):
         result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)

@@ -18,6 +18,7 @@ from slant_core.errors import InputError
 from ..config.settings import Settings
 from ..config.spec import Spec
 from ..runtime.logs import configure_logging
+from .variables import variable_of, warn_of_unknown_variables
 
 log = logging.getLogger(__name__)
 Value = TypeVar("Value")
@@ -49,7 +50,8 @@ def with_settings(*names: str, logs: int = logging.WARNING) -> Callable[[Command
             with exit_codes():
                 flags = {name: arguments.pop(name) for name in names}
                 settings = _resolve(flags, config)
-                configure_logging(logs, settings.log_format)
+                configure_logging(logs, settings.log_format, role=command.__name__, namespace=settings.namespace)
+                warn_of_unknown_variables([*_SPECS, "config"])
                 if any(map(arguments.get, _ONE_OFF)):
                     settings = _beside_a_running_role(settings, flags)
                 command(*([settings] if names else []), **arguments)
@@ -97,7 +99,7 @@ def _resolve(flags: Mapping[str, Any], config: Path | None) -> Settings:
     stored = _read_config(config) if config else {}
     values: dict[str, Any] = {}
     for name, flag in flags.items():
-        variable = f"SLANT_{name.upper()}"
+        variable = variable_of(name)
         sources = {
             f"{name} in {config}": stored.get(name),
             variable: os.environ.get(variable) or None,

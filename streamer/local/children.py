@@ -97,10 +97,11 @@ class Parent:
 
 
 def serve() -> None:
-    prepare_allocators(sys.argv[1])
+    name = sys.argv[1]
+    prepare_allocators(name)
     connection = Connection(int(sys.argv[2]))
     parent = Parent(connection)
-    logs, task, arguments = connection.recv()
-    configure_logging(*logs)
+    (level, form, context), task, arguments = connection.recv()
+    configure_logging(level, form, **(context | {"role": name}))
     with exit_codes():
         task(parent, *arguments)

@@ -54,7 +54,7 @@ def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
         settings = prepared(with_page(stack.enter_context(embedded(settings))), community)
         supervisor = Supervisor(settings)
         metrics_url = stack.enter_context(
-            serve_endpoints(supervisor.registry, supervisor.health, settings.metrics_address)
+            serve_endpoints(supervisor.registry, supervisor.health, settings.metrics_address, settings.namespace)
         )
         stack.enter_context(supervisor)
         client = stack.enter_context(Client(settings.redis, settings.namespace))

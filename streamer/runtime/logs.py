@@ -3,8 +3,10 @@
 import json
 import logging
 import sys
+import threading
 import time
 import warnings
+from collections.abc import Mapping
 from datetime import UTC, datetime
 
 _PACKAGE = "streamer"
@@ -19,7 +21,11 @@ class _Handler(logging.Handler):
 
 
 class _Json(logging.Formatter):
-    """Whatever a call passes as `extra` becomes fields."""
+    """The context is on every line, and whatever a call passes as `extra` becomes further fields."""
+
+    def __init__(self, context: Mapping[str, str]) -> None:
+        super().__init__()
+        self.context = context
 
     def format(self, record: logging.LogRecord) -> str:
         fields = {
@@ -27,6 +33,7 @@ class _Json(logging.Formatter):
             "level": record.levelname.lower(),
             "logger": record.name,
             "process": record.process,
+            **self.context,
             "message": record.getMessage(),
         } | {name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
         if record.exc_info:
@@ -34,8 +41,8 @@ class _Json(logging.Formatter):
         return json.dumps(fields, default=str)
 
 
-def configure_logging(level: int, form: str = "text") -> None:
-    """Services log from INFO, with times; other commands show bare warnings."""
+def configure_logging(level: int, form: str = "text", **context: str) -> None:
+    """Services log from INFO, with times; other commands show bare warnings. Only JSON shows the context."""
     text = logging.Formatter(
         "%(asctime)s %(levelname)s %(module)s: %(message)s" if level < logging.WARNING else "warning: %(message)s",
         "%Y-%m-%dT%H:%M:%SZ",
@@ -43,18 +50,22 @@ def configure_logging(level: int, form: str = "text") -> None:
     text.converter = time.gmtime
     handler = _Handler()
     log = logging.getLogger(_PACKAGE)
-    handler.setFormatter(_Json() if form == "json" else text)
+    handler.setFormatter(_Json(context) if form == "json" else text)
     logging.basicConfig(level=max(level, logging.WARNING), handlers=[handler], force=True)
     logging.getLogger(_PACKAGE).setLevel(level)  # libraries would log each request
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
     if form == "json":
         sys.excepthook = lambda *fault: log.critical("crashed", exc_info=fault)
+        threading.excepthook = lambda fault: log.critical("a thread crashed", exc_info=fault.exc_value)
 
 
-def logging_setup() -> tuple[int, str]:
+def logging_setup() -> tuple[int, str, Mapping[str, str]]:
     """What a child process passes to `configure_logging`, to log like this one."""
-    as_json = any(isinstance(handler.formatter, _Json) for handler in logging.root.handlers)
-    return logging.getLogger(_PACKAGE).getEffectiveLevel(), "json" if as_json else "text"
+    level = logging.getLogger(_PACKAGE).getEffectiveLevel()
+    for handler in logging.root.handlers:
+        if isinstance(handler.formatter, _Json):
+            return level, "json", handler.formatter.context
+    return level, "text", {}
 
 
 def report_error(message: str) -> None:
