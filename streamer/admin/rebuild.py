@@ -1,5 +1,6 @@
 """Restoring a namespace's state from the archive and Kafka. It can change the bank, and turn subjects on or off."""
 
+import dataclasses
 import logging
 import math
 import threading
@@ -16,7 +17,7 @@ from ..archive.archiver import Archiver
 from ..archive.backfill import backfill
 from ..archive.messages import Archive
 from ..config.stream import ArchiveSettings
-from ..config.verdicts import with_subject_field
+from ..config.verdicts import subject_field_of, with_subject_field
 from ..errors import ServiceError
 from ..parsing.values import format_time
 from ..store.keys import EVERYONE
@@ -32,16 +33,24 @@ from .replaying import Replayed, replay
 log = logging.getLogger(__name__)
 
 
-def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress, since: float | None = None) -> int:
+def rebuild(
+    settings: ArchiveSettings,
+    stop: threading.Event,
+    progress: Progress,
+    since: float | None = None,
+    keep_subjects: bool = False,
+) -> int:
     """Return the number of messages in the new state. Running consumers notice it, and go on from it.
 
-    The new state keeps subjects exactly if the settings name their field.
+    It has subjects if the settings name their field, or if the old state has and `keep_subjects` or `since` is given.
     """
     namespace = Namespace(settings.redis, settings.namespace)
+    old = namespace.layout()
+    if (keep_subjects or since is not None) and not settings.subject_field:
+        settings = _with_present_subjects(settings, namespace, old)
     archiver = Archiver(settings, stop)
     archive = archiver.archive
     since = _checked_since(since, archive)
-    old = namespace.layout()
     folder = archive.folder
     if (forgotten := namespace.forgotten()) != folder.forgotten():
         forgotten = forget(namespace, folder, forgotten)
@@ -51,11 +60,13 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
     view = archiver.catch_up().view
     bank = settings.half_lives or (old.half_lives if old else DEFAULT_HALF_LIVES)
     subjects = bool(settings.subject_field)
+    generation = old.generation + 1 if old else 1
+    layout = Layout.of(bank, settings.topic, view.topic_id, len(view.low), generation, subjects, settings.fold_subjects)
     if subjects:
         backfill(archive, settings, stop, progress)
     mark = archive.mark()
     seen = archive.seen_ids(mark)
-    partitions = [Replayed(bank, since, subjects) for _ in view.low]
+    partitions = [Replayed(layout, since) for _ in view.low]
     replay(archive, mark, partitions, progress)
     whole = not (archive.pruned() or (mark and mark.missed))
     for number, (before, partition) in enumerate(zip(held, partitions, strict=False)):
@@ -66,8 +77,6 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
                 f"{partition.archived:,}; check --archive, or pass --skip-expired to rebuild without the rest"
             )
 
-    generation = old.generation + 1 if old else 1
-    layout = Layout.of(bank, settings.topic, view.topic_id, len(partitions), generation, subjects)
     swaps = []
     for number, partition in enumerate(partitions):
         progress("Writing", number / len(partitions))
@@ -91,13 +100,32 @@ def rebuild(settings: ArchiveSettings, stop: threading.Event, progress: Progress
         _impose(LedgerStore(namespace, number), archived, since, settings)
         swap()
     delete_learnt(namespace)  # it was learnt from the old state
-    if namespace.forgotten() != forgotten:  # someone was forgotten after her messages had been read
+    if namespace.forgotten() != forgotten:  # someone was forgotten after their messages had been read
         forget(namespace, folder, forgotten)
     if subjects:
         _tell_of_lacking_subjects(partitions, settings)
+        if old and old.folded and not layout.folded:
+            log.warning("subjects are no longer folded; a rebuild with --fold-subjects joins their spellings again")
     elif old and old.subjects:
-        log.warning("subjects are turned off; the archive keeps them, and a rebuild with --subject-field restores them")
+        log.warning(
+            "subjects are turned off, since neither --keep-subjects nor --subject-field was given; "
+            "the archive keeps them, and a rebuild with --subject-field restores them"
+        )
     return sum(partition.messages for partition in partitions)
+
+
+def _with_present_subjects(settings: ArchiveSettings, namespace: Namespace, old: Layout | None) -> ArchiveSettings:
+    """The ledgers know the field. If Redis has lost the namespace, those in the archive do."""
+    if old and not old.subjects:
+        return settings
+    ledgers = [LedgerStore(namespace, number).read() for number in range(old.partitions if old else 0)]
+    if mark := Archive(settings.archive / settings.namespace).mark():
+        ledgers += mark.ledgers.values()
+    field = next(filter(None, (subject_field_of(ledger.latest_rules) for ledger in ledgers)), None)
+    if old and not field:
+        raise InputError(f"namespace {namespace.name!r} has no record of the subjects' field; give --subject-field")
+    folded = settings.fold_subjects or bool(old and old.folded)
+    return dataclasses.replace(settings, subject_field=field, fold_subjects=folded)
 
 
 def _tell_of_lacking_subjects(partitions: list[Replayed], settings: ArchiveSettings) -> None:

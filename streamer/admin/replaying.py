@@ -16,7 +16,9 @@ from slant_core.history.state import decays
 from slant_core.numerics.arrays import Progress
 
 from ..archive.messages import SUBJECTS, Archive, Mark, with_subjects
+from ..files.subjects import folded_lists
 from ..store.keys import EVERYONE, PAIR_COUNT, PAIR_MARK
+from ..store.namespace import Layout
 from ..store.states import RECORD_TYPE
 
 log = logging.getLogger(__name__)
@@ -27,16 +29,17 @@ _RECORDS_AT_ONCE = 5000
 class Replayed:
     """One partition."""
 
-    def __init__(self, half_lives: tuple[float, ...], since: float, subjects: bool) -> None:
+    def __init__(self, layout: Layout, since: float) -> None:
         self.archived = 0  # also those before `since`
         self.pairs = 0
         self.lacking = 0  # messages whose subjects are wanted, and unknown
         self.lacking_until = -math.inf
         self._since = since
-        self._keeps_subjects = subjects
-        self._decays = decays(half_lives)
+        self._keeps_subjects = layout.subjects
+        self._folds = layout.folded
+        self._decays = decays(layout.half_lives)
         self._rows = {EVERYONE: 0}
-        self._records = np.zeros((1, width(len(half_lives))))
+        self._records = np.zeros((1, width(len(layout.half_lives))))
 
     @property
     def messages(self) -> int:
@@ -59,7 +62,7 @@ class Replayed:
             yield {PAIR_COUNT: b"%d" % self.pairs}
 
     def _apply_to_pairs(self, users: Any, table: Any) -> None:
-        lists = table[SUBJECTS]
+        lists = folded_lists(table[SUBJECTS]) if self._folds else table[SUBJECTS]
         self.lacking += lists.null_count
         unknown = table["time"].filter(pc.is_null(lists)).to_numpy()
         self.lacking_until = float(unknown.max(initial=self.lacking_until))

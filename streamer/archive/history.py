@@ -33,6 +33,7 @@ class Basis(msgspec.Struct, frozen=True):
     generation: int
     format: int = 1
     subjects: bool = False
+    folded: bool = False
 
 
 class Reach(msgspec.Struct, frozen=True):
@@ -75,7 +76,7 @@ class History:
 
 
 def _table(state: State) -> pa.Table:
-    """A row for each user, then one for each pair. A pair's names its user too, so forgetting her removes it."""
+    """A row for each user, then one for each pair. A pair's names its user too, so forgetting the user removes it."""
     users = pa.array(state.users, pa.string())
     table = pa.table({"user": users, "record": _as_lists(state.records)})
     if (pairs := state.pairs) is None:

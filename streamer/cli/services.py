@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from contextlib import AbstractContextManager, closing, nullcontext
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,6 +25,7 @@ app.add_typer(dead_letters.app, name="dead-letters")
 
 Once = Annotated[bool, typer.Option("--once", help="Do one round and exit.")]
 _MESSAGES_AT_ONCE = 50_000
+_DAY = 86400
 
 
 @app.command()
@@ -36,7 +38,10 @@ def run(settings: Settings) -> None:
 
     stop = stop_on_signals()
     supervisor = Supervisor(settings)
-    with serve_endpoints(supervisor.registry, supervisor.health, settings.metrics_address), supervisor:
+    with (
+        serve_endpoints(supervisor.registry, supervisor.health, settings.metrics_address, settings.namespace),
+        supervisor,
+    ):
         while not stop.wait(0.2):
             supervisor.check()
 
@@ -126,6 +131,10 @@ def send(settings: Settings, messages_file: MessagesFile) -> None:
     print(f"Sent {len(messages):,} messages to {settings.topic}.")
     if settings.subject_field not in (None, STANDARD_FIELD):
         log.warning("the subjects went into the standard field; consume them with --subject-field %s", STANDARD_FIELD)
+    if settings.scale:
+        log.warning("the scores were sent mapped onto -1 to 1; consume them with --scale=-1,1 or with no --scale")
+    if len(messages) and time.time() - messages.time[-1] > _DAY:
+        log.warning("the newest message is over a day old; `slant publish --clock stream` forecasts from that time")
 
 
 @app.command()
@@ -135,17 +144,20 @@ def rebuild(
     since: Annotated[
         str | None, typer.Option("--since", metavar="TIME", help="Leave out older messages, for good.")
     ] = None,
+    keep_subjects: Annotated[
+        bool, typer.Option("--keep-subjects", help="Keep the subjects as they are, if there are any.")
+    ] = False,
 ) -> None:
     """Restore the state in Redis from the archive and Kafka.
 
-    --half-lives changes the bank. The new state keeps subjects only with --subject-field.
+    --half-lives changes the bank. Subjects are turned off unless --keep-subjects, --since or --subject-field is given.
     """
     from ..admin.rebuild import rebuild as restore
     from ..parsing.values import parse_time
 
     start = None if since is None else parsed("--since", parse_time, since)
     with progress_bar() as progress:
-        count = restore(settings, threading.Event(), progress, start)
+        count = restore(settings, threading.Event(), progress, start, keep_subjects)
     print(f"Rebuilt namespace {settings.namespace} from {count:,} messages.")
 
 
@@ -179,4 +191,4 @@ def _metrics(role: "Role", settings: Settings, brief: bool) -> AbstractContextMa
 
     if brief and settings.metrics_address is None:
         return nullcontext()
-    return serve_endpoints(role.metrics.registry, role.health.report, settings.metrics_address)
+    return serve_endpoints(role.metrics.registry, role.health.report, settings.metrics_address, settings.namespace)

@@ -145,10 +145,16 @@ class Consumer:
 
     def _claim(self, view: View) -> Layout:
         """Check the namespace against the topic. If Redis came back empty, this writes the layout again."""
-        topic = self._settings.topic
-        bank = self._settings.half_lives
-        subjects = bool(self._settings.subject_field)
-        self._layout = self._namespace.claim(topic, view.topic_id, len(view.high), bank, self._layout, subjects)
+        settings = self._settings
+        self._layout = self._namespace.claim(
+            settings.topic,
+            view.topic_id,
+            len(view.high),
+            settings.half_lives,
+            self._layout,
+            bool(settings.subject_field),
+            settings.fold_subjects,
+        )
         return self._layout
 
     def _poll(self) -> None:

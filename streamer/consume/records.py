@@ -12,6 +12,8 @@ from slant_core.history.state import decays
 from slant_core.numerics.arrays import Ints
 
 from ..kafka.batches import Batch
+from ..parsing.folding import fold_subjects
+from ..store.decoding import decode_count
 from ..store.digests import Digests, digest
 from ..store.fields import Fields
 from ..store.keys import EVERYONE, PAIR_COUNT
@@ -45,6 +47,7 @@ class CachedRecords:
         self.forgotten: Digests = frozenset()
         self._store = store
         self._keeps_subjects = layout.subjects
+        self._folds = layout.folded
         self._decays = decays(layout.half_lives)
         self._records = np.zeros((0, width(len(layout.half_lives))))
         self._numbering = Numbering()
@@ -68,6 +71,8 @@ class CachedRecords:
         new_pairs = 0
         if self._keeps_subjects and batch.subjects:
             about = list(compress(batch.subjects, kept.tolist()))
+            if self._folds:
+                about = list(map(fold_subjects, about))
             message = np.repeat(np.flatnonzero(kept), np.fromiter(map(len, about), np.int64, len(about)))
             pairs = users.paired(message, Fields.of(list(chain.from_iterable(about))))
             pair_rows, new_pairs = self._rows_of_pairs(offset, pairs)
@@ -90,7 +95,7 @@ class CachedRecords:
         self._load(offset, self._number(Fields.of_bytes([EVERYONE]))[1])
         self._holds_all_users = not self._records[_EVERYONE, COUNT]
         if self._keeps_subjects:
-            self._uncached_pairs = int(self._store.fetch(offset(), [PAIR_COUNT])[0] or 0)
+            self._uncached_pairs = decode_count(self._store.fetch(offset(), [PAIR_COUNT])[0])
 
     def _rows_of_users(self, offset: StoredOffset, users: Fields) -> Ints:
         rows, new = self._number(users)

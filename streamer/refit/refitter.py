@@ -20,11 +20,11 @@ from ..errors import ServiceError, Stopped
 from ..parsing.durations import parse_duration
 from ..runtime.allocator import return_free_memory
 from ..runtime.health import Health
-from ..schema import Status
 from ..store.catalog import Decision
 from ..store.digests import Digests
 from ..store.models import ModelStore, check_servable
 from ..store.namespace import Namespace
+from ..store.status import read_status
 from .decisions import decision_of
 from .metrics import RefitMetrics
 from .training_data import dated_graph, training_data
@@ -78,7 +78,7 @@ class Refitter:
             self._due = started + self._attempt(bank, trigger)
             self._ended_at = time.time()
             self._had_model = self._models.has_servable(bank)
-            self._messages_then = status.messages if (status := self._status()) else 0
+            self._messages_then = status.messages if (status := read_status(self._namespace)) else 0
             _return_memory()
         return min(max(self._due - time.monotonic(), 0), _CHECK_EVERY)
 
@@ -111,15 +111,12 @@ class Refitter:
             return "schedule"
         if self._had_model and not self._models.has_servable(bank):
             return "missing model"  # Redis lost it, or a rebuild outdated it
-        if time.time() - self._ended_at >= self._settings.refit_cooldown and (status := self._status()):
+        if time.time() - self._ended_at >= self._settings.refit_cooldown and (status := read_status(self._namespace)):
             if (status.drifting_at or 0) > self._ended_at:
                 return "drift"
             if status.messages >= 2 * self._messages_then + FEWEST_HELD_OUT:
                 return "growth"  # a model of a topic's first few messages should not serve for long
         return None
-
-    def _status(self) -> Status | None:
-        return self._namespace.read(self._namespace.keys.status, Status)
 
     def _keep_forgetting(self) -> None:
         folder = self._archiver.archive.folder
@@ -207,7 +204,7 @@ class Refitter:
         return verdict.model, decision_of(verdict, trigger, active.version, len(messages) - first)
 
     def _served_horizons(self) -> list[float]:
-        labels = status.horizons if (status := self._status()) else PublishSettings().horizons
+        labels = status.horizons if (status := read_status(self._namespace)) else PublishSettings().horizons
         return sorted(set(map(parse_duration, labels)))
 
     def _rival(self, bank: tuple[float, ...]) -> Model | None:

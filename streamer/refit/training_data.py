@@ -28,7 +28,7 @@ from ..archive.messages import SUBJECTS, Archive, read_mark, with_subjects
 from ..config.refit import RefitSettings
 from ..files.columns import messages_from_arrow
 from ..files.follows import read_follows
-from ..files.subjects import subjects_from_arrow
+from ..files.subjects import folded, subjects_from_arrow
 from ..store.digests import Digests, listed
 from ..store.namespace import Namespace
 
@@ -50,12 +50,15 @@ def training_data(
     layout = namespace.layout()
     if layout and settings.subject_field:
         namespace.check_subjects(layout, wanted=True)
+    if layout and settings.fold_subjects:
+        namespace.check_folding(layout, wanted=True)
+    folds = layout.folded if layout else settings.fold_subjects
     subjects = layout.subjects if layout else bool(settings.subject_field)  # no consumer may have started yet
     generation = layout.generation if layout else 0
     since = archive.since()
     cutoff = _cutoff(archive, settings, beat)
     history = History(archive.folder)
-    basis = Basis(bank, since if since > -math.inf else None, generation, subjects=subjects)
+    basis = Basis(bank, since if since > -math.inf else None, generation, subjects=subjects, folded=folds)
     past, reach = history.read(basis, cutoff)
     sequence = reach.sequence
     recent = []
@@ -64,10 +67,10 @@ def training_data(
         table = with_subjects(archive.folder.read(path)) if subjects else archive.folder.read(path, _COLUMNS)
         times = table["time"].to_numpy()
         new_to_past = (times >= reach.cutoff) | (int(path.stem) > reach.sequence)
-        past = _extended(past, _messages([table.filter(new_to_past & (times >= since) & (times < cutoff))], subjects))
+        past = _extended(past, _messages([table.filter(new_to_past & (times >= since) & (times < cutoff))], basis))
         recent.append(table.filter(times >= max(cutoff, since)))
         sequence = max(sequence, int(path.stem))
-    data = _without_expired(TrainingData(past, _messages(recent, subjects)), settings.expire_after)
+    data = _without_expired(TrainingData(past, _messages(recent, basis)), settings.expire_after)
     if data.past.state.users or history.path.exists():
         history.write(data.past, basis, Reach(max(cutoff, -1e300), sequence))
     return data
@@ -111,11 +114,13 @@ def _all_before(path: Path, time: float) -> bool:
     return newest is None or newest < time
 
 
-def _messages(tables: list[pa.Table], subjects: bool) -> Messages:
+def _messages(tables: list[pa.Table], basis: Basis) -> Messages:
     if not any(map(len, tables)):
-        return Messages.of([], [], [], [] if subjects else None)
+        return Messages.of([], [], [], [] if basis.subjects else None)
     table = pa.concat_tables(tables)
-    about = subjects_from_arrow(table[SUBJECTS]) if subjects else None
+    about = subjects_from_arrow(table[SUBJECTS]) if basis.subjects else None
+    if about is not None and basis.folded:
+        about = folded(about)
     return messages_from_arrow(table["user"], table["time"].to_numpy(), table["sentiment"].to_numpy(), about)
 
 

@@ -40,6 +40,10 @@ class Ledger(msgspec.Struct, frozen=True, omit_defaults=True):
     unsent: tuple[int, int] | None = None  # the offsets from and before which rejects still lack a dead letter
     disputed: bool = False  # the archive has other verdicts
 
+    @property
+    def latest_rules(self) -> Rules | None:
+        return self.consumer_rules or (self.spans[-1].rules if self.spans else None)
+
     def span_at(self, offset: int) -> Span | None:
         """None for a record that nobody has read."""
         place = bisect_right(self.spans, offset, key=attrgetter("first"))
