@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from confluent_kafka import Message as Record
@@ -13,11 +13,13 @@ from ..config.messages import FileSettings, RecordSettings
 from ..files.choosing import MessageFile
 from ..files.code_pages import unless_ids_are_unclear
 from ..files.messages import read_all_rows
+from ..files.subjects import folded, spelling_warning
 from ..kafka.batches import Decoder
 from ..kafka.envelopes import Envelopes
-from ..messages.advice import Advice, advise, doubt_about
+from ..messages.advice import Advice, advise
 from ..messages.documents import Document
-from ..messages.rules import field_paths, is_wanted
+from ..messages.doubts import doubt_about_field
+from ..messages.rules import NO_AUTHOR, field_paths, is_wanted
 from ..messages.sample import SAMPLE_SIZE, USUAL_NAMES, Sample
 from ..messages.tally import Tally
 from ..parsing.values import listed
@@ -58,7 +60,9 @@ def _examine_file(path: Path, settings: FileSettings) -> Findings:
     except InputError as error:
         findings.advice.notes.append(str(error).partition("\n")[0])
         return findings
+    findings.advice = file.advice(reading.messages)
     findings.messages = reading.messages
+    _advise_on_spellings(findings)
     findings.rejects = reading.rejects
     findings.skipped = {"filtered": reading.filtered, "duplicate": reading.repeats}
     return findings
@@ -75,6 +79,8 @@ def examine_records(source: str, records: Sequence[Record], settings: RecordSett
         if not sample.candidates("time"):
             usable["time"] = "time"
     advice = advise(sample, usable, settings) if sample.documents else Advice()
+    if advice.flags.get("--user-field") == NO_AUTHOR:
+        advice.flags["--user-field"] = "NAME"  # a topic cannot do without
     if lacking := [path for path in settings.only or () if sample.documents and not sample.values(path)]:
         advice.notes.append(f"No sampled record has {listed(lacking)}, which --only names.")
 
@@ -90,11 +96,20 @@ def examine_records(source: str, records: Sequence[Record], settings: RecordSett
     users = [batch.users[row] for row in kept]
     subjects = None if batch.subjects is None else [batch.subjects[row] for row in kept]
     findings.messages = Messages.of(users, batch.times[kept], batch.sentiments[kept], subjects)
+    if settings.fold_subjects and (about := findings.messages.subjects) is not None:
+        findings.messages = replace(findings.messages, subjects=folded(about))
+    _advise_on_spellings(findings)
     if subjects and not any(subjects):
         advice.notes.append(f"No sampled message has a subject in {settings.subject_field!r}.")
     repeats = len(batch.users) - len(kept)
     findings.skipped = {"filtered": batch.filtered, "duplicate": repeats, "tombstone": batch.tombstones}
     return findings
+
+
+def _advise_on_spellings(findings: Findings) -> None:
+    if warning := spelling_warning(findings.messages):
+        findings.advice.notes.append(f"{warning[0].upper()}{warning[1:]}.")
+        findings.advice.flags["--fold-subjects"] = ""
 
 
 def _sample(records: Sequence[Record], settings: RecordSettings) -> Sample:
@@ -113,6 +128,6 @@ def _sample(records: Sequence[Record], settings: RecordSettings) -> Sample:
 def _is_usable(sample: Sample, part: str, path: str) -> bool:
     if part not in USUAL_NAMES:
         return True
-    if part == "sentiment" and doubt_about(sample, path):
+    if part == "sentiment" and doubt_about_field(sample, path):
         return False
     return sample.could_hold(part, path) or path in sample.candidates(part)

@@ -38,7 +38,7 @@ class MessageSettings:
         "-10,10", "LOW,HIGH", parse_range, "Scores that are accepted, unless --scale says it."
     )
     max_ahead: float = setting("5m", "DURATION|none", parse_limit, "How far in the future a message may be.")
-    time_unit: str | None = choice(None, "s|ms|us|ns|serial|mixed", "The unit of numeric times; else told by size.")
+    time_unit: str | None = choice(None, "s|ms|us|ns|serial|date|mixed", "Of numeric times; else told by their size.")
     date_order: str | None = choice(None, "dmy|mdy", "How to read dates such as 01/02/2024.")
 
     @property

@@ -7,11 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from slant_core.errors import InputError
+from slant_core import InputError, Messages
 
 from ..config.messages import FileSettings
-from ..messages.advice import Advice, advise, are_counts, doubt_about
-from ..messages.rules import USUAL_LABELS, all_paths, check_settings, field_paths
+from ..messages.advice import Advice, advise
+from ..messages.doubts import Doubt, are_counts, doubt_about_field, doubt_about_reading, label_beside
+from ..messages.rules import NO_AUTHOR, USUAL_LABELS, all_paths, check_settings, field_paths, labels_of
 from ..messages.sample import SAMPLE_SIZE, USUAL_NAMES, Sample
 from ..parsing.values import listed, printable
 from .headers import Column, column_place, find_column
@@ -43,6 +44,7 @@ class MessageFile:
         wanted = [
             column._replace(names=[self._named[part]]) if part in self._named else column
             for part, column in self._columns.items()
+            if not self._is_absent(part)
         ]
         self.table = load_table(path, wanted, settings.encoding, settings.columns, settings.sheet)
 
@@ -56,11 +58,27 @@ class MessageFile:
     def fields(self) -> dict[str, str]:
         """The path of each part that is beyond doubt."""
         paths = {part: self._usual(part) for part in USUAL_NAMES if part not in self._named}
-        paths |= {part: self._locate(name) for part, name in self._named.items()}
+        paths |= {part: name if self._is_absent(part) else self._locate(name) for part, name in self._named.items()}
         return {part: path for part in field_paths(self._settings) if (path := paths[part]) is not None}
 
-    def advice(self) -> Advice:
-        advice = advise(self.sample, self.fields, self._settings)
+    def doubt(self, messages: Messages) -> Doubt | None:
+        """About the sentiments of the messages that were read from it."""
+        if not self._settings.scale and (messages.sentiment < 0).any():
+            return None  # without the cost of a sample
+        path = self.fields["sentiment"]
+        scores = self.sample.scores(path, labels_of(self._settings))
+        return (
+            doubt_about_reading(self.sample, path, scores + self._extremes(messages), self._settings)
+            if scores
+            else None
+        )
+
+    def advice(self, messages: Messages | None = None) -> Advice:
+        """`messages` are those that were read from it, if it could be read."""
+        settled = dict(self.fields)
+        if "sentiment" in settled and label_beside(self.sample, settled["sentiment"]):
+            del settled["sentiment"]
+        advice = advise(self.sample, settled, self._settings, self._extremes(messages) if messages else ())
         labels = {pair.partition("=")[0] for pair in advice.flags.get("--labels", "").split(",")}
         if not self._settings.labels and labels <= USUAL_LABELS.keys():
             del advice.flags["--labels"]  # a file needs none for these
@@ -68,24 +86,37 @@ class MessageFile:
 
     def choose(self) -> Choice:
         conditions = self._settings.only or {}
-        lacking = [name for name in (*self._named.values(), *conditions) if self._locate(name) is None]
+        lacking = [name for part, name in self._named.items() if part not in self.fields]
+        lacking += [name for name in conditions if self._locate(name) is None]
         if lacking or not self.fields.keys() >= USUAL_NAMES.keys():
             raise InputError(self._refusal(lacking))
         exact: dict[str, Any] = {f"{part}_field": path for part, path in self.fields.items()}
         exact["only"] = {self._locate(name): values for name, values in conditions.items()}
         settings = replace(self._settings, **exact)
         date = None if "time" in self._named else self._date_beside(self.fields["time"])
-        names = [self._column_of(path) for path in (*all_paths(settings), *([date] if date else []))]
+        paths = all_paths(settings)[self._is_absent("user") :]  # the user's comes first
+        names = [self._column_of(path) for path in (*paths, *([date] if date else []))]
         self._tell(date)
         return Choice(settings, {name: self.table.header.index(name) for name in names}, date)
+
+    def _extremes(self, messages: Messages) -> list[float]:
+        """What the rows beyond the sample add to its scores."""
+        if len(messages) <= len(self.sample.documents):
+            return []
+        return [float(messages.sentiment.min()), float(messages.sentiment.max())]
+
+    def _is_absent(self, part: str) -> bool:
+        return part == "user" and self._settings.user_field == NO_AUTHOR
 
     def _usual(self, part: str) -> str | None:
         if (place := column_place(self.path, self.table.header, self._columns[part])) is None:
             return None
         name = self.table.header[place]
+        if part == "sentiment" and label_beside(self.sample, name):
+            return None
         if name == part or len(self.table.header) == len(USUAL_NAMES) or (part == "time" and self._date_beside(name)):
             return name
-        if part == "sentiment" and doubt_about(self.sample, name):
+        if part == "sentiment" and doubt_about_field(self.sample, name):
             return None
         is_useless = self.sample.values(name) and not self.sample.could_hold(part, name)
         return None if is_useless and set(self.sample.candidates(part)) - {name} else name

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from slant_core.errors import InputError
 
 from ..messages.documents import Document
-from ..messages.sample import plain_name
+from ..messages.names import plain_name
 from ..parsing.values import listed, shown
 
 

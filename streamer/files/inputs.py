@@ -8,6 +8,7 @@ from pathlib import Path
 from slant_core import Follows, Messages
 
 from ..config.refit import InputSettings
+from ..messages.rules import NO_AUTHOR
 from .follows import read_follows
 from .messages import read_messages
 
@@ -19,7 +20,7 @@ def read_inputs(path: Path, settings: InputSettings, known: Iterable[str] = ()) 
     messages = read_messages(path, settings)
     follows = read_follows(settings.follows, settings) if settings.follows else None
     others = [*known, *(follows.users if follows else ())]
-    if others and set(messages.users).isdisjoint(others):
+    if others and settings.user_field != NO_AUTHOR and set(messages.users).isdisjoint(others):
         log.warning("no author in %s is in the %s", path, "follow graph" if follows else "model")
     _warn_of_lookalikes([*others, *messages.users])
     return messages, follows

@@ -1,7 +1,6 @@
 """Message files: user, time, sentiment."""
 
 import logging
-import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -18,7 +17,9 @@ from slant_core.numerics.arrays import Floats
 from ..config.messages import FileSettings
 from ..messages.documents import Document, lookup
 from ..messages.rules import (
+    NO_AUTHOR,
     NO_VALUE,
+    are_acceptable,
     as_label,
     field_paths,
     is_wanted,
@@ -27,24 +28,35 @@ from ..messages.rules import (
     parse_message,
     usual_labels,
 )
+from ..messages.sample import SAMPLE_SIZE
 from ..messages.scales import from_scale
 from ..messages.subjects import subject_hint
 from ..messages.tally import Tally
 from ..parsing.dates import evident_date_order
-from ..parsing.values import is_number, looks_serial, printable, spells_date, to_seconds, unit_by_size
+from ..parsing.values import (
+    SECONDS_BELOW,
+    is_number,
+    is_rounded_id,
+    looks_serial,
+    printable,
+    sized_like_dates,
+    spells_date,
+    to_seconds,
+    unit_by_size,
+)
 from .choosing import Choice, MessageFile
 from .code_pages import unless_ids_are_unclear
 from .columns import IrregularError, messages_from_arrow, moments, numbers
 from .rows import plain_number, settle_bad_rows
-from .subjects import folded, from_python_list, subjects_from_arrow
+from .subjects import folded, from_python_list, spelling_warning, subjects_from_arrow
 from .workbooks import Sheet
 from .writing import write_table
 
 log = logging.getLogger(__name__)
 
 _NUMERIC_PARTS = ("time", "sentiment", "confidence")
-_ROUNDED_ID = re.compile(r"[0-9](\.[0-9]+)?[eE]\+[0-9]+")
 _TOO_LARGE = 1e20  # for a time in any unit
+_BY_ROW = (None, "mixed", "date")  # the time units that are no factor
 
 
 @dataclass
@@ -64,6 +76,8 @@ def read_messages(path: Path, settings: FileSettings) -> Messages:
 def _read(path: Path, settings: FileSettings) -> Messages:
     file = MessageFile(path, settings)
     reading = read_all_rows(file)
+    for doubt in filter(None, (file.doubt(reading.messages), spelling_warning(reading.messages))):
+        log.warning("%s: %s", path, printable(str(doubt)))
     settle_bad_rows(path, reading.rejects, settings.skip_bad_rows, any_good=len(reading.messages) > 0)
     if reading.repeats:
         log.warning("%s: left out %s rows that repeat an id", path, f"{reading.repeats:,}")
@@ -80,12 +94,22 @@ def read_all_rows(file: MessageFile) -> Reading:
     reading = _from_columns(file, choice) or _from_rows(file, choice)
     if choice.settings.fold_subjects and (subjects := reading.messages.subjects) is not None:
         reading.messages = replace(reading.messages, subjects=folded(subjects))
+    if choice.settings.user_field == NO_AUTHOR:
+        reading.messages = _with_own_authors(reading.messages)
     return reading
+
+
+def _with_own_authors(messages: Messages) -> Messages:
+    """Each is named by its message's time and its place among ties, so that another file's rarely have the name."""
+    places = np.arange(len(messages)) - np.searchsorted(messages.time, messages.time)
+    names = [f"@{at:.17g}#{place}" for at, place in zip(messages.time.tolist(), places.tolist(), strict=True)]
+    users = pa.chunked_array([names], pa.string())
+    return messages_from_arrow(users, messages.time, messages.sentiment, messages.subjects) if names else messages
 
 
 def _from_columns(file: MessageFile, choice: Choice) -> Reading | None:
     settings = choice.settings
-    is_plain = list(choice.places) == list(field_paths(settings).values())
+    is_plain = list(choice.places) == [path for path in field_paths(settings).values() if path != NO_AUTHOR]
     has_rules = settings.labels or settings.only or settings.id_field or settings.confidence_field
     if is_plain and not has_rules and (arrays := file.table.arrays(list(choice.places.values()))):
         with suppress(IrregularError):
@@ -99,6 +123,8 @@ def write_messages(messages: Messages, path: Path) -> None:
 
 
 def _from_arrays(file: MessageFile, arrays: Sequence[Any], settings: FileSettings) -> Messages:
+    if settings.user_field == NO_AUTHOR:
+        arrays = [pa.chunked_array([pa.repeat(NO_AUTHOR, len(arrays[0]))]), *arrays]
     user, stamps, sentiment, *about = arrays
     scores = numbers(sentiment)
     try:
@@ -106,11 +132,11 @@ def _from_arrays(file: MessageFile, arrays: Sequence[Any], settings: FileSetting
     except IrregularError:
         times = moments(stamps)
     else:
-        if np.abs(raw).max(initial=0) >= _TOO_LARGE or (unit := _unit(file, raw, settings)) == "mixed":
+        if np.abs(raw).max(initial=0) >= _TOO_LARGE or (unit := _unit(file, raw, settings)) in _BY_ROW:
             raise IrregularError
+        assert unit is not None
         times = to_seconds(raw, unit)
-    low, high = settings.scale or settings.sentiment_range
-    if (times > time.time() + settings.max_ahead).any() or ((scores < low) | (scores > high)).any():
+    if not are_acceptable(times, scores, settings, time.time()).all():
         raise IrregularError
     if settings.scale:
         scores = from_scale(scores, settings.scale)
@@ -164,6 +190,8 @@ def _wanted_documents(file: MessageFile, choice: Choice, reading: Reading) -> It
         except InputError as error:
             reading.rejects.add(place, str(error))
             continue
+        if paths["user"] == NO_AUTHOR:
+            document[NO_AUTHOR] = NO_AUTHOR
         for name in numeric:
             if isinstance(cell := document[name], str):
                 document[name] = None if cell.casefold() in blanks else plain_number(cell)
@@ -205,15 +233,19 @@ def _is_sized(number: Any) -> bool:
 
 def _whole_id(document: Document, settings: FileSettings) -> str | None:
     identity = message_id(document, settings)
-    if identity and _ROUNDED_ID.fullmatch(identity):
+    if identity and is_rounded_id(identity):
         raise InputError(f"id {identity!r} was rounded by a spreadsheet, and may stand for several messages")
     return identity
 
 
-def _unit(file: MessageFile, times: Floats, settings: FileSettings) -> str:
-    """The unit of a file's numeric times."""
+def _unit(file: MessageFile, times: Floats, settings: FileSettings) -> str | None:
+    """The unit of a file's numeric times. None where some are dates with a clock, so that each is told by itself."""
     if settings.time_unit or not len(times):
         return settings.time_unit or "s"
+    # One in twenty-five of 1976's milliseconds spells a date by chance.
+    suspects = times[sized_like_dates(times) & (times >= SECONDS_BELOW)][:SAMPLE_SIZE]
+    if 2 * sum(map(spells_date, suspects)) > len(suspects):
+        return None
     least = np.abs(times).min()
     most = np.abs(times).max()
     if unit_by_size(least) != unit_by_size(most):
@@ -225,7 +257,7 @@ def _unit(file: MessageFile, times: Floats, settings: FileSettings) -> str:
     if spells_date(least) and all(map(spells_date, times[times < 10 * least])):
         raise InputError(
             f"{file.path} has times such as {least:.0f}, which may be dates or seconds; "
-            f"write dates as YYYY-MM-DD, or set --time-unit {unit_by_size(least)}"
+            f"set --time-unit date, or --time-unit {unit_by_size(least)}"
         )
     if looks_serial(least) and looks_serial(most):
         if isinstance(file.table, Sheet):

@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slant_core.data import Subjects
+from slant_core.data import Messages, Subjects
 from slant_core.numerics.arrays import Ints, positions
 
+from ..messages.spellings import Spellings
 from ..messages.subjects import MAX_SUBJECTS
 from ..parsing.folding import fold_subject
 from .columns import IrregularError, encode_users
@@ -52,6 +53,10 @@ def folded_lists(column: Any) -> Any:
     subjects = folded(subjects_from_arrow(pa.chunked_array([column])))
     names = pa.array(subjects.names, pa.string()).take(subjects.codes)
     return pa.ListArray.from_arrays(subjects.starts, names, mask=pa.array(np.asarray(column.is_null())))
+
+
+def spelling_warning(messages: Messages) -> str | None:
+    return None if messages.subjects is None else Spellings().warning(messages.subjects.names)
 
 
 def from_python_list(cell: Any) -> Any:

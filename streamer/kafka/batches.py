@@ -3,8 +3,8 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import compress, groupby, pairwise
 from operator import itemgetter
@@ -18,8 +18,11 @@ from slant_core.errors import InputError
 from slant_core.numerics.arrays import Floats, Ints
 
 from ..config.messages import RecordSettings
+from ..errors import ServiceError
 from ..messages.rules import (
+    NO_AUTHOR,
     FollowChange,
+    are_acceptable,
     check_settings,
     field_paths,
     is_wanted,
@@ -94,11 +97,32 @@ def by_partition(records: Sequence[Any]) -> tuple[dict[int, Polled], list[KafkaE
     return polled, errors
 
 
+def _reason(error: Exception) -> str:
+    """Why a record is rejected. Even a parser's own fault rejects it, or it would stop the role at every restart."""
+    if isinstance(error, ServiceError | MemoryError):
+        raise error  # the record is not to blame
+    return str(error) if isinstance(error, InputError) else f"the record cannot be read: {ascii(error)[:200]}"
+
+
+@contextmanager
+def rejecting() -> Iterator[None]:
+    """Whatever reading a record leads into becomes an InputError."""
+    try:
+        yield
+    except Exception as error:
+        raise InputError(_reason(error)) from None
+
+
 class Decoder:
     def __init__(self, settings: RecordSettings) -> None:
         paths = field_paths(settings)
         if len({paths["user"], paths["time"], paths["sentiment"]}) < 3:
             raise InputError("user, time and sentiment must be three different fields")
+        if paths["user"] == NO_AUTHOR:
+            raise InputError(
+                f"--user-field {NO_AUTHOR} is for files only; on a topic, name a field that differs from record to "
+                "record, such as its id"
+            )
         check_settings(settings)
         self._settings = settings
         self._envelopes = Envelopes(settings)
@@ -113,9 +137,7 @@ class Decoder:
         stamps[stamps <= 0] = np.nan
         users, times, sentiments, ids, subjects = self._plain.read(values, stamps)
 
-        low, high = settings.scale or settings.sentiment_range
-        in_time = times <= np.fmin(stamps, now) + settings.max_ahead
-        accepted = in_time & (sentiments >= low) & (sentiments <= high)
+        accepted = are_acceptable(times, sentiments, settings, np.fmin(stamps, now))
         if settings.scale:
             sentiments[accepted] = from_scale(sentiments[accepted], settings.scale)
         rejects = []
@@ -137,8 +159,8 @@ class Decoder:
                 if subjects is not None:
                     subjects[row] = message_subjects(document, settings)
                 accepted[row] = True
-            except InputError as error:
-                rejects.append(Reject(records[row], str(error)))
+            except Exception as error:
+                rejects.append(Reject(records[row], _reason(error)))
         if not accepted.all():
             users = list(compress(users, accepted))
             records = list(compress(records, accepted))
@@ -149,10 +171,11 @@ class Decoder:
 
     def subjects_of(self, record: Record) -> Sequence[str]:
         """Of a message that was accepted without them. That verdict stands, so unsound subjects count as none."""
-        with suppress(InputError):
+        with suppress(InputError), rejecting():
             return message_subjects(self._envelopes.open(record), self._settings)
         return ()
 
+    @rejecting()
     def decode_follow(self, record: Record) -> FollowChange:
         """A tombstone, as a compacted topic has them, ends the follow that its key names."""
         if (value := record.value()) is not None:

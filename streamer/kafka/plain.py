@@ -111,6 +111,8 @@ class PlainReader:
     def _seconds(self, times: Floats) -> Floats:
         """NaN for those that the full rules must judge."""
         unit = self._settings.time_unit
+        if unit == "date":
+            return np.full_like(times, np.nan)
         size = np.abs(times)
         times = np.where(size < _UNIT_LIMITS[-1], times, np.nan)
         if unit is None:

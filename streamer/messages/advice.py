@@ -3,20 +3,24 @@
 import math
 import shlex
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..config.messages import MessageSettings
 from ..parsing.dates import evident_date_order, needs_date_order
-from ..parsing.values import is_number, listed, looks_serial, spells_date
-from .rules import NO_VALUE, USUAL_LABELS, as_label, spelt
-from .sample import USUAL_NAMES, Sample, plain_name
-from .subjects import subject_hint
+from ..parsing.values import is_number, is_rounded_id, listed, looks_serial, spells_date, spells_date_and_clock
+from .doubts import LEAST_CONFIDENCE, command_line, doubt_about_field, doubt_about_scores
+from .names import names_author, names_message_id, names_no_author, names_subject, plain_name
+from .rules import NO_AUTHOR, NO_VALUE, as_label, labels_of, spelt, usual_labels
+from .sample import USUAL_NAMES, Sample
+from .subjects import subject_offer
 
-_CONFIDENCE_NAMES = ("score", "confidence", "probability", "prob")
-_ID_NAMES = ("id", "idstr", "postid", "messageid", "tweetid", "commentid", "eventid", "uri")
+_CONFIDENCE_NAMES = ("score", "confidence", "conf", "probability", "prob")
 _MOST_LABELS = 10
-_LEAST_CONFIDENCE = 1 / 3  # of the likeliest among three labels
+_NO_AUTHOR_NOTE = (
+    f"There seems to be no author. In a file, --user-field {NO_AUTHOR} gives each message one of its own, "
+    "which forecasts the crowd; if a field does hold the author, name that instead."
+)
 
 
 @dataclass
@@ -26,11 +30,16 @@ class Advice:
 
     @property
     def command_line(self) -> str:
-        return " ".join(f"{flag} {shlex.quote(value)}" for flag, value in self.flags.items())
+        return command_line(self.flags)
 
 
-def advise(sample: Sample, settled: Mapping[str, str], settings: MessageSettings) -> Advice:
-    """`settled` has the path of each part that needs no flag; a part that is left out gets the likeliest field."""
+def advise(
+    sample: Sample, settled: Mapping[str, str], settings: MessageSettings, extremes: Sequence[float] = ()
+) -> Advice:
+    """`settled` has the path of each part that needs no flag; a part that is left out gets the likeliest field.
+
+    `extremes` are the least and the greatest sentiment, where more than the sample has been read.
+    """
     advice = Advice()
     paths = dict(settled)
     for part in USUAL_NAMES:
@@ -38,34 +47,25 @@ def advise(sample: Sample, settled: Mapping[str, str], settings: MessageSettings
             paths[part] = _propose_field(advice, sample, part, taken=list(paths.values()))
     _advise_on_times(advice, sample, paths["time"], settings)
     _advise_on_sentiments(advice, sample, paths["sentiment"], settings)
-    _advise_on_repeats(advice, sample, paths, settings)
-    if not settings.subject_field and (hint := subject_hint(sample.fields, paths.values())):
-        advice.notes.append(f"{hint}.")
+    _advise_on_scores(advice, sample, paths["sentiment"], settings, extremes)
+    _advise_on_changes(advice, sample, settings)
+    if not settings.subject_field:
+        _offer_subjects(advice, sample, paths)
+    if not settings.id_field:
+        _offer_id(advice, sample, paths)
     return advice
-
-
-def doubt_about(sample: Sample, path: str) -> str | None:
-    """Why a field named "score" may be no sentiment, where another field could be."""
-    scores = sample.numbers(path) if plain_name(path.rpartition(".")[2]) == "score" else []
-    rivals = [other for other in sample.candidates("sentiment") if other != path] if scores else []
-    rivals = [other for other in rivals if sample.could_hold("sentiment", other)]
-    if rivals and are_counts(scores):
-        return f"{path!r} holds whole numbers, and may count votes"
-    if any(map(sample.holds_labels, rivals)) and min(scores) >= _LEAST_CONFIDENCE and max(scores) <= 1:
-        return f"{path!r} is never negative, and may be a label's confidence"
-    return None
-
-
-def are_counts(scores: list[float]) -> bool:
-    are_votes = min(scores) == -1 and max(scores) <= 1
-    return all(score.is_integer() for score in scores) and not are_votes
 
 
 def _propose_field(advice: Advice, sample: Sample, part: str, taken: list[str]) -> str:
     candidates = [path for path in sample.candidates(part) if path not in taken]
-    if part == "sentiment" and candidates and (doubt := doubt_about(sample, candidates[0])):
-        advice.notes.append(f"{doubt}.")
-        candidates.append(candidates.pop(0))
+    if part == "sentiment":
+        doubts = {path: doubt for path in candidates if (doubt := doubt_about_field(sample, path))}
+        advice.notes += [f"{doubt}." for doubt in doubts.values()]
+        candidates.sort(key=doubts.__contains__)
+    if part == "user" and not candidates:
+        advice.notes.append(_NO_AUTHOR_NOTE)
+        advice.flags["--user-field"] = NO_AUTHOR
+        return NO_AUTHOR
     advice.notes.append(
         f"The {part} could be in {listed(candidates)}." if candidates else f"No field looks like a {part}."
     )
@@ -85,8 +85,9 @@ def _advise_on_times(advice: Advice, sample: Sample, path: str, settings: Messag
     if all(map(looks_serial, numbers)):
         advice.notes.append(f"{path!r} looks like a spreadsheet's count of days.")
         advice.flags["--time-unit"] = "serial"
-    elif all(map(spells_date, numbers)):
-        advice.notes.append(f"{path!r} looks like dates without hyphens; write them as ISO 8601.")
+    elif all(map(spells_date, numbers)) and not all(map(spells_date_and_clock, numbers)):
+        advice.notes.append(f"{path!r} looks like dates without hyphens.")
+        advice.flags["--time-unit"] = "date"
 
 
 def _advise_on_sentiments(advice: Advice, sample: Sample, path: str, settings: MessageSettings) -> None:
@@ -95,40 +96,78 @@ def _advise_on_sentiments(advice: Advice, sample: Sample, path: str, settings: M
     lacking = [word for word in words if word not in given and word not in NO_VALUE]
     scores = [] if given else sample.numbers(path)
     if 0 < len(lacking) <= _MOST_LABELS and words.total() >= len(scores):
-        known = USUAL_LABELS | given
+        known = {**usual_labels(settings.scale), **given}
         pairs = [f"{word}={known[word]:g}" if word in known else f"{word}=X" for word in sorted([*given, *lacking])]
         advice.flags["--labels"] = ",".join(pairs)
-    if words and not settings.confidence_field and (confidence := _confidence_beside(sample, path)):
+    are_classes = bool(words) or (path in sample.fields and sample.holds_classes(path))
+    if are_classes and not settings.confidence_field and (confidence := _confidence_beside(sample, path)):
         advice.flags["--confidence-field"] = confidence
-    low, high = settings.sentiment_range
-    if scores and (min(scores) < low or max(scores) > high):
+
+
+def _advise_on_scores(
+    advice: Advice, sample: Sample, path: str, settings: MessageSettings, extremes: Sequence[float]
+) -> None:
+    if not (scores := sample.scores(path, labels_of(settings))):
+        return
+    low, high = settings.scale or settings.sentiment_range
+    if doubt := doubt_about_scores(path, [*scores, *extremes], settings):
+        advice.notes.append(f"{doubt.reason}.")
+        advice.flags |= doubt.flags
+    elif min(scores) < low or max(scores) > high:
         advice.notes.append(f"{path!r} runs from {min(scores):g} to {max(scores):g}; is it a sentiment?")
-        advice.flags["--sentiment-range"] = f"{math.floor(min(low, *scores))},{math.ceil(max(high, *scores))}"
+        flag = "--scale" if settings.scale else "--sentiment-range"
+        advice.flags[flag] = f"{math.floor(min(low, *scores))},{math.ceil(max(high, *scores))}"
 
 
 def _confidence_beside(sample: Sample, label: str) -> str | None:
-    for path in sample.fields:
-        is_sibling = path.rpartition(".")[0] == label.rpartition(".")[0]
-        if is_sibling and plain_name(path).endswith(_CONFIDENCE_NAMES):
-            numbers = sample.numbers(path)
-            if numbers and min(numbers) >= _LEAST_CONFIDENCE and max(numbers) <= 1:
-                return path
+    """By its values. Among several such fields, one whose name says so comes first."""
+    siblings = [path for path in sample.fields if path.rpartition(".")[0] == label.rpartition(".")[0]]
+    for path in sorted(siblings, key=lambda path: not plain_name(path).endswith(_CONFIDENCE_NAMES)):
+        numbers = sample.numbers(path)
+        if path != label and numbers and LEAST_CONFIDENCE <= min(numbers) < 1 and 1 / 2 <= max(numbers) <= 1:
+            return path
     return None
 
 
-def _advise_on_repeats(advice: Advice, sample: Sample, paths: Mapping[str, str], settings: MessageSettings) -> None:
+def _advise_on_changes(advice: Advice, sample: Sample, settings: MessageSettings) -> None:
     for path in ("op", "payload.op", "__op", "payload.__op"):
         operations = set(map(spelt, sample.fields.get(path, ())))
         if path not in (settings.only or ()) and operations and operations <= set("crudtm"):
             advice.notes.append("This is a change feed, in which an update would count as another post.")
             advice.flags["--only"] = f"{path}=c,r"
-    if settings.id_field:
-        return
+
+
+def _offer_id(advice: Advice, sample: Sample, paths: Mapping[str, str]) -> None:
+    times = set(map(spelt, sample.values(paths["time"])))
     for path, values in sample.fields.items():
-        # Beside the user, an "id" is hers; beside the time, it is the message's.
-        parent, _, name = path.rpartition(".")
-        is_id = plain_name(name) in _ID_NAMES and parent == paths["time"].rpartition(".")[0]
-        if is_id and path not in paths.values() and (repeats := len(values) - len(set(map(spelt, values)))):
+        # Beside the user, an "id" is theirs; beside the time, it is the message's.
+        is_beside_time = path.rpartition(".")[0] == paths["time"].rpartition(".")[0]
+        if path in paths.values() or not is_beside_time or not names_message_id(path):
+            continue
+        ids = set(map(spelt, values))
+        if 2 * len(ids) < len(times):
+            continue  # as that of the post which comments answer
+        if any(map(is_rounded_id, ids)):
+            advice.notes.append(f"{path!r} was rounded by a spreadsheet; saved as text, it could be the --id-field.")
+            continue
+        if repeats := len(values) - len(ids):
             advice.notes.append(f"{repeats:,} of the sampled records repeat an earlier {path!r}.")
+        else:
+            advice.notes.append(f"{path!r} may hold ids; with --id-field {shlex.quote(path)} a repeat counts once.")
+        if len(values) == len(sample.documents) or repeats:  # a record without one would be rejected
             advice.flags["--id-field"] = path
-            return
+        return
+
+
+def _offer_subjects(advice: Advice, sample: Sample, paths: Mapping[str, str]) -> None:
+    """A field's name is reason enough to propose the flag. Its values alone are worth a word."""
+    taken = {*paths.values(), *advice.flags.values()}
+    free = [path for path in sample.fields if path not in taken and not sample.holds_labels(path)]
+    named = [path for path in free if names_subject(path, loosely=True)]
+    named.sort(key=lambda path: not names_subject(path.removesuffix(".0")))
+    unnamed = [path for path in free if not (names_no_author(path) or names_author(path))]
+    if offered := named or [path for path in unnamed if sample.holds_categories(path)]:
+        path = offered[0].removesuffix(".0")  # a sample names a list by its first item
+        advice.notes.append(f"{subject_offer(path)}.")
+        if named:
+            advice.flags["--subject-field"] = path

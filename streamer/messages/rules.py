@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from slant_core.errors import InputError
 
 from ..config.messages import MessageSettings
 from ..parsing.values import (
+    YEAR_1,
+    YEAR_10000,
     format_time,
     is_number,
     parse_id,
@@ -16,11 +18,13 @@ from ..parsing.values import (
     parse_user,
     shown,
     spells_date,
+    spells_date_and_clock,
 )
 from .documents import Document, lookup
 from .scales import Scale, from_scale
 from .subjects import parse_subjects
 
+NO_AUTHOR = "@none"  # as the user's field: each message has an author of its own
 USUAL_LABELS = {"positive": 1.0, "neutral": 0.0, "negative": -1.0, "bullish": 1.0, "bearish": -1.0}
 USUAL_LABELS |= {"pos": 1.0, "neu": 0.0, "neg": -1.0}
 NO_VALUE = frozenset({"null", "none", "na", "n/a", "#n/a", "\\n"})  # as exports write an empty cell
@@ -80,7 +84,7 @@ def parse_message(document: Document, settings: MessageSettings, stamp: float | 
         time = _time(_required(document, settings.time_field or "time"), settings)
     sentiment = _required(document, settings.sentiment_field or "sentiment")
     # Judging by the record's timestamp gives the same verdict whenever, and by whomever, it is read.
-    _check_not_ahead(time, settings, min(now, math.inf if stamp is None else stamp))
+    _check_time(time, settings, min(now, math.inf if stamp is None else stamp))
     score = _score(sentiment, labels_of(settings))
     if settings.scale:
         score = _scaled(score, settings.scale)
@@ -134,8 +138,15 @@ def parse_follow(document: Document, settings: MessageSettings, stamp: float) ->
     if not isinstance(action, str) or action.casefold() not in ("follow", "unfollow"):
         raise InputError(f"action {shown(action)} is neither follow nor unfollow")
     time = stamp if document.get("time") is None else _time(document["time"], settings)
-    _check_not_ahead(time, settings, stamp)
+    _check_time(time, settings, stamp)
     return FollowChange(parse_user(follower), parse_user(followee), action.casefold() == "follow", time)
+
+
+def are_acceptable(times: Any, scores: Any, settings: MessageSettings, now: Any) -> Any:
+    """For the fast paths, on arrays: which pass `parse_message`, where the scores are plain numbers."""
+    low, high = settings.scale or settings.sentiment_range
+    in_time = (times >= YEAR_1) & (times < YEAR_10000) & (times <= now + settings.max_ahead)
+    return in_time & (scores >= low) & (scores <= high)
 
 
 def _required(document: Document, path: str) -> object:
@@ -145,16 +156,20 @@ def _required(document: Document, path: str) -> object:
 
 
 def _time(value: object, settings: MessageSettings) -> float:
-    if not settings.time_unit and is_number(value) and spells_date(parse_number("time", value)):
-        raise InputError(f"time {shown(value)} may be a date or a Unix time; write it as ISO 8601, or set --time-unit")
+    if not settings.time_unit and is_number(value):
+        number = parse_number("time", value)
+        if spells_date(number) and not spells_date_and_clock(number):
+            raise InputError(f"time {shown(value)} may be a date or a Unix time; set --time-unit date or s")
     return parse_time(value, settings.time_unit, settings.date_order)
 
 
-def _check_not_ahead(time: float, settings: MessageSettings, now: float) -> None:
+def _check_time(time: float, settings: MessageSettings, now: float) -> None:
     if time > now + settings.max_ahead:
         raise InputError(
             f"time {format_time(time)} is too far ahead of {format_time(now)}; see --max-ahead and --time-unit"
         )
+    if not YEAR_1 <= time < YEAR_10000:
+        raise InputError(f"time {time:g} is outside the years 1 to 9999; see --time-unit")
 
 
 def _score(value: object, labels: Mapping[str, float]) -> float:

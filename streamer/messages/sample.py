@@ -11,7 +11,8 @@ from slant_core.errors import InputError
 from ..parsing.dates import date_of_parts
 from ..parsing.values import is_number, looks_serial, parse_number, parse_time, parse_user
 from .documents import Document, lookup, unquoted
-from .rules import USUAL_LABELS, as_label
+from .names import names_author, names_no_author, plain_name
+from .rules import USUAL_LABELS, as_label, spelt
 
 SAMPLE_SIZE = 1000
 # A file's column with one of these names is read without a flag; the earlier name wins.
@@ -21,18 +22,17 @@ USUAL_NAMES = {
     "sentiment": ("sentiment", "sentiment_score", "score", "polarity", "compound", "rating", "vote", "label"),
 }
 # A name with one of these in it is only ever proposed.
-_HINTS = {
-    "user": re.compile("user|author|account|handle|name|sender|who|by$|did$|@key", re.IGNORECASE),
-    "time": re.compile("(?<!sen)time|(?<!candi)date|created|posted|published|when", re.IGNORECASE),
-    "sentiment": re.compile("sentiment|polarity|compound|vader|tone|mood|label|rating|stars|score", re.IGNORECASE),
+_HINTS: dict[str, Callable[[str], object]] = {
+    "user": names_author,
+    "time": re.compile("(?<!sen)time|(?<!candi)date|created|posted|published|when", re.IGNORECASE).search,
+    "sentiment": re.compile("sentiment|polarity|compound|vader|tone|mood|label|rating|stars|score", re.I).search,
 }
+_MODEL_LABEL = re.compile(r"label[_ ]?\d+|\d stars?|very (negative|positive)")  # as classifiers name their classes
+_MOST_CLASSES = 10
+_MANY = 20  # values, from which on their repeats say something
 _DEEPEST = 8
 _MOST_FIELDS = 500
 _EPOCH_FROM = 1e8  # 1973: a smaller number is more likely a count than a time
-
-
-def plain_name(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.casefold())
 
 
 class Sample:
@@ -58,6 +58,30 @@ class Sample:
     def numbers(self, path: str) -> list[float]:
         return [float(value) for value in self.values(path) if _passes(_as_number, value)]
 
+    def scores(self, path: str, labels: Mapping[str, float]) -> list[float]:
+        """Its numbers, and the scores of these labels."""
+        values = [labels.get(as_label(value), value) for value in self.values(path)]
+        return [float(value) for value in values if _passes(_as_number, value)]
+
+    def labelled_numbers(self, labels: str, numbers: str) -> Iterator[tuple[Any, float]]:
+        for document in self.documents:
+            with suppress(InputError):
+                if (label := lookup(document, labels)) is not None:
+                    yield label, _as_number(lookup(document, numbers))
+
+    def is_positive(self, label: Any) -> bool:
+        return self._labels.get(as_label(label), 0) > 0 or spelt(label) == "1"
+
+    def holds_classes(self, path: str) -> bool:
+        """A few words, known as labels or not, or the numbers -1, 0 and 1."""
+        values = self.fields[path]
+        return self.holds_labels(path) or _are_few_words(values) or set(map(spelt, values)) <= {"-1", "0", "1"}
+
+    def holds_categories(self, path: str) -> bool:
+        """Names that each recur often."""
+        values = self.fields[path]
+        return len(values) >= _MANY and all(map(_is_word, values)) and 1 < len(set(values)) <= len(values) / 5
+
     def holds_labels(self, path: str) -> bool:
         return _mostly(self._is_label, self.values(path))
 
@@ -81,7 +105,7 @@ class Sample:
 
     def _mostly_suits(self, part: str, path: str) -> bool:
         values = self.fields[path]
-        if part == "sentiment" and all(map(_is_word, values)) and len(set(values)) <= 10:
+        if part == "sentiment" and _are_few_words(values):
             return True  # labels that have no scores yet
         return _mostly(lambda value: self._suits(part, value), values)
 
@@ -90,9 +114,13 @@ class Sample:
         if part == "time":
             return _mostly(_is_evident_time, values)
         if part == "user":
-            return _mostly(_is_word, values) and not self._tells("time", path) and not self._tells("sentiment", path)
+            is_other = names_no_author(path) or self._tells("time", path) or self._tells("sentiment", path)
+            return not is_other and _mostly(_is_word, values) and _recur_like_authors(values)
         scores = [float(value) for value in values if _passes(_as_number, value)]
-        return _mostly(self._is_label, values) or (bool(scores) and -1 <= min(scores) < 0 and max(scores) <= 1)
+        are_labels = _mostly(
+            lambda value: self._is_label(value) or bool(_MODEL_LABEL.fullmatch(as_label(value))), values
+        )
+        return are_labels or (bool(scores) and -1 <= min(scores) < 0 and max(scores) <= 1)
 
     def _is_label(self, value: Any) -> bool:
         return as_label(value) in self._labels
@@ -125,7 +153,7 @@ def _rank(part: str, path: str) -> int | None:
     endings = {plain_name("".join(steps[-count:])) for count in (1, 2)}
     if ranks := [usual.index(ending) for ending in endings if ending in usual]:
         return min(ranks)
-    return len(usual) + path.startswith("@key") if _HINTS[part].search(path) else None
+    return len(usual) + path.startswith("@key") if _HINTS[part](path) else None
 
 
 def _as_number(value: Any) -> float:
@@ -146,6 +174,15 @@ def _is_evident_time(value: Any) -> bool:
 
 def _is_word(value: Any) -> bool:
     return isinstance(value, str) and len(value) <= 64 and value.count(" ") <= 2 and not is_number(value)
+
+
+def _are_few_words(values: Sequence[Any]) -> bool:
+    return all(map(_is_word, values)) and len(set(values)) <= _MOST_CLASSES
+
+
+def _recur_like_authors(values: Sequence[Any]) -> bool:
+    """Neither a handful of names, as apps have, nor a new one each time, as posts have."""
+    return len(values) < _MANY or _MOST_CLASSES < len(set(map(spelt, values))) < len(values)
 
 
 def _passes(parse: Callable[[Any], object], value: Any) -> bool:

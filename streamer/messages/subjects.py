@@ -1,7 +1,6 @@
 """What a message is about: nothing, one subject, or a list of them."""
 
 import math
-import re
 import shlex
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -10,10 +9,10 @@ from slant_core.errors import InputError
 
 from ..parsing.values import parse_subject
 from .documents import decode_json
+from .names import names_subject
 
 MAX_SUBJECTS = 64  # of one message
 STANDARD_FIELD = "subject"
-_LIKELY_NAMES = re.compile(r"(subject|topic|ticker|symbol|brand)s?", re.IGNORECASE)
 
 
 def parse_subjects(value: object) -> Sequence[str]:
@@ -35,12 +34,12 @@ def standard_form(subjects: list[str]) -> str | list[str]:
 
 def subject_hint(fields: Iterable[str], taken: Iterable[str]) -> str | None:
     """A word on the first field whose name suggests subjects, unless it is read as something else."""
-    paths = (path.removesuffix(".0") for path in fields)  # a sample names a list by its first item
     used = set(taken)
-    for path in paths:
-        if path not in used and _LIKELY_NAMES.fullmatch(path.rpartition(".")[2]):
-            return f"{path!r} may hold subjects; with --subject-field {shlex.quote(path)} each gets its own forecasts"
-    return None
+    return next((subject_offer(path) for path in fields if path not in used and names_subject(path)), None)
+
+
+def subject_offer(path: str) -> str:
+    return f"{path!r} may hold subjects; with --subject-field {shlex.quote(path)} each gets its own forecasts"
 
 
 def _items(value: object) -> Sequence[object]:

@@ -3,8 +3,9 @@
 import re
 from contextlib import suppress
 from datetime import datetime
+from functools import cache
 from typing import Any
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from slant_core.errors import InputError
 
@@ -13,7 +14,17 @@ _MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER N
 _MONTH_NUMBERS = {spelt: n for n, name in enumerate(_MONTHS.split(), 1) for spelt in (name, name[:3])}
 _CLOCK = (
     r"(?:(?:T|,? )(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?)(?: ?(?P<half>[AP])M)?"
-    r"(?: ?(?P<offset>Z|[+-]\d\d:?\d\d))?)?"
+    r"(?: ?(?P<offset>Z|[+-]\d\d:?[0-5]\d))?)?"
+)
+_OFFSET = r"Z|[+-]\d\d(?::?[0-5]\d){0,2}"
+# `fromisoformat` alone takes any character for the T, even an offset's sign, and reads 12.30 as 12:00:00.3.
+_ISO_DATE = r"(?P<date>\d{4}-\d\d-\d\d|\d{8}|\d{4}-W\d\d(?:-\d)?|\d{4}W\d\d\d?)"
+_ISO_DAY = re.compile(rf"{_ISO_DATE}(?: ?(?P<offset>Z|[+-]\d\d(?::?[0-5]\d)?))?", re.ASCII)
+_ISO_MOMENT = re.compile(
+    _ISO_DATE + r"(?:[^\d+]|(?<=\d{8}))(?P<hour>\d\d)"
+    r"(?:(?P<mark>:|\.(?=\d\d\.)|)(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d)(?:[.,:]?(?P<fraction>\d+))?)?)?"
+    rf"(?: ?(?P<offset>{_OFFSET}))?",
+    re.ASCII,
 )
 # CST, IST and BST each name several zones, and are refused.
 _OFFSETS = {"UTC": "Z", "GMT": "Z", "CET": "+0100", "CEST": "+0200", "EDT": "-0400", "EST": "-0500", "CDT": "-0500"}
@@ -37,8 +48,8 @@ def parse_date(text: str, order: str | None) -> datetime | None:
     if zoned := _ZONED.fullmatch(text):
         return _in_zone(parse_date(zoned[1], order), zoned[2])
     text = _tidy(text)
-    with suppress(ValueError):
-        return datetime.fromisoformat(text)
+    if match := _ISO_DAY.fullmatch(text) or _ISO_MOMENT.fullmatch(text):
+        return _iso(match.groupdict(""))
     if match := _EITHER_ORDER.fullmatch(text):
         if order is None:
             raise InputError(f"time {text!r} may put the day or the month first; set --date-order")
@@ -79,13 +90,24 @@ def evident_date_order(value: object) -> str | None:
     return None
 
 
+def _iso(parts: dict[str, str]) -> datetime | None:
+    hour, minute, second, fraction = (parts.get(name) or "00" for name in ("hour", "minute", "second", "fraction"))
+    with suppress(ValueError):
+        return datetime.fromisoformat(f"{parts['date']}T{hour}:{minute}:{second}.{fraction}{parts['offset']}")
+    return None
+
+
 def _in_zone(moment: datetime | None, zone: str) -> datetime | None:
     """An offset settles the time; the zone's name counts only without one."""
     if moment is None or moment.tzinfo:
         return moment
-    with suppress(KeyError, ValueError, OSError):
-        return moment.replace(tzinfo=ZoneInfo(zone))
-    return None
+    return moment.replace(tzinfo=ZoneInfo(zone)) if zone in _zones() else None
+
+
+@cache
+def _zones() -> set[str]:
+    """`ZoneInfo` would look for any other name among files and modules."""
+    return available_timezones()
 
 
 def _tidy(text: str) -> str:

@@ -20,13 +20,17 @@ MAX_ID_BYTES = 1024
 UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # 1e11 seconds is the year 5138, and 1e11 milliseconds is 1973: from there on, size tells the unit.
 SECONDS_BELOW = 1e11
+YEAR_1 = -62_135_596_800
+YEAR_10000 = 253_402_300_800
 
 _SERIAL_OF_1970 = 25569  # spreadsheets count days from 30 December 1899
 _DATES_FROM = 19_000_100
 _DATES_BELOW = 21_000_000
-_CLOCKS = (1, 10**4, 10**6)  # what no clock, HHMM and HHMMSS after a date multiply it by
+_CLOCKS = (1, 10**4, 10**6, 10**9)  # what no clock, HHMM, HHMMSS and milliseconds too after a date multiply it by
 _MOST_LISTED = 60
-_NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_ROUNDED_ID = re.compile(r"[0-9](\.[0-9]+)?[eE]\+[0-9]+")
+_SPACE = r"[^\S\x1c-\x1f]*+"  # these four are space to `strip`, but not to `float`
+_NUMBER = re.compile(rf"{_SPACE}[+-]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][+-]?[0-9]+)?{_SPACE}")
 
 
 def shown(value: object) -> str:
@@ -57,6 +61,11 @@ def parse_id(value: object) -> str:
     return _identifier("id", value, MAX_ID_BYTES)
 
 
+def is_rounded_id(text: str) -> bool:
+    """As a spreadsheet writes a long number."""
+    return bool(_ROUNDED_ID.fullmatch(text))
+
+
 def _identifier(name: str, value: object, most_bytes: int) -> str:
     if isinstance(value, float | Decimal) and abs(float(value)) < 2**53 and value == int(value):
         value = int(value)
@@ -72,7 +81,7 @@ def _identifier(name: str, value: object, most_bytes: int) -> str:
 
 def is_number(value: object) -> bool:
     if isinstance(value, str):
-        return bool(_NUMBER.fullmatch(value.strip()))
+        return bool(_NUMBER.fullmatch(value))
     return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
 
 
@@ -112,10 +121,16 @@ def sized_like_dates(times: Any) -> Any:
 
 
 def spells_date(time: float) -> bool:
-    if time % 1 or not sized_like_dates(time):
+    """Whether its first digits may be a year, a month and a day. Only a clock after them can have a fraction."""
+    if not sized_like_dates(time) or (time % 1 and time < SECONDS_BELOW):
         return False
-    digits = f"{time:.0f}"
+    digits = str(int(time))
     return 1 <= int(digits[4:6]) <= 12 and 1 <= int(digits[6:8]) <= 31
+
+
+def spells_date_and_clock(time: float) -> bool:
+    """As a Unix time, such a number would lie in 1976 or centuries ahead, so it is taken for the date."""
+    return time >= SECONDS_BELOW and spells_date(time)
 
 
 def parse_time(value: object, unit: str | None = None, date_order: str | None = None) -> float:
@@ -123,17 +138,27 @@ def parse_time(value: object, unit: str | None = None, date_order: str | None = 
     if is_number(value):
         number = parse_number("time", value)
         guess = unit_by_size(number)
-        return float(to_seconds(number, guess if unit in (None, "mixed") else unit))
-    moment = value
-    if isinstance(value, str):
+        if unit != "date" and (unit or not spells_date_and_clock(number)):
+            return float(to_seconds(number, guess if unit in (None, "mixed") else unit))
+        moment: object = _date_of_digits(value)
+    elif isinstance(value, str):
         moment = parse_date(value, date_order)
     elif isinstance(value, list):
         moment = date_of_parts(value)
+    else:
+        moment = value
     if not isinstance(moment, date):
         raise InputError(f"time {shown(value)} is neither a Unix time nor an ISO 8601 date")
     if not isinstance(moment, datetime):
         moment = datetime(moment.year, moment.month, moment.day)
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _date_of_digits(number: Any) -> datetime:
+    # Decimal keeps the milliseconds, which a float has no room for.
+    if float(number) >= 1 and (moment := parse_date(f"{Decimal(str(number)).normalize():f}", None)):
+        return moment
+    raise InputError(f"time {shown(number)} is no date such as 20260501120000; for a Unix time, set --time-unit")
 
 
 def format_time(seconds: float) -> str:

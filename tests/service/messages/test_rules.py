@@ -105,7 +105,7 @@ def test_accepted(value, expected):
         (message(time="Tue Nov 14 16:13:20 CST 2023"), "ISO 8601"),
         (message(time=20261220), "may be a date"),
         (message(time="20261220"), "may be a date"),
-        (message(time=202612201200), "may be a date"),
+        (message(time=202612201200), "2026-12-20T12:00:00Z is too far ahead"),
         (message(time=-1e300), "too large"),
         (message(time=STAMP + 301), "too far ahead"),
     ],
