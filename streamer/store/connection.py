@@ -1,6 +1,8 @@
 """From a URL to a Redis client."""
 
 import re
+from copy import copy
+from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -16,9 +18,11 @@ from redis.retry import Retry
 
 from slant_core.errors import InputError
 
-from .pools import NodePool, PrimaryPool
+from .pools import NodePool, PrimaryPool, SentinelPool
+from .turns import Turns
 
 _TIMEOUTS = {"socket_timeout": 10, "socket_connect_timeout": 5}
+_MAX_CONNECTIONS = 100
 _DECODING = re.compile("(?<=[?&])decode_responses=[^&]*&?")  # state and models are binary
 
 
@@ -27,6 +31,17 @@ class _Packer:
 
     def pack(self, name: str | bytes, *arguments: object) -> list[bytes]:
         return [hiredis.pack_command((*name.split(), *arguments))]  # type: ignore[arg-type]
+
+
+class _SharedSentinel(Sentinel):
+    """redis-py reorders its list of sentinels while other threads go through it, and so they miss some."""
+
+    def discover_master(self, service_name: str) -> Any:
+        own = copy(self)
+        own.sentinels = list(self.sentinels)
+        address = Sentinel.discover_master(own, service_name)
+        self.sentinels = own.sentinels
+        return address
 
 
 class Undecoded(CoreCommands):
@@ -52,7 +67,7 @@ def connect(url: str) -> Redis:
     try:
         if "+sentinel://" in url:
             return _through_sentinel(url)
-        client = Redis.from_pool(PrimaryPool.from_url(url, **_TIMEOUTS, command_packer=_Packer()))
+        client = Redis.from_pool(PrimaryPool.from_url(url, **_TIMEOUTS, turns=_turns(url), command_packer=_Packer()))
         client.connection_pool.connection_class(**client.connection_pool.connection_kwargs)  # checks the options
     except (TypeError, ValueError):
         # The URL may hold a password, so it is not repeated.
@@ -84,12 +99,18 @@ def greet_primaries(cluster: Any) -> None:
     cluster.execute_command("HELLO", target_nodes=cluster.get_primaries())
 
 
+def _turns(url: str) -> Turns:
+    options = parse_url(url)  # type: ignore[no-untyped-call]
+    return Turns(options.get("max_connections") or _MAX_CONNECTIONS)
+
+
 def _whole_cluster(url: str) -> RedisCluster:
     # A broken pipeline's commands are retried one by one, so pauses between tries would add up to many minutes.
     retry = Retry(NoBackoff(), 2)
+    pool = partial(NodePool, turns=_turns(url))
     # Slots that are down must not keep the client from those that are up.
     cluster: RedisCluster = RedisCluster.from_url(
-        url, **_TIMEOUTS, retry=retry, require_full_coverage=False, connection_pool_class=NodePool
+        url, **_TIMEOUTS, retry=retry, require_full_coverage=False, connection_pool_class=pool
     )
     place = urlsplit(url)
     _keep_seed(cluster.nodes_manager, place.hostname or "localhost", place.port or 6379)
@@ -123,6 +144,9 @@ def _through_sentinel(url: str) -> Redis:
     addresses = [(place.hostname or "", place.port or 26379) for place in places]
     if not (service := parts.path.strip("/")):
         raise ValueError("no service name")
-    sentinel = Sentinel(addresses, sentinel_kwargs=options | login | {"db": 0})
-    client: Redis = sentinel.master_for(service, **options, command_packer=_Packer())
+    # redis-py 8.0 would ask a silent sentinel eleven times before it went on to the next.
+    sentinel = _SharedSentinel(addresses, sentinel_kwargs=options | login | {"db": 0, "retry": Retry(NoBackoff(), 0)})
+    client: Redis = sentinel.master_for(
+        service, connection_pool_class=SentinelPool, **options, turns=_turns(plain.geturl()), command_packer=_Packer()
+    )
     return client

@@ -1,14 +1,44 @@
 """Pools of connections that get over what redis-py's own would suffer for good."""
 
+import sys
 import time
+from contextlib import ExitStack
 from typing import Any
 
 import redis
 
+from .turns import Turns
+
 _SHUNNED_SECONDS = 5.0
 
 
-class PrimaryPool(redis.ConnectionPool):
+class _WaitingPool(redis.ConnectionPool):
+    """A thread waits for its turn, where redis-py's pool would raise at its cap."""
+
+    def __init__(self, *, turns: Turns, **options: Any) -> None:
+        self._turns = turns
+        self._turn_of: dict[object, ExitStack] = {}
+        # Under Sentinel, redis-py 8.0 also counts against its cap every connection that has ever failed.
+        options["max_connections"] = sys.maxsize
+        super().__init__(**options)
+
+    def get_connection(self, *arguments: Any, **named: Any) -> Any:
+        with ExitStack() as turn:
+            turn.enter_context(self._turns.turn())
+            connection = super().get_connection(*arguments, **named)
+            self._turn_of[connection] = turn.pop_all()
+        return connection
+
+    def release(self, connection: Any) -> None:
+        with self._turn_of.pop(connection, ExitStack()):
+            super().release(connection)
+
+
+class SentinelPool(redis.SentinelConnectionPool, _WaitingPool):
+    """For the primary that Sentinel names."""
+
+
+class PrimaryPool(_WaitingPool):
     """For an address that leads to whichever server is the primary.
 
     A switchover leaves open connections on the demoted server. At its first refusal they are all closed.
@@ -32,7 +62,7 @@ class PrimaryPool(redis.ConnectionPool):
         super().__init__(connection_class=Connection, **options)
 
 
-class NodePool(redis.ConnectionPool):
+class NodePool(_WaitingPool):
     """For a node of a cluster. Once it has timed out, it counts as down for some seconds.
 
     A broken pipeline's commands are retried one by one, and each would wait for a hung node in turn.
