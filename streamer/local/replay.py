@@ -114,6 +114,8 @@ def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings
         id_field=None,
         only=None,
         labels=None,
+        scale=None,
+        sentiment_range=settings.sentiment_bounds,
         time_unit="s",
         max_ahead=math.inf,
     )
