@@ -3,7 +3,6 @@
 In a checkout of that release:  PYTHONPATH=. python PATH/TO/record.py sample|surface
 """
 
-import base64
 import csv
 import json
 import re
@@ -15,6 +14,7 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import dumps
 import redis
 import surface
 from confluent_kafka import Producer
@@ -88,21 +88,11 @@ def record_sample(folder, kafka, redis_url):
     slant("forget", FORGOTTEN, "--archive", folder, *namespace)
     expected = {"forgotten": FORGOTTEN, "follow_changes": len(changes), "served": publish()}
     shutil.copytree(folder / "lived-in", surface.SAMPLE / "archive/lived-in")
-    _write_json("redis.json", {key.decode(): _content(server, key) for key in sorted(server.keys())})
+    dumps.dump(server, surface.SAMPLE / "redis.json")
     consume(later)
     _write_json("expected.json", expected | {"later_messages": later, "served_later": publish()})
     _write_csv("messages.csv", [("user", "time", "sentiment"), *earlier])
     _write_csv("follows.csv", [("follower", "followee"), *pairs])
-
-
-def _content(server, key):
-    def text(value):
-        return base64.b64encode(value).decode()
-
-    kind = server.type(key).decode()
-    if kind == "hash":
-        return {kind: {text(field): text(value) for field, value in server.hgetall(key).items()}}
-    return {kind: sorted(map(text, server.smembers(key))) if kind == "set" else text(server.get(key))}
 
 
 def _write_json(name, document):

@@ -26,10 +26,12 @@ import streamer
 from streamer.cli import app
 
 SAMPLE = Path(__file__).parent / "format-1-lived-in"
+WITH_SUBJECTS = Path(__file__).parent / "format-2-lived-in"
 _PROTOCOLS = {"__len__", "__getitem__", "__iter__", "__enter__", "__exit__", "__str__"}
-_VARYING_LABELS = {"version", "le", "kind"}
+_VARYING_LABELS = {"version", "le"}
 _METRICS_ROUTES = ("/", "/metrics", "/healthz", "/readyz")
 _PAGE_ROUTES = ("/", "/page.css", "/page.js", "/charts.js", "/overview", "/user?id=nobody")
+_PAGE_ROUTES += ("/crowd.js", "/subjects.js", "/text.js", "/subjects", "/subject?id=transport", "/stances?id=u000")
 
 
 def thing(offers, demands=()):
@@ -90,11 +92,20 @@ def names():
     for name, value in exported.items():
         found |= describe_class(name, value, exported.values()) if inspect.isclass(value) else {name: signature(value)}
     # These are not exported, but nobody can read an evaluation without them.
-    horizon = typing.get_args(typing.get_type_hints(slant_core.Evaluation)["results"])[0]
+    horizon = _first_argument(slant_core.Evaluation, "results")
     measure = typing.get_args(typing.get_type_hints(horizon)["mse"])[1]
     found["an item of Evaluation.results"] = thing(_members(horizon))
     found["a value of its mse"] = thing(_members(measure))
+    if "crowd" in typing.get_type_hints(slant_core.Evaluation):  # since 2fb24c7
+        crowd = _first_argument(slant_core.Evaluation, "crowd")
+        found["Evaluation.crowd"] = thing(_members(crowd))
+        found["an item of its results"] = thing(_members(_first_argument(crowd, "results")))
+        found["its users"] = thing(_members(typing.get_type_hints(crowd)["users"]))
     return found
+
+
+def _first_argument(kind, field):
+    return typing.get_args(typing.get_type_hints(kind)[field])[0]
 
 
 def describe_class(name, kind, exported=()):
@@ -194,13 +205,44 @@ def service_outputs(slant, folder, kafka_flags, redis_url):
         "publish --once": _printed(slant, "publish", "--once", "--stale-after", "1h", *redis_flags),
         "status": _printed(slant, "status", *redis_flags),
         "get": _printed(slant, "get", "u01", *redis_flags),
-        "get --live": _printed(slant, "get", "u01", "--live", *redis_flags),
+        "get --live": _printed(slant, "get", "u01", "--live", "--stale-after", "1ms", *redis_flags),
         "model list": _printed(slant, "model", "list", "--json", *redis_flags),
     }
     slant("publish", "--once", "--stale-after", "1ms", *redis_flags)  # only then do records say `stale`
     with redis.Redis.from_url(redis_url) as server:
         for key in ("forecast:u01", "prior", "summary", "status"):
             found[f"GET {key}"] = keys([json.loads(server.get(f"slant:default:{key}"))])
+    return found
+
+
+def offline_subject_outputs(slant, folder):
+    messages = [WITH_SUBJECTS / "archived.csv", "--subject-field", "about"]
+    model = WITH_SUBJECTS.with_name("format-2") / "scores.slant"
+    slant("model", "export", model, folder)
+    return {
+        "forecast": _printed(slant, "forecast", model, *messages, "--json"),
+        "forecast --summary": _printed(slant, "forecast", model, *messages, "--summary"),
+        "evaluate": _printed(slant, "evaluate", *messages, "--quick", "--json"),
+        "model.json": keys([json.loads((folder / "model.json").read_text())]),
+    }
+
+
+def subject_outputs(slant, redis_url):
+    """What is printed and stored of the namespace in `WITH_SUBJECTS`, which the server holds."""
+    flags = ["--redis", redis_url, "--namespace", "lived-in"]
+    slant("publish", "--once", "--clock", "stream", "--stale-after", "1ms", *flags)
+    found = {
+        "get": _printed(slant, "get", *flags),
+        "get --subject": _printed(slant, "get", "--subject", "AAPL", *flags),
+        "get USER --subject": _printed(slant, "get", "u01", "nobody", "--subject", "AAPL", *flags),
+        "subjects": _printed(slant, "subjects", "--json", *flags),
+        "busiest": _printed(slant, "busiest", "--json", *flags),
+        "model list": _printed(slant, "model", "list", "--json", *flags),
+    }
+    with redis.Redis.from_url(redis_url) as server:
+        found["GET subject"] = keys([json.loads(server.get("slant:lived-in:subject:AAPL"))])
+        found["HGET stances"] = keys([json.loads(server.hget("slant:lived-in:stances:u01", "AAPL"))])
+        found["ZRANGE subjects"] = thing(name.decode() for name in server.zrange("slant:lived-in:subjects", 0, -1))
     return found
 
 

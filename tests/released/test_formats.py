@@ -85,8 +85,8 @@ def test_format_2_opens_and_goes_on(kafka, valkey, tmp_path):
 
 
 def test_a_newer_layout_is_refused_by_name(stack):
-    stack.redis.set(stack.keys.layout, '{"format": 3}')
-    with pytest.raises(ServiceError, match="Redis layout 3, newer than 2"):
+    stack.redis.set(stack.keys.layout, '{"format": 99}')
+    with pytest.raises(ServiceError, match="Redis layout 99, newer than"):
         stack.namespace.layout()
 
 

@@ -3,11 +3,11 @@
 import csv
 import json
 import shutil
-from base64 import b64decode
 from contextlib import closing
 
 import pytest
 
+from tests.released import dumps
 from tests.released.surface import SAMPLE
 from tests.support.stack import Stack
 
@@ -31,14 +31,7 @@ def remembered(rows):
 @pytest.fixture
 def stack(kafka, valkey, tmp_path):
     with closing(Stack(kafka, valkey.connection_url, tmp_path, "lived-in")) as stack:
-        for key, content in json.loads((SAMPLE / "redis.json").read_text()).items():
-            match content:
-                case {"string": value}:
-                    stack.redis.set(key, b64decode(value))
-                case {"set": members}:
-                    stack.redis.sadd(key, *map(b64decode, members))
-                case {"hash": fields}:
-                    stack.redis.hset(key, mapping={b64decode(name): b64decode(fields[name]) for name in fields})
+        dumps.restore(stack.redis, SAMPLE / "redis.json")
         yield stack
 
 

@@ -1,4 +1,4 @@
-"""All that release f849c8a made public is still there. Additions pass."""
+"""All that releases f849c8a and 2fb24c7 made public is still there. Additions pass."""
 
 import json
 import time
@@ -13,34 +13,53 @@ from typer.main import get_command
 from tests.released import surface
 from tests.released.surface import breaches
 
-RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text())
+FILES = {"f849c8a": "surface.json", "2fb24c7": "surface-2fb24c7.json"}
+RELEASED = {release: json.loads(Path(__file__).with_name(name).read_text()) for release, name in FILES.items()}
+
+
+def broken(part, today):
+    """The breaches of each release that has this part. The latest has all."""
+    assert part in RELEASED["2fb24c7"]
+    return [f"{release}: {each}" for release in RELEASED for each in breaches(RELEASED[release].get(part, {}), today)]
 
 
 def test_commands_and_flags():
-    assert breaches(RELEASED["commands"], surface.commands()) == []
+    assert broken("commands", surface.commands()) == []
 
 
 def test_exported_names():
-    assert breaches(RELEASED["names"], surface.names()) == []
+    assert broken("names", surface.names()) == []
 
 
 def test_records_and_what_lookups_print(slant, stack):
     today = surface.service_outputs(slant, stack.folder, stack.kafka_flags, stack.redis_url)
-    assert breaches(RELEASED["service"], today) == []
+    assert broken("service", today) == []
 
 
 @pytest.mark.slow
 def test_what_offline_commands_print_and_write(slant, tmp_path):
-    assert breaches(RELEASED["offline"], surface.offline_outputs(slant, tmp_path)) == []
+    assert broken("offline", surface.offline_outputs(slant, tmp_path)) == []
+
+
+def test_records_of_subjects_and_stances(slant, valkey, server):
+    assert broken("service with subjects", surface.subject_outputs(slant, valkey.connection_url)) == []
+
+
+@pytest.mark.slow
+def test_what_offline_commands_print_and_write_of_subjects(slant, tmp_path):
+    assert broken("offline with subjects", surface.offline_subject_outputs(slant, tmp_path)) == []
 
 
 @pytest.mark.slow
 def test_metrics_and_routes(tmp_path):
     deadline = time.monotonic() + 180
+    seen = {}
     with surface.running_demo(tmp_path) as served:
-        # Some gauges wait for forecasts to be scored.
-        while (found := breaches(RELEASED["running"], served())) and time.monotonic() < deadline:
+        # Some gauges wait for forecasts to be scored, and some fields come and go.
+        while (found := broken("running", seen)) and time.monotonic() < deadline:
             time.sleep(1)
+            for name, now in served().items():
+                seen[name] = surface.thing(now["offers"] + seen.get(name, now)["offers"])
     assert found == []
 
 

@@ -1,0 +1,102 @@
+"""Release 2fb24c7 itself, on what today's code stores without any newer flag.
+
+`2fb24c7.tar.gz` is `git archive --format=tar.gz 2fb24c7 slant_core streamer`, so that no history is needed.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tarfile
+from contextlib import closing
+
+import pytest
+
+from slant_core import load_model, save_model
+from tests.released import forecasts
+from tests.released.forecasts import HERE, MODELS, NAMESPACE, SAMPLE, differences
+from tests.support.models import adaptive_model, format_in, paper_model
+from tests.support.stack import Stack
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def python(tmp_path_factory):
+    """Run Python with the released packages, and give what it prints."""
+    folder = tmp_path_factory.mktemp("2fb24c7")
+    with tarfile.open(HERE / "2fb24c7.tar.gz") as archive:
+        archive.extractall(folder, filter="data")
+
+    def run(*arguments):
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(HERE)])}
+        return subprocess.check_output([sys.executable, *map(str, arguments)], cwd=folder, env=environment, text=True)
+
+    assert run("-c", "import slant_core; print(slant_core.__file__)").startswith(str(folder))
+    return run
+
+
+def test_it_opens_model_files_of_each_format(python, tmp_path):
+    models = [paper_model(100), adaptive_model(100, like=1), adaptive_model(4500, 30)]
+    models += [load_model(HERE / name) for name in MODELS]
+    paths = [tmp_path / model.version for model in models]
+    for model, path in zip(models, paths, strict=True):
+        save_model(model, path)
+    assert {format_in(path.read_bytes()) for path in paths} == {1, 2, 3}
+    program = "import sys, slant_core; print(*(slant_core.load_model(path).version for path in sys.argv[1:]))"
+    assert python("-c", program, *paths).split() == [model.version for model in models]
+
+
+def looked_up(python, url):
+    return json.loads(python("-c", f"import forecasts, json; print(json.dumps(forecasts.by_client({url!r})))"))
+
+
+def test_its_client_reads_what_is_published(python, slant, valkey, server):
+    url = valkey.connection_url
+    flags = ["--redis", url, "--namespace", NAMESPACE]
+    slant("model", "activate", HERE / "format-3/scores.slant", *flags)
+    forecasts.by_round(slant, server, url)
+    assert differences(looked_up(python, url), forecasts.by_client(url)) == []
+    for command in (["get"], ["status"], ["subjects", "--json", "--count", "1"]):
+        theirs = json.loads(python("-m", "streamer", *command, *flags))
+        assert differences(theirs, json.loads(slant(*command, *flags).out)) == []
+
+
+@pytest.fixture
+def stack(kafka, valkey, tmp_path):
+    with closing(Stack(kafka, valkey.connection_url, tmp_path, NAMESPACE)) as stack:
+        kafka.create_topic(stack.topic)
+        yield stack
+
+
+def test_its_roles_take_over_a_namespace_and_an_archive(python, slant, stack):
+    archived, learnt, later = forecasts.rows("archived")[-600:], forecasts.rows("learnt"), forecasts.rows("later")
+    namespace = stack.redis_flags
+    stream = [*stack.kafka_flags, *namespace, "--subject-field", "about"]
+    consume = ["consume", "--until-caught-up", *stream]
+    archive = ["--archive", stack.folder / "archive"]
+
+    def released(*arguments):
+        return python("-m", "streamer", *arguments)
+
+    def round_by(run):
+        return forecasts.by_round(run, stack.redis, stack.redis_url)
+
+    stack.send_about(archived)
+    slant(*consume)
+    version = slant("refit", "--once", "--follows", SAMPLE / "follows.csv", *archive, *stream).out.strip()
+    slant("forget", forecasts.FORGOTTEN, *archive, *namespace)
+    round_by(slant)
+    stack.send_about(learnt)
+    slant(*consume)
+    ours = round_by(slant)
+    assert differences(round_by(released), ours) == []
+    assert differences(looked_up(python, stack.redis_url), forecasts.by_client(stack.redis_url)) == []
+    (model,) = map(json.loads, released("model", "list", "--json", *namespace).splitlines())
+    assert model["active"] and model["version"] != version
+
+    stack.send_about(later)
+    remembered = [row for row in archived + learnt + later if row[0] != forecasts.FORGOTTEN]
+    for command in (consume, ["rebuild", *archive, *stream]):
+        released(*command)
+        stack.assert_pairs_are(remembered)
