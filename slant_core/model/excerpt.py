@@ -11,22 +11,21 @@ from .file import VECTORS, assembled, check_format
 from .parameters import Model
 from .stored_adaptive import per_user_names
 from .stored_edges import read_row
-from .stored_users import likely_places, users_at
+from .stored_users import place_of, users_at
 
 _OF_FOLLOWEES = ("usual",)  # all else of theirs bears only on themselves, or on the future
 
 
-def read_excerpt(bundle: Bundle, user: str) -> Model:
+def read_excerpt(bundle: Bundle, user: str) -> tuple[Model, int | None]:
     """For her present values it stands for `Model.around`. Those of her followees mean nothing in it.
 
-    A stranger needs only what all users share, so she gets the first user's.
+    It comes with the user's index in the whole model. A stranger has none, and gets the first user's excerpt
+    for the sake of what all users share.
     """
     header = json.loads(bundle.whole("header.brief" if "header.brief" in bundle else "header").tobytes())
     check_format(header["format"])
-    for place in likely_places(bundle, user):
-        if users_at(bundle, np.array([place])) == [user]:
-            return _around(bundle, header, place)
-    return _around(bundle, header, 0)
+    place = place_of(bundle, user)
+    return _around(bundle, header, place or 0), place
 
 
 def _around(bundle: Bundle, header: dict[str, Any], place: int) -> Model:

@@ -59,12 +59,15 @@ def users_at(bundle: Bundle, places: Ints) -> list[str]:
     return [members[place // _GROUP][place % _GROUP] for place in places.tolist()]
 
 
-def likely_places(bundle: Bundle, user: str) -> list[int]:
-    """Those of the users whose ids have the hash of hers."""
+def place_of(bundle: Bundle, user: str) -> int | None:
+    """The user's index in the model, or None for a stranger."""
     wanted = _hash(user)
     bucket = wanted * (bundle.length("users.buckets") - 1) // _HASHES
     first, stop = bundle.span("users.buckets", (bucket, bucket + 2))
-    return [place for found, place in bundle.span("users.hashes", (first, stop)).tolist() if found == wanted]
+    for found, place in bundle.span("users.hashes", (first, stop)).tolist():
+        if found == wanted and users_at(bundle, np.array([place])) == [user]:
+            return int(place)
+    return None
 
 
 def _hash(user: str) -> int:

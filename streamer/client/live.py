@@ -29,7 +29,7 @@ class LiveReader:
         self._models = ModelStore(namespace)
 
     def read(self, user: str, stale_after: float) -> UserForecast:
-        version, model = self._models.active_around(user) or (PRIOR, None)
+        version, model, _ = self._models.active_around(user) or (PRIOR, None, None)
         layout = self._namespace.layout()
         if model is None and layout is None:
             raise NotPublishedError(f"namespace {self._namespace.name!r} holds no state and no model")

@@ -56,11 +56,14 @@ class ModelStore:
             self._loaded = self.load(version)
         return self._loaded
 
-    def active_around(self, user: str) -> tuple[str, Model] | None:
-        """The active version, and as much of its model as this user's present values need."""
+    def active_around(self, user: str) -> tuple[str, Model, int | None] | None:
+        """The active version, as much of its model as this user's present values need, and the user's index in it all.
+
+        A stranger's index is None.
+        """
         while version := self.active_version():
             try:
-                return version, self._around(version, user)
+                return version, *self._around(version, user)
             except InputError:
                 if self.active_version() == version:  # or else it was replaced while it was being read
                     raise
@@ -141,7 +144,7 @@ class ModelStore:
         for entry in sorted(self.entries(), key=lambda entry: needed.get(entry.version, 2))[keep:]:
             self._run(scripts.DELETE, entry.version, "unless active")
 
-    def _around(self, version: str, user: str) -> Model:
+    def _around(self, version: str, user: str) -> tuple[Model, int | None]:
         if self._loaded is None or self._loaded.version != version:
             self._loaded = None
             with self._pieces(version) as pieces, reading(f"model {version}"):
@@ -149,8 +152,10 @@ class ModelStore:
                     return read_excerpt(bundle, user)
             self._loaded = self.load(version)  # an earlier release stored it, without an index
         model = self._loaded
+        if part := model.around(user):
+            return part, model.users.index(user)
         # A stranger needs only what all users share, which any part of the model has.
-        return model.around(user) or model.around(model.users[0]) or model
+        return model.around(model.users[0]) or model, None
 
     @contextmanager
     def _pieces(self, version: str) -> Iterator[Pieces]:
