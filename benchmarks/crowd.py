@@ -17,7 +17,7 @@ from slant_core.evaluation.crowd_baselines import AVERAGE, SEASONAL, Series
 from slant_core.evaluation.review import authors_only
 from slant_core.features.replay import Replay
 from slant_core.features.subjects import WITHIN_A_SUBJECT
-from slant_core.forecasting.analytic import forecaster_for
+from slant_core.forecasting.crowd import subject_crowd_rule
 from slant_core.model.clock import just_before
 from tests.support.crowds import HOUR
 from tests.support.data import real_set
@@ -82,7 +82,8 @@ def tickers() -> None:
     about = messages.subjects
     held_out_from = messages.time[7 * len(messages) // 10]
     empty = State.empty(messages.users, ())
-    rule = forecaster_for(fit(authors_only(messages.before(held_out_from)))).subject_crowd_rule(empty)
+    model = fit(authors_only(messages.before(held_out_from)))
+    rule = subject_crowd_rule(model, model.adaptive.learnt, empty)
     rows = []
     ratios = []
     for code in np.argsort(-np.bincount(about.codes))[:10]:

@@ -8,6 +8,9 @@ import numpy as np
 
 from ..data import Messages
 from ..features.replay import Replay
+from ..forecasting.context import weight_cap
+from ..forecasting.crowd import crowd_rule
+from ..forecasting.online import OnlineState
 from ..forecasting.result import CROWD_WINDOW
 from ..history.state import State
 from ..model.clock import just_before
@@ -73,11 +76,11 @@ def evaluate_crowd(
         return None
     steps = [each for each in _STEPS if each <= len(origins) / 2]
     forecasts: dict[int, list[Crowd]] = {each: [] for each in steps}
-    for forecaster, rows in by_term(terms, origins):
+    for model, rows in by_term(terms, origins):
         progress("Forecasting the crowd", rows.start / len(origins))
-        empty = State.empty(messages.users, forecaster.half_lives)
-        rule = forecaster.crowd_rule(empty)
-        traces = Replay(empty.narrowed(rule.half_lives), messages, forecaster.hearing(empty)).crowd(
+        empty = State.empty(messages.users, model.half_lives)
+        rule = crowd_rule(model, OnlineState.of(model).general, empty)
+        traces = Replay(empty.narrowed(rule.half_lives), messages, weight_cap(model, empty)).crowd(
             just_before(origins[rows]), rule.mean
         )
         for each, parts in forecasts.items():

@@ -11,11 +11,17 @@ from ..data import Messages
 from ..features.heard import voices_in
 from ..features.voice import Hearing
 from ..fitting.estimation.problem import Window
-from ..forecasting.paper import PaperForecaster
+from ..forecasting.analytic import forecast_everyone, forecast_intensities
+from ..forecasting.backtest import backtest
+from ..forecasting.learning import learn
+from ..forecasting.online import OnlineState
+from ..forecasting.rates import background_of
+from ..forecasting.result import mean_sentiment
 from ..history.past import HOUR
 from ..history.state import State, advanced
 from ..history.timelines import Timelines
 from ..model.bands import Expectation, interval_loss
+from ..model.parameters import Model
 from ..numerics.arrays import Floats, Progress, positions
 
 _BACKGROUND = 0.01  # of the mean rate, so that a message at a rate of zero is bad, but not infinitely
@@ -39,22 +45,21 @@ class Trial:
     Each counts by its entry in `voices`. Times are judged for the users whom all the models know.
     """
 
-    def __init__(
-        self, forecasters: Sequence[PaperForecaster], earlier: State, messages: Messages, first: int, voices: Floats
-    ) -> None:
-        self._forecasters = forecasters
+    def __init__(self, models: Sequence[Model], earlier: State, messages: Messages, first: int, voices: Floats) -> None:
+        self.online = [OnlineState.of(model) for model in models]
+        self._models = models
         self._earlier = earlier
         self._messages = messages
         self._first = first
         self._voices = voices
         final = advanced(earlier, messages, float(messages.time[-1]))
         found = voices_in(final, Hearing.among(final.authors).lenient())
-        self._timed = np.prod([positions(earlier.users, each.users) >= 0 for each in forecasters], axis=0).astype(float)
+        self._timed = np.prod([positions(earlier.users, each.users) >= 0 for each in models], axis=0).astype(float)
         self._timed[found.loud] *= found.voice
         self._background = _BACKGROUND * final.population().rate
 
     def run(self, horizons: Sequence[float], progress: Progress) -> dict[float, list[Loss]]:
-        """By horizon, each model's loss. The forecasters are left having learnt from every message.
+        """By horizon, each model's loss. Afterwards `online` has what each has learnt from every message.
 
         At horizon 0 each message is predicted from those strictly before it. Further ahead, the messages are cut
         into stretches, and each stretch meets the forecast that was made a horizon before its start.
@@ -75,7 +80,7 @@ class Trial:
             state = self._after(state, new, origin)
             judge = self._ahead if horizon else self._present
             sums[horizon] = sums.get(horizon, 0) + np.array(
-                [judge(each, state, rows, horizon) for each in self._forecasters]
+                [judge(*each, state, rows, horizon) for each in zip(self._models, self.online, strict=True)]
             )
         self._after(state, messages[applied:], float(messages.time[-1]))
         return {
@@ -83,35 +88,33 @@ class Trial:
         }
 
     def _after(self, state: State, messages: Messages, time: float) -> State:
-        for forecaster in self._forecasters:
-            forecaster.learn(state, messages)
+        self.online = [learn(*each, state, messages) for each in zip(self._models, self.online, strict=True)]
         return advanced(state, messages, time)
 
     def _stretches(self) -> list[slice]:
         times = self._messages.time
-        size = max(10 * len(each.users) + each.model.A.nnz + each.model.B.nnz for each in self._forecasters)
+        size = max(10 * len(each.users) + each.A.nnz + each.B.nnz for each in self._models)
         count = int(np.clip(_STRETCH_CELLS // size, 1, _MOST_STRETCHES))
         starts = np.searchsorted(times, times[self._first + (len(times) - self._first) * np.arange(count) // count])
         return [slice(*bounds) for bounds in pairwise([*sorted(set(starts.tolist())), len(times)])]
 
-    def _present(self, forecaster: PaperForecaster, state: State, rows: slice, horizon: float) -> Floats:
-        model = forecaster.model
+    def _present(self, model: Model, online: OnlineState, state: State, rows: slice, horizon: float) -> Floats:
         judged = self._messages[rows]
         lines = Timelines(judged.among(model.users), state.among(model.users))
         window = Window(lines, state.time, float(judged.time[-1]))
-        background = forecaster.background(lines, window.start, window.end)
+        background = background_of(model, online.general, lines, window.start, window.end)
         rates = background.rates + lines.heard(model.B, lines.tallies(model.nu))
         timed = self._timed[positions(model.users, state.users)]
         expected = timed @ (background.totals + model.B @ window.exposure(model.nu))
-        return self._sums(forecaster.backtest(state, judged, 0, 0.0), rows, rates, timed[lines.author], expected)
+        return self._sums(backtest(model, online, state, judged, 0, 0.0), rows, rates, timed[lines.author], expected)
 
-    def _ahead(self, forecaster: PaperForecaster, state: State, rows: slice, horizon: float) -> Floats:
+    def _ahead(self, model: Model, online: OnlineState, state: State, rows: slice, horizon: float) -> Floats:
         judged = self._messages[rows]
         start = state.time + horizon
         span = judged.time[-1] - start
-        result = forecaster.forecast(state, np.array([horizon + span / 2]), None)
+        result = forecast_everyone(model, online, state, np.array([horizon + span / 2])).forecast
         parts = (
-            forecaster.expected_sentiment(result.opinion),
+            mean_sentiment(model, result.opinion),
             result.low,
             result.high,
             result.p_positive,
@@ -123,7 +126,7 @@ class Trial:
         steps = min(
             math.ceil(span / step - 1e-9), int(np.clip(_STRETCH_CELLS // len(state.users), _FEWEST_STEPS, _MOST_STEPS))
         )
-        rates = forecaster.intensities(state, horizon + step * (np.arange(steps) + 0.5))
+        rates = forecast_intensities(model, online, state, horizon + step * (np.arange(steps) + 0.5))
         moments = np.maximum(np.ceil((judged.time - start) / step - 1e-9) - 1, 0).astype(np.int64)
         reached = moments < steps
         authors = judged.author[reached]

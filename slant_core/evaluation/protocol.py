@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..data import Follows, Messages
 from ..errors import InputError
 from ..fitting.fit import fit
-from ..forecasting.analytic import forecaster_for
+from ..forecasting.backtest import backtest_from_start
 from ..forecasting.network import ROUGH
 from ..forecasting.result import checked_horizons
 from ..model.bands import Expectation
@@ -22,7 +22,7 @@ from .crowd import CrowdEvaluation, evaluate_crowd, fitting_window
 from .measures import ADAPTIVE, Measure, measure
 from .review import authors_only
 from .rivals import RIVALS
-from .serving import as_served, backtest, refitted
+from .serving import as_served, refitted
 from .task import Task
 
 _PAPER: dict[str, Any] = {"paper, Poisson": "poisson", "paper, Hawkes": "hawkes"}
@@ -112,7 +112,7 @@ def evaluate(
     model = fit(training, known, sentiment=sentiment, progress=progress)
     papers = {}
     for name, intensity in {} if quick else _PAPER.items():
-        paper = fit(
+        papers[name] = fit(
             replace(training, subjects=None),
             known,
             kind="paper",
@@ -120,8 +120,6 @@ def evaluate(
             sentiment=sentiment,
             progress=progress,
         )
-        papers[name] = forecaster_for(paper)
-        papers[name].tolerance = ROUGH
     others = BASELINES if quick else RIVALS | BASELINES
     if messages.subjects is not None:
         others = others | SUBJECT_BASELINES
@@ -136,8 +134,8 @@ def evaluate(
         predictions = {ADAPTIVE: outlook.mean}
         if messages.subjects is not None:
             predictions[_GENERAL] = as_served(terms, replace(messages, subjects=None), first, horizon, progress).mean
-        for name, forecaster in papers.items():
-            predictions[name] = backtest(forecaster, messages, first, horizon, progress).mean
+        for name, paper in papers.items():
+            predictions[name] = backtest_from_start(paper, messages, first, horizon, progress, ROUGH).mean
         for done, (name, method) in enumerate(others.items()):
             progress("Tuning the baselines", done / len(others))
             predictions[name] = method(task)

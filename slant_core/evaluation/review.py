@@ -9,7 +9,8 @@ import numpy as np
 from ..data import Messages
 from ..features.replay import Replay
 from ..features.voice import Hearing
-from ..forecasting.analytic import forecaster_for
+from ..forecasting.online import with_online_state
+from ..forecasting.users import with_users_of
 from ..history.state import State
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Progress
@@ -80,12 +81,11 @@ class Review:
 
     def judge(self, candidate: Model, horizons: Sequence[float], progress: Progress) -> Verdict:
         assert self.first is not None
-        forecasters = [forecaster_for(model) for model in (candidate, self._active)]
-        earlier = forecasters[0].arranged(self._earlier)
-        trial = Trial(forecasters, earlier, self._messages.among(earlier.users), self.first, self._voices)
+        earlier = with_users_of(candidate, self._earlier)
+        trial = Trial([candidate, self._active], earlier, self._messages.among(earlier.users), self.first, self._voices)
         losses = trial.run(horizons, progress)
         reason = _objection(np.array(list(losses.values())))
-        return Verdict(reason is None, reason or "no worse", forecasters[0].taught_model(), losses)
+        return Verdict(reason is None, reason or "no worse", with_online_state(candidate, trial.online[0]), losses)
 
 
 def _objection(losses: Floats) -> str | None:

@@ -7,11 +7,9 @@ import numpy as np
 
 from ..data import Follows, Messages
 from ..fitting.fit import fit
-from ..forecasting.analytic import forecaster_for
-from ..forecasting.paper import PaperForecaster
+from ..forecasting.backtest import backtest_from_start
 from ..history.past import Past
 from ..history.record import DEFAULT_HALF_LIVES
-from ..history.state import State
 from ..model.bands import Expectation
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Progress
@@ -53,25 +51,17 @@ def refitted(
     return terms
 
 
-def by_term(terms: Sequence[Term], origins: Floats) -> Iterator[tuple[PaperForecaster, slice]]:
+def by_term(terms: Sequence[Term], origins: Floats) -> Iterator[tuple[Model, slice]]:
     """Each model that served at any of these ascending times, with those."""
     starts = np.searchsorted(origins, [term.since for term in terms]).tolist()
     for term, first, stop in zip(terms, starts, [*starts[1:], len(origins)], strict=True):
         if stop > first:
-            yield forecaster_for(term.model), slice(first, stop)
+            yield term.model, slice(first, stop)
 
 
 def as_served(terms: Sequence[Term], messages: Messages, first: int, horizon: float, progress: Progress) -> Expectation:
     """For the messages from row `first` on, what was served a horizon before each."""
     parts = []
-    for forecaster, rows in by_term(terms, messages.time[first:] - horizon):
-        parts.append(backtest(forecaster, messages[: first + rows.stop], first + rows.start, horizon, progress))
+    for model, rows in by_term(terms, messages.time[first:] - horizon):
+        parts.append(backtest_from_start(model, messages[: first + rows.stop], first + rows.start, horizon, progress))
     return Expectation(*np.hstack(parts))
-
-
-def backtest(
-    forecaster: PaperForecaster, messages: Messages, first: int, horizon: float, progress: Progress
-) -> Expectation:
-    """`Forecaster.backtest` of messages that have no history."""
-    earlier = forecaster.arranged(State.empty(messages.users, forecaster.half_lives))
-    return forecaster.backtest(earlier, messages.among(earlier.users), first, horizon, progress)

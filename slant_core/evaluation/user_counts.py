@@ -11,6 +11,8 @@ import numpy as np
 
 from ..data import Messages
 from ..fitting.estimation.mixture import solve_mixture
+from ..forecasting.analytic import forecast_intensities
+from ..forecasting.online import OnlineState
 from ..history.past import HOUR
 from ..history.record import COUNT, DEFAULT_HALF_LIVES
 from ..history.state import State, advanced
@@ -71,7 +73,7 @@ def _predictors(
     moments = (np.arange(steps) + 0.5) * series.window / steps
     applied = 0
     parts = []
-    for forecaster, rows in by_term(terms, series.starts[windows]):
+    for model, rows in by_term(terms, series.starts[windows]):
         for origin in range(rows.start, rows.stop):
             progress("Forecasting each user's count", origin / len(windows))
             window = windows[origin]
@@ -79,7 +81,7 @@ def _predictors(
             applied += len(new)
             state = advanced(state, new, float(just_before(series.starts[window])))
             known = state.records[:, COUNT] > 0
-            ours = series.window * forecaster.intensities(state, moments).mean(axis=0)
+            ours = series.window * forecast_intensities(model, OnlineState.of(model), state, moments).mean(axis=0)
             values = np.column_stack([ours, known, counts_in(last_season[window]), state.faded[:, 1]])
             counts = counts_in(window) * known
             authors = np.repeat(np.arange(len(counts)), counts)

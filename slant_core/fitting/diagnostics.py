@@ -8,8 +8,12 @@ from scipy.special import kolmogorov
 
 from ..data import Messages
 from ..errors import InputError
-from ..forecasting.analytic import forecaster_for
+from ..forecasting.backtest import backtest_from_start
+from ..forecasting.online import OnlineState
+from ..forecasting.rates import Background, background_of
+from ..history.timelines import Timelines
 from ..model.parameters import Model
+from ..numerics.arrays import Floats, positions
 from .estimation.problem import Window, check_votes, observation_window
 from .estimation.selection import sentiment_loss
 
@@ -61,10 +65,9 @@ def log_likelihood(
     timelines = window.timelines
     author = timelines.author
     observed = timelines.sentiment
-    forecaster = forecaster_for(model)
-    background = forecaster.background(timelines, window.start, window.end)
+    background = _background(model, timelines, window.start, window.end)
     rates = background.rates + timelines.heard(model.B, timelines.tallies(model.nu))
-    opinions = forecaster.nowcasts(messages.through(window.end), timelines)
+    opinions = _nowcasts(model, messages.through(window.end), timelines)
     votes = model.sentiment == "logistic"
     possible = window.inside & (rates > 0) & (votes | (model.sigma[author] > 0))
     loss = sentiment_loss(model.sentiment, opinions[possible], observed[possible])
@@ -94,7 +97,7 @@ def rescaling_test(model: Model, window: Window, stride: int = 1) -> GoodnessOfF
     nu = model.nu
     tested = (np.arange(len(everyone.counts)) - everyone.author[window.inside.argmax()]) % stride == 0
     own = everyone.only(tested)
-    background = forecaster_for(model).background(own, window.start, window.end)
+    background = _background(model, own, window.start, window.end)
     # ∫K dt = (N − K)/ν, where N is the undecayed count.
     counted = everyone.heard_by(model.B, everyone.totals(everyone.initial(nu)[1]), own.author, own.time)
     excitation = (counted - everyone.heard_by(model.B, everyone.tallies(nu), own.author, own.time)) / nu
@@ -110,6 +113,19 @@ def rescaling_test(model: Model, window: Window, stride: int = 1) -> GoodnessOfF
     distance = float(np.abs(below - (np.arange(count) + 0.5) / count).max() + 0.5 / count)
     p_value = kolmogorov(distance * (math.sqrt(count) + 0.12 + 0.11 / math.sqrt(count)))  # Stephens' correction
     return GoodnessOfFit(distance, float(p_value), count, float(totals.sum()))
+
+
+def _background(model: Model, timelines: Timelines, start: float, end: float) -> Background:
+    return background_of(model, OnlineState.of(model).general, timelines, start, end)
+
+
+def _nowcasts(model: Model, messages: Messages, timelines: Timelines) -> Floats:
+    """The opinion behind each entry of the timelines, which hold these messages as far as the model knows them."""
+    if model.adaptive is None:
+        return model.alpha[timelines.author] + timelines.heard(model.A, timelines.sums(model.omega))
+    expected = backtest_from_start(model, messages, 0, 0.0).mean
+    known = positions(messages.users, model.users)[messages.author] >= 0
+    return model.opinion_for(expected[known][timelines.order])
 
 
 def _window(model: Model, messages: Messages, start: float | None, end: float | None) -> Window:

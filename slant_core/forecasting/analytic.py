@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -10,12 +11,14 @@ from ..errors import InputError
 from ..history.record import DEFAULT_HALF_LIVES, LAST
 from ..history.state import State
 from ..model.parameters import Model
-from ..numerics.arrays import positive
-from .adaptive import AdaptiveForecaster
-from .forecaster import Forecaster
-from .paper import PaperForecaster
+from ..numerics.arrays import Floats, positive
+from .context import Context
+from .crowd import forecast_crowd, forecast_subjects
+from .forcing import Forcing
+from .online import OnlineState
+from .rates import ClockedRates, usual_by_memory
 from .result import CROWD_WINDOW, Forecast, checked_horizons
-from .subjects import SubjectForecaster
+from .users import forecast_users, with_users_of
 
 
 def forecast(
@@ -51,30 +54,56 @@ def forecast(
     [[0.5, 0.5], [0.5, 0.5]]
     """
     ahead = checked_horizons(horizons)
-    forecaster = forecaster_for(model) if model else Forecaster()
-    state = caught_up(forecaster, history, at, DEFAULT_HALF_LIVES)
-    return forecaster.forecast(state, ahead, positive("crowd_window", crowd_window))
+    state, online = caught_up(model, history, at, DEFAULT_HALF_LIVES)
+    return forecast_everyone(model, online, state, ahead, positive("crowd_window", crowd_window)).forecast
 
 
-def forecaster_for(model: Model) -> PaperForecaster:
-    if (adaptive := model.adaptive) is None:
-        return PaperForecaster(model)
-    return (
-        SubjectForecaster(model, adaptive, adaptive.subjects)
-        if adaptive.subjects
-        else AdaptiveForecaster(model, adaptive)
-    )
+class Everyone(NamedTuple):
+    """A forecast of everyone, and the two inputs from which any of its users can be forecast again by themselves."""
+
+    forecast: Forecast
+    context: Context
+    forcing: Forcing
+
+
+def forecast_everyone(
+    model: Model | None, online: OnlineState, state: State, horizons: Floats, window: float | None = None
+) -> Everyone:
+    """The state must hold the model's users. Given a window, the crowd and the subjects are forecast too."""
+    context = Context.of(model, online, state if window else replace(state, pairs=None))
+    forcing = Forcing.of(model, state, horizons)
+    result, stances = forecast_users(model, context, state, forcing)
+    if window:
+        result = replace(result, crowd=forecast_crowd(model, context, state, horizons, window))
+        if model and stances:
+            result = replace(result, subjects=forecast_subjects(model, context, state, stances, window))
+    return Everyone(result, context, forcing)
+
+
+def forecast_intensities(model: Model, online: OnlineState, state: State, horizons: Floats) -> Floats:
+    """Those of `forecast_everyone`, in less time."""
+    if clocked := ClockedRates.of(model, online.general):
+        return clocked.intensities(state, horizons, usual_by_memory(clocked.adaptive))
+    return forecast_everyone(model, online, state, horizons).forecast.intensity
 
 
 def caught_up(
-    forecaster: Forecaster, history: Messages | State, at: float | None = None, half_lives: tuple[float, ...] = ()
-) -> State:
-    """The state to forecast from, with these half-lives too if it is made of messages. The forecaster learns those."""
+    model: Model | None, history: Messages | State, at: float | None = None, half_lives: tuple[float, ...] = ()
+) -> tuple[State, OnlineState]:
+    """The state to forecast from, with these half-lives too if it is made of messages, and what is learnt of those."""
+    online = OnlineState.of(model)
     if isinstance(history, State):
         if at is not None and not history.time <= at < math.inf:
             raise InputError(f"a state as of {history.time} cannot be taken to the time {at}")
-        return forecaster.arranged(history if at is None else replace(history, time=float(at)))
-    state = forecaster.arranged(State.of(history, sorted({*forecaster.half_lives, *half_lives}), at))
-    if forecaster.learnt and forecaster.learnt.time < state.everyone[LAST]:
-        forecaster.learn(State.empty(state.users, state.half_lives), history.through(state.time).among(state.users))
-    return state
+        return _prepared(model, history if at is None else replace(history, time=float(at))), online
+    state = _prepared(model, State.of(history, sorted({*(model.half_lives if model else ()), *half_lives}), at))
+    if online.general and online.general.time < state.everyone[LAST]:
+        from .learning import learn  # here, so that forecasting from a state needs no compiler
+
+        earlier = State.empty(state.users, state.half_lives)
+        online = learn(model, online, earlier, history.through(state.time).among(state.users))
+    return state, online
+
+
+def _prepared(model: Model | None, state: State) -> State:
+    return with_users_of(model, state if state.pairs is None else replace(state, pairs=state.pairs.in_use()))

@@ -1,8 +1,9 @@
-"""SLANT's own forecast, from α and A, of the present state or of many past ones."""
+"""SLANT's own opinions and intensities, from α, μ, A and B: in the present state, or from many past ones."""
 
 import math
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -23,13 +24,15 @@ ROUGH = 1e-3  # a tolerance that is ample where only the mean of many errors cou
 _CELLS_AT_ONCE = 30_000  # users × origins: small enough to stay in the processor's cache
 
 
-class Path(NamedTuple):
-    """Opinions and intensities by horizon and user, and each user's reliance."""
+_calm_networks: "WeakKeyDictionary[Model, Network]" = WeakKeyDictionary()
+
+
+class Present(NamedTuple):
+    """By user of the model."""
 
     opinion: Floats
     intensity: Floats
     reliance: Floats
-    diverged_at: float | None
 
 
 class Network:
@@ -42,6 +45,15 @@ class Network:
     def __init__(self, model: Model, usual: Floats | None = None) -> None:
         self._calm = usual is not None
         self.model = altered(model, mu=usual, B=sparse.csr_array(model.B.shape)) if self._calm else model
+
+    @staticmethod
+    def of(model: Model) -> "Network":
+        """The one that a model forecasts by. Its `loudness` is as large as A, so it is kept as long as the model."""
+        if model.adaptive is None or model.adaptive.usual is None:
+            return Network(model)
+        if model not in _calm_networks:
+            _calm_networks[model] = Network(model, model.adaptive.usual)
+        return _calm_networks[model]
 
     @cached
     def loudness(self) -> Sparse:
@@ -62,18 +74,14 @@ class Network:
         for_slices(scale, np.diff(sizes.indptr) + 1.0)
         return sizes
 
-    def from_state(self, state: State, horizons: Floats) -> Path:
+    def present(self, state: State) -> Present:
         model = self.model
         state = state.among(model.users)
         sums, counts = state.traces(model.opinion_half_life)
         din = multiplier(self.loudness)(counts)
         opinion = model.alpha + held(multiplier(model.A)(sums), din)
         intensity = model.mu + multiplier(model.B)(state.traces(model.rate_half_life)[1])
-        if self._calm and not model.A.nnz:
-            rows = (len(horizons), 1)
-            return Path(np.tile(opinion, rows), np.tile(intensity, rows), reliance(din), None)
-        opinions, intensities, diverged_at = evolve(model, opinion, intensity, horizons)
-        return Path(opinions, intensities, reliance(din), diverged_at)
+        return Present(opinion, intensity, reliance(din))
 
     def from_origins(
         self,

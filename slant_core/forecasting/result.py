@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError
 from ..model.bands import Expectation
 from ..model.crowd import Crowd
+from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, finite
 
 CROWD_WINDOW = 3600.0
@@ -101,6 +102,11 @@ def fill(result: Forecast, cells: tuple[int | slice, Ints | slice], opinion: Flo
     result.high[cells] = expected.high
     result.p_positive[cells] = expected.p_positive
     result.p_negative[cells] = expected.p_negative
+
+
+def mean_sentiment(model: Model | None, opinion: Floats) -> Floats:
+    """Of a message whose author has this forecast opinion. For votes, an opinion is log-odds."""
+    return model.expected_sentiment(opinion) if model and model.sentiment == "logistic" else opinion
 
 
 def checked_horizons(horizons: ArrayLike) -> Floats:

@@ -17,10 +17,10 @@ from ..model.parameters import Model
 from ..numerics.arrays import Floats
 from ..numerics.integration import integrate
 from ..numerics.spectrum import abscissa, arnoldi_abscissa
-from .analytic import caught_up, forecaster_for
+from .analytic import caught_up
 from .long_run import feedback, steady_state
 from .mean_field import MeanField
-from .present import present
+from .network import Network
 from .result import checked_horizons
 
 MAX_USERS = 1000
@@ -38,7 +38,8 @@ def covariance(model: Model, history: Messages | State, horizons: ArrayLike) -> 
         UnstableError: The covariance runs away before the last horizon.
     """
     _check(model)
-    system = _System(model, *present(model, caught_up(forecaster_for(model), history)))
+    now = Network(model).present(caught_up(model, history)[0])
+    system = _System(model, now.opinion, now.intensity)
     path, diverged_at = integrate(system, system.start, checked_horizons(horizons))
     if diverged_at is not None:
         raise UnstableError(f"the covariance runs away after {diverged_at:.6g} seconds")

@@ -16,13 +16,14 @@ from .stored_users import place_of, users_at
 _OF_FOLLOWEES = ("usual",)  # all else of theirs bears only on themselves, or on the future
 
 
-def read_excerpt(bundle: Bundle, user: str) -> tuple[Model, int | None]:
+def read_excerpt(bundle: Bundle, user: str, with_subjects: bool = False) -> tuple[Model, int | None]:
     """For her present values it stands for `Model.around`. Those of her followees mean nothing in it.
 
     It comes with the user's index in the whole model. A stranger has none, and gets the first user's excerpt
     for the sake of what all users share.
     """
-    header = json.loads(bundle.whole("header.brief" if "header.brief" in bundle else "header").tobytes())
+    is_brief = "header.brief" in bundle and not with_subjects
+    header = json.loads(bundle.whole("header.brief" if is_brief else "header").tobytes())
     check_format(header["format"])
     place = place_of(bundle, user)
     return _around(bundle, header, place or 0), place

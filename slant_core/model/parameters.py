@@ -5,7 +5,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
@@ -170,7 +170,8 @@ class Model:
 def altered(model: Model, **changes: Any) -> Model:
     """Like `dataclasses.replace`, without checking and copying the matrices, which can take gigabytes."""
     changed = copy.copy(model)
-    vars(changed).pop("version", None)
+    for derived in vars(model).keys() - {each.name for each in fields(model)}:
+        del vars(changed)[derived]
     vars(changed).update(changes)
     return changed
 

@@ -1,6 +1,6 @@
 """Drawing sentiments from an adaptive model: each from the opinion at horizon 0, given all drawn before it.
 
-The formulas are the forecaster's own, compiled. What it has learnt stays as it is at the start.
+The formulas are the forecast's own, compiled. What has been learnt stays as it is at the start.
 """
 
 import math
@@ -12,13 +12,13 @@ import numpy as np
 from ..features.dated_graph import DatedGraph
 from ..features.heard import EVERYONE, features_of, lifetime_mean
 from ..features.replay import Room, hear_crowd, listen, post
-from ..forecasting.adaptive import AdaptiveForecaster
-from ..forecasting.network import held, reliance
+from ..forecasting.network import Network, held, reliance
+from ..forecasting.online import OnlineState, adjustment_of
 from ..history.jumps import apply_message
 from ..history.record import LAST, TRACES
 from ..history.state import State
 from ..model.adaptive import blend
-from ..model.parameters import VOTE_LIMIT
+from ..model.parameters import VOTE_LIMIT, Model
 from ..numerics.arrays import Floats, Ints
 from ..numerics.jit import kernel
 from .simulator import Events, Simulator
@@ -59,12 +59,12 @@ class Rule(NamedTuple):
 
 
 class AdaptiveSimulator(Simulator):
-    def __init__(self, forecaster: AdaptiveForecaster, state: State, random: np.random.Generator) -> None:
-        super().__init__(forecaster.model, state, random)
-        model = self.model
-        adaptive = forecaster.adaptive
+    def __init__(self, model: Model, online: OnlineState, state: State, random: np.random.Generator) -> None:
+        super().__init__(model, state, random)
+        adaptive = model.adaptive
+        assert adaptive is not None
         scale = adaptive.scale
-        adjustment = forecaster.adjustment()
+        adjustment = adjustment_of(adaptive, online.general)
         self._rule = Rule(
             adaptive.stages[0].weights,
             adaptive.stages[0].trust,
@@ -81,7 +81,7 @@ class AdaptiveSimulator(Simulator):
         known = set(model.users)
         everyone = state.among([*model.users, *(user for user in state.users if user not in known)])
         self._room = Room.of(everyone.narrowed(adaptive.half_lives), adaptive.hearing)
-        loudness = forecaster.network.loudness
+        loudness = Network.of(model).loudness
         self._influence = Influence(
             model.alpha,
             adaptive.posted,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..forecasting.adaptive import AdaptiveForecaster
-from ..forecasting.own_rates import ClockedRates
+from ..forecasting.online import OnlineState
+from ..forecasting.rates import ClockedRates
 from ..history.past import HOUR
 from ..history.state import State, decays
 from ..model.clock import WEEK_HOURS
@@ -13,10 +13,8 @@ from .simulator import Events, joined, traces_at
 
 
 class ClockedSimulator(AdaptiveSimulator):
-    def __init__(
-        self, forecaster: AdaptiveForecaster, rates: ClockedRates, state: State, random: np.random.Generator
-    ) -> None:
-        super().__init__(forecaster, state, random)
+    def __init__(self, rates: ClockedRates, online: OnlineState, state: State, random: np.random.Generator) -> None:
+        super().__init__(rates.model, online, state, random)
         self._rates = rates
         self._weights = rates.weights()
         self._floor = rates.stages[0].floor

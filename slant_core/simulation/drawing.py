@@ -6,9 +6,9 @@ import numpy as np
 
 from ..data import Messages
 from ..errors import CapWarning, InputError, UnstableError
-from ..forecasting.adaptive import AdaptiveForecaster
-from ..forecasting.analytic import caught_up, forecaster_for
-from ..forecasting.paper import PaperForecaster
+from ..forecasting.analytic import caught_up
+from ..forecasting.online import OnlineState
+from ..forecasting.rates import ClockedRates
 from ..history.state import State
 from ..model.parameters import Model
 from ..numerics.arrays import Progress, positive, silent
@@ -53,8 +53,7 @@ def simulate(
         raise InputError(f"the cap on messages must be between 1 and {MAX_MESSAGES:,}")
     if not isinstance(start, Messages | State):
         start = State.of(Messages.of([], [], []), model.half_lives, at=start)
-    forecaster = forecaster_for(model)
-    simulator = simulator_for(forecaster, caught_up(forecaster, start), seed)
+    simulator = simulator_for(model, *caught_up(model, start), seed)
     progress("Drawing times", 0)
     events = simulator.times(duration, 1, None if max_messages is None else max_messages + 1)
     if max_messages is not None and len(events.time) > max_messages:
@@ -71,10 +70,10 @@ def refuse_explosive(model: Model, advice: str) -> None:
         raise UnstableError(f"message rates explode: a message sets off {brood:.3g} more; {advice}")
 
 
-def simulator_for(forecaster: PaperForecaster, state: State, seed: int | np.random.Generator | None) -> Simulator:
+def simulator_for(model: Model, state: State, online: OnlineState, seed: int | np.random.Generator | None) -> Simulator:
     random = np.random.default_rng(seed)
-    if not isinstance(forecaster, AdaptiveForecaster):
-        return Simulator(forecaster.model, state, random)
-    if forecaster.clocked:
-        return ClockedSimulator(forecaster, forecaster.clocked, state, random)
-    return AdaptiveSimulator(forecaster, state, random)
+    if model.adaptive is None:
+        return Simulator(model, state, random)
+    if clocked := ClockedRates.of(model, online.general):
+        return ClockedSimulator(clocked, online, state, random)
+    return AdaptiveSimulator(model, online, state, random)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..data import Messages
 from ..errors import InputError
-from ..forecasting.analytic import caught_up, forecaster_for
+from ..forecasting.analytic import caught_up, forecast_everyone
 from ..forecasting.result import CROWD_WINDOW, Forecast, checked_horizons
 from ..history.record import DEFAULT_HALF_LIVES
 from ..history.state import State
@@ -97,10 +97,9 @@ def forecast_by_simulation(
     if ((wanted < 0) | (wanted > 1)).any():
         raise InputError("quantile levels must be between 0 and 1")
     ahead = checked_horizons(horizons)
-    forecaster = forecaster_for(model)
-    state = caught_up(forecaster, history, at, DEFAULT_HALF_LIVES)
-    analytic = forecaster.forecast(state, ahead, positive("crowd_window", crowd_window))
-    sampler = _Sampler(simulator_for(forecaster, state, seed), analytic)
+    state, online = caught_up(model, history, at, DEFAULT_HALF_LIVES)
+    analytic = forecast_everyone(model, online, state, ahead, positive("crowd_window", crowd_window)).forecast
+    sampler = _Sampler(simulator_for(model, state, online, seed), analytic)
     if runs is None:
         pilot = sampler.sample(_PILOT_RUNS, "Pilot runs", progress)
         runs = max(runs_needed(float(pilot.variance()[0].max()), pilot.largest, epsilon, delta), _PILOT_RUNS)

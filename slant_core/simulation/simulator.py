@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, UnstableError
-from ..forecasting.present import present
+from ..forecasting.network import Network
 from ..history.state import State
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, Sparse
@@ -40,7 +40,7 @@ class Simulator:
         self.state = state.among(model.users)
         self.random = random
         # The past excites each user by λ − μ, which decays like the excitation from any one message.
-        self._owed = (present(model, self.state)[1] - model.mu) / model.nu
+        self._owed = (Network(model).present(self.state).intensity - model.mu) / model.nu
         by_author = (model.B / model.nu).tocsc()
         self._followers = by_author.indices
         self._bounds = by_author.indptr

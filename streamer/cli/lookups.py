@@ -38,17 +38,22 @@ def get(
     subject: Annotated[
         str | None, typer.Option("--subject", metavar="S", help="Their stances on it; without a user, its record.")
     ] = None,
+    horizons: Annotated[
+        str | None, typer.Option("--horizons", metavar="LIST", help="With --live: how far ahead to forecast.")
+    ] = None,
 ) -> None:
     """Print each user's forecast, a JSON record a line; without a user, the summary and the crowd."""
     from ..client.lookups import Client
 
     if live and not users:
         raise InputError("--live needs a user; the crowd is only ever published")
-    if live and subject is not None:
-        raise InputError("--live does not go with --subject; stances are only ever published")
+    if horizons is not None and not live:
+        raise InputError("--horizons goes with --live; a published record has the publisher's horizons")
     with Client(settings.redis, settings.namespace) as client:
         if live and users:
-            return print_json_lines([client.live(user, stale_after=settings.stale_after) for user in users])
+            return print_json_lines(
+                [client.live(user, horizons, subject, stale_after=settings.stale_after) for user in users]
+            )
         if subject is None:
             print_json_lines(client.get_many(users) if users else [client.summary()])
         elif users:

@@ -1,26 +1,25 @@
-"""One user's opinion and intensity at this instant, from the records of those she hears."""
+"""One user's forecast at this instant, from the stored state and the last round's context."""
 
 import time
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
-from slant_core.errors import InputError
-from slant_core.forecasting.analytic import forecaster_for
-from slant_core.forecasting.forecaster import Forecaster
-from slant_core.model.learnt import Learnt
-from slant_core.numerics.arrays import finite
+from slant_core.forecasting.forcing import Forcing, is_coupled
+from slant_core.forecasting.users import forecast_users
 
 from ..errors import NotPublishedError
 from ..schema import PRIOR, UserForecast
+from ..store.context import SOLVED_ON_REQUEST, read_context, read_forcing
 from ..store.freshness import assess
-from ..store.learnt import read_lesson
 from ..store.models import ModelStore
 from ..store.namespace import Namespace
 from ..store.states import read_users
 from ..store.status import read_status
 from .served import ServedRecords
+from .stances import no_subjects
 
 
 class LiveReader:
@@ -28,27 +27,41 @@ class LiveReader:
         self._namespace = namespace
         self._models = ModelStore(namespace)
 
-    def read(self, user: str, stale_after: float) -> UserForecast:
-        version, model, _ = self._models.active_around(user) or (PRIOR, None, None)
-        layout = self._namespace.layout()
+    def read(self, user: str, horizons: Mapping[str, float], subject: str | None, stale_after: float) -> UserForecast:
+        namespace = self._namespace
+        version, model, place = self._models.active_around(user, subject is not None) or (PRIOR, None, None)
+        layout = namespace.layout()
         if model is None and layout is None:
-            raise NotPublishedError(f"namespace {self._namespace.name!r} holds no state and no model")
-        forecaster = forecaster_for(model) if model else Forecaster()
-        users = [*forecaster.users, user]
-        if forecaster.learnt and (lesson := read_lesson(self._namespace, version)):
-            with suppress(InputError):  # what was learnt is optional
-                forecaster.learnt = Learnt.from_lists(lesson.learnt, len(forecaster.learnt.lasting))
-                size = len(forecaster.usual_by_memory)
-                forecaster.usual_by_memory = finite("usual rates", lesson.usual_by_memory, size)
-                users += lesson.loud
-        state, progress = read_users(self._namespace, layout, list(dict.fromkeys(users)), model)
-        # Only a publisher's full read can count each author once across partitions.
-        status = read_status(self._namespace)
-        if status and status.authors:
-            state = replace(state, authors=status.authors)
+            raise NotPublishedError(f"namespace {namespace.name!r} holds no state and no model")
+        ahead = np.array([0.0, *horizons.values()])
+        is_forced = bool(model and place is not None and ahead.any() and is_coupled(model))
+        is_solved = is_forced and self._is_small(version)
+        if is_solved and (model := self._models.active()):
+            version = model.version
+
+        context = read_context(namespace, version, model, subject)
+        users = list(dict.fromkeys([user, *(model.users if model else ()), *context.down_weighted]))
+        state, progress = read_users(namespace, layout, users, model, subject)
+        status = read_status(namespace)
         now = time.time()
-        state = replace(state, time=max(now, state.time))
-        result = forecaster.forecast(state, np.zeros(1), None)
+        # Only a publisher's full read can count each author once across partitions.
+        state = replace(state, time=max(now, state.time), authors=(status and status.authors) or state.authors)
+
         stale = assess(progress, now, stale_after).state != "current"
-        records = ServedRecords(result, [], version, stale)
-        return next(record for record in records.users() if record.user == user)
+        forcing = Forcing.of(model, state, ahead) if is_solved else Forcing(ahead)
+        if is_forced and not is_solved and place is not None:
+            stored = read_forcing(namespace, version, place)
+            forcing = stored.at(ahead) if stored else forcing
+            stale |= stored is None
+        if subject is not None or (is_forced and not is_solved):
+            stale |= not (status and status.model == version and now <= status.expires_at)
+
+        general, stances = forecast_users(model, context, state, forcing, 1)
+        if subject is not None and stances is None:
+            raise no_subjects(namespace.name)
+        (record,) = ServedRecords(stances.forecast if stances else general, list(horizons), version, stale).users()
+        return msgspec.structs.replace(record, subject=subject)
+
+    def _is_small(self, version: str) -> bool:
+        entry = self._models.entry(version)
+        return entry is not None and entry.users <= SOLVED_ON_REQUEST

@@ -3,6 +3,8 @@
 import math
 import time
 from collections.abc import Iterable
+from datetime import timedelta
+from numbers import Real
 from typing import TYPE_CHECKING, Self, TypeVar, cast
 
 from msgspec.structs import replace
@@ -12,18 +14,21 @@ from redis.exceptions import NoPermissionError
 from slant_core.errors import InputError
 
 from ..errors import NotPublishedError
+from ..parsing.durations import format_durations, parse_horizons
 from ..parsing.values import format_time, parse_subject, parse_user
 from ..schema import Status, SubjectSummary, Summary, UserForecast
 from ..store.connection import Undecoded
 from ..store.decoding import decode_json
 from ..store.namespace import Namespace
 from ..store.status import read_status
-from .stances import presumed_stance
+from .stances import no_subjects, presumed_stance
 
 if TYPE_CHECKING:
     from .live import LiveReader
 
 Record = TypeVar("Record", UserForecast, Summary, SubjectSummary)
+
+Horizon = str | float | timedelta
 
 _KEYS_AT_ONCE = 1000
 
@@ -80,7 +85,7 @@ class Client:
         """
         if subject is None:
             return self.get_many([user])[0]
-        name = parse_subject(subject)
+        name = self._subject_name(subject)
         keys = self._namespace.keys
         if stance := self._namespace.redis.hget(keys.stances(parse_user(user)), name):
             return self._served([stance], UserForecast)[0]
@@ -143,7 +148,7 @@ class Client:
             InputError: The name is malformed.
             NotPublishedError: It has no record.
         """
-        name = parse_subject(subject)
+        name = self._subject_name(subject)
         if (summary := self._read(self._namespace.keys.subject(name), SubjectSummary)) is None:
             self._expect_subjects()
             raise NotPublishedError(f"namespace {self._namespace.name!r} has no subject {name!r}; see `slant subjects`")
@@ -170,27 +175,40 @@ class Client:
         # A subject is ranked just before its first record is written.
         return self._served(filter(None, found), SubjectSummary)
 
-    def live(self, user: str | int, *, stale_after: float = 15.0) -> UserForecast:
-        """One user's opinion and intensity at this instant, computed from the stored state.
+    def live(
+        self,
+        user: str | int,
+        horizons: Iterable[Horizon] | None = None,
+        subject: str | int | None = None,
+        *,
+        stale_after: float = 15.0,
+    ) -> UserForecast:
+        """One user's forecast as of this instant, computed from the stored state.
 
-        It needs no publisher. Of the model, it reads only the parts that concern her.
+        Of the model, it reads only the parts that concern the user. It needs a publisher only for a subject, and for
+        horizons by a large model in which users have an effect on each other.
 
         Args:
-            user: Her id, as for `get`.
+            user: Their id, as for `get`.
+            horizons: Any durations, such as `["90m", "2d"]`. Seconds and timedeltas will do too.
+            subject: With one, the result is their stance on it.
             stale_after: The seconds that consumers may be behind before the record is marked `stale`.
 
         Returns:
-            Her record as of now, or of the newest message if that is later. Its `forecasts` is empty.
+            Their record as of now, or of the newest message if that is later. Without horizons, its `forecasts` is
+            empty. It is also `stale` if it needs a publisher, and none is serving the active model.
 
         Raises:
-            InputError: The id is malformed, `stale_after` is not above zero, or the active model cannot be read.
-            NotPublishedError: The namespace holds no state and no model.
+            InputError: An argument is malformed, or the active model cannot be read.
+            NotPublishedError: The namespace holds no state and no model, or no subject is published.
             ServiceError: The state is in the middle of a rebuild, or has a newer format.
 
         Example:
             >>> now = client.live("alice", stale_after=3600)
             >>> now.opinion > 0, now.stale, now.forecasts
             (True, False, {})
+            >>> list(client.live("alice", horizons=["90m", 7200]).forecasts)
+            ['90m', '2h']
         """
         if not stale_after > 0:
             raise InputError(f"stale_after is {stale_after}; it must be a number of seconds above zero")
@@ -201,7 +219,8 @@ class Client:
             if namespace.redis.get_encoder().decode_responses:
                 namespace = Namespace(cast(Redis, Undecoded(namespace.redis)), namespace.name)
             self._live = LiveReader(namespace)
-        return self._live.read(parse_user(user), stale_after)
+        name = None if subject is None else self._subject_name(subject)
+        return self._live.read(parse_user(user), _labelled(horizons), name, stale_after)
 
     def summary(self) -> Summary:
         """The whole population's forecast, from the last publishing round.
@@ -250,12 +269,12 @@ class Client:
     def __exit__(self, *error: object) -> None:
         self.close()
 
+    def _subject_name(self, subject: str | int) -> str:
+        return self._namespace.subject_name(parse_subject(subject))
+
     def _expect_subjects(self) -> None:
         if not self._namespace.redis.zrange(self._namespace.keys.subjects, 0, 0):
-            raise NotPublishedError(
-                f"no subject is published in namespace {self._namespace.name!r}; that takes `slant consume "
-                "--subject-field`, an adaptive model that was fitted with subjects, and `slant publish`"
-            )
+            raise no_subjects(self._namespace.name)
 
     def _read_many(self, keys: list[str]) -> list[bytes | None]:
         redis = self._namespace.redis
@@ -294,3 +313,19 @@ class Client:
             return False
         self._expires_at = status.expires_at if status else 0.0
         return status is not None and now > status.expires_at
+
+
+def _labelled(horizons: Iterable[Horizon] | None) -> dict[str, float]:
+    """Seconds, by the label that each gets in `forecasts`."""
+    if horizons is None:
+        return {}
+    labelled: dict[str, float] = {}
+    for horizon in [horizons] if isinstance(horizons, str) or not isinstance(horizons, Iterable) else horizons:
+        given = horizon.total_seconds() if isinstance(horizon, timedelta) else horizon
+        if isinstance(given, str):
+            labelled |= parse_horizons(given)
+        elif isinstance(given, Real) and 0 <= float(given) < math.inf:
+            labelled[format_durations(float(given))] = float(given)
+        else:
+            raise InputError(f"{horizon!r} is no horizon; give a duration such as '90m', seconds, or a timedelta")
+    return labelled

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from ..errors import NotPublishedError
 from ..schema import Outlook, SubjectSummary, UserForecast
 
 Numbers = TypeVar("Numbers", Outlook, UserForecast)
@@ -13,6 +14,13 @@ Numbers = TypeVar("Numbers", Outlook, UserForecast)
 _NORMAL = NormalDist()
 _TAIL = 0.05  # beyond each end of a band
 _DEVIATIONS_IN_BAND = -2 * _NORMAL.inv_cdf(_TAIL)
+
+
+def no_subjects(namespace: str) -> NotPublishedError:
+    return NotPublishedError(
+        f"no subject is published in namespace {namespace!r}; that takes `slant consume --subject-field`, "
+        "an adaptive model that was fitted with subjects, and `slant publish`"
+    )
 
 
 def presumed_stance(own: UserForecast, subject: str, summary: SubjectSummary | None) -> UserForecast:

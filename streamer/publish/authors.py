@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from slant_core.forecasting.context import down_weighted
 from slant_core.numerics.arrays import Ints, distinct, with_room
 
 from .rounds import Round
@@ -20,7 +21,7 @@ class Authors:
         self._view = view
         self._queue = np.empty(0, np.int64)
         self._heard_at = np.zeros(0)
-        self._loud = np.empty(0, np.int64)  # the crowd cannot be heard without their records
+        self._down_weighted = np.empty(0, np.int64)  # crowd averages need their state, to subtract their excess
 
     def __bool__(self) -> bool:
         return bool(len(self._queue))
@@ -32,8 +33,8 @@ class Authors:
         self._heard_at[rows] = view.mirror.read_at
         view.written.outdate(rows)
 
-    def add_loud(self, rows: Ints) -> None:
-        self._loud = np.union1d(self._loud, rows)
+    def add_down_weighted(self, rows: Ints) -> None:
+        self._down_weighted = np.union1d(self._down_weighted, rows)
 
     def write(self, latest: Round) -> None:
         """Those who have waited longest."""
@@ -41,7 +42,7 @@ class Authors:
         if self and len(rows := self._take()):
             sheet = self._forecast(rows, latest)
             view.output.write_users(sheet, np.arange(len(rows)))
-            view.written.note_provisional(rows, view.mirror.read_at, latest.reviser.sentiments(sheet.forecast.opinion))
+            view.written.note_provisional(rows, view.mirror.read_at, latest.sentiments(sheet.forecast.opinion))
             view.parts.metrics.written.labels("author").inc(len(rows))
 
     def _take(self) -> Ints:
@@ -55,13 +56,12 @@ class Authors:
     def _forecast(self, rows: Ints, latest: Round) -> Sheet:
         """A column for each of these rows."""
         view = self._view
-        reviser = latest.reviser
-        heard = latest.rows[reviser.heard_by(latest.columns.take(rows, mode="clip"))]
-        nearby = np.append(rows, np.setdiff1d(distinct(np.append(heard, self._loud)), rows, assume_unique=True))
+        others = distinct(np.append(latest.followees_of(rows), self._down_weighted))
+        nearby = np.append(rows, np.setdiff1d(others, rows, assume_unique=True))
         freshness = view.freshness()
         state = view.as_of.dated(view.mirror.holdings.part(nearby, len(rows)), freshness, time.time())
-        self._loud = nearby[reviser.loud(state)]
-        forecast, stances = reviser.revised(state, latest.columns.take(nearby, mode="clip"), len(rows))
+        self._down_weighted = nearby[down_weighted(latest.model, state)]
+        forecast, stances = latest.forecast_again(state, nearby, len(rows))
         stale = freshness.state != "current"
         return latest.sheet._replace(forecast=forecast, stances=stances, pairs=state.pairs, stale=stale)
 

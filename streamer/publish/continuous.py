@@ -1,9 +1,10 @@
 """Publishing what has changed. In every step authors come first, and then a little of the rounds' work."""
 
 import time
-from concurrent.futures import Executor
 
 from ..errors import Outdated
+from ..runtime.worker import Worker
+from ..store.freshness import Freshness
 from .authors import Authors
 from .course import Course
 from .view import View
@@ -12,13 +13,15 @@ _POLL_SECONDS = 0.04
 _SILENT_POLL_SECONDS = 0.125
 _SILENT_AFTER = 2.0
 _TURN_SECONDS = 0.25  # for which the lease is kept, before the status is renewed
+_OVERDUE = 4.0  # times the usual cost of a round
 _HANDOVER_SECONDS = 0.005  # in which another process can take the lease
 
 
 class Continuous:
-    def __init__(self, view: View, background: Executor) -> None:
+    def __init__(self, view: View, background: Worker) -> None:
         self.lead = view.lead
         self._view = view
+        self._background = background
         self._authors = Authors(view)
         self._course = Course(view, self._authors, background)
         self._turn_ends: float | None = None
@@ -54,11 +57,22 @@ class Continuous:
         if self._course.status is None or time.monotonic() < (self._turn_ends or 0):
             return False
         reporter = self._view.parts.reporter
-        status = reporter.renewed(self._course.status, self._view.freshness())
+        status = reporter.renewed(self._course.status, self._freshness())
         self.lead.hand_back(status)
         reporter.show_status(status)
         self._turn_ends = None
         return True
+
+    def _freshness(self) -> Freshness:
+        """Authors are still served while a round hangs, but every other record grows old."""
+        settings = self._view.parts.settings
+        freshness = self._view.freshness()
+        seconds = self._background.busy_seconds()
+        if seconds <= min(settings.stale_after + _OVERDUE * self._course.pacer.cost, settings.stuck_after):
+            return freshness
+        return freshness._replace(
+            state="stalled", cause=f"a round of the publisher has not ended in {seconds:.0f} s; if it hangs, restart it"
+        )
 
     def _hear(self) -> None:
         changed = self._view.mirror.catch_up()

@@ -2,14 +2,17 @@
 
 import time
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor, wait
+from concurrent.futures import wait
 from typing import Any, TypeVar
 
+from slant_core.forecasting.context import down_weighted
 from slant_core.numerics.arrays import Ints
 
 from ..errors import Outdated
+from ..runtime.worker import Worker
 from ..schema import PRIOR, Status
 from .authors import Authors
+from .memory import Contents
 from .pacing import RoundPacer
 from .rounds import Round, Snapshot
 from .upkeep import Upkeep
@@ -25,7 +28,7 @@ _WAITING = object()  # a step that found nothing to do
 class Course:
     """`latest` is the last round that was computed, and `status` describes the last that was written."""
 
-    def __init__(self, view: View, authors: Authors, background: Executor) -> None:
+    def __init__(self, view: View, authors: Authors, background: Worker) -> None:
         self.latest: Round | None = None
         self.status: Status | None = None
         self.pacer = RoundPacer(view.parts.settings.refresh_every)
@@ -66,7 +69,7 @@ class Course:
                 yield from self._write(made, upkeep)
             memory = yield from self._in_background(self._settle, made, upkeep)
             if lead.is_mine:
-                parts.memory.write(memory)
+                yield from parts.memory.write(memory)
             self.status = parts.reporter.status(made, self.status or lead.before)
             parts.reporter.show_round(made, self.status)
             if len(made.vacant) > len(made.rows):
@@ -90,12 +93,12 @@ class Course:
         born = view.mirror.read_at
         earlier = view.written.sentiments()
 
-        made, loud = yield from self._in_background(self._prepared, snapshot)
+        made, flooders = yield from self._in_background(self._prepared, snapshot)
         self.pacer.computed(time.monotonic())
         self.latest = made
         self.check_models()
         view.make_room()
-        self._authors.add_loud(loud)
+        self._authors.add_down_weighted(flooders)
         self._upkeep = Upkeep(view, made, pair_rows, born, earlier)
         return made, self._upkeep
 
@@ -120,13 +123,12 @@ class Course:
     # These two run in the background.
 
     def _prepared(self, snapshot: Snapshot) -> tuple[Round, Ints]:
-        """The round, with all that authors and corrections will look up in it, and the rows of the loudest."""
+        """The round, with all that authors and corrections will look up in it, and the rows of the down-weighted."""
         made = self._parts.rounds.compute(snapshot)
-        made.reviser.prepare()
         made.sheet.stance_columns(made.columns[:0])  # which builds both indexes
-        return made, made.rows[made.reviser.loud(made.state)]
+        return made, made.rows[down_weighted(made.model, made.state)]
 
-    def _settle(self, made: Round, upkeep: Upkeep) -> dict[str, bytes]:
+    def _settle(self, made: Round, upkeep: Upkeep) -> Contents:
         """A publisher that stands by can judge only its own forecasts."""
-        served = upkeep.served() if self._view.lead.is_mine else made.reviser.sentiments(made.sheet.forecast.opinion)
+        served = upkeep.served() if self._view.lead.is_mine else made.sentiments(made.sheet.forecast.opinion)
         return self._parts.rounds.settle(made, served, paced=True)

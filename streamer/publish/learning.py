@@ -12,9 +12,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from slant_core.data import Messages, Subjects
-from slant_core.forecasting.forecaster import Forecaster
+from slant_core.forecasting import learning
+from slant_core.forecasting.online import OnlineState
 from slant_core.history.record import COUNT, LAST
 from slant_core.history.state import State
+from slant_core.model.parameters import Model
 from slant_core.numerics.arrays import Floats
 
 from .arrivals import Arrivals, PairArrivals
@@ -24,19 +26,24 @@ _MOST_PER_ROUND = 5000  # five times the learner's longest memory
 
 
 def learn(
-    forecaster: Forecaster, before: State, arrivals: Arrivals, on_subjects: PairArrivals | None, known_through: float
-) -> None:
+    model: Model | None,
+    online: OnlineState,
+    before: State,
+    arrivals: Arrivals,
+    on_subjects: PairArrivals | None,
+    known_through: float,
+) -> OnlineState:
     """The model came with all messages through `known_through` learnt."""
     about = None
     if on_subjects:
         arrivals, about = _by_subject(arrivals, on_subjects, len(before.users))
     order = np.argsort(arrivals.time, kind="stable")
     new = order[arrivals.time[order] > known_through][-_MOST_PER_ROUND:]
-    if forecaster.learnt is None or not len(new):
-        return
+    if online.general is None or not len(new):
+        return online
     arrivals = arrivals.pick(new)
     newest = float(before.everyone[LAST]) if before.everyone[COUNT] else float(arrivals.time[0]) - 1
-    since = math.nextafter(max(newest, float(forecaster.learnt.time[0])), math.inf)
+    since = math.nextafter(max(newest, float(online.general.time[0])), math.inf)
     counts = np.minimum(arrivals.messages, _MOST_PER_USER).astype(np.int64)
     entry = np.repeat(np.arange(len(counts)), counts)
     later_ones = np.cumsum(counts)[entry] - np.arange(len(entry)) - 1
@@ -49,12 +56,12 @@ def learn(
     spreads[1::2] *= -1  # or every user's last message would lean the same way
     sentiments = means[entry] + spreads[entry] * np.concatenate([_pattern(count) for count in counts.tolist()])
     # A value that is made up must not widen the range that has been seen.
-    lowest, highest = forecaster.learnt.bounds
+    lowest, highest = online.general.bounds
     sentiments = np.clip(sentiments, min(lowest, means.min()), max(highest, means.max()))
     messages = Messages.from_codes(
         before.users, arrivals.user[entry], times, sentiments, None if about is None else about[new[entry]]
     )
-    forecaster.learn(replace(before, time=min(before.time, since)), messages[-_MOST_PER_ROUND:])
+    return learning.learn(model, online, replace(before, time=min(before.time, since)), messages[-_MOST_PER_ROUND:])
 
 
 def _by_subject(arrivals: Arrivals, on_subjects: PairArrivals, users: int) -> tuple[Arrivals, Subjects]:

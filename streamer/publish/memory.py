@@ -1,21 +1,23 @@
 """Keeping in Redis what the publisher has learnt and promised, so that a restart or another publisher goes on."""
 
 import logging
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 import numpy as np
 from redis.exceptions import NoPermissionError
 
-from slant_core.forecasting.forecaster import Forecaster
-from slant_core.forecasting.subjects import most_shifted
-from slant_core.history.record import COUNT
+from slant_core.forecasting.context import Context
+from slant_core.forecasting.forcing import Forcing
+from slant_core.forecasting.online import OnlineState
 from slant_core.model.learnt import Learnt
 
+from ..store.context import context_writes, forcing_writes
 from ..store.forecasts import ForecastWriter
-from ..store.learnt import Lesson
+from ..store.leased_writes import Chunk
 from ..store.namespace import Namespace
 from .scoreboard import Scoreboard
 
@@ -25,7 +27,9 @@ _FORMAT = 1
 _MOST_USERS = 20_000
 _MOST_SUBJECTS = 1000
 _BYTES_PER_SECOND = 200_000
-_QUIET_SECONDS = 60.0  # between writes while no message arrives
+
+Contents = list[Chunk]
+Occasion = tuple[str, float]  # the model, and the number of messages
 
 
 class Memory(msgspec.Struct):
@@ -45,57 +49,81 @@ class MemoryStore:
     def __init__(self, namespace: Namespace, writer: ForecastWriter) -> None:
         self._namespace = namespace
         self._writer = writer
-        self._allowed = True
+        self._refused: set[str] = set()
         self.start_over()
 
     def start_over(self) -> None:
         """Redis may lack the last contents: it was restored, or this publisher only stood by."""
-        self._written_at = -np.inf
-        self._pause = 0.0
-        self._written_of: tuple[str, float] | None = None  # the model, and the number of messages
+        self._checkpoints = _RateLimit(quiet_seconds=60)
+        self._forcings = _RateLimit(quiet_seconds=300)
 
     def read(self, build: bytes) -> Memory | None:
         try:
             content = self._namespace.redis.get(self._namespace.keys.learnt)
             memory = content and msgspec.msgpack.decode(content, type=Memory, dec_hook=_to_array)
         except NoPermissionError as error:
-            self._do_without(error)
+            self._do_without(self._namespace.keys.learnt, error)
             return None
         except msgspec.MsgspecError as error:
             log.warning("what was learnt before cannot be read, and will be learnt again: %s", error)
             return None
         return memory if memory and (memory.format, memory.build) == (_FORMAT, build) else None
 
-    def contents(
-        self, build: bytes, model: str, forecaster: Forecaster, loud: Sequence[str], board: Scoreboard, paced: bool
-    ) -> dict[str, bytes]:
-        """By key. If `paced`, the large part is there only as often as its size and the news warrant."""
-        contents = {}
-        if learnt := forecaster.learnt:
-            lesson = Lesson(model, learnt.as_lists(), list(loud), forecaster.usual_by_memory.tolist())
-            contents[self._namespace.keys.lesson] = msgspec.json.encode(lesson)
-        occasion = (model, float(board.seen.everyone[COUNT]) if board.seen else 0.0)
-        pause = self._pause if occasion != self._written_of else max(self._pause, _QUIET_SECONDS)
-        if not paced or time.monotonic() - self._written_at >= pause:
-            of_subjects = most_shifted(forecaster.learnt_of_subjects, _MOST_SUBJECTS)
-            memory = Memory(_FORMAT, build, model, learnt, of_subjects, board.of_latest(_MOST_USERS))
-            content = contents[self._namespace.keys.learnt] = msgspec.msgpack.encode(memory, enc_hook=_from_array)
-            self._written_at = time.monotonic()
-            self._pause = len(content) / _BYTES_PER_SECOND
-            self._written_of = occasion
+    def checkpoint(
+        self, build: bytes, model: str, online: OnlineState, board: Scoreboard, occasion: Occasion | None
+    ) -> Contents:
+        """Given an occasion, it is there only as often as its size and the news warrant."""
+        if not self._checkpoints.is_due(occasion):
+            return []
+        of_subjects = dict(online.truncated(_MOST_SUBJECTS).by_subject)
+        memory = Memory(_FORMAT, build, model, online.general, of_subjects, board.of_latest(_MOST_USERS))
+        content = msgspec.msgpack.encode(memory, enc_hook=_from_array)
+        self._checkpoints.note(occasion, len(content))
+        return [[("SET", self._namespace.keys.learnt, content)]]
+
+    def inputs(self, model: str, context: Context, forcing: Forcing, occasion: Occasion | None) -> Contents:
+        """What live lookups need of a round. The forcing is paced like a checkpoint."""
+        keys = self._namespace.keys
+        contents = [context_writes(keys, model, context)]
+        if self._forcings.is_due(occasion):
+            contents += forcing_writes(keys, model, forcing)
+            self._forcings.note(occasion, sum(part.nbytes for part in forcing.parts.values()))
         return contents
 
-    def write(self, contents: dict[str, bytes]) -> None:
-        """Under the lease."""
-        try:
-            if self._allowed and contents:
-                self._writer.write(contents.keys(), contents.values())
-        except NoPermissionError as error:
-            self._do_without(error)
+    def write(self, contents: Contents) -> Iterator[None]:
+        """Under the lease, a chunk for each step."""
+        for chunk in contents:
+            if (key := chunk[-1][1]) not in self._refused:
+                try:
+                    self._writer.execute([chunk])
+                except NoPermissionError as error:
+                    self._do_without(key, error)
+            yield
 
-    def _do_without(self, error: Exception) -> None:
-        log.warning("what is learnt will not outlast this process, since Redis refuses its key: %s", error)
-        self._allowed = False
+    def _do_without(self, key: str, error: Exception) -> None:
+        log.warning("doing without the optional key %s, which Redis refuses: %s", key, error)
+        self._refused.add(key)
+
+
+class _RateLimit:
+    """Something large is written again once its bytes are paid off, and rarely while nothing changes."""
+
+    def __init__(self, quiet_seconds: float) -> None:
+        self._quiet_seconds = quiet_seconds
+        self._at = -math.inf
+        self._pause = 0.0
+        self._last: Occasion | None = None
+
+    def is_due(self, occasion: Occasion | None) -> bool:
+        if occasion is None or self._last is None or occasion[0] != self._last[0]:
+            return True
+        pause = max(self._pause, self._quiet_seconds) if occasion == self._last else self._pause
+        return time.monotonic() - self._at >= pause
+
+    def note(self, occasion: Occasion | None, size: int) -> None:
+        self._at = time.monotonic()
+        self._pause = size / _BYTES_PER_SECOND
+        self._last = occasion
 
 
 def _from_array(value: Any) -> Any:

@@ -48,6 +48,6 @@ class Output:
         return found.difference(made.state.users)
 
     def remove(self, users: Collection[str], made: Round) -> None:
-        self._writer.delete(users)
+        self._writer.remove(users)
         if made.sheet.stances:
             self._subjects.write_stances(users, {})

@@ -29,6 +29,11 @@ class RoundPacer:
         self._started = self._computed = self._news_at = -math.inf
         self._news = 0
 
+    @property
+    def cost(self) -> float:
+        """The seconds that a round usually takes."""
+        return min(self._costs)
+
     def start(self, now: float) -> None:
         self._started = now
         self._news = 0
@@ -43,7 +48,7 @@ class RoundPacer:
         self._news += authors
 
     def due_at(self) -> float:
-        cost = min(self._costs)
+        cost = self.cost
         if self._news:
             rest = cost * min(max(_BUSY_MESSAGES / self._news, _SHORTEST_REST), _LONGEST_REST)
             due = max(self._computed + rest, self._started + _LEAST_GAP, self._news_at + _GATHERING * cost)

@@ -3,8 +3,7 @@
 import logging
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 from slant_core.numerics.threads import single_threaded_blas
 
@@ -12,6 +11,7 @@ from ..config.publish import PublishSettings
 from ..errors import Outdated
 from ..runtime.health import Health
 from ..runtime.loop import collector_paused
+from ..runtime.worker import Worker
 from ..schema import Status
 from .continuous import Continuous
 from .lead import Lead
@@ -32,7 +32,6 @@ class Publisher:
         self._parts = parts = Parts(settings, stop)
         self.metrics = parts.metrics
         self.monitor = parts.monitor
-        self.health = Health(settings)
         self._whole = WholeRounds(parts)
         self._continuous: Continuous | None = None
         self._spent_status: bytes | None = None
@@ -41,7 +40,8 @@ class Publisher:
         self._resources.enter_context(single_threaded_blas())
         self._resources.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_SECONDS)
-        self._background = self._resources.enter_context(ThreadPoolExecutor(1, "round"))
+        self._background = self._resources.enter_context(closing(Worker("round")))
+        self.health = Health(settings, worker=self._background)
         if settings.page_address:
             self._resources.enter_context(serve_page(parts.reporter.history, settings))
 

@@ -81,11 +81,10 @@ class Reporter:
 
     def show_round(self, made: Round, status: Status) -> None:
         metrics = self._metrics
-        forecaster = self._serving.forecaster
+        learnt = made.context.learnt
         if self._settings.page_address:
-            sentiments = forecaster.expected_sentiment(made.sheet.forecast.opinion)
-            self.history.add(status, made.summary, sentiments, self._monitor)
-        metrics.shift.set(float(forecaster.learnt.adjustment().shift[0, 0]) if forecaster.learnt else None)
+            self.history.add(status, made.summary, made.sentiments(made.sheet.forecast.opinion), self._monitor)
+        metrics.shift.set(float(learnt.adjustment().shift[0, 0]) if learnt else None)
         metrics.show_model(status.model, self._serving.kind)
         metrics.as_of.set(status.as_of)
         metrics.users.set(status.users)

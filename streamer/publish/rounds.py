@@ -8,14 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slant_core import Forecast, State
-from slant_core.forecasting.result import Stances
-from slant_core.forecasting.revision import Reviser
+from slant_core import Forecast, Model, State
+from slant_core.forecasting.analytic import forecast_everyone
+from slant_core.forecasting.context import Context
+from slant_core.forecasting.forcing import Forcing
+from slant_core.forecasting.online import OnlineState
+from slant_core.forecasting.rates import total_rates
+from slant_core.forecasting.result import Stances, mean_sentiment
+from slant_core.forecasting.users import UserForecasts, forecast_stranger, forecast_users
+from slant_core.history.record import COUNT
+from slant_core.model.part import followees_of, part_of
 from slant_core.numerics.arrays import Floats, Ints
 
 from ..client.served import ServedRecords
 from ..client.served_subjects import ServedSubjects
 from ..config.publish import PublishSettings
+from ..parsing.folding import fold_subject
 from ..runtime.allocator import return_free_memory
 from ..schema import PRIOR, SubjectSummary, Summary, UserForecast
 from ..store.freshness import Freshness
@@ -23,12 +31,11 @@ from ..store.namespace import Layout
 from ..store.roster import Roster
 from .arrangement import Arrangement
 from .learning import learn
-from .memory import MemoryStore
+from .memory import Contents, MemoryStore
 from .monitor import Monitor
 from .serving import Serving
 from .sheet import Sheet
 
-_LOUDEST = 50  # authors whom a live lookup reads, to mute them
 _TRIM_EVERY = 10.0
 
 
@@ -57,7 +64,9 @@ class Round:
     prior: UserForecast
     summary: Summary
     subjects: Sequence[SubjectSummary] | None
-    reviser: Reviser
+    model: Model | None
+    context: Context
+    forcing: Forcing
     model_error: str | None
 
     @cached_property
@@ -66,6 +75,26 @@ class Round:
         columns = np.full(self.rows.max(initial=-1) + 2, -1)
         columns[self.rows] = np.arange(len(self.rows))
         return columns
+
+    def sentiments(self, opinion: Floats) -> Floats:
+        return mean_sentiment(self.model, opinion)
+
+    def followees_of(self, rows: Ints) -> Ints:
+        """By row of the roster."""
+        places, _ = self._in_model(rows)
+        return self.rows[followees_of(self.model, places) if self.model else places]
+
+    def forecast_again(self, state: State, rows: Ints, count: int) -> UserForecasts:
+        """The first so many users of a later state, in this round's context. The state's users have these rows."""
+        places, is_known = self._in_model(rows)
+        part = self.model and part_of(self.model, places, int(is_known[:count].sum()))
+        return forecast_users(part, self.context, state, self.forcing.of_users(places), count)
+
+    def _in_model(self, rows: Ints) -> tuple[Ints, np.ndarray]:
+        """The places of those whom the model knows, and which they are. Its users are the round's first."""
+        columns = self.columns.take(rows, mode="clip")
+        is_known = (columns >= 0) & (columns < (len(self.model.users) if self.model else 0))
+        return columns[is_known], is_known
 
 
 class Rounds:
@@ -86,15 +115,14 @@ class Rounds:
         serving.refresh(snapshot.layout)
         state = self._arranged(snapshot)
         self._recall(snapshot.layout.tag if snapshot.layout else b"", state)
-        forecaster = serving.forecaster
+        model = serving.model
         is_current = snapshot.freshness.state == "current"
-        if arrived := self._monitor.score(state, len(forecaster.users), is_current):
-            learn(forecaster, *arrived, serving.known_through)
+        if arrived := self._monitor.score(state, len(serving.users), is_current):
+            serving.online = learn(model, serving.online, *arrived, serving.known_through)
 
         horizons = np.array([0.0, *settings.horizons.values()])
-        reviser = Reviser(forecaster, state, horizons)
-        result = reviser.everyone(settings.crowd_window)
-        stranger = forecaster.stranger(state, horizons)
+        result, context, forcing = forecast_everyone(model, serving.online, state, horizons, settings.crowd_window)
+        stranger = forecast_stranger(model, context, state, horizons)
         labels = list(settings.horizons)
         summary = ServedRecords(result, labels, serving.version, not is_current).summary()
         self._monitor.watch_crowd(state.time, summary.crowd)
@@ -111,24 +139,29 @@ class Rounds:
             stranger=stranger,
             prior=next(ServedRecords(stranger, labels, PRIOR, not is_current).users()),
             summary=summary,
-            subjects=self._subjects(state, result, not is_current),
-            reviser=reviser,
+            subjects=self._subjects(snapshot.layout, state, result, not is_current),
+            model=model,
+            context=context,
+            forcing=forcing,
             model_error=serving.error,
         )
 
-    def settle(self, made: Round, served: Floats, paced: bool) -> dict[str, bytes]:
+    def settle(self, made: Round, served: Floats, paced: bool) -> Contents:
         """Keep the sentiments that were `served`, by horizon and user, to be scored later.
 
         Returns what is to be stored of that. With `paced`, the large part of it comes only now and then.
         """
-        forecaster = self._serving.forecaster
-        sentiments = np.hstack([served, forecaster.expected_sentiment(made.stranger.opinion)])
-        self._monitor.remember(made.state, sentiments, forecaster.total_rates(made.sheet.forecast))
+        sentiments = np.hstack([served, made.sentiments(made.stranger.opinion)])
+        self._monitor.remember(made.state, sentiments, total_rates(made.model, made.sheet.forecast))
         self._trim_now_and_then()
-        loudest = [made.state.users[column] for column in made.reviser.loud(made.state)[:_LOUDEST].tolist()]
-        return self._memory.contents(
-            self._build or b"", made.sheet.version, forecaster, loudest, self._monitor.board, paced
-        )
+        memory = self._memory
+        version = made.sheet.version
+        occasion = (version, float(made.state.everyone[COUNT]))
+        online = self._serving.online.on(made.state.pairs.subjects if made.state.pairs else ())
+        return [
+            *memory.checkpoint(self._build or b"", version, online, self._monitor.board, occasion if paced else None),
+            *memory.inputs(version, made.context, made.forcing, occasion if paced else None),
+        ]
 
     def _trim_now_and_then(self) -> None:
         if time.monotonic() - self._trimmed_at > _TRIM_EVERY:
@@ -138,8 +171,9 @@ class Rounds:
     def _arranged(self, snapshot: Snapshot) -> State:
         state = snapshot.state
         if snapshot.layout is None:  # before any consumer has started the state is empty, which suits any model
-            state = replace(State.empty(state.users, self._serving.forecaster.half_lives), time=state.time)
-        state, earlier_columns = self._arrangement.of(state, snapshot.roster, self._serving.forecaster.users)
+            model = self._serving.model
+            state = replace(State.empty(state.users, model.half_lives if model else ()), time=state.time)
+        state, earlier_columns = self._arrangement.of(state, snapshot.roster, self._serving.users)
         if earlier_columns is not None:
             self._monitor.renumber(earlier_columns, state.users)
         return state
@@ -150,15 +184,17 @@ class Rounds:
         if self._build is None and (memory := self._memory.read(build)):
             self._monitor.go_on_from(memory.board, state)
             if memory.model == serving.version:
-                serving.forecaster.learnt = memory.learnt
-                serving.forecaster.learnt_of_subjects = memory.learnt_of_subjects
+                serving.online = OnlineState(memory.learnt, memory.learnt_of_subjects)
         elif self._build and build != self._build:
             self._monitor.start_over()
             serving.start_over()
         self._build = build
 
-    def _subjects(self, state: State, result: Forecast, stale: bool) -> list[SubjectSummary] | None:
-        listed = self._settings.metric_subjects or ()
+    def _subjects(
+        self, layout: Layout | None, state: State, result: Forecast, stale: bool
+    ) -> list[SubjectSummary] | None:
+        named = self._settings.metric_subjects or ()
+        listed = [fold_subject(name) for name in named] if layout and layout.folded else named
         if result.subjects is None:
             if state.pairs is not None:
                 self._serving.warn_of_no_subjects()

@@ -2,11 +2,13 @@
 
 import logging
 import math
+import time
+from collections.abc import Sequence
 from dataclasses import asdict
+from typing import NamedTuple
 
 from slant_core import InputError, Model, stability
-from slant_core.forecasting.analytic import forecaster_for
-from slant_core.forecasting.forecaster import Forecaster
+from slant_core.forecasting.online import OnlineState
 
 from ..schema import PRIOR
 from ..store.models import ModelStore, check_servable
@@ -14,6 +16,18 @@ from ..store.namespace import Layout
 from .metrics import PublisherMetrics
 
 log = logging.getLogger(__name__)
+
+_FIRST_PAUSE = 5.0
+_LONGEST_PAUSE = 600.0
+
+
+class _Failure(NamedTuple):
+    """Of the last attempt to load a model."""
+
+    version: str | None
+    reason: str
+    at: float
+    pause: float
 
 
 class Serving:
@@ -25,6 +39,7 @@ class Serving:
         self._models = models
         self._metrics = metrics
         self._warned_of: str = PRIOR
+        self._failure: _Failure | None = None
         self.start_over()
 
     @property
@@ -32,20 +47,24 @@ class Serving:
         return self.model.version if self.model else PRIOR
 
     @property
+    def users(self) -> Sequence[str]:
+        return self.model.users if self.model else ()
+
+    @property
     def kind(self) -> str:
         return str(self.model.info.get("kind", "imported")) if self.model else PRIOR
 
     def start_over(self) -> None:
         """With nothing learnt but what the model came with."""
-        self.forecaster = forecaster_for(self.model) if self.model else Forecaster()
-        self.known_through = float(self.forecaster.learnt.time[0]) if self.forecaster.learnt else math.inf
+        self.online = OnlineState.of(self.model)
+        self.known_through = float(self.online.general.time[0]) if self.online.general else math.inf
 
     def refresh(self, layout: Layout | None) -> None:
         """Take up the active model or, while that cannot be served, keep the one before."""
         previous = self.model
         error = None
         try:
-            self.model = _servable(self._models.active(), layout)
+            self.model = _servable(self._active(), layout)
         except InputError as problem:
             error = str(problem)
             if previous and not self._may_go_on(previous, layout):
@@ -66,6 +85,19 @@ class Serving:
             remedy = "refit with --kind adaptive" if self.kind == "paper" else "the next refit will"
             log.warning("model %s does not model subjects, so none is published; %s", self.version, remedy)
             self._warned_of = self.version
+
+    def _active(self) -> Model | None:
+        """A model can take a gigabyte, so one that cannot be read is fetched again ever more rarely."""
+        version = self._models.active_version()
+        failure = self._failure if self._failure and self._failure.version == version else None
+        if failure and time.monotonic() < failure.at + failure.pause:
+            raise InputError(failure.reason)
+        try:
+            return self._models.active()
+        except InputError as error:
+            pause = min(2 * failure.pause, _LONGEST_PAUSE) if failure else _FIRST_PAUSE
+            self._failure = _Failure(version, str(error), time.monotonic(), pause)
+            raise
 
     def _may_go_on(self, model: Model, layout: Layout | None) -> bool:
         """A model that has been deleted may hold a forgotten user."""

@@ -66,14 +66,14 @@ class Upkeep:
         served = np.full(made.sheet.forecast.opinion.shape, np.nan)
         served[:, known] = self._earlier[made.rows[known]].T
         self._earlier = self._earlier[:0].copy()  # it has served its purpose
-        return np.where(self._rewritten, made.reviser.sentiments(made.sheet.forecast.opinion), served)
+        return np.where(self._rewritten, made.sentiments(made.sheet.forecast.opinion), served)
 
     def _write(self, columns: Ints, reason: str) -> None:
         made = self._made
         columns = columns[self._written.born[made.rows[columns]] <= self._born]  # an author may have a newer record
         if len(columns):
             self._view.output.write_users(made.sheet, columns)
-            sentiments = made.reviser.sentiments(made.sheet.forecast.opinion[:, columns])
+            sentiments = made.sentiments(made.sheet.forecast.opinion[:, columns])
             self._written.note_exact(made, columns, self._pair_rows, self._born, sentiments)
             self._rewritten[columns] = True
             self._view.parts.metrics.written.labels(reason).inc(len(columns))

@@ -46,7 +46,8 @@ class WholeRounds:
                 pass
             for columns in made.sheet.pieces(np.arange(len(made.rows)), _RECORDS_PER_PIECE):
                 self._output.write_users(made.sheet, columns)
-            parts.memory.write(parts.rounds.settle(made, made.reviser.sentiments(made.sheet.forecast.opinion), paced))
+            for _ in parts.memory.write(parts.rounds.settle(made, made.sentiments(made.sheet.forecast.opinion), paced)):
+                pass
             status = parts.reporter.status(made, before)
             status = status if paced else msgspec.structs.replace(status, next_at=None)
             parts.writer.write([keys.status], [msgspec.json.encode(status)])

@@ -12,6 +12,7 @@ from ..config.stream import ReadingSettings
 from ..errors import REDIS_FAULTS
 from ..store.connection import greet_primaries
 from ..store.namespace import Namespace
+from .worker import Worker
 
 _PROBE_EVERY = 1.0
 _SILENT_AFTER = 6.0
@@ -27,9 +28,12 @@ class HealthReport(NamedTuple):
 class Health:
     """A role that waits for an outage to end is alive: a restart would not help it."""
 
-    def __init__(self, settings: RoleSettings, kafka: ReadingSettings | None = None) -> None:
+    def __init__(
+        self, settings: RoleSettings, kafka: ReadingSettings | None = None, worker: Worker | None = None
+    ) -> None:
         self._settings = settings
         self._kafka = kafka
+        self._worker = worker
         self._beat_at = time.monotonic()
         self._waiting: str | None = None
         self._retrying: str | None = None
@@ -46,7 +50,7 @@ class Health:
 
     def report(self) -> HealthReport:
         now = time.monotonic()
-        idle = now - self._beat_at
+        idle = max(now - self._beat_at, self._worker.busy_seconds() if self._worker else 0)
         dead = f"the work loop has not moved for {idle:.0f} s" if idle > self._settings.stuck_after else None
         faults = [
             fault or (f"{name} does not answer" if now - at > _SILENT_AFTER else None)

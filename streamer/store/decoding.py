@@ -25,11 +25,15 @@ def decode_name(field: bytes) -> str:
     try:
         return field.decode()
     except UnicodeError:
-        raise DamagedError(f"the state in Redis holds a damaged name, {field[:40]!r}; run `slant rebuild`") from None
+        raise DamagedError(
+            f"the state in Redis holds a damaged name, {field[:40]!r}; run `slant rebuild --keep-subjects`"
+        ) from None
 
 
 def decode_count(content: bytes | None) -> int:
     """A count that is absent is zero."""
     if content and not (content.isdigit() and len(content) < 19):
-        raise DamagedError(f"the state in Redis holds a damaged count, {content[:40]!r}; run `slant rebuild`")
+        raise DamagedError(
+            f"the state in Redis holds a damaged count, {content[:40]!r}; run `slant rebuild --keep-subjects`"
+        )
     return int(content or 0)

@@ -61,11 +61,14 @@ class ForecastWriter:
         keys = self._namespace.redis.scan_iter(f"{prefix}*", _KEYS_PER_SCAN)
         return {key.decode(errors="replace")[len(prefix) :] for key in keys}
 
+    def remove(self, users: Iterable[str]) -> None:
+        """Their records, only while the lease is held."""
+        self.execute([("UNLINK", key) for key in page] for page in self._pages_of_keys(users))
+
     def delete(self, users: Iterable[str]) -> None:
-        pending = map(self._keys.forecast, users)
-        while chunk := list(islice(pending, _RECORDS_AT_ONCE)):
-            self._witnesses.dismiss(chunk)
-            self._namespace.redis.unlink(*chunk)
+        """The same, whoever holds the lease."""
+        for page in self._pages_of_keys(users):
+            self._namespace.redis.unlink(*page)
 
     def write(self, keys: Iterable[str], records: Iterable[bytes]) -> None:
         entries = zip(keys, records, strict=True)
@@ -92,6 +95,10 @@ class ForecastWriter:
     def start_over(self) -> None:
         """For a caller who will write everything again."""
         self._witnesses = Witnesses()
+
+    def _pages_of_keys(self, users: Iterable[str]) -> Iterator[list[str]]:
+        keys = map(self._keys.forecast, users)
+        return iter(lambda: list(islice(keys, _RECORDS_AT_ONCE)), [])
 
     def _keep(self, done: threading.Event) -> None:
         while not done.wait(LEASE_MILLISECONDS / 5000):

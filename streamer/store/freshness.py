@@ -45,7 +45,7 @@ def _cause(reports: Sequence[PartitionProgress], late: Sequence[int], stalled: S
     if lost := sum(report.lost for report in reports):
         return (
             f"the topic is compacted, and the state may lack up to {lost:,} messages that were gone before they were "
-            "read; set its cleanup.policy to delete, and run `slant rebuild` if the archive has them"
+            "read; set its cleanup.policy to delete, and run `slant rebuild --keep-subjects` if the archive has them"
         )
     if late:
         return f"the consumers are {sum(reports[number].lag for number in late):,} messages behind on {_listed(late)}"

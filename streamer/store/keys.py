@@ -38,7 +38,9 @@ class Keys:
         self.model_catalog = f"{prefix}:{{{namespace}}}:models"
         self.forgotten = f"{prefix}:{{{namespace}}}:forgotten"
         self.learnt = f"{prefix}:{{{namespace}}}:learnt"
-        self.lesson = f"{self.learnt}:now"
+        self.context = f"{self.learnt}:now"
+        self.subject_context = f"{self.learnt}:subjects"
+        self.forcing = f"{self.learnt}:forcing"
 
     def forecast(self, user: str) -> str:
         return f"{self._prefix}:forecast:{user}"

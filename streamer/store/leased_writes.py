@@ -1,6 +1,6 @@
 """Writing records only while a lease is held, so that an older round never overwrites a newer one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -9,6 +9,7 @@ from ..errors import UnavailableError
 
 LEASE_MILLISECONDS = 5000
 _CLOCK_MARGIN_SECONDS = 1
+_ARGUMENTS_AT_ONCE = 1000
 _LOST = "the publishing lease ran out during a round"
 
 _RENEW_AND_TELL_TIME = """
@@ -29,6 +30,12 @@ return 1
 
 Command = tuple[Any, ...]  # its name, its key, and at most a few thousand arguments
 Chunk = list[Command]
+
+
+def paged(name: str, key: str, arguments: Sequence[object]) -> Iterator[Command]:
+    """A command with any number of arguments, or of pairs of them, as several that a script can pass on."""
+    for first in range(0, len(arguments), _ARGUMENTS_AT_ONCE):
+        yield name, key, *arguments[first : first + _ARGUMENTS_AT_ONCE]
 
 
 def write_watching(redis: Any, lease: str, token: str, chunks: Iterable[Chunk]) -> None:

@@ -56,14 +56,14 @@ class ModelStore:
             self._loaded = self.load(version)
         return self._loaded
 
-    def active_around(self, user: str) -> tuple[str, Model, int | None] | None:
+    def active_around(self, user: str, with_subjects: bool = False) -> tuple[str, Model, int | None] | None:
         """The active version, as much of its model as this user's present values need, and the user's index in it all.
 
         A stranger's index is None.
         """
         while version := self.active_version():
             try:
-                return version, *self._around(version, user)
+                return version, *self._around(version, user, with_subjects)
             except InputError:
                 if self.active_version() == version:  # or else it was replaced while it was being read
                     raise
@@ -144,12 +144,12 @@ class ModelStore:
         for entry in sorted(self.entries(), key=lambda entry: needed.get(entry.version, 2))[keep:]:
             self._run(scripts.DELETE, entry.version, "unless active")
 
-    def _around(self, version: str, user: str) -> tuple[Model, int | None]:
+    def _around(self, version: str, user: str, with_subjects: bool) -> tuple[Model, int | None]:
         if self._loaded is None or self._loaded.version != version:
             self._loaded = None
             with self._pieces(version) as pieces, reading(f"model {version}"):
                 if bundle := Bundle.ending_in(pieces.tail, pieces.spans):
-                    return read_excerpt(bundle, user)
+                    return read_excerpt(bundle, user, with_subjects)
             self._loaded = self.load(version)  # an earlier release stored it, without an index
         model = self._loaded
         if part := model.around(user):

@@ -4,13 +4,14 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
+from slant_core.history.pairs import Pairs
 from slant_core.history.record import COUNT, LAST, width
 from slant_core.history.state import State, merge_records
 from slant_core.model.parameters import Model
 from slant_core.numerics.arrays import Floats
 
 from .decoding import DamagedError, decode_count
-from .keys import EVERYONE, OFFSET, PAIR_COUNT, PROGRESS, RESERVED_FIELDS
+from .keys import EVERYONE, OFFSET, PAIR_COUNT, PROGRESS, RESERVED_FIELDS, pair_field
 from .namespace import Layout, Namespace
 from .partitions import PartitionProgress, check_tag, decode_progress
 
@@ -18,17 +19,21 @@ RECORD_TYPE = np.dtype("<f8")
 
 
 def read_users(
-    namespace: Namespace, layout: Layout | None, users: Sequence[str], model: Model | None
+    namespace: Namespace, layout: Layout | None, users: Sequence[str], model: Model | None, subject: str | None = None
 ) -> tuple[State, list[PartitionProgress | None]]:
-    """Without pairs, and with each partition's progress. It counts an author once for each of her partitions."""
+    """With the first user's pair on this subject, if any, and with each partition's progress.
+
+    It counts an author once for each of their partitions.
+    """
+    fields = [*users] if subject is None else [*users, pair_field(users[0], subject)]
     pipeline = namespace.redis.pipeline(transaction=False)
     for partition in range(layout.partitions if layout else 0):
-        pipeline.hmget(namespace.keys.state(partition), [OFFSET, PROGRESS, EVERYONE, PAIR_COUNT, *users])
+        pipeline.hmget(namespace.keys.state(partition), [OFFSET, PROGRESS, EVERYONE, PAIR_COUNT, *fields])
         pipeline.hlen(namespace.keys.state(partition))
     replies = pipeline.execute()
     # Before any consumer has started the state is empty, which suits any model.
     bank = layout.half_lives if layout else model.half_lives if model else ()
-    sums = np.zeros((len(users), width(len(bank))))
+    sums = np.zeros((len(fields), width(len(bank))))
     totals = []
     progress = []
     authors = 0
@@ -44,7 +49,9 @@ def read_users(
         authors += max(size - reserved - decode_count(pairs), 0)
     total = total_of(totals, bank)
     newest = float(sums[sums[:, COUNT] > 0, LAST].max(initial=total[LAST]))
-    return State(users, bank, sums, newest, total, authors), progress
+    first = np.zeros(1, np.int64)
+    pair = None if subject is None else Pairs([subject], first, first, sums[-1:])
+    return State(users, bank, sums[: len(users)], newest, total, authors, pair), progress
 
 
 def unpack(records: Collection[bytes], record_width: int) -> Floats:
@@ -52,7 +59,7 @@ def unpack(records: Collection[bytes], record_width: int) -> Floats:
         values = np.frombuffer(b"".join(records), RECORD_TYPE).reshape(len(records), record_width)
         if np.isfinite(values).all():
             return values
-    raise DamagedError("the state in Redis holds a damaged record; run `slant rebuild`")
+    raise DamagedError("the state in Redis holds a damaged record; run `slant rebuild --keep-subjects`")
 
 
 def total_of(records: Iterable[bytes | None], bank: Sequence[float]) -> Floats:

@@ -9,7 +9,7 @@ from redis.exceptions import NoPermissionError
 
 from ..schema import SubjectSummary
 from .forecasts import ForecastWriter
-from .leased_writes import Chunk, Command
+from .leased_writes import Chunk, Command, paged
 from .namespace import Namespace
 
 _ARGUMENTS_AT_ONCE = 1000
@@ -29,7 +29,7 @@ class SubjectWriter:
 
         def replacing(user: str) -> list[Command]:
             key = self._keys.stances(user)
-            return [("UNLINK", key), *_paged("HSET", key, list(chain.from_iterable(stances.get(user, {}).items())))]
+            return [("UNLINK", key), *paged("HSET", key, list(chain.from_iterable(stances.get(user, {}).items())))]
 
         self._execute(map(replacing, users))
 
@@ -37,13 +37,13 @@ class SubjectWriter:
         keys = self._keys
         self._cleared = False
         scores = [part for summary in summaries for part in (summary.crowd.volume, summary.subject)]
-        self._execute([command] for command in _paged("ZADD", keys.subjects, scores))
+        self._execute([command] for command in paged("ZADD", keys.subjects, scores))
         self._writer.write((keys.subject(each.subject) for each in summaries), map(msgspec.json.encode, summaries))
 
     def keep_only(self, subjects: Iterable[str]) -> None:
         gone = list(set(self._ranked()).difference(subjects))
         self._execute([("UNLINK", self._keys.subject(subject))] for subject in gone)
-        self._execute([command] for command in _paged("ZREM", self._keys.subjects, gone))
+        self._execute([command] for command in paged("ZREM", self._keys.subjects, gone))
 
     def holders(self) -> set[str]:
         """The users who have stances."""
@@ -74,11 +74,6 @@ def delete_stances(namespace: Namespace, users: Iterable[str], expected: bool) -
     with nullcontext() if expected else suppress(NoPermissionError):
         for first in range(0, len(keys), _ARGUMENTS_AT_ONCE):
             namespace.redis.unlink(*keys[first : first + _ARGUMENTS_AT_ONCE])
-
-
-def _paged(name: str, key: str, arguments: Sequence[object]) -> Iterator[Command]:
-    for first in range(0, len(arguments), _ARGUMENTS_AT_ONCE):
-        yield name, key, *arguments[first : first + _ARGUMENTS_AT_ONCE]
 
 
 def _chunks(steps: Iterable[list[Command]]) -> Iterator[Chunk]:

@@ -1,8 +1,10 @@
 """Driving a continuous publisher, and judging its records against a forecast of everyone by the library."""
 
 import json
+import threading
 import time
 from collections import defaultdict
+from contextlib import contextmanager
 from dataclasses import replace
 
 import msgspec
@@ -55,6 +57,17 @@ def step_until(publisher, check, seconds=60):
 def step_for(publisher, seconds):
     until = time.monotonic() + seconds
     step_until(publisher, lambda: time.monotonic() > until)
+
+
+@contextmanager
+def rounds_held(publisher):
+    """The thread that computes rounds is kept busy, as it is by a large population or a large model."""
+    release = threading.Event()
+    publisher._background.submit(release.wait)
+    try:
+        yield
+    finally:
+        release.set()
 
 
 def status_of(stack):

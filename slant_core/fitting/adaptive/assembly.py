@@ -9,8 +9,8 @@ from scipy import sparse
 from ...data import Follows, Messages
 from ...features.dated_graph import DatedGraph
 from ...features.ties import mixed_ties
-from ...forecasting.adaptive import AdaptiveForecaster
-from ...forecasting.analytic import forecaster_for
+from ...forecasting.learning import learn
+from ...forecasting.online import OnlineState, with_online_state
 from ...history.past import Hourly, Past
 from ...history.record import COUNT, FIRST
 from ...history.state import State
@@ -113,13 +113,11 @@ def _crowd_stages(
 def _rehearsed(model: Model, stream: Stream, earlier: State) -> Model:
     """Having learnt from its last messages, a model that is fitted in a shift starts out following it."""
     lessons = stream.rehearsal()
-    needed = rows_of(model.A, stream.messages.author[lessons])  # a forecaster makes copies of its A
-    forecaster = forecaster_for(altered(model, A=needed))
-    assert isinstance(forecaster, AdaptiveForecaster)
-    forecaster.learn(earlier, stream.messages, lessons)
-    assert forecaster.learnt is not None
-    forecaster.learnt.time[:] = stream.messages.time[-1]
-    forecaster.learnt.silence[:] = 0  # the clock knows it
-    for learnt in (forecaster.learnt, *forecaster.learnt_of_subjects.values()):
+    needed = rows_of(model.A, stream.messages.author[lessons])  # learning makes copies of its A
+    online = learn(altered(model, A=needed), OnlineState.of(model), earlier, stream.messages, lessons)
+    assert online.general is not None
+    online.general.time[:] = stream.messages.time[-1]
+    online.general.silence[:] = 0  # the clock knows it
+    for learnt in (online.general, *online.by_subject.values()):
         np.maximum(learnt.log_widths, 0, out=learnt.log_widths)  # fitted messages flatter the band
-    return altered(forecaster.taught_model(), A=model.A)
+    return with_online_state(model, online)

@@ -90,10 +90,8 @@ class _Page:
         return list(records.values())
 
     def _subject(self, subject: str) -> object:
-        return {
-            "record": self._client.subject(subject),
-            "windows": self._history.subjects.get(subject, Windows()).described(),
-        }
+        record = self._client.subject(subject)
+        return {"record": record, "windows": self._history.subjects.get(record.subject, Windows()).described()}
 
     def _stances(self, user: str) -> object:
         """On the subjects that she posts on most."""

@@ -9,7 +9,6 @@ from scipy import sparse
 from slant_core import State, fit, follower_graph, forecast, random_model, simulate
 from slant_core.forecasting import mean_field
 from slant_core.forecasting.network import Network
-from slant_core.forecasting.present import present
 from slant_core.forecasting.whole_path import solve_whole_path
 from slant_core.numerics import sparse_products, spectrum, threads
 from tests.support import reference
@@ -19,7 +18,7 @@ FOLLOWS = follower_graph(150, 8, seed=0)
 
 
 def started(model):
-    return present(model, State.of(simulate(model, 86400, seed=1), model.half_lives))
+    return Network(model).present(State.of(simulate(model, 86400, seed=1), model.half_lives))[:2]
 
 
 def assert_solved(model, opinion, intensity, horizons=HORIZONS):

@@ -11,7 +11,8 @@ from slant_core.features.dated_graph import DatedGraph
 from slant_core.features.heard import heard_in
 from slant_core.features.replay import Replay
 from slant_core.features.voice import Hearing
-from slant_core.forecasting.analytic import forecaster_for
+from slant_core.forecasting.learning import learn
+from slant_core.forecasting.online import OnlineState
 from tests.support.backtests import expected_of
 from tests.support.crowds import (
     DAY,
@@ -75,13 +76,12 @@ def test_the_band_keeps_its_coverage_when_the_noise_changes(factor):
 def test_learning_in_one_go_or_in_parts_is_the_same(calm):
     model, messages = calm
     messages = shifted(messages, TURN, -0.5).before(TURN + DAY)
-    whole, parts = (forecaster_for(model) for _ in range(2))
     empty = State.empty(messages.users, model.half_lives)
-    whole.learn(empty, messages)
-    parts.learn(empty, early := messages.before(TURN + HOUR))
-    parts.learn(State.of(early), messages[len(early) :])
-    assert whole.learnt.adjustment().shift[0, 0] < -0.1 and model.adaptive.learnt.time < TURN
-    for one, other in zip(whole.learnt, parts.learnt, strict=True):
+    whole = learn(model, OnlineState.of(model), empty, messages)
+    parts = learn(model, OnlineState.of(model), empty, early := messages.before(TURN + HOUR))
+    parts = learn(model, parts, State.of(early), messages[len(early) :])
+    assert whole.general.adjustment().shift[0, 0] < -0.1 and model.adaptive.learnt.time < TURN
+    for one, other in zip(whole.general, parts.general, strict=True):
         assert one == pytest.approx(other, rel=1e-6, abs=1e-9)
 
 

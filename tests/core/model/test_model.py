@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from slant_core import InputError, load_model, save_model
+from slant_core.model.parameters import altered
 from tests.support.data import community
 
 MODEL = community()[1]
@@ -66,3 +67,9 @@ def test_a_faulty_file_is_refused(tmp_path, damage, cause):
 def test_impossible_parameters_are_refused(change, cause):
     with pytest.raises(InputError, match=cause):
         replace(MODEL, **change)
+
+
+def test_an_altered_model_forgets_what_was_worked_out_from_the_original():
+    assert MODEL._index[MODEL.users[0]] == 0
+    changed = altered(MODEL, users=MODEL.users[::-1])
+    assert changed._index[MODEL.users[0]] == len(MODEL.users) - 1 and changed.version != MODEL.version

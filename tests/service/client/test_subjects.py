@@ -115,4 +115,4 @@ def test_the_commands(slant, valkey, namespace):
     namespace.redis.set(namespace.keys.subject("z"), json.dumps(stored | {"mood_surprise": -4.0}))
     assert run("subjects", "--by", "surprise").out.splitlines()[1].split()[::5] == ["z", "-4.0"]
     assert "--by" in run("subjects", "--by", "size", code=2).err
-    assert "--live" in run("get", "al", "--live", "--subject", "x", code=2).err
+    assert "no state and no model" in run("get", "al", "--live", "--subject", "x", code=1).err

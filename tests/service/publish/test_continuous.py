@@ -3,15 +3,16 @@
 import json
 import threading
 import time
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from streamer.admin.population import forget
 from streamer.errors import UnavailableError
-from streamer.publish import lead, sheet
+from streamer.publish import lead, serving, sheet
 from streamer.publish.memory import MemoryStore
 from streamer.publish.pacing import Renewals, RoundPacer
 from streamer.store.digests import digest
@@ -19,7 +20,7 @@ from streamer.store.forecasts import ForecastWriter
 from streamer.store.models import ModelStore
 from tests.support import reference
 from tests.support.data import HORIZONS, community
-from tests.support.publishing import Writer, faults, status_of, step_for, step_until
+from tests.support.publishing import Writer, faults, rounds_held, status_of, step_for, step_until
 
 _, MODEL, MESSAGES = community(users=60, days=1)
 ROWS = reference.rows_of(MESSAGES)
@@ -61,17 +62,6 @@ def written(publisher, reason):
 
 def by_user(stack):
     return {record["user"]: record for record in stack.published()}
-
-
-@contextmanager
-def rounds_held(publisher):
-    """The thread that computes rounds is kept busy, as it is by a large population or a large model."""
-    release = threading.Event()
-    publisher._background.submit(release.wait)
-    try:
-        yield
-    finally:
-        release.set()
 
 
 def test_silence_rewrites_nothing(stack, start):
@@ -296,3 +286,39 @@ def test_in_silence_a_round_comes_in_time_for_the_renewals():
         pacer.start(started)
         pacer.computed(started + 10)
     assert pacer.due_at() == pytest.approx(30)
+
+
+def test_a_round_that_hangs_is_neither_current_nor_live(stack, start):
+    publisher = start(stuck_after=0.5)
+    with rounds_held(publisher):
+        step_until(publisher, lambda: status_of(stack)["state"] == "stalled")
+        publisher.health.beat()
+        assert "a round of the publisher has not ended" in status_of(stack)["cause"]
+        assert publisher.health.report().dead
+    step_until(publisher, lambda: status_of(stack)["state"] == "current")
+
+
+def test_a_model_that_cannot_be_read_is_fetched_once_and_then_ever_more_rarely(stack, start, monkeypatch):
+    publisher = start()
+    other = replace(MODEL, alpha=MODEL.alpha + 1)
+    stack.activate(other)
+    stack.redis.hset(stack.keys.model(other.version), 0, b"PK garbage")
+    now = [0.0]
+    fetched = []
+    load = ModelStore.load
+    monkeypatch.setattr(ModelStore, "load", lambda *arguments: fetched.append(now[0]) or load(*arguments))
+    monkeypatch.setattr(serving, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    publisher.close()
+    publisher = stack.publisher(stale_after=3600)
+    for now[0] in range(0, 40, 2):
+        assert "damaged" in publisher.publish().model_error.lower()
+    assert fetched == [0, 6, 16, 36]
+
+
+def test_a_publisher_without_the_lease_deletes_nothing(stack, start):
+    start().close()
+    writer = ForecastWriter(stack.namespace)
+    with writer.round(threading.Event()), pytest.raises(UnavailableError, match="lease"):
+        stack.redis.set(stack.keys.publisher_lease, "another", px=1000)
+        writer.remove(["u07"])
+    assert stack.redis.exists(stack.keys.forecast("u07"))

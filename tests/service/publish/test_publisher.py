@@ -183,8 +183,8 @@ def test_a_lease_that_changes_between_two_writes_ends_the_round_unless_it_was_on
 
 
 def test_a_newer_layout_is_refused_by_name(stack):
-    stack.redis.set(stack.keys.layout, '{"format": 3}')
-    with pytest.raises(ServiceError, match="Redis layout 3"):
+    stack.redis.set(stack.keys.layout, '{"format": 99}')
+    with pytest.raises(ServiceError, match="Redis layout 99"):
         stack.publisher().publish()
 
 

@@ -1,14 +1,17 @@
 """Subjects, as the publisher serves them."""
 
 import json
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from slant_core import fit, forecast, save_model
+from streamer.local.embedded import free_port
 from streamer.publish.surprise import ALARMING
 from tests.support.crowds import DAY, HOUR, MONDAY, on_topics, scandal
 from tests.support.data import real_set
+from tests.support.stack import fetch
 from tests.support.watching import rounds
 
 TURN = MONDAY + 3 * DAY
@@ -114,3 +117,22 @@ def test_the_day_that_a_ticker_jumps_is_a_surprise():
     watched = rounds(model, messages, np.searchsorted(messages.time, times), window=HOUR, times=times)
     found = [monitor.subject_surprises.get("BABA") for _, monitor, _ in watched]
     assert max(each.volume_surprise for each in found if each) > ALARMING
+
+
+@pytest.mark.slow
+def test_where_subjects_are_folded_every_lookup_folds_too(slant, stack, model):
+    stack.produce(value.replace(b"figs", b"FIGS") for value in as_json(KNOWN))
+    stack.consume(fold_subjects=True, **SUBJECTS)
+    stack.activate(model)
+    with closing(
+        stack.publisher(metric_subjects=["Figs"], page_address=("127.0.0.1", port := free_port()))
+    ) as publisher:
+        publisher.publish()
+        assert json.loads(fetch(f"http://127.0.0.1:{port}/subject?id=Figs")[1])["record"]["subject"] == "figs"
+    wide = "\N{FULLWIDTH LATIN CAPITAL LETTER F}igs"
+    user = KNOWN.users[0]
+    assert stack.client.subject(wide).authors > 50
+    assert stack.client.get(user, subject=wide) == stack.client.stances(user)["figs"]
+    assert stack.client.live(user, subject=wide).intensity > 0
+    assert slant("get", "--subject", wide, *stack.redis_flags).records[0]["subject"] == "figs"
+    assert publisher.metrics.registry.get_sample_value("slant_subject_offset", {"subject": "figs"}) > 0

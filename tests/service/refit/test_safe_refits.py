@@ -5,7 +5,6 @@ import pytest
 
 from slant_core import State, fit
 from slant_core.evaluation.losses import Trial
-from slant_core.forecasting.analytic import forecaster_for
 from slant_core.numerics.arrays import silent
 from streamer.archive.messages import Archive
 from streamer.refit import refitter
@@ -29,8 +28,8 @@ def test_the_losses_equal_direct_sums():
     moments = np.linspace(messages.time[first - 1], messages.time[-1], 2000)
     integral = np.trapezoid([reference.present(MODEL, rows, moment)[1].sum() for moment in moments], moments)
     background = 0.01 * len(messages) / len(MODEL.users) / np.ptp(messages.time)
-    forecasters = [forecaster_for(model) for model in (MODEL, shifted(1))]
-    trial = Trial(forecasters, State.empty(messages.users, MODEL.half_lives), messages, first, np.ones(len(messages)))
+    models = [MODEL, shifted(1)]
+    trial = Trial(models, State.empty(messages.users, MODEL.half_lives), messages, first, np.ones(len(messages)))
     loss, _ = trial.run([], silent)[0]
     assert loss.mse == pytest.approx(np.mean((opinions - messages.sentiment[first:]) ** 2))
     assert loss.timing == pytest.approx((integral - np.log(rates + background).sum()) / 50, abs=1e-3)

@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
+import msgspec
 import numpy as np
 
 from ..features.crowd import crowd_in
 from ..history.record import COUNT, FIRST
 from ..history.state import State, decays
-from ..model.adaptive import Adaptive
+from ..model.adaptive import Adaptive, Responsive
 from ..model.clock import Clock
 from ..model.crowd import CrowdRule
+from ..model.learnt import Learnt
 from ..model.parameters import Model
 from ..model.rates import Levels, RateStage, by_memory, levels_at, memories
 from ..numerics.arrays import Floats, positions
 from ..numerics.slots import Slots
 from ..numerics.sparse_products import multiplier
+from .result import Forecast
 
 if TYPE_CHECKING:
     from ..history.timelines import Timelines
@@ -30,9 +33,26 @@ class Background(NamedTuple):
     totals: Floats
 
 
-def constant_background(mu: Floats, timelines: "Timelines", start: float, end: float) -> Background:
-    rates = mu[timelines.author]
-    return Background(rates, rates * (timelines.time - start), mu * (end - start))
+def background_of(model: Model, learnt: Learnt | None, timelines: "Timelines", start: float, end: float) -> Background:
+    """The part of the rates that is not B·K."""
+    if clocked := ClockedRates.of(model, learnt):
+        return clocked.background(timelines, start, end)
+    rates = model.mu[timelines.author]
+    return Background(rates, rates * (timelines.time - start), model.mu * (end - start))
+
+
+def total_rates(model: Model | None, result: Forecast) -> Floats:
+    """By horizon, how many messages a second one of the model's forecasts expects in all."""
+    if model and ClockedRates.of(model, None) and result.crowd:  # which counts first-time authors too
+        return result.crowd.volume / result.crowd.window
+    return np.asarray(result.intensity.sum(axis=1))
+
+
+def clock_of(responsive: Responsive, learnt: Learnt | None) -> Clock:
+    """With the last silence since the fit."""
+    clock = responsive.clock
+    start, stop = learnt.silence.tolist() if learnt else (0, 0)
+    return msgspec.structs.replace(clock, silences=(*clock.silences, (start, stop))) if start < stop else clock
 
 
 def usual_by_memory(adaptive: Adaptive) -> Floats:
@@ -51,7 +71,14 @@ class ClockedRates:
     clock: Clock
     stages: Sequence[RateStage]
     usual: Floats
-    usual_by_memory: Floats  # of the whole population, even where the model is a part of it
+
+    @classmethod
+    def of(cls, model: Model, learnt: Learnt | None) -> Self | None:
+        """None where rates have no clock."""
+        adaptive = model.adaptive
+        if not (adaptive and adaptive.responsive and adaptive.responsive.rates) or adaptive.usual is None:
+            return None
+        return cls(model, adaptive, clock_of(adaptive.responsive, learnt), adaptive.responsive.rates, adaptive.usual)
 
     def weights(self) -> Floats:
         """At horizon 0, by user of the model and half-life."""
@@ -63,8 +90,11 @@ class ClockedRates:
     def levels(self, times: Floats, begins: Floats) -> Levels:
         return levels_at(self.clock, times, begins, self.adaptive.half_lives)
 
-    def intensities(self, state: State, horizons: Floats) -> Floats:
-        """The whole rate, by horizon and user of the state. It is scaled if the stream has outrun the rule."""
+    def intensities(self, state: State, horizons: Floats, usual_by_memory: Floats) -> Floats:
+        """The whole rate, by horizon and user of the state. It is scaled if the stream has outrun the rule.
+
+        `usual_by_memory` is of the whole population, even where the model is a part of it.
+        """
         model = self.model
         lives = self.adaptive.half_lives
         known = positions(model.users, state.users)
@@ -92,7 +122,7 @@ class ClockedRates:
         rule = CrowdRule(self.clock, lives, scale.mean, scale.deviation)
         crowd_levels = crowd.voices[:, :-1] * per_count + self.clock.usual * per_usual
         for row, horizon in enumerate(horizons.tolist()):
-            in_effect = self.usual_by_memory @ by_memory(weights[row] + 1e-100)
+            in_effect = usual_by_memory @ by_memory(weights[row] + 1e-100)
             assumed = np.maximum(crowd_levels @ in_effect / max(in_effect.sum(), 1e-300), 1e-100)
             own[row] *= rule.correction(crowd, assumed, horizon)
         return np.asarray(own + np.outer(excitable, excitation))

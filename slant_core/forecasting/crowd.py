@@ -1,0 +1,68 @@
+"""Forecasts of all messages together, and of all on each subject. They take the state of everyone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..features.crowd import crowd_in
+from ..features.subjects import subject_crowds
+from ..history.record import COUNT, FIRST, LAST
+from ..history.state import State, faded
+from ..model.clock import Clock
+from ..model.crowd import Crowd, CrowdRule, stacked
+from ..model.learnt import Learnt
+from ..model.parameters import Model
+from ..numerics.arrays import Floats
+from .context import Context, weight_cap
+from .rates import clock_of
+from .result import Stances, SubjectForecast
+from .stances import offsets_of
+
+_FOR_EVER = 1e12  # as a half-life, it stands for the undecayed totals
+
+
+def crowd_rule(model: Model | None, learnt: Learnt | None, state: State) -> CrowdRule:
+    """A model that has none of its own gets plain moving averages, which know no cycle."""
+    if model and (adaptive := model.adaptive) and (responsive := adaptive.responsive):
+        scale = adaptive.scale
+        clock = clock_of(responsive, learnt)
+        return CrowdRule(clock, adaptive.half_lives, scale.mean, scale.deviation, responsive.crowd)
+    population = state.population()
+    rate = population.rate * state.authors
+    first, last, count = state.everyone[[FIRST, LAST, COUNT]].tolist()
+    clock = Clock.flat(rate, max(first, last - count / rate) if rate else first)
+    return CrowdRule(clock, tuple(sorted(state.half_lives)) or (_FOR_EVER,), population.sentiment, population.deviation)
+
+
+def subject_crowd_rule(model: Model, learnt: Learnt | None, state: State) -> CrowdRule:
+    assert model.adaptive is not None and model.adaptive.subjects is not None
+    return replace(crowd_rule(model, learnt, state), stages=model.adaptive.subjects.crowd, of_subjects=True)
+
+
+def forecast_crowd(model: Model | None, context: Context, state: State, horizons: Floats, window: float) -> Crowd:
+    rule = crowd_rule(model, context.learnt, state)
+    traces = crowd_in(state.narrowed(state.half_lives and rule.half_lives), weight_cap(model, state), rule.mean)
+    return stacked([rule.forecast(traces, horizon, window) for horizon in horizons.tolist()], np.hstack)
+
+
+def forecast_subjects(model: Model, context: Context, state: State, stances: Stances, window: float) -> SubjectForecast:
+    adaptive = model.adaptive
+    assert adaptive is not None
+    state = state.narrowed(adaptive.half_lives)
+    pairs = state.pairs
+    assert pairs is not None
+    horizons = stances.forecast.horizons
+    mean = adaptive.scale.mean
+    offsets = offsets_of(adaptive, context, state, pairs.subjects, horizons)
+    shares = np.array([adaptive.shares(horizon) for horizon in horizons])
+    sentiments = mean + offsets.fitted + shares @ offsets.learnt.shift.T
+    rule = subject_crowd_rule(model, context.learnt, state)
+    traces = subject_crowds(pairs, faded(pairs.records, state.half_lives, state.time), state.time, mean)
+    return SubjectForecast(
+        names=pairs.subjects,
+        authors=np.bincount(pairs.subject, minlength=len(pairs.subjects)),
+        offset=model.opinion_for(sentiments) - model.opinion_for(np.array(mean)),  # for votes the two differ
+        crowd=stacked([rule.forecast(traces, horizon, window) for horizon in horizons.tolist()], np.vstack),
+        stances=stances.forecast,
+        about=pairs.subject,
+    )

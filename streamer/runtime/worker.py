@@ -1,0 +1,33 @@
+"""A thread for work that must not hold up a role's loop."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+class Worker:
+    """It does one job at a time, and can tell another thread how long that has taken."""
+
+    def __init__(self, name: str) -> None:
+        self._thread = ThreadPoolExecutor(1, name)
+        self._busy_since: float | None = None
+
+    def submit(self, job: Callable[..., Result], *arguments: Any) -> Future[Result]:
+        return self._thread.submit(self._timed, job, arguments)
+
+    def busy_seconds(self) -> float:
+        since = self._busy_since
+        return 0.0 if since is None else time.monotonic() - since
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def _timed(self, job: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+        self._busy_since = time.monotonic()
+        try:
+            return job(*arguments)
+        finally:
+            self._busy_since = None
