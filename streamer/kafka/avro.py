@@ -1,5 +1,6 @@
 """Avro values in Confluent's framing, read by confluent-kafka's own deserializer."""
 
+from functools import lru_cache
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -11,6 +12,7 @@ from ..messages.documents import decode_json
 FRAME_BYTES = 5  # a zero, and the schema's id
 _MAGIC = b"\x00"  # no JSON begins with it
 _NO_SUCH_SCHEMA = 40403
+_SCHEMAS_KEPT = 1000
 _CLIENT = {"timeout": 5, "max.retries": 0}  # the work loop does the retrying
 
 
@@ -19,6 +21,8 @@ class AvroReader:
         try:
             from confluent_kafka.schema_registry import SchemaRegistryClient
             from confluent_kafka.schema_registry.avro import AvroDeserializer
+
+            from .avro_limits import AvroLimits
         except ImportError:
             raise InputError('--schema-registry needs the extra: pip install ".[avro]"') from None
         parts = urlsplit(url)
@@ -30,6 +34,7 @@ class AvroReader:
         except ValueError:
             raise InputError("--schema-registry: a login is written USER:PASSWORD@") from None
         self._deserialize = AvroDeserializer(self._registry)
+        self._limits = lru_cache(_SCHEMAS_KEPT)(AvroLimits)
 
     @staticmethod
     def frames(value: bytes) -> bool:
@@ -42,18 +47,22 @@ class AvroReader:
         number = int.from_bytes(value[1:FRAME_BYTES], signed=True)
         if number < 0:  # a registry answers these with a general error, which would mean waiting for ever
             raise InputError(f"{name} is not valid Avro: no registry has a schema {number}")
-        kind = self._fetch(number, None)
+        schemas = self._fetch(number, None)
+        kind = schemas[-1].schema_type
         if kind == "JSON":
             return decode_json(value[FRAME_BYTES:], name)
         if kind == "PROTOBUF":
             raise InputError(f"{name} is Protobuf, which is not read; produce JSON or Avro")
         try:
+            self._limits(tuple(schema.schema_str for schema in schemas)).check(value[FRAME_BYTES:], name)
             return self._deserialize(value)
+        except InputError:
+            raise
         except Exception as error:  # fastavro raises whatever the bytes lead it into
             raise InputError(f"{name} is not valid Avro: {type(error).__name__} {str(error)[:200]}") from None
 
-    def _fetch(self, number: int, reference: Any) -> str | None:
-        """A schema's type. It and those it refers to enter the client's cache, so that decoding needs no request."""
+    def _fetch(self, number: int, reference: Any) -> list[Any]:
+        """A schema, after those it refers to. They enter the client's cache, so that decoding needs no request."""
         try:
             if reference:
                 schema = self._registry.get_version(reference.subject, reference.version, True).schema
@@ -65,6 +74,4 @@ class AvroReader:
             if getattr(error, "error_code", None) == _NO_SUCH_SCHEMA:
                 raise InputError(f"the schema registry has no schema {number}") from None
             raise UnavailableError(f"the schema registry at {self._place} is unavailable: {str(error)[:200]}") from None
-        for inner in schema.references or ():
-            self._fetch(number, inner)
-        return schema.schema_type
+        return [*(each for inner in schema.references or () for each in self._fetch(number, inner)), schema]

@@ -145,6 +145,44 @@ def test_json_schema_values_need_no_answer_from_the_registry(registry):
     assert decode(registry, b"\0\0\0\0\1" + encode(*ROWS[1])).users == ["u1"]
 
 
+def framed(registry, kind, content):
+    """A message whose last field is of this type, and consists of these bytes."""
+    whole = registry.serializer(PLAIN | {"more": ["null", kind]})(*ROWS[0], None)
+    return whole[:-1] + b"\2" + content
+
+
+@pytest.mark.parametrize(
+    ("kind", "opening", "end", "levels"),
+    [
+        ({"type": "record", "name": "Reply", "fields": [{"name": "to", "type": ["null", "Reply"]}]}, b"\2", b"", 1),
+        (
+            {"type": "record", "name": "Node", "fields": [{"name": "all", "type": {"type": "map", "values": "Node"}}]},
+            b"\1\0\2k",
+            b"\0",
+            2,
+        ),
+    ],
+    ids=["union", "map"],
+)
+def test_a_recursive_schema_is_followed_as_deep_as_json(registry, kind, opening, end, levels):
+    def nested(count):
+        return decode(registry, framed(registry, kind, opening * count + b"\0" + end * count))
+
+    deepest = 99 // levels - 1
+    assert nested(deepest).users == ["u0"]
+    for count in (deepest + 1, 150_000):
+        assert "nested too deeply" in nested(count).rejects[0].reason
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("items", ["null", {"type": "record", "name": "Empty", "fields": []}], ids=["null", "record"])
+def test_items_that_take_no_bytes_are_limited(registry, items):
+    kind = {"type": "array", "items": items}
+    assert decode(registry, framed(registry, kind, b"\6\0")).users == ["u0"]
+    two_million = b"\x80\x92\xf4\x01"
+    assert "more than 1,000,000" in decode(registry, framed(registry, kind, two_million + b"\0")).rejects[0].reason
+
+
 def test_an_avro_key(registry):
     key = registry.serializer({"id": "long"})(25)
     assert decode(registry, encode(*ROWS[0]), key, user_field="@key.id").users == ["25"]
