@@ -6,7 +6,7 @@ from functools import partial
 from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,10 +14,14 @@ from slant_core.errors import InputError
 
 from ..config.settings import Settings
 from ..parsing.durations import format_durations, parse_horizons, parse_period
+from ..parsing.folding import fold_subject
 from ..parsing.values import parse_time
 from .flags import FILES, FIT
 from .options import AsJson, MessagesFile, ModelFile, Output, parsed, with_settings
 from .output import print_busiest_subjects, print_forecasts, print_json, print_json_lines, progress_bar
+
+if TYPE_CHECKING:
+    from ..client.served_subjects import ServedSubjects
 
 log = logging.getLogger(__name__)
 app = typer.Typer()
@@ -50,12 +54,15 @@ def fit(
     from slant_core.history.record import DEFAULT_HALF_LIVES
 
     from ..files.inputs import read_inputs
+    from ..files.subjects import FOLDED
     from ..refit.workers import workers
 
     window = {"start": _time("--start", start, settings), "end": _time("--end", end, settings)}
     options: dict[str, Any] = settings.fit_options | window | {"half_lives": settings.half_lives or DEFAULT_HALF_LIVES}
     with workers(settings.scheduler) as executor, progress_bar() as progress:
         model = slant_core.fit(*read_inputs(messages_file, settings), executor=executor, progress=progress, **options)
+    if settings.fold_subjects:
+        model.info[FOLDED] = True
     slant_core.save_model(model, output)
     print(
         f"Wrote {settings.kind} model {model.version} to {output}: "
@@ -79,6 +86,9 @@ def forecast(
     seed: Seed = None,
     as_json: AsJson = False,
     summary: OnlySummary = False,
+    subject: Annotated[
+        str | None, typer.Option("--subject", metavar="S", help="Print its record and the stances on it, as JSON.")
+    ] = None,
 ) -> None:
     """Forecast every user, and the crowd, from a model and a file of messages."""
     import slant_core
@@ -86,8 +96,10 @@ def forecast(
     from ..client.served import ServedRecords, with_sampling_details
     from ..client.served_subjects import ServedSubjects
     from ..files.inputs import read_inputs
+    from ..files.subjects import folding_like
 
     model = slant_core.load_model(model_file)
+    settings = folding_like(model, settings)
     messages, _ = read_inputs(messages_file, settings, model.users)
     messages = messages.among(sorted({*messages.users, *model.users}))
     origin: dict[str, Any] = {"at": _time("--at", at, settings), "crowd_window": settings.crowd_window}
@@ -110,9 +122,11 @@ def forecast(
     if result.diverged_at is not None:
         log.warning("the model runs away after %.0f seconds; later horizons repeat that time", result.diverged_at)
     records = ServedRecords(result, list(settings.horizons), model.version)
-    subjects = result.subjects and ServedSubjects(result.subjects, list(settings.horizons), model.version)
+    subjects = ServedSubjects(result.subjects, list(settings.horizons), model.version) if result.subjects else None
     if messages.subjects is not None and not subjects:
         log.warning("subjects are forecast only by the formulas of an adaptive model that was fitted with them")
+    if subject is not None:
+        return _print_subject(subjects, fold_subject(subject) if settings.fold_subjects else subject, summary)
     if summary:
         return print_json_lines([records.summary(), *(subjects.summaries() if subjects else ())])
     if as_json:
@@ -208,6 +222,15 @@ def evaluate(
         from .report import write_report
 
         write_report(result, [*ahead], report)
+
+
+def _print_subject(subjects: "ServedSubjects | None", name: str, only_summary: bool) -> None:
+    if not subjects:
+        raise InputError("--subject needs --subject-field, and an adaptive model that was fitted with subjects")
+    if not (found := [record for record in subjects.summaries() if record.subject == name]):
+        raise InputError(f"no message is about {name!r}; --summary lists the subjects")
+    stances = () if only_summary else (stance for stance in subjects.stances() if stance.subject == name)
+    print_json_lines(chain(found, stances))
 
 
 def _time(flag: str, text: str | None, settings: Settings) -> float | None:

@@ -61,6 +61,7 @@ def replay(
     from slant_core import load_model
 
     from ..files.inputs import read_inputs
+    from ..files.subjects import folding_like
     from ..local import replay as replaying
     from ..local.embedded import page_url, with_page
     from ..local.portions import played
@@ -73,6 +74,7 @@ def replay(
     with ExitStack() as stack:
         with progress_bar() as progress:
             served = load_model(model) if model else None
+            settings = folding_like(served, settings)
             messages, follows = read_inputs(messages_file, settings, served.users if served else ())
             portions = None
             if page:

@@ -2,19 +2,26 @@
 
 import ast
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from slant_core.data import Messages, Subjects
+from slant_core.model.parameters import Model
 from slant_core.numerics.arrays import Ints, positions
 
+from ..config.messages import MessageSettings
 from ..messages.spellings import Spellings
 from ..messages.subjects import MAX_SUBJECTS
 from ..parsing.folding import fold_subject
 from .columns import IrregularError, encode_users
+
+Reading = TypeVar("Reading", bound=MessageSettings)
+
+FOLDED = "folded_subjects"  # in the `info` of a model that was fitted on such
 
 _LONGEST_LITERAL = 20_000
 
@@ -53,6 +60,13 @@ def folded_lists(column: Any) -> Any:
     subjects = folded(subjects_from_arrow(pa.chunked_array([column])))
     names = pa.array(subjects.names, pa.string()).take(subjects.codes)
     return pa.ListArray.from_arrays(subjects.starts, names, mask=pa.array(np.asarray(column.is_null())))
+
+
+def folding_like(model: Model | None, settings: Reading) -> Reading:
+    """A model that was fitted on folded subjects knows them by no other spelling."""
+    if model and model.info.get(FOLDED) and settings.subject_field:
+        return replace(settings, fold_subjects=True)
+    return settings
 
 
 def spelling_warning(messages: Messages) -> str | None:

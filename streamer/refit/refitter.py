@@ -17,6 +17,7 @@ from ..archive.archiver import Archiver
 from ..config.publish import PublishSettings
 from ..config.refit import RefitSettings
 from ..errors import ServiceError, Stopped
+from ..files.subjects import FOLDED
 from ..parsing.durations import parse_duration
 from ..runtime.allocator import return_free_memory
 from ..runtime.health import Health
@@ -196,6 +197,8 @@ class Refitter:
                 model = fit(
                     training, follows, half_lives=bank, past=past, executor=executor, progress=self._progress, **options
                 )
+            if (layout := self._namespace.layout()) and layout.folded:
+                model.info[FOLDED] = True
             if not model.info["stable"]:
                 return model, Decision(False, "unstable", trigger)
             if review is None or active is None:
