@@ -14,7 +14,7 @@ from ..files.choosing import MessageFile
 from ..files.code_pages import unless_ids_are_unclear
 from ..files.messages import read_all_rows
 from ..files.subjects import folded, spelling_warning
-from ..kafka.batches import Decoder
+from ..kafka.batches import Decoder, rejecting
 from ..kafka.envelopes import Envelopes
 from ..messages.advice import Advice, advise
 from ..messages.documents import Document
@@ -118,7 +118,7 @@ def _sample(records: Sequence[Record], settings: RecordSettings) -> Sample:
     documents = []
     wanted: list[Document] = []
     for record in records[:: len(records) // (2 * SAMPLE_SIZE) + 1]:
-        with suppress(InputError):
+        with suppress(InputError), rejecting():
             documents.append(envelopes.open_whole(record))
             if is_wanted(documents[-1], settings):
                 wanted.append(documents[-1])

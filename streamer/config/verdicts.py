@@ -60,8 +60,9 @@ def subject_field_of(rules: Rules | None) -> str | None:
     return json.loads(rules).get("subject_field") if rules else None
 
 
-def scale_of(rules: Rules) -> tuple[float, ...] | None:
-    return tuple(json.loads(rules).get("scale", ())) or None
+def scale_of(rules: Rules) -> tuple[float, ...]:
+    """Without one, scores are read as they are on -1 to 1."""
+    return tuple(json.loads(rules).get("scale", (-1, 1)))
 
 
 def with_subject_field(rules: Rules, field: str | None) -> Rules:

@@ -19,6 +19,7 @@ from ..kafka.batches import Polled, by_partition
 from ..kafka.clients import describe, new_consumer
 from ..kafka.dead_letters import DeadLetters
 from ..kafka.group import committed, with_ledger
+from ..kafka.lookout import SpellingLookout
 from ..kafka.rights import DeniedError, check_rights
 from ..kafka.topics import Topic, View
 from ..kafka.verdicts import Judge
@@ -55,6 +56,7 @@ class Consumer:
         self._brief = brief
         self._namespace = Namespace(settings.redis, settings.namespace)
         self._judge = Judge(settings)
+        self._spellings = SpellingLookout(settings)
         self._dead_letters = DeadLetters(settings)
         self._topic = Topic(settings)
         self._writes = Writes(self._topic)
@@ -196,6 +198,7 @@ class Consumer:
         self._dead_letters.send(partition.unsent(self._judge, polled))
         for update in partition.updates(self._judge, polled, _MESSAGES_PER_WRITE):
             if update.verdicts:
+                self._spellings.see(update.verdicts.batch)
                 self._dead_letters.send(update.verdicts.batch.rejects)
             self._writes.start(partition, partition.apply(update))
 

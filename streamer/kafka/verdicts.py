@@ -15,6 +15,7 @@ from ..store.ledger import Ledger, Span
 from ..store.seen_ids import SeenIds
 from .batches import Batch, Decoder, Polled, Reject
 from .headers import all_headers, headers_of
+from .lookout import ScoreLookout
 
 RETRY_OF = "slant-retry-of"  # a header: the offsets at which the partition has held this record before
 
@@ -44,13 +45,14 @@ class Verdicts(NamedTuple):
 class _Reading(NamedTuple):
     settings: VerdictSettings
     decoder: Decoder
+    lookout: ScoreLookout
 
 
 class Judge:
     def __init__(self, settings: VerdictSettings) -> None:
         self.rules = rules_of(settings)
         self._settings = settings
-        self._readings = {self.rules: _Reading(settings, Decoder(settings))}
+        self._readings = {self.rules: _Reading(settings, Decoder(settings), ScoreLookout(settings))}
 
     def judge(self, ledger: Ledger, first: int, piece: Polled, rules: Rules | None = None) -> Verdicts:
         """The records from offset `first`, which cross none of the ledger's boundaries.
@@ -60,7 +62,7 @@ class Judge:
         has_headers = any(all_headers(piece.records))  # before the decoder reads any
         span = ledger.span_at(first)
         rules = span.rules if span else rules or self.rules
-        settings, decoder = self._reading(rules)
+        settings, decoder, lookout = self._reading(rules)
         if span:
             batch = self._as_decided(ledger, span, piece.records)
         else:
@@ -69,6 +71,7 @@ class Judge:
             refused = [record.offset() or 0 for record, _ in batch.rejects if _might_pass(record, settings, now)]
             gapless = piece.next_offset - first == len(piece.records)
             ledger = ledger.extended(Span(first, rules), piece.next_offset, refused, gapless)
+        lookout.see(batch, ledger)
         if batch.subjects is None and (field := subject_field_of(ledger.consumer_rules)):
             batch = batch._replace(subjects=self.subjects_of(batch.records, rules, field))
         accepted = len(batch.users)
@@ -108,7 +111,7 @@ class Judge:
     def _reading(self, rules: Rules) -> _Reading:
         if rules not in self._readings:
             settings = settings_of(rules, self._settings)
-            self._readings[rules] = _Reading(settings, Decoder(settings))
+            self._readings[rules] = _Reading(settings, Decoder(settings), ScoreLookout(settings))
         return self._readings[rules]
 
 

@@ -19,6 +19,7 @@ from ..client.lookups import Client
 from ..config.settings import Settings
 from ..consume.consumer import Consumer
 from ..errors import ServiceError
+from ..kafka.lookout import without_doubts
 from ..kafka.sending import Sender
 from ..messages.subjects import STANDARD_FIELD
 from ..publish.publisher import Publisher
@@ -64,7 +65,7 @@ def replay(
     bank = {*(settings.half_lives or DEFAULT_HALF_LIVES), *(model.half_lives if model else ())}
     bank |= {life for life in (settings.opinion_half_life, settings.rate_half_life) if life}
     in_flight = max(_BYTES_PER_CHUNK // _largest_record(messages), 1)
-    with ExitStack() as stack:
+    with without_doubts(), ExitStack() as stack:
         progress("Starting the embedded servers", 0)
         settings = stack.enter_context(embedded(_for_clean_messages(settings, tuple(sorted(bank)))))
         sender = stack.enter_context(closing(Sender(settings)))

@@ -123,7 +123,7 @@ def _confidence_beside(sample: Sample, label: str) -> str | None:
     """By its values. Among several such fields, one whose name says so comes first."""
     siblings = [path for path in sample.fields if path.rpartition(".")[0] == label.rpartition(".")[0]]
     for path in sorted(siblings, key=lambda path: not plain_name(path).endswith(_CONFIDENCE_NAMES)):
-        numbers = sample.numbers(path)
+        numbers = [number for number in sample.numbers(path) if number]  # a classifier that fails may leave a 0
         if path != label and numbers and LEAST_CONFIDENCE <= min(numbers) < 1 and 1 / 2 <= max(numbers) <= 1:
             return path
     return None

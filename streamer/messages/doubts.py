@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 from ..config.messages import MessageSettings
@@ -11,6 +12,7 @@ from .sample import Sample
 from .scales import format_scale, likely_scale
 
 LEAST_CONFIDENCE = 1 / 5  # of the likeliest among five labels
+_FAILED = 0.05  # the share of rows on which a classifier may have failed, and left a confidence of 0
 
 
 class Doubt(NamedTuple):
@@ -65,11 +67,14 @@ def label_beside(sample: Sample, path: str) -> str | None:
     """The field of labels whose confidence this one may be, as a share or in percent."""
     scores = sample.numbers(path)
     whole = 1 if max(scores, default=0) <= 1 else 100
-    if not scores or min(scores) < LEAST_CONFIDENCE * whole or max(scores) > whole or sample.holds_labels(path):
+    if not scores or not 0 <= min(scores) <= max(scores) <= whole or sample.holds_labels(path):
+        return None
+    if sum(score < LEAST_CONFIDENCE * whole for score in scores) > _FAILED * len(scores):
         return None
     for other in sample.candidates("sentiment"):
         if other != path and sample.holds_classes(other):
             pairs = sample.labelled_numbers(other, path)
-            if any(score > whole / 2 and not sample.is_positive(label) for label, score in pairs):
+            shares = [score / whole for label, score in pairs if not sample.is_positive(label)]
+            if shares and max(shares) > 1 / 2 and median(shares) >= LEAST_CONFIDENCE:
                 return other
     return None

@@ -61,6 +61,11 @@ def test_other_classifiers_are_caught_too(save, labels, confidences):
         scores(save(out=labels, sentiment_score=confidences))
 
 
+def test_a_confidence_is_caught_though_the_classifier_failed_on_a_row(save):
+    with pytest.raises(InputError, match="--sentiment-field out --confidence-field sentiment"):
+        scores(save(out=["NEGATIVE", "POSITIVE"], sentiment=[0.99] * 59 + [0]))
+
+
 def test_a_confidence_without_its_label_is_doubted(save, caplog):
     scores(save(sentiment=[0.55, 0.99, 0.8]))
     assert "classifier's confidence" in caplog.text
@@ -195,6 +200,48 @@ def test_the_crowd_is_forecast_without_authors(save, slant, tmp_path):
     crowd = summary["forecasts"]["1h"]["crowd"]
     assert (crowd["volume"], crowd["mood"]) == pytest.approx((6, -0.75), rel=0.15)
     assert {subject["subject"] for subject in subjects} == {"Maps", "Mail"}
+
+
+@pytest.fixture
+def reviews(save):
+    rng = random.Random(0)
+    tags = rng.choices([*CAFES, "Bar", "Bar"], k=600)
+    return save(600, rating=[rng.choice([1, 2] if tag == "Bar" else [4, 5]) for tag in tags], tag=tags)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["fit", "forecast", "simulate", "evaluate", "replay"])
+def test_every_reader_of_a_file_names_the_scale_and_the_folding(reviews, slant, tmp_path, command):
+    model = tmp_path / "model"
+    slant("fit", reviews, "-o", model, "--kind", "paper")
+    arguments = {
+        "fit": [reviews, "-o", model],
+        "forecast": [model, reviews],
+        "simulate": [model, "--history", reviews, "--duration", "1h", "-o", tmp_path / "drawn.csv"],
+        "evaluate": [reviews, "--quick"],
+        "replay": [reviews, "--model", model],
+    }
+    warnings = slant(command, *arguments[command], "--subject-field", "tag").err
+    assert (warnings.count("Try: --scale 1,5"), warnings.count("--fold-subjects")) == (1, 1)
+
+
+@pytest.mark.slow
+def test_a_model_of_folded_subjects_finds_any_spelling(reviews, slant, tmp_path):
+    model = tmp_path / "model"
+    flags = ["--scale", "1,5", "--subject-field", "tag"]
+    slant("fit", reviews, "-o", model, *flags, "--fold-subjects")
+    cafe, *stances = slant("forecast", model, reviews, *flags, "--subject", "CAFÉ").records
+    assert (cafe["subject"], len(stances)) == ("café", 17)
+    assert all(stance["subject"] == "café" and 0 < stance["opinion"] <= 1 for stance in stances)
+    (bar,) = slant("forecast", model, reviews, *flags, "--subject", "Bar", "--summary").records
+    assert -1 <= bar["crowd"]["mood"] < -0.5
+    assert "no message is about 'pub'" in slant("forecast", model, reviews, *flags, "--subject", "Pub", code=2).err
+    assert "needs --subject-field" in slant("forecast", model, reviews, "--subject", "Bar", code=2).err
+
+    forecast = slant("forecast", model, reviews, *flags, "--summary").records[0]
+    replayed = slant("replay", reviews, "--model", model, *flags, "--summary")
+    assert "--fold-subjects" not in replayed.err
+    assert replayed.records[0]["opinion"] == pytest.approx(forecast["opinion"], abs=0.1)
 
 
 def test_check_offers_the_subject_and_the_id(save, slant, check):

@@ -23,6 +23,21 @@ POISON = [
     {"time": "2026-05-01T12:00[Europe/__init__/x]"},
     {"time": "2026-05-01T12:00[Europe]"},
 ]
+ODD = [json.dumps(value) for fields in POISON for value in fields.values()]
+ODD += ["null", "true", "[]", "{}", '""', '" "', "-0.0", "5e-324", "1e308", "1e999", "NaN", "9" * 5000, "-62135596800"]
+ODD += [
+    '"\\u0000"',
+    '"a\\u0000"',
+    '"\\ud800"',
+    '"\udcff"',
+    '"\\u202e\\n"',
+    '"{a}:*"',
+    '"%s"',
+    '"[1"',
+    '"\ufdfa\ufdfa\ufdfa\ufdfa"',
+]
+ODD += ['"0001-01-01T00:00+23:00"', '"9999-12-31T23:59-23:00"', "[2023,1,1,0,0,0,-1]", '"١"', f'"{"é" * 128}"']
+ODD += ["[" * 100_000 + "]" * 100_000, json.dumps("[" * 100_000), '{"a":' * 101 + "1" + "}" * 101]
 
 
 def record(**fields):
@@ -55,13 +70,39 @@ def test_an_odd_value_is_rejected_for_its_field(tmp_path, fields):
     assert rows_of(read_messages(path, Settings(skip_bad_rows=True))) == [("a", T, 0.5)]
 
 
+@pytest.mark.slow
+def test_no_value_of_any_field_stops_a_role(slant, stack):
+    """Each odd value stands in each field. Those that are accepted must pass through a fit and a forecast too."""
+    usual = {"user": '"a"', "time": str(T), "sentiment": "0.5", "about": '"x"', "sure": "1", "unread": "0"}
+    documents = [usual | {field: value} for field in usual for value in ODD]
+    documents += [
+        usual | {"user": f'"u{n % 9}"', "time": str(T - 60 * n), "sentiment": str(n % 3 - 1)} for n in range(99)
+    ]
+    stack.produce(
+        b"{%b}" % ",".join(f'"{name}":{value}' for name, value in document.items()).encode(errors="surrogateescape")
+        for document in documents
+    )
+    reading = ["--subject-field", "about", "--fold-subjects", "--confidence-field", "sure", *stack.kafka_flags]
+    outcomes = json.loads(slant("check", *reading, "--json", code=1).out)["outcomes"]
+    assert outcomes["accepted"] + outcomes["rejected"] == len(documents)
+
+    slant("consume", *reading, *stack.redis_flags, "--until-caught-up")
+    assert len(stack.dead_letters(outcomes["rejected"])) == outcomes["rejected"]
+    assert stack.applied() == outcomes["accepted"]
+    archive = ["--archive", stack.folder / "archive"]
+    slant("refit", *reading, *stack.redis_flags, *archive, "--once")
+    assert f"from {outcomes['accepted']} messages" in slant("rebuild", *reading, *stack.redis_flags, *archive).out
+    slant("consume", *reading, *stack.redis_flags, "--until-caught-up")
+    slant("publish", *stack.redis_flags, "--once", "--clock", "stream")
+    assert {record["user"] for record in stack.published()} == set(stack.state().users)
+
+
 def test_odd_values_become_dead_letters_and_stop_no_role(slant, stack):
     stack.produce([record(**fields).value() for fields in POISON] + [encode("a", T, 1)], partition=0)
     assert f"1 accepted, {len(POISON)} rejected" in slant("check", *stack.kafka_flags, code=1).out
     stack.consume()
-    stack.archive()
     assert len(stack.dead_letters(len(POISON))) == len(POISON)
-    stack.assert_state_is([("a", T, 1)])
+    stack.assert_everywhere([("a", T, 1)])
 
 
 def test_an_odd_time_of_a_follow_is_rejected():
