@@ -20,6 +20,7 @@ from ..store.namespace import Namespace, check_same_topic
 from ..store.seen_ids import SeenIds
 from .follows import FollowChanges
 from .judging import Judging
+from .losses import LossCheck
 from .messages import Archive, Mark, Trail, batch_table
 
 log = logging.getLogger(__name__)
@@ -54,11 +55,13 @@ class Archiver:
         """Archive all that is in the topic now."""
         reader = self._messages
         topic = self._settings.topic
+        losses = LossCheck(self._namespace, self.archive.folder.path)
         mark = self.archive.mark()
         view = _resume(reader, mark, f"the archive at {self.archive.folder.path}", whole=True)
         if layout := self._namespace.layout():  # the ledgers in Redis are of its topic
             holder = f"namespace {self._namespace.name!r}"
             check_same_topic(holder, layout.topic, layout.topic_id, topic, view.topic_id)
+        losses.check(mark, reader.offsets)
         judging = Judging(self._settings, self._namespace, self._judge, self._stop)
         judging.reconcile(mark, view, self.archive.since())
         stored = mark.offsets if mark else {}
@@ -73,6 +76,7 @@ class Archiver:
                 mark = self.archive.append(mark, tables, topic, view.topic_id, reader.offsets, copying.missed, trail)
             added += sum(map(len, tables))
             copying.missed = 0
+        losses.note(mark)
         return Archived(added, view)
 
     def catch_up_follows(self) -> tuple[int, int]:

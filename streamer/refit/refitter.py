@@ -14,6 +14,7 @@ from slant_core.evaluation.review import FEWEST_HELD_OUT, Review, authors_only
 
 from ..admin.population import expire, forget
 from ..archive.archiver import Archiver
+from ..archive.losses import lost_at
 from ..config.publish import PublishSettings
 from ..config.refit import RefitSettings
 from ..errors import ServiceError, Stopped
@@ -96,6 +97,7 @@ class Refitter:
         added = self._archiver.catch_up().added
         self.archived += added
         self.metrics.archived.inc(added)
+        self.metrics.archive_lost.set(lost_at(self._namespace))
 
     def close(self) -> None:
         self._namespace.close()

@@ -37,6 +37,8 @@ class Keys:
         self.model_turns = f"{prefix}:{{{namespace}}}:turns"
         self.model_catalog = f"{prefix}:{{{namespace}}}:models"
         self.forgotten = f"{prefix}:{{{namespace}}}:forgotten"
+        self.archived = f"{prefix}:{{{namespace}}}:archived"
+        self.expired = f"{prefix}:{{{namespace}}}:expired"
         self.learnt = f"{prefix}:{{{namespace}}}:learnt"
         self.context = f"{self.learnt}:now"
         self.subject_context = f"{self.learnt}:subjects"

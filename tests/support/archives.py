@@ -1,6 +1,7 @@
 """Reading a whole archive, slowly and obviously."""
 
 import pyarrow.parquet
+from confluent_kafka import TopicPartition
 
 from slant_core import Messages
 
@@ -12,3 +13,9 @@ def archived(archive):
     rows = [row for row in rows if row["time"] >= since]
     subjects = [row.get("subjects") for row in rows] if any("subjects" in row for row in rows) else None
     return Messages.of(*([row[name] for row in rows] for name in ("user", "time", "sentiment")), subjects)
+
+
+def delete_before(stack, offset):
+    """Of the first partition, as the topic's retention would."""
+    (deletion,) = stack.kafka.admin.delete_records([TopicPartition(stack.topic, 0, offset)]).values()
+    deletion.result()
