@@ -12,6 +12,7 @@ from ..archive.history import History
 from ..archive.messages import Archive
 from ..store.digests import Digests, listed
 from ..store.erasure import erase, record_fields
+from ..store.expiry import raise_expiry_cutoff
 from ..store.forecasts import ForecastWriter
 from ..store.holdings import read_all
 from ..store.keys import PAIR_MARK, pair_field, user_of
@@ -58,6 +59,7 @@ def expire(namespace: Namespace, silence: float) -> int:
         return 0
     state = read_all(namespace)
     since = state.time - silence
+    raise_expiry_cutoff(namespace, since)
     users = list(compress(state.users, state.records[:, LAST] < since))
     silent = set(map(str.encode, users))
     if state.pairs is not None:
