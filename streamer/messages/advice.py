@@ -85,9 +85,15 @@ def _advise_on_times(advice: Advice, sample: Sample, path: str, settings: Messag
     if all(map(looks_serial, numbers)):
         advice.notes.append(f"{path!r} looks like a spreadsheet's count of days.")
         advice.flags["--time-unit"] = "serial"
-    elif all(map(spells_date, numbers)) and not all(map(spells_date_and_clock, numbers)):
+    elif all(map(_may_spell_date, numbers)) and not all(map(spells_date_and_clock, numbers)):
         advice.notes.append(f"{path!r} looks like dates without hyphens.")
         advice.flags["--time-unit"] = "date"
+
+
+def _may_spell_date(time: float) -> bool:
+    """With an hour too, as in 2026050112. Unix times have that size from 2030 on, so it takes the flag."""
+    day, hour = divmod(time, 100)
+    return spells_date(time) or (spells_date(day) and hour in range(24))
 
 
 def _advise_on_sentiments(advice: Advice, sample: Sample, path: str, settings: MessageSettings) -> None:
@@ -100,7 +106,7 @@ def _advise_on_sentiments(advice: Advice, sample: Sample, path: str, settings: M
         pairs = [f"{word}={known[word]:g}" if word in known else f"{word}=X" for word in sorted([*given, *lacking])]
         advice.flags["--labels"] = ",".join(pairs)
     are_classes = bool(words) or (path in sample.fields and sample.holds_classes(path))
-    if are_classes and not settings.confidence_field and (confidence := _confidence_beside(sample, path)):
+    if are_classes and not settings.confidence_field and (confidence := _confidence_beside(sample, path, settings)):
         advice.flags["--confidence-field"] = confidence
 
 
@@ -119,10 +125,12 @@ def _advise_on_scores(
         advice.flags[flag] = f"{math.floor(min(low, *scores))},{math.ceil(max(high, *scores))}"
 
 
-def _confidence_beside(sample: Sample, label: str) -> str | None:
-    """By its values. Among several such fields, one whose name says so comes first."""
-    siblings = [path for path in sample.fields if path.rpartition(".")[0] == label.rpartition(".")[0]]
-    for path in sorted(siblings, key=lambda path: not plain_name(path).endswith(_CONFIDENCE_NAMES)):
+def _confidence_beside(sample: Sample, label: str, settings: MessageSettings) -> str | None:
+    """By its values, among the fields that are named like a confidence or could be taken for the sentiment."""
+    named = [path for path in sample.fields if plain_name(path).endswith(_CONFIDENCE_NAMES)]
+    for path in [*named, *sample.candidates("sentiment"), *filter(None, [settings.sentiment_field])]:
+        if path.rpartition(".")[0] != label.rpartition(".")[0]:
+            continue
         numbers = [number for number in sample.numbers(path) if number]  # a classifier that fails may leave a 0
         if path != label and numbers and LEAST_CONFIDENCE <= min(numbers) < 1 and 1 / 2 <= max(numbers) <= 1:
             return path

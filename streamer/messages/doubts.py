@@ -45,9 +45,12 @@ def doubt_about_scores(path: str, scores: Sequence[float], settings: MessageSett
         return None
     reasons = [f"{path!r} runs from {min(scores):g} to {max(scores):g}, so no message is read as negative"]
     reasons.append(f"If none is, name the whole scale, as in --scale={-scale[1]:g},{scale[1]:g}")
+    flags = {"--scale": format_scale(scale)}
     if scale == (0, 1) and min(scores) >= LEAST_CONFIDENCE:
         reasons.append("If it is a classifier's confidence, read the label, and give this as --confidence-field")
-    return Doubt(". ".join(reasons), {"--scale": format_scale(scale)})
+    if scale == (0, 1) and min(scores) >= 1 / 2:  # on that scale too, none would be negative
+        flags = {"--sentiment-field": "NAME", "--confidence-field": path}
+    return Doubt(". ".join(reasons), flags)
 
 
 def doubt_about_reading(sample: Sample, path: str, scores: Sequence[float], settings: MessageSettings) -> Doubt | None:

@@ -14,7 +14,8 @@ _THINGS = (
 _MESSAGES = "post|message|msg|tweet|status|comment|review|event|record|row|doc|document"
 _DETAILS = (
     "text|title|body|content|description|url|link|lang|language|locale|location|city|country|region|timezone|zone|"
-    "version|device|platform|source|agent|type|count|followers|friends|verified|age|gender|rating|score|date|created"
+    "version|device|platform|source|agent|type|count|followers|friends|verified|age|gender|rating|score|date|created|"
+    "thread|conversation|submission|parent|permalink|article|video|page"
 )
 _NAMING = "name|id|str|key|uuid|guid"
 

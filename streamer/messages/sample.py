@@ -25,9 +25,12 @@ USUAL_NAMES = {
 _HINTS: dict[str, Callable[[str], object]] = {
     "user": names_author,
     "time": re.compile("(?<!sen)time|(?<!candi)date|created|posted|published|when", re.IGNORECASE).search,
-    "sentiment": re.compile("sentiment|polarity|compound|vader|tone|mood|label|rating|stars|score", re.I).search,
+    "sentiment": re.compile(
+        r"sentiment|polarity|compound|vader|tone|mood|label|rating|stars|score|pred(ict|\b)", re.IGNORECASE
+    ).search,
 }
-_MODEL_LABEL = re.compile(r"label[_ ]?\d+|\d stars?|very (negative|positive)")  # as classifiers name their classes
+# As classifiers name their classes, also in German and the Romance languages.
+_MODEL_LABEL = re.compile(r"label[_ ]?\d+|\d stars?|(very )?(n[eé]gati|positi)(f|v[aeo]?)")
 _MOST_CLASSES = 10
 _MANY = 20  # values, from which on their repeats say something
 _DEEPEST = 8

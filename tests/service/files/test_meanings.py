@@ -54,7 +54,12 @@ def test_a_confidence_is_caught_whatever_its_name(save, check, caplog, label, co
 
 @pytest.mark.parametrize(
     ("labels", "confidences"),
-    [(["LABEL_0", "LABEL_1"], [0.9, 0.7]), (["1 star", "5 stars"], [0.8, 0.3]), (["neg", "pos"], [99, 60])],
+    [
+        (["LABEL_0", "LABEL_1"], [0.9, 0.7]),
+        (["1 star", "5 stars"], [0.8, 0.3]),
+        (["neg", "pos"], [99, 60]),
+        (["négatif", "positif"], [0.9, 0.7]),
+    ],
 )
 def test_other_classifiers_are_caught_too(save, labels, confidences):
     with pytest.raises(InputError, match=r"confidence(.|\n)*--sentiment-field out"):
@@ -68,7 +73,22 @@ def test_a_confidence_is_caught_though_the_classifier_failed_on_a_row(save):
 
 def test_a_confidence_without_its_label_is_doubted(save, caplog):
     scores(save(sentiment=[0.55, 0.99, 0.8]))
-    assert "classifier's confidence" in caplog.text
+    assert "Try: --sentiment-field NAME --confidence-field sentiment" in caplog.text
+
+
+def test_a_weight_beside_a_label_is_not_proposed_as_its_confidence(save, check):
+    assert not check(save(sentiment=["negative", "positive"], weight=[0.55, 0.99]))["flags"]
+
+
+def test_a_prediction_of_zero_or_one_is_a_label(save):
+    with pytest.raises(InputError, match="--sentiment-field pred --confidence-field sentiment_score --scale 0,1"):
+        scores(save(pred=[0, 1], sentiment_score=[0.99, 0.6]))
+
+
+def test_check_knows_dates_with_an_hour(save, check):
+    path = save(time=[2023050112, 2023053123], sentiment=[-1])
+    assert check(path, code=1)["flags"] == {"--time-unit": "date"}
+    assert check(path, "--time-unit", "date")["time_span"] == [1682942400, 1685574000]
 
 
 def test_a_probability_beside_its_label_is_a_scale(save, caplog):
@@ -160,6 +180,7 @@ def test_folding_keeps_accents_apart_and_counts_a_message_once(save):
         {"app_name": ["Maps", "Mail"]},
         {"appName": ["Maps"], "reviewId": [f"r{n}" for n in range(200)]},
         {"post_id": [f"t3_{n}" for n in range(200)], "title": ["Great app", "Bad"]},
+        {"thread": [f"t{n}" for n in range(30)], "permalink": [f"/r/{n}" for n in range(200)]},
         {"hotel": [f"Hotel{n}" for n in range(30)], "user_location": ["Rome", "Oslo"]},
         {"id": [f"x{n}" for n in range(200)], "course_name": ["Latin", "Greek"]},
     ],
