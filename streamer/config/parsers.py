@@ -7,7 +7,7 @@ import shlex
 from slant_core.errors import InputError
 
 from ..parsing.durations import parse_duration, parse_period
-from ..parsing.values import parse_number
+from ..parsing.values import parse_number, whole_number
 
 
 def parse_name(text: str) -> str:
@@ -27,9 +27,9 @@ def parse_boolean(text: str) -> bool:
 
 
 def parse_count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
+    if not (count := whole_number(text)):
         raise InputError(f"{text!r} is not a whole number above zero")
-    return int(text)
+    return count
 
 
 def parse_positive(text: str) -> float:
@@ -39,10 +39,10 @@ def parse_positive(text: str) -> float:
 
 
 def parse_address(text: str) -> tuple[str, int]:
-    host, colon, port = text.rpartition(":")
-    if not colon or not port.isdecimal() or int(port) > 65535:
+    host, colon, digits = text.rpartition(":")
+    if not colon or (port := whole_number(digits)) is None or port > 65535:
         raise InputError(f"{text!r} is not HOST:PORT")
-    return host.strip("[]") or "127.0.0.1", int(port)
+    return host.strip("[]") or "127.0.0.1", port
 
 
 def parse_web_address(text: str) -> str:

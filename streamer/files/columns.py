@@ -22,7 +22,7 @@ class IrregularError(Exception):
 
 def encode_users(*columns: Any) -> tuple[list[str], list[Ints]]:
     """The sorted distinct ids, and each column as indices into them."""
-    if any(pa.types.is_floating(column.type) or pa.types.is_boolean(column.type) for column in columns):
+    if not all(_spells_ids(column.type) for column in columns):
         raise IrregularError
     texts = [_cast(column, pa.large_string()) for column in columns]
     # Looking ids up is most of the work of reading, so threads share every column. Each builds its own table.
@@ -39,6 +39,14 @@ def encode_users(*columns: Any) -> tuple[list[str], list[Ints]]:
     tables = np.split(ranks, np.cumsum([len(part.dictionary) for part in parts[:-1]], dtype=int))
     codes = [table[part.indices.to_numpy()] for table, part in zip(tables, parts, strict=True)]
     return merged.dictionary.take(order).to_pylist(), np.split(np.concatenate(codes, dtype=np.int64), len(columns))
+
+
+def _spells_ids(kind: Any) -> bool:
+    """Whether its values, cast to text, are the ids that the row-by-row reader would give."""
+    if pa.types.is_decimal(kind):
+        return bool(kind.scale == 0)
+    is_clock = pa.types.is_temporal(kind) and not pa.types.is_date(kind)
+    return not (is_clock or pa.types.is_floating(kind) or pa.types.is_boolean(kind))
 
 
 def numbers(column: Any) -> Floats:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -183,7 +184,7 @@ def _wanted_documents(file: MessageFile, choice: Choice, reading: Reading) -> It
         try:
             if isinstance(values, InputError):
                 raise values
-            document = dict(zip(choice.places, values, strict=True))
+            document = dict(zip(choice.places, map(_as_text, values), strict=True))
             if not is_wanted(document, choice.settings):
                 reading.filtered += 1
                 continue
@@ -200,6 +201,16 @@ def _wanted_documents(file: MessageFile, choice: Choice, reading: Reading) -> It
         if choice.date and document[paths["time"]]:
             document[paths["time"]] = f"{document[choice.date]} {document[paths['time']]}"
         yield place, document
+
+
+def _as_text(cell: Any) -> Any:
+    """Bytes and dates, as Arrow casts them. Hive and Impala write their text into Parquet as bytes."""
+    if type(cell) is date:
+        return cell.isoformat()
+    if isinstance(cell, bytes):
+        with suppress(UnicodeDecodeError):
+            return cell.decode()
+    return cell
 
 
 def _settled(file: MessageFile, documents: Sequence[Document], settings: FileSettings) -> FileSettings:

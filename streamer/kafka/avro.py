@@ -58,6 +58,8 @@ class AvroReader:
             return self._deserialize(value)
         except InputError:
             raise
+        except EOFError:
+            raise InputError(f"{name} is not valid Avro: it ends too early") from None
         except Exception as error:  # fastavro raises whatever the bytes lead it into
             raise InputError(f"{name} is not valid Avro: {type(error).__name__} {str(error)[:200]}") from None
 

@@ -7,6 +7,8 @@ import msgspec
 
 from slant_core.errors import InputError
 
+from ..parsing.values import whole_number
+
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_DEPTH = 100
 MAX_QUOTINGS = 4  # how often one value may have been written into a string
@@ -56,7 +58,7 @@ def unquoted(value: object, name: str) -> Any:
         quotings += 1
         if quotings > MAX_QUOTINGS:
             raise InputError(f"{name} is JSON inside more than {MAX_QUOTINGS} strings")
-        value = decode_json(value.encode(), f"the text in {name}")
+        value = decode_json(value.encode(errors="surrogatepass"), f"the text in {name}")
     return value
 
 
@@ -89,7 +91,8 @@ def _leading_key(document: Document, path: str) -> str | None:
 
 
 def _item(items: list[Any], index: str) -> Any:
-    return items[int(index)] if index.isdecimal() and int(index) < len(items) else None
+    place = whole_number(index)
+    return items[place] if place is not None and place < len(items) else None
 
 
 def _decode(text: bytes) -> Any:
@@ -98,10 +101,10 @@ def _decode(text: bytes) -> Any:
     except msgspec.ValidationError:
         # A number such as 1e999 is sound JSON. The fast path skips it in a field that nobody reads, and so must this.
         msgspec.json.decode(text, type=msgspec.Raw)
-        return json.loads(text.decode(), parse_int=_whole_number)
+        return json.loads(text.decode(), parse_int=_long_integer)
 
 
-def _whole_number(digits: str) -> int | float:
+def _long_integer(digits: str) -> int | float:
     try:
         return int(digits)
     except ValueError:  # more digits than Python converts

@@ -45,7 +45,7 @@ def subject_offer(path: str) -> str:
 def _items(value: object) -> Sequence[object]:
     if isinstance(value, str) and may_hold_list(value):
         with suppress(InputError):  # then it is a name, as the film [REC] has
-            return list(decode_json(value.encode()))
+            return list(decode_json(value.encode(errors="surrogatepass")))
     return value if isinstance(value, list | tuple) else [value]
 
 

@@ -1,6 +1,7 @@
 """Durations as people write them: 500ms, 90s, 20m, 6h, 4d."""
 
 import re
+from decimal import Decimal
 
 from slant_core.errors import InputError
 
@@ -40,4 +41,4 @@ def _format(seconds: float) -> str:
     for unit in "dhms":
         if seconds >= _UNITS[unit] and seconds % _UNITS[unit] == 0:
             return f"{seconds / _UNITS[unit]:.0f}{unit}"
-    return f"{float(seconds)!r}s"
+    return f"{Decimal(repr(float(seconds))):f}s"

@@ -28,6 +28,7 @@ _DATES_FROM = 19_000_100
 _DATES_BELOW = 21_000_000
 _CLOCKS = (1, 10**4, 10**6, 10**9)  # what no clock, HHMM, HHMMSS and milliseconds too after a date multiply it by
 _MOST_LISTED = 60
+_MOST_DIGITS = 18
 _ROUNDED_ID = re.compile(r"[0-9](\.[0-9]+)?[eE]\+[0-9]+")
 _SPACE = r"[^\S\x1c-\x1f]*+"  # these four are space to `strip`, but not to `float`
 _NUMBER = re.compile(rf"{_SPACE}[+-]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][+-]?[0-9]+)?{_SPACE}")
@@ -74,9 +75,18 @@ def _identifier(name: str, value: object, most_bytes: int) -> str:
     text = str(value)
     if not text:
         raise InputError(f"{name} is empty")
-    if len(text.encode()) > most_bytes:
+    try:
+        size = len(text.encode())
+    except UnicodeEncodeError:  # half a surrogate pair, as Python gives for an argument in another encoding
+        raise InputError(f"{name} {shown(text)} is not valid UTF-8") from None
+    if size > most_bytes:
         raise InputError(f"{name} {shown(text)} is longer than {most_bytes:,} bytes")
     return text
+
+
+def whole_number(text: str) -> int | None:
+    """Of digits alone, and few enough for 64 bits."""
+    return int(text) if text.isdecimal() and len(text) <= _MOST_DIGITS else None
 
 
 def is_number(value: object) -> bool:

@@ -189,7 +189,8 @@ class Namespace:
         self.redis.set(self.keys.layout, msgspec.json.encode(layout))
 
     def forgotten(self) -> Digests:
-        return frozenset(each.decode() for each in self.redis.sscan_iter(self.keys.forgotten, count=_DIGESTS_AT_ONCE))
+        members = self.redis.sscan_iter(self.keys.forgotten, count=_DIGESTS_AT_ONCE)
+        return frozenset(member.decode(errors="replace") for member in members)
 
     def count_forgotten(self) -> int:
         return int(self.redis.scard(self.keys.forgotten))
