@@ -2,19 +2,18 @@
 
 import threading
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import islice
 
 import msgspec
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException, Producer
 from confluent_kafka import Message as Record
 
 from ..config.stream import StreamSettings
 from ..errors import ServiceError, UnavailableError
-from ..kafka.clients import describe, new_producer
+from ..kafka.clients import describe, new_producer, too_large
 from ..kafka.headers import headers_of
 from ..kafka.letters import RETRIED, Letter
 from ..kafka.reading import Reader
@@ -25,7 +24,13 @@ from ..store.ledgers import LedgerStore
 from ..store.namespace import Namespace, check_same_topic
 
 _LETTERS_PER_TRANSACTION = 5000
+_SINGLES_PER_TRANSACTION = 100  # each takes a round trip, and the consumers wait for the transaction
 _TIMEOUT = 30.0
+_DENIED = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
 _PRODUCER = {
     "message.max.bytes": 100_000_000,
     "queue.buffering.max.messages": 0,
@@ -105,38 +110,67 @@ def retry(settings: StreamSettings, reason: str = "") -> tuple[int, int]:
     any other retry of this topic, and ends the transaction of one that was killed.
     """
     letters = _Letters(settings)
-    outcomes = Counter[bool]()
+    retried = 0
+    left = 0
 
     def ready(letter: Letter) -> bool:
-        outcomes[verdict := letters.ready(letter)] += 1
+        nonlocal left
+        left += not (verdict := letters.ready(letter))
         return verdict
 
-    producer = new_producer(settings, _PRODUCER | {"transactional.id": _transactional_id(settings)})
-    with _explained(settings):
+    def attempt(options: dict[str, int], per_transaction: int) -> None:
+        nonlocal retried, left
+        left = 0
+        producer = new_producer(settings, _PRODUCER | options | {"transactional.id": _transactional_id(settings)})
         producer.init_transactions(_TIMEOUT)
         _await_receipts(letters.reader.topic)
         pending = filter(ready, letters.waiting(reason))
-        while lot := list(islice(pending, _LETTERS_PER_TRANSACTION)):
-            producer.begin_transaction()
-            try:
-                for letter in lot:
-                    record = letter.record
-                    producer.produce(
-                        settings.topic,
-                        record.value(),
-                        record.key(),
-                        partition=letter.partition,
-                        timestamp=max(record.timestamp()[1], 0),
-                        headers=[*headers_of(record), (RETRY_OF, str(letter.offset))],
-                    )
-                    producer.produce(settings.letters_topic, None, letters.receipt(letter), headers=[(RETRIED, "")])
-                producer.commit_transaction(_TIMEOUT)
-            except KafkaException:
-                with suppress(KafkaException):  # else it would hold the consumers back until it times out
-                    producer.abort_transaction(_TIMEOUT)
+        while lot := list(islice(pending, per_transaction)):
+            _produce(producer, settings, letters, lot)
+            retried += len(lot)
+
+    with _explained(settings):
+        try:
+            attempt({}, _LETTERS_PER_TRANSACTION)
+        except KafkaException as error:
+            if not too_large(error.args[0]):
                 raise
+            attempt({"batch.num.messages": 1}, _SINGLES_PER_TRANSACTION)  # a topic's limit holds for a whole batch
     _await_receipts(letters.reader.topic)
-    return outcomes[True], outcomes[False]
+    return retried, left
+
+
+def _produce(producer: Producer, settings: StreamSettings, letters: _Letters, lot: list[Letter]) -> None:
+    """In one transaction."""
+    producer.begin_transaction()
+    try:
+        with _deferring_to_the_commit():
+            for letter in lot:
+                record = letter.record
+                producer.produce(
+                    settings.topic,
+                    record.value(),
+                    record.key(),
+                    partition=letter.partition,
+                    timestamp=max(record.timestamp()[1], 0),
+                    headers=[*headers_of(record), (RETRY_OF, str(letter.offset))],
+                )
+                producer.produce(settings.letters_topic, None, letters.receipt(letter), headers=[(RETRIED, "")])
+        producer.commit_transaction(_TIMEOUT)
+    except KafkaException:
+        with suppress(KafkaException):  # else it would hold the consumers back until it times out
+            producer.abort_transaction(_TIMEOUT)
+        raise
+
+
+@contextmanager
+def _deferring_to_the_commit() -> Iterator[None]:
+    """Once a transaction has failed, producing says only "erroneous state". The commit then fails with the cause."""
+    try:
+        yield
+    except KafkaException as error:
+        if error.args[0].code() != KafkaError._STATE:
+            raise
 
 
 def _await_receipts(letters: Topic) -> None:
@@ -155,11 +189,13 @@ def _explained(settings: StreamSettings) -> Iterator[None]:
     try:
         yield
     except KafkaException as error:
-        raise ServiceError(
-            f"the retry ended early, and is safe to run again: {describe(error)}; it needs Write on the topics "
-            f"{settings.topic!r} and {settings.letters_topic!r}, "
-            f"and on the transactional id {_transactional_id(settings)!r}"
-        ) from None
+        topics = f"the topics {settings.topic!r} and {settings.letters_topic!r}"
+        remedy = ""
+        if too_large(error.args[0]):
+            remedy = f"; a record or its receipt is too large, so raise max.message.bytes on {topics}"
+        elif error.args[0].code() in _DENIED:
+            remedy = f"; it needs Write on {topics}, and on the transactional id {_transactional_id(settings)!r}"
+        raise ServiceError(f"the retry ended early, and is safe to run again: {describe(error)}{remedy}") from None
 
 
 def _transactional_id(settings: StreamSettings) -> str:

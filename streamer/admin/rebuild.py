@@ -5,8 +5,8 @@ import logging
 import math
 import threading
 import time
+from contextlib import suppress
 
-import numpy as np
 from msgspec.structs import replace
 
 from slant_core.errors import InputError
@@ -20,13 +20,14 @@ from ..config.stream import ArchiveSettings
 from ..config.verdicts import subject_field_of, with_subject_field
 from ..errors import ServiceError
 from ..parsing.values import format_time
+from ..store.decoding import DamagedError
 from ..store.keys import EVERYONE
 from ..store.learnt import delete_learnt
 from ..store.ledger import Ledger
 from ..store.ledgers import LedgerStore
 from ..store.namespace import Layout, Namespace
 from ..store.partitions import PartitionProgress, PartitionStore
-from ..store.states import RECORD_TYPE
+from ..store.states import total_of
 from .population import forget
 from .replaying import Replayed, replay
 
@@ -154,8 +155,13 @@ def _checked_since(wanted: float | None, archive: Archive) -> float:
 
 
 def _messages_held(namespace: Namespace, layout: Layout) -> list[int]:
-    records = (namespace.redis.hget(namespace.keys.state(number), EVERYONE) for number in range(layout.partitions))
-    return [int(np.frombuffer(record, RECORD_TYPE)[COUNT]) if record else 0 for record in records]
+    """A damaged total counts as none, since a rebuild is what mends it."""
+    held = [0] * layout.partitions
+    for number in range(layout.partitions):
+        with suppress(DamagedError):
+            record = namespace.redis.hget(namespace.keys.state(number), EVERYONE)
+            held[number] = int(total_of([record], layout.half_lives)[COUNT])
+    return held
 
 
 def _impose(store: LedgerStore, archived: Ledger, since: float, settings: ArchiveSettings) -> None:

@@ -134,6 +134,7 @@ class _Copying:
                 log.warning(
                     "no record of %s can be read with the default settings; they are left until a consumer has started",
                     cursor.source.where,
+                    extra={"partition": number},
                 )
                 self._reader.leave(number)
                 return
@@ -145,9 +146,9 @@ class _Copying:
 
 def _resume(reader: Reader, mark: Mark | None, holder: str, whole: bool = False) -> View:
     """Aim at all that is in the topic now, from where the mark left off. `whole` if every record is needed."""
-    view = reader.topic.look()
+    view = reader.look()
     if mark:
         check_same_topic(holder, mark.topic, mark.topic_id, reader.settings.topic, view.topic_id)
-    compacted = reader.topic.compacted(view) if whole else None
+    compacted = reader.topic.compacted() if whole else None
     reader.aim(view, holder, mark.offsets if mark else {}, mark.last if mark else {}, compacted)
     return view

@@ -32,7 +32,7 @@ def backfill(archive: Archive, settings: ArchiveSettings, stop: threading.Event,
     with closing(reader.topic):
         for done, path in enumerate(reversed(files)):
             progress("Reading subjects", done / len(files))
-            view = reader.topic.look()
+            view = reader.look()
             found = _read_again(reader, view, mark.ledgers, _lacking(archive, path, view))
             if found or (done == 0 and mark.format == 1):
                 History(archive.folder).path.unlink(missing_ok=True)  # its pairs lack these

@@ -17,9 +17,11 @@ from ..kafka.group import Committed, committed
 from ..kafka.rights import DeniedError
 from ..kafka.topics import View
 from ..kafka.verdicts import Judge, Verdicts
+from ..store.decoding import DamagedError
 from ..store.keys import PROGRESS
 from ..store.ledger import Ledger
 from ..store.ledgers import LedgerStore
+from ..store.masking import masked
 from ..store.namespace import Namespace
 from ..store.partitions import PartitionProgress, decode_progress
 from .messages import Mark
@@ -55,7 +57,10 @@ class Judging:
             shared = self._share(number, own, copy.ledger, mark.offsets.get(number, 0) if mark else 0)
             self.ledgers[number] = replace(own.continued(shared), consumer_rules=shared.consumer_rules)
         if disputed := [number for number in self.ledgers if LedgerStore(self._namespace, number).read().disputed]:
-            log.warning("in partitions %s the state was judged by other rules; `slant rebuild` mends it", disputed)
+            log.warning(
+                "in partitions %s the state was judged by other rules; `slant rebuild --keep-subjects` mends it",
+                disputed,
+            )
 
     def next_verdicts(self, number: int, first: int, lot: Polled) -> tuple[Polled, Verdicts] | None:
         """On the beginning of a lot, at the least. None if they are better left to a consumer."""
@@ -103,7 +108,7 @@ class Judging:
         if theirs is None:
             return self._judge.rules
         if theirs not in self._chosen:
-            ours = amended(theirs, self._settings)
+            ours = masked(amended(theirs, self._settings), self._namespace.forgotten())
             self._chosen[theirs] = theirs if ours == theirs or self._consumer_runs(number) else ours
         return self._chosen[theirs]
 
@@ -122,4 +127,6 @@ class Judging:
 
     def _progress(self, number: int) -> PartitionProgress | None:
         """Whatever layout it belongs to: a rebuild that was killed must not keep the next from archiving."""
-        return decode_progress(self._namespace.redis.hget(self._namespace.keys.state(number), PROGRESS))
+        with suppress(DamagedError):  # nor must the damage that a rebuild is to mend
+            return decode_progress(self._namespace.redis.hget(self._namespace.keys.state(number), PROGRESS))
+        return None

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 import numpy as np
@@ -19,6 +19,7 @@ from slant_core.numerics.atomic import replacing
 
 from ..errors import ServiceError, UnavailableError
 from ..kafka.batches import Batch
+from ..store.digests import Digests
 from ..store.ledger import Ledger
 from ..store.partitions import LastRecord
 from ..store.seen_ids import SeenIds
@@ -39,19 +40,28 @@ _SCHEMA = pa.schema(
 _SUBJECTS_FIELD = pa.field(SUBJECTS, pa.list_(pa.string()))
 
 
-class Mark(msgspec.Struct, frozen=True):
-    """Where the archive stood after one of its files."""
+class _Versioned(msgspec.Struct, frozen=True):
+    """All that is known of a newer release's mark."""
 
     format: int
-    sequence: int
+
+
+class Mark(_Versioned, frozen=True):
+    """Where the archive stood after one of its files."""
+
+    sequence: Annotated[int, msgspec.Meta(ge=1, lt=10**12)]
     topic: str
     topic_id: str | None
-    offsets: dict[int, int]  # the next to read, by partition
+    offsets: dict[int, Annotated[int, msgspec.Meta(ge=-(2**62), le=2**62)]]  # the next to read, by partition
     newest: float | None
     missed: int  # offsets that Kafka had deleted before they could be read
     ledgers: dict[int, Ledger] = {}
     last: dict[int, LastRecord] = {}
     has_ids: bool = False  # a file of ids goes with it
+
+    def masked(self, forgotten: Digests) -> "Mark":
+        ledgers = {number: ledger.masked(forgotten) for number, ledger in self.ledgers.items()}
+        return msgspec.structs.replace(self, ledgers=ledgers)
 
 
 class Trail(NamedTuple):
@@ -88,7 +98,10 @@ class Archive:
 
     def pruned(self) -> int:
         """How many of the first files were deleted on purpose."""
-        return int(self._pruned.read_text()) if self._pruned.exists() else 0
+        try:
+            return int(self._pruned.read_text()) if self._pruned.exists() else 0
+        except ValueError:
+            raise ServiceError(f"{self._pruned} is damaged: it should hold a number of files") from None
 
     def since(self) -> float:
         """Messages before this time do not count, though the files may hold them. Without one, -inf."""
@@ -131,14 +144,14 @@ class Archive:
         mark = Mark(
             version, sequence, topic, topic_id, dict(offsets), newest, missed, trail.ledgers, trail.last, bool(ids)
         )
-        table = table.replace_schema_metadata({MARK: msgspec.json.encode(mark)})
         with self.folder.locked():
+            mark = mark.masked(self.folder.forgotten())
             if sequence <= self.pruned() or self._path(sequence).exists():
                 raise UnavailableError(f"another refit is writing to {self.folder.path}")
             if ids:
                 digests = pa.array(ids.values(), pa.large_binary())
                 self.folder.write(self._ids_path(sequence), pa.table({"partition": list(ids), "digests": digests}))
-            self.folder.write(self._path(sequence), table, exclusive=True)
+            self.folder.write(self._path(sequence), _marked(table, mark), exclusive=True)
             for outdated in set(self.folder.path.glob("_ids-*")) - {self._ids_path(sequence)}:
                 outdated.unlink()
         return mark
@@ -150,7 +163,16 @@ class Archive:
             places = zip(table["partition"].to_pylist(), table["offset"].to_pylist(), strict=True)
             table = with_subjects(table, list(map(found.get, places, table[SUBJECTS].to_pylist())))
             mark = msgspec.structs.replace(read_mark(path), format=FORMAT)
-            self.folder.write(path, table.replace_schema_metadata({MARK: msgspec.json.encode(mark)}))
+            self.folder.write(path, _marked(table, mark))
+
+    def mask_ledgers(self) -> None:
+        """Write again each file whose ledgers name a forgotten user."""
+        if not (forgotten := self.folder.forgotten()):
+            return
+        with self.folder.locked():
+            for path in self.files():
+                if (masked := (mark := read_mark(path)).masked(forgotten)) != mark:
+                    self.folder.write(path, _marked(self.folder.read(path), masked))
 
     def seen_ids(self, mark: Mark | None) -> dict[int, SeenIds]:
         """The memory of ids as it was at the latest mark."""
@@ -191,17 +213,30 @@ class Archive:
         return self.folder.path / f"{sequence:012d}.parquet"
 
 
+def _marked(table: pa.Table, mark: Mark) -> pa.Table:
+    return table.replace_schema_metadata({MARK: msgspec.json.encode(mark)})
+
+
 def _older(mark: Mark, time: float) -> bool:
     return (-math.inf if mark.newest is None else mark.newest) < time
 
 
 def read_mark(path: Path) -> Mark:
     try:
-        content = pyarrow.parquet.read_schema(path).metadata[MARK]
-        if (found := msgspec.json.decode(content)["format"]) > FORMAT:
-            raise ServiceError(f"{path} has archive format {found}, newer than {FORMAT}; upgrade")
-        return msgspec.json.decode(content, type=Mark)
+        return decode_mark(pyarrow.parquet.read_schema(path).metadata[MARK], path)
     except FileNotFoundError:
         raise UnavailableError(f"{path} was removed while the archive was read") from None
-    except (pa.ArrowInvalid, KeyError, TypeError, msgspec.MsgspecError) as error:
+    except (pa.ArrowInvalid, KeyError, TypeError) as error:
         raise ServiceError(f"{path} is damaged, or is not an archive file: {error}") from None
+
+
+def decode_mark(content: bytes, path: Path) -> Mark:
+    try:
+        if (found := msgspec.json.decode(content, type=_Versioned).format) > FORMAT:
+            raise ServiceError(f"{path} has archive format {found}, newer than {FORMAT}; upgrade")
+        mark = msgspec.json.decode(content, type=Mark)
+    except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
+        raise ServiceError(f"{path} is damaged, or is not an archive file: {error}") from None
+    if not all(ledger.is_sound() for ledger in mark.ledgers.values()):
+        raise ServiceError(f"{path} is damaged: it holds a ledger that cannot be right")
+    return mark

@@ -10,18 +10,18 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 from confluent_kafka import Consumer as KafkaConsumer
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from ..config.consume import ConsumeSettings
 from ..errors import REDIS_FAULTS, ServiceError, UnavailableError
 from ..kafka.batches import Polled, by_partition
 from ..kafka.clients import describe, new_consumer
 from ..kafka.dead_letters import DeadLetters
-from ..kafka.group import committed, with_ledger
+from ..kafka.group import Commits, Committed, committed
 from ..kafka.lookout import SpellingLookout
 from ..kafka.rights import DeniedError, check_rights
-from ..kafka.topics import Topic, View
+from ..kafka.topics import Survey, Topic
 from ..kafka.verdicts import Judge
 from ..runtime.health import Health
 from ..runtime.loop import collector_paused, patiently
@@ -60,11 +60,14 @@ class Consumer:
         self._dead_letters = DeadLetters(settings)
         self._topic = Topic(settings)
         self._writes = Writes(self._topic)
-        self._kafka = new_consumer(settings)
+        self._commits = Commits(settings)
+        self._kafka = new_consumer(settings, self._commits.on_commit)
         self._layout: Layout | None = None
         self._forgotten: Digests = frozenset()  # it only grows, so that it outlasts a Redis that loses the list
         self._ledgers: dict[int, Ledger] = {}  # as last stored, for the same reason
-        self._first_view: View | None = None
+        self._started_at: float | None = None
+        self._goals: dict[int, int] = {}  # where each partition ended when it was first seen
+        self._unreachable: dict[int, str] = {}  # as last logged
         self._assigned: set[int] = set()
         self._owned: dict[int, OwnedPartition] = {}  # the assigned partitions that no fault is known of
         self._revoked: set[int] = set()  # during the current poll
@@ -75,22 +78,23 @@ class Consumer:
 
     def start(self) -> None:
         """Check Kafka and Redis, and join the group. The first step does this if it has not been done."""
-        view = self._topic.look()
-        layout = self._claim(view)
+        survey = self._topic.survey()
+        layout = self._claim(survey)
         for number in range(layout.partitions):
             LedgerStore(self._namespace, number).introduce(self._judge.rules)
         self._namespace.warn_of_eviction()
-        self._topic.compacted(view)  # for its warning
+        self._topic.warn_of_risks()
         compile_kernels()  # before the group waits for this member
         self._topic.watch()
         self._subscribe()
-        self._first_view = view
+        self._goals = {number: bounds.high for number, bounds in survey.bounds.items()}
+        self._started_at = survey.at
 
     @collector_paused()
     def step(self) -> float:
         """It fails for as long as a fault lasts: a poll that brings nothing does not show that the fault is over."""
         try:
-            if self._first_view is None:
+            if self._started_at is None:
                 self.start()
             self._poll()
             if self._trouble:
@@ -108,8 +112,9 @@ class Consumer:
     def report(self) -> None:
         """Store each partition's progress. On a silent topic, this write is what notices a changed Redis."""
         if time.time() - self._topic.latest.at > _BLIND_AFTER:
-            self._topic.look()  # raises with the reason why the watcher sees nothing
+            self._topic.survey()  # raises with the reason why the watcher sees nothing
         self._claim(self._topic.latest)
+        self._log_unreachable()
         for number in [number for number, owned in self._owned.items() if owned not in self._writes]:
             with self._dropped_on_conflict(number):
                 partition = self._owned.pop(number)
@@ -117,19 +122,22 @@ class Consumer:
                 self._owned[number] = partition
         self.metrics.partitions.set(len(self._assigned))
         self.metrics.lag.set(sum(owned.progress.lag for owned in self._owned.values() if owned.progress))
-        self._commit_to_kafka()
+        self._commits.send(self._kafka, self._for_the_group())
         self._reported_at = time.monotonic()
 
     def caught_up(self) -> bool:
         """Whether the group has applied all that was in the topic when this consumer started."""
-        assert self._first_view is not None
-        layout = self._claim(self._topic.latest)
-        for number, end in enumerate(self._first_view.high):
+        assert self._started_at is not None
+        layout = self._claim(survey := self._topic.latest)
+        self._goals = {number: bounds.high for number, bounds in survey.bounds.items()} | self._goals
+        if survey.faults.keys() - self._goals.keys():
+            return False
+        for number, end in self._goals.items():
             progress = PartitionStore(self._namespace, layout, number).progress()
             if progress is None or progress.offset < end:
                 return False
             # Behind an open transaction, all has been applied that can be.
-            if (progress.written_at if progress.cause else progress.caught_up_at) < self._first_view.at:
+            if (progress.written_at if progress.cause else progress.caught_up_at) < self._started_at:
                 return False
         return True
 
@@ -137,7 +145,7 @@ class Consumer:
         with suppress(UnavailableError, *REDIS_FAULTS):
             self._confirm()
         self._writes.close()
-        self._commit_to_kafka()
+        self._commits.send_last(self._kafka, self._for_the_group())
         self._kafka.close()
         self._topic.close()
 
@@ -145,13 +153,13 @@ class Consumer:
         topics = [self._settings.topic]
         self._kafka.subscribe(topics, on_assign=self._on_assign, on_revoke=self._on_gone, on_lost=self._on_gone)
 
-    def _claim(self, view: View) -> Layout:
+    def _claim(self, survey: Survey) -> Layout:
         """Check the namespace against the topic. If Redis came back empty, this writes the layout again."""
         settings = self._settings
         self._layout = self._namespace.claim(
             settings.topic,
-            view.topic_id,
-            len(view.high),
+            survey.topic_id,
+            survey.partitions,
             settings.half_lives,
             self._layout,
             bool(settings.subject_field),
@@ -159,8 +167,18 @@ class Consumer:
         )
         return self._layout
 
+    def _log_unreachable(self) -> None:
+        faults = {number: fault for number, fault in self._topic.latest.faults.items() if number in self._assigned}
+        for number, fault in faults.items() - self._unreachable.items():
+            log.warning("%s; the other partitions go on", fault, extra={"partition": number})
+        for number in (self._unreachable.keys() & self._assigned) - faults.keys():
+            log.info("partition %d is available again", number, extra={"partition": number})
+        self._unreachable = faults
+
     def _poll(self) -> None:
-        if dropped := self._assigned - self._owned.keys():
+        unreachable = self._topic.latest.faults.keys()
+        self._held_up = {number: why for number, why in self._held_up.items() if number not in unreachable}
+        if dropped := self._assigned - self._owned.keys() - unreachable:
             self._rewind(sorted(dropped))
         self._revoked.clear()
         polled, errors = by_partition(self._kafka.consume(self._settings.batch_size, _POLL_SECONDS))
@@ -180,8 +198,8 @@ class Consumer:
 
     def _commit(self, partitions: dict[int, OwnedPartition], polled: dict[int, Polled]) -> None:
         """With a backlog, Redis goes on with the last writes during the next poll."""
-        assert self._first_view is not None
-        self._topic.check_still(self._first_view.topic_id)
+        assert self._layout is not None
+        self._topic.check_still(self._layout.topic_id)
         backlog = sum(len(share.records) for share in polled.values()) == self._settings.batch_size
         for number, partition in partitions.items():
             with self._dropped_on_conflict(number), self._holding_up(number), halting(partition.store):
@@ -241,44 +259,51 @@ class Consumer:
             yield
         except Conflict:
             self.metrics.conflicts.inc()
-            log.warning("partition %d has moved in Redis; reloading it", number)
+            log.warning("partition %d has moved in Redis; reloading it", number, extra={"partition": number})
 
-    def _commit_to_kafka(self) -> None:
+    def _for_the_group(self) -> dict[int, Committed]:
         """For lag tools, as evidence that there once was state, and to keep the verdicts if Redis loses them."""
-        offsets = {number: owned.offset for number, owned in self._owned.items() if owned.offset}
-        if places := [with_ledger(self._settings, n, offset, self._ledgers[n]) for n, offset in offsets.items()]:
-            with suppress(KafkaException):
-                self._kafka.commit(offsets=places, asynchronous=True)
+        return {n: Committed(owned.offset, self._ledgers[n]) for n, owned in self._owned.items() if owned.offset}
 
     def _load(self, numbers: list[int]) -> list[TopicPartition]:
-        """Own these partitions at their stored offsets, and return where Kafka must be read from."""
+        """Own those of these partitions that are available, and return where Kafka must be read from."""
         self._confirm()
         layout = self._claim(self._topic.latest)
         group = committed(self._settings, numbers)
-        compacted = self._topic.compacted(self._topic.latest)
+        compacted = self._topic.compacted()
         stored = {number: Stored(self._settings, self._namespace, layout, number) for number in numbers}
         # Kafka is asked after Redis, so that a stored offset is never ahead of a sound topic.
-        self._claim(view := self._topic.look())
-        if max(numbers) >= len(view.low):
+        self._claim(survey := self._topic.survey())
+        if max(numbers) >= survey.partitions:
             raise UnavailableError(f"Kafka does not list partition {max(numbers)} yet")
+        self._learn_forgotten()
         loaded = {}
         places = []
         for number, found in stored.items():
+            if (bounds := survey.bounds.get(number)) is None:
+                continue
             remembered = self._ledgers.get(number, Ledger())
             try:
                 with halting(found.store):
-                    partition = found.owned(self._topic, view, compacted, group[number], remembered, self._judge.rules)
-                places.append(TopicPartition(self._settings.topic, number, partition.resume(view.low[number])))
+                    partition = found.owned(
+                        self._topic, bounds, compacted, group[number], remembered, self._judge.rules
+                    )
+                partition.forget(self._forgotten)
+                places.append(TopicPartition(self._settings.topic, number, partition.resume(bounds.low)))
                 self._store_progress(partition)
             except Conflict:
                 raise UnavailableError(f"another process is still writing partition {number}") from None
             loaded[number] = partition
         # Read after the first write: whoever is forgotten later also changes the offset's stamp.
-        self._forgotten |= self._namespace.forgotten()
+        self._learn_forgotten()
         for partition in loaded.values():
-            partition.records.forgotten = self._forgotten
+            partition.forget(self._forgotten)
         self._owned |= loaded
         return places
+
+    def _learn_forgotten(self) -> None:
+        self._forgotten |= self._namespace.forgotten()
+        self._judge.mask(self._forgotten)
 
     def _rewind(self, numbers: list[int]) -> None:
         try:
@@ -294,7 +319,7 @@ class Consumer:
         self._held_up.clear()
         self._joined = False
         self._kafka.close()
-        self._kafka = new_consumer(self._settings)
+        self._kafka = new_consumer(self._settings, self._commits.on_commit)
         self._subscribe()
 
     def _handle(self, error: KafkaError) -> None:
@@ -324,7 +349,9 @@ class Consumer:
             self._trouble = None  # a spare member has nothing to read
         self._joined = True
         self._assigned.update(numbers)
-        kafka.incremental_assign(starts)
+        # What is polled of an unavailable partition is passed over, until it is loaded and sought in.
+        unloaded = set(numbers) - {place.partition for place in starts}
+        kafka.incremental_assign(starts + [TopicPartition(self._settings.topic, n, OFFSET_BEGINNING) for n in unloaded])
 
     def _on_gone(self, kafka: KafkaConsumer, places: list[TopicPartition]) -> None:
         self._writes.wait()  # or the next owner would meet them. An error raised here would lose the poll

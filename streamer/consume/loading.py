@@ -9,9 +9,10 @@ from msgspec.structs import replace
 from ..config.stream import StreamSettings
 from ..config.verdicts import Rules
 from ..errors import REDIS_FAULTS, ServiceError, UnavailableError
+from ..kafka.brokers import Bounds
 from ..kafka.cursor import Cursor, Source
 from ..kafka.group import Committed
-from ..kafka.topics import Topic, View
+from ..kafka.topics import Topic
 from ..store.ledger import Ledger
 from ..store.namespace import Layout, Namespace
 from ..store.partitions import Conflict, PartitionStore
@@ -20,7 +21,7 @@ from .records import CachedRecords
 
 log = logging.getLogger(__name__)
 
-_REBUILD = "run `slant rebuild` if the archive has them, or "
+_REBUILD = "run `slant rebuild --keep-subjects` if the archive has them, or "
 
 
 class Stored:
@@ -34,26 +35,31 @@ class Stored:
         self._ledger = self.store.ledger.read()
 
     def owned(
-        self, topic: Topic, view: View, compacted: bool | None, group: Committed, remembered: Ledger, rules: Rules
+        self, topic: Topic, bounds: Bounds, compacted: bool | None, group: Committed, remembered: Ledger, rules: Rules
     ) -> OwnedPartition:
         """The group's copy of the ledger, and the one that this process remembers, restore what Redis has lost."""
         settings = self._settings
         number = self.store.partition
         progress = self._progress
         holder = f"namespace {settings.namespace!r}"
-        offset = progress.offset if progress else None
+        offset = progress.offset if progress and progress.offset >= 0 else None
         ledger = self._ledger.continued(remembered).continued(group.ledger).guessed(rules, offset or 0)
         if offset is None and group.offset:
             offset = 0  # Redis lost the state, and Kafka no longer has all that went into it
-        start = topic.resume_at(view, number, offset, holder, _REBUILD)
-        source = Source(f"{settings.topic}[{number}]", holder, compacted, settings.skip_expired, _REBUILD)
+        start = topic.resume_at(number, bounds.low, bounds.high, offset, holder, _REBUILD)
+        source = Source(settings.topic, number, holder, compacted, settings.skip_expired, _REBUILD)
         if (span := ledger.span_at(start)) and span.rules != rules:
-            log.info("%s keeps its earlier verdicts up to offset %d", source.where, ledger.decided)
+            log.info(
+                "%s keeps its earlier verdicts up to offset %d",
+                source.where,
+                ledger.decided,
+                extra={"partition": number},
+            )
         return OwnedPartition(
             self.store,
             progress,
             CachedRecords(self.store, self._layout),
-            Cursor(source, view.low[number], start, progress.last if progress else None),
+            Cursor(source, bounds.low, start, progress.last if progress else None),
             replace(ledger, consumer_rules=rules),
             group.offset,
         )

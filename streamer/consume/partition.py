@@ -5,17 +5,21 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from ..kafka.batches import Polled, Reject
 from ..kafka.cursor import Cursor, count_before, cut
 from ..kafka.topics import Topic
 from ..kafka.verdicts import Judge, Verdicts
+from ..store.digests import Digests
 from ..store.ledger import Ledger
+from ..store.masking import masked
 from ..store.partitions import LastRecord, PartitionProgress, PartitionStore
 from ..store.seen_ids import IdsWrite, SeenIds
 from .metrics import Outcomes, outcomes_of
 from .records import CachedRecords, Changed
 
-_DISPUTED = "the state was judged by other rules than the archive; run `slant rebuild`"
+_DISPUTED = "the state was judged by other rules than the archive; run `slant rebuild --keep-subjects`"
 
 
 class Update(NamedTuple):
@@ -72,6 +76,12 @@ class OwnedPartition:
     def settled(self) -> bool:
         """Whether it is done with all that lies behind the offset."""
         return self.cursor.verified and self._unsent_from is None
+
+    def forget(self, forgotten: Digests) -> None:
+        """Store nothing more of these users."""
+        self.records.forgotten = forgotten
+        if rules := self.ledger.consumer_rules:
+            self.ledger = replace(self.ledger, consumer_rules=masked(rules, forgotten))
 
     def resume(self, low: int) -> int:
         """Where Kafka must be read from: further back if a rebuild passed rejects that have no dead letter yet."""
@@ -136,6 +146,7 @@ class OwnedPartition:
             ids=update.ids.extent if update.ids else before.ids,
             lost=update.lost,
             cause=self._cause(update, topic) if update.settled else None,
+            unavailable=topic.latest.unavailable,
         )
         changed = update.changed
         self.store.commit(self.offset, progress, changed.pages, update.ledger, update.ids, changed.new_pairs)

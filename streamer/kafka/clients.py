@@ -12,6 +12,7 @@ from slant_core.errors import InputError
 from ..config.servers import KafkaSettings
 from ..config.stream import StreamSettings
 from ..errors import UnavailableError
+from .client_log import client_log
 
 log = logging.getLogger(__name__)
 Client = TypeVar("Client")
@@ -52,17 +53,21 @@ class Faults:
         return UnavailableError(f"Kafka at {settings.kafka} is unavailable: {self._cause or describe(error)}")
 
 
-def new_consumer(settings: StreamSettings) -> Consumer:
+def too_large(error: KafkaError) -> bool:
+    return error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+
+
+def new_consumer(settings: StreamSettings, on_commit: Callable[..., None] | None = None) -> Consumer:
     if settings.batch_size > _LARGEST_BATCH:
         raise InputError(f"--batch-size is {settings.batch_size:,}; Kafka's client takes at most {_LARGEST_BATCH:,}")
     defaults = _CONSUMER | {"group.id": settings.group_id}
-    fixed = dict(_CONSUMER_FIXED)
+    fixed: dict[str, Any] = dict(_CONSUMER_FIXED)
     if settings.kafka_option.get("group.protocol", "classic").lower() == "classic":
         defaults |= _CLASSIC_GROUP
         fixed |= _CLASSIC_GROUP_FIXED
     for name in fixed.keys() & settings.kafka_option.keys():
         log.warning("the Kafka option %s is ignored: exactly-once processing depends on its value", name)
-    return _build(Consumer, settings, defaults, fixed)
+    return _build(Consumer, settings, defaults, fixed | ({"on_commit": on_commit} if on_commit else {}))
 
 
 def new_producer(settings: KafkaSettings, defaults: dict[str, Any] | None = None) -> Producer:
@@ -84,7 +89,7 @@ def _build(
     defaults: dict[str, Any],
     fixed: dict[str, Any],
 ) -> Client:
-    base = {"bootstrap.servers": settings.kafka, "logger": logging.getLogger("librdkafka")}
+    base = {"bootstrap.servers": settings.kafka, "logger": client_log}
     try:
         return kind({**base, **_COMMON, **defaults, **settings.kafka_option, **fixed})
     except KafkaException as error:

@@ -19,11 +19,16 @@ log = logging.getLogger(__name__)
 class Source(NamedTuple):
     """A partition, and who reads it, as messages name them."""
 
-    where: str
+    topic: str
+    partition: int
     holder: str
     compacted: bool | None  # None if the broker does not say
     skip_expired: bool
     remedy: str = ""
+
+    @property
+    def where(self) -> str:
+        return f"{self.topic}[{self.partition}]"
 
 
 class Cursor:
@@ -71,7 +76,7 @@ class Cursor:
             )
             if not source.skip_expired:
                 raise ServiceError(f"{fault}; {source.remedy}pass --skip-expired to go on without them")
-            log.warning("%s; skipping them", fault)
+            log.warning("%s; skipping them", fault, extra={"partition": source.partition})
             return gone
         return piece.next_offset - self.offset - len(piece.records) if source.compacted else 0
 

@@ -14,16 +14,15 @@ from slant_core.errors import InputError
 from ..config.stream import ReadingSettings
 from ..errors import UnavailableError
 from .batches import Reject
-from .clients import new_admin, new_producer
+from .clients import new_admin, new_producer, too_large
 from .letters import letter_headers
 from .rights import DeniedError
 
 log = logging.getLogger(__name__)
 
 _LOG_EVERY = 10.0
-_EXCERPT_BYTES = 512
+_EXCERPT_BYTES = (512, 64, 0)  # in the order in which they are tried
 _MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC)
-_TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 _PRODUCER = {
     "message.timeout.ms": 8000,
     "topic.metadata.propagation.max.ms": 1000,
@@ -54,10 +53,15 @@ class DeadLetters:
         if any(error.code() in _MISSING for _, error in failed):
             self._create_topic()
             failed = self._deliver([reject for reject, _ in failed], None)
-        if failed and all(error.code() in _TOO_LARGE for _, error in failed):
-            # One oversized record fails its whole batch, so each gets a try of its own before it is cut.
-            alone = [reject for reject, _ in failed if self._deliver([reject], None)]
-            failed = [failure for reject in alone for failure in self._deliver([reject], _EXCERPT_BYTES)]
+        # One oversized record fails its whole batch, so each gets a try of its own before it is cut.
+        for limit in (None, *_EXCERPT_BYTES):
+            if all(too_large(error) for _, error in failed):
+                failed = [failure for reject, _ in failed for failure in self._deliver([reject], limit)]
+        if failed and all(too_large(error) for _, error in failed):
+            raise UnavailableError(
+                f"dead-letter topic {self._topic!r} has no room even for a letter without its value; "
+                "raise its max.message.bytes"
+            )
         if any(error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED for _, error in failed):
             raise DeniedError(f"Kafka denies the right to write topic {self._topic!r}; grant Write on that topic")
         if failed:
@@ -74,7 +78,7 @@ class DeadLetters:
         for reject in rejects:
             value = reject.record.value() or b""
             key = reject.record.key()
-            headers = letter_headers(self._settings.topic, reject, cut=limit is not None)
+            headers = letter_headers(self._settings.topic, reject, limit)
             try:
                 self._producer.produce(
                     self._topic,
@@ -103,6 +107,13 @@ class DeadLetters:
         if time.monotonic() >= self._next_log:
             record, reason = rejects[-1]
             where = f"partition {record.partition()}, offset {record.offset()}"
-            log.warning("sent %d messages to %r; the last, at %s: %s", self._unlogged, self._topic, where, reason)
+            log.warning(
+                "sent %d messages to %r; the last, at %s: %s",
+                self._unlogged,
+                self._topic,
+                where,
+                reason,
+                extra={"partition": record.partition()},
+            )
             self._unlogged = 0
             self._next_log = time.monotonic() + _LOG_EVERY

@@ -15,16 +15,17 @@ _OWN = "header."  # before the names of the record's own headers
 _CUT = "truncated-from"
 
 
-def letter_headers(topic: str, reject: Reject, cut: bool) -> Headers:
+def letter_headers(topic: str, reject: Reject, limit: int | None) -> Headers:
+    """With a limit, those of a letter that is cut to it."""
     record = reject.record
     headers: Headers = [
-        ("reason", reject.reason),
+        ("reason", reject.reason[:limit]),
         ("topic", topic),
         ("partition", str(record.partition())),
         ("offset", str(record.offset())),
         ("timestamp", str(record.timestamp()[1])),
     ]
-    if cut:
+    if limit is not None:
         return [*headers, (_CUT, str(len(record.value() or b"")))]
     return headers + [(_OWN + name, value) for name, value in headers_of(record)]
 
@@ -47,7 +48,9 @@ class Letter(NamedTuple):
             timestamp = int(facts.get("timestamp", letter.timestamp()[1]))
         except (KeyError, ValueError):
             return None
-        if facts.get("topic") != topic or min(partition, offset) < 0:
+        if facts.get("topic") != topic or not (
+            0 <= partition < 2**31 and 0 <= offset < 2**62 and abs(timestamp) < 2**63
+        ):
             return None
         record = Record(
             key=letter.key(),

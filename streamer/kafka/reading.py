@@ -1,5 +1,6 @@
 """Reading a topic up to where it ends now."""
 
+import logging
 import math
 import threading
 import time
@@ -15,7 +16,9 @@ from .batches import Polled, by_partition
 from .clients import new_consumer
 from .cursor import Cursor, Source, cut
 from .rights import check_rights
-from .topics import Topic, View
+from .topics import Topic, UnavailablePartitionError, View
+
+log = logging.getLogger(__name__)
 
 _PATIENCE = 30.0
 
@@ -32,6 +35,22 @@ class Reader:
         self._ends: list[int] = []
         self._topic_id: str | None = None
 
+    def look(self) -> View:
+        """A partition that is unavailable gets the time that a broker needs to restart, or to be replaced."""
+        deadline = time.monotonic() + _PATIENCE
+        warned = False
+        while not self._stop.is_set():
+            try:
+                return self.topic.look()
+            except UnavailablePartitionError as error:
+                if time.monotonic() > deadline:
+                    raise
+                if not warned:
+                    log.warning("waiting: %s", error)
+                warned = True
+            self._beat()
+        raise Stopped
+
     def aim(
         self,
         view: View,
@@ -45,8 +64,8 @@ class Reader:
         self._ends = list(view.high)
         self.cursors = {}
         for number, low in enumerate(view.low):
-            source = Source(f"{self.settings.topic}[{number}]", holder, compacted, self.settings.skip_expired)
-            offset = self.topic.resume_at(view, number, offsets.get(number), holder)
+            source = Source(self.settings.topic, number, holder, compacted, self.settings.skip_expired)
+            offset = self.topic.resume_at(number, low, view.high[number], offsets.get(number), holder)
             self.cursors[number] = Cursor(source, low, offset, last.get(number))
 
     def revisit(self, view: View, ranges: Mapping[int, range]) -> Iterator[tuple[int, Polled]]:
@@ -55,7 +74,7 @@ class Reader:
         self._ends = [min(ranges.get(number, range(0)).stop, high) for number, high in enumerate(view.high)]
         self.cursors = {}
         for number, offsets in ranges.items():
-            source = Source(f"{self.settings.topic}[{number}]", "", None, skip_expired=True)
+            source = Source(self.settings.topic, number, "", None, skip_expired=True)
             self.cursors[number] = Cursor(source, view.low[number], max(offsets.start, view.low[number]), None)
         for number, lot in self.read() if self.behind else ():
             yield number, lot

@@ -4,45 +4,65 @@ import logging
 import threading
 import time
 from collections import deque
-from contextlib import suppress
-from typing import NamedTuple, NoReturn
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import ConfigResource, OffsetSpec, ResourceType
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import ClusterMetadata
 
 from ..config.stream import ReadingSettings
 from ..errors import ServiceError, UnavailableError
-from .clients import Faults, new_admin
+from .brokers import Bounds, Brokers
 from .rights import check_rights
 
 log = logging.getLogger(__name__)
 
 HISTORY_CHANGED = (
     "the topic was truncated, as by an unclean leader election, or replaced; use a new --namespace, "
-    "or run `slant rebuild --skip-expired` if the archive ends before the change"
+    "or run `slant rebuild --keep-subjects --skip-expired` if the archive ends before the change"
 )
 
-_TIMEOUT = 5.0
 _WATCH_EVERY = 0.5
-_VIEWS_KEPT = 240
-_ELECTION_SECONDS = 2.0
-_BETWEEN_LEADERS = (
-    KafkaError.LEADER_NOT_AVAILABLE,
-    KafkaError.NOT_LEADER_FOR_PARTITION,
-    KafkaError.OFFSET_NOT_AVAILABLE,
-    KafkaError.FENCED_LEADER_EPOCH,
-    KafkaError.UNKNOWN_LEADER_EPOCH,
-)
+_SURVEYS_KEPT = 240
+_MOST_NAMED = 8
+_ELECTION_SECONDS = 4.0
+_BUILT_IN_CLUSTER = "mockCluster"  # librdkafka begins that cluster's id so
 
 
 class MissingTopicError(UnavailableError):
     pass
 
 
-class View(NamedTuple):
-    """Everything committed before `at` lies below `high`, or from there to `end`, behind an open transaction."""
+class UnavailablePartitionError(UnavailableError):
+    pass
+
+
+class Survey(NamedTuple):
+    """Each partition has either bounds, which hold all that was committed before `at`, or a reason why not."""
 
     at: float
+    topic_id: str | None
+    bounds: dict[int, Bounds]
+    faults: dict[int, str]
+
+    @property
+    def partitions(self) -> int:
+        return len(self.bounds) + len(self.faults)
+
+    @property
+    def unavailable(self) -> str | None:
+        """The faults, in one sentence."""
+        if not self.faults:
+            return None
+        first, *others = self.faults
+        named = ", ".join(map(str, others[:_MOST_NAMED])) + (" and more" if others[_MOST_NAMED:] else "")
+        return self.faults[first] + (f" (also unavailable: {named})" if others else "")
+
+
+class View(NamedTuple):
+    """The bounds of every partition, in order."""
+
     topic_id: str | None
     low: list[int]
     high: list[int]
@@ -52,95 +72,100 @@ class View(NamedTuple):
 class Topic:
     def __init__(self, settings: ReadingSettings) -> None:
         self._settings = settings
-        self._faults = Faults()
-        self._admin = new_admin(settings, self._faults)
-        self._views: deque[View] = deque(maxlen=_VIEWS_KEPT)
-        self._warned = False
+        self._brokers = Brokers(settings)
+        self._surveys: deque[Survey] = deque(maxlen=_SURVEYS_KEPT)
+        self._known: dict[int, Bounds] = {}  # the latest of each partition, however old
+        self._has_controller = False
+        self._built_in = False
+        self._warned: set[str] = set()
         self._closed = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
 
-    def look(self) -> View:
-        """Ask the brokers now. A partition that is just getting a leader, as in a new topic, is waited for."""
+    def survey(self) -> Survey:
+        """Ask the brokers now, and do without the partitions that they cannot answer for."""
         at = time.time()
-        while True:
-            try:
-                count, identity = self._describe()
-                low = self._offsets(count, OffsetSpec.earliest(), IsolationLevel.READ_COMMITTED)
-                # In this order, `end` lies above `high` only if a transaction is open.
-                end = self._offsets(count, OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)
-                high = self._offsets(count, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
-                break
-            except KafkaException as error:
-                if error.args[0].code() not in _BETWEEN_LEADERS or time.time() - at > _ELECTION_SECONDS:
-                    self._raise_for(error)
-            time.sleep(0.05)
-        self._admin.poll(0)
-        self._faults.clear()
-        self._views.append(view := View(at, identity, low, high, end))
-        return view
+        with self._explained():
+            cluster = self._brokers.metadata()
+            self._has_controller = cluster.controller_id in cluster.brokers
+            self._built_in = (cluster.cluster_id or "").startswith(_BUILT_IN_CLUSTER)
+            identity = self._brokers.topic_id() if self._has_controller else None
+            bounds = self._brokers.bounds(cluster)
+        numbers = sorted(cluster.topics[self._settings.topic].partitions.keys() - bounds.keys())
+        survey = Survey(at, identity, bounds, {number: self._fault(cluster, number) for number in numbers})
+        self._known |= bounds
+        self._surveys.append(survey)
+        return survey
+
+    def look(self) -> View:
+        """For those who need all partitions. One that is just getting a leader, as in a new topic, is waited for."""
+        deadline = time.monotonic() + _ELECTION_SECONDS
+        while fault := (survey := self.survey()).unavailable:
+            if time.monotonic() > deadline:
+                raise UnavailablePartitionError(fault)
+            time.sleep(0.1)
+        bounds = [survey.bounds[number] for number in range(survey.partitions)]
+        return View(survey.topic_id, [b.low for b in bounds], [b.high for b in bounds], [b.end for b in bounds])
 
     def check_still(self, topic_id: str | None) -> None:
         """Call it between a poll and any use of its records: a client reads on into a new topic of the same name."""
-        if topic_id is None:
+        if topic_id is None or self._built_in:
             return
-        try:
-            identity = self._identity()
-        except KafkaException as error:
-            self._raise_for(error)
+        with self._explained():
+            identity = self._brokers.topic_id()
         if identity not in (topic_id, None):
             raise UnavailableError(f"topic {self._settings.topic!r} was deleted and created again while it was read")
 
     def watch(self) -> None:
-        """Keep looking in the background. A consumer's cached watermarks stay put when a broker dies."""
+        """Keep surveying in the background. A consumer's cached watermarks stay put when a broker dies."""
         self._watcher.start()
 
     @property
-    def latest(self) -> View:
-        return self._views[-1]
+    def latest(self) -> Survey:
+        return self._surveys[-1]
 
     def passed_at(self, partition: int, offset: int) -> float:
         """The latest known time at which the partition ended at or before this offset, or 0."""
-        for view in reversed(tuple(self._views)):
-            if partition < len(view.end) and view.end[partition] <= offset:
-                return view.at
+        for survey in reversed(tuple(self._surveys)):
+            if partition in survey.bounds and survey.bounds[partition].end <= offset:
+                return survey.at
         return 0.0
 
     def lag(self, partition: int, offset: int) -> int:
-        view = self.latest
-        return max(view.end[partition] - offset, view.high[partition] - offset, 0) if partition < len(view.end) else 0
+        bounds = self._known.get(partition)
+        return max(bounds.end - offset, bounds.high - offset, 0) if bounds else 0
 
     def blocked(self, partition: int, offset: int) -> bool:
         """Whether an open transaction keeps a reader at this offset from the rest."""
-        view = self.latest
-        return partition < len(view.end) and view.high[partition] <= offset < view.end[partition]
+        bounds = self._known.get(partition)
+        return bounds is not None and bounds.high <= offset < bounds.end
 
-    def compacted(self, view: View) -> bool | None:
+    def compacted(self) -> bool | None:
         """None if the brokers do not say, as without the right DescribeConfigs. The first yes is warned of."""
-        if view.topic_id is None:
-            return None  # the built-in cluster would never answer
-        resource = ConfigResource(ResourceType.TOPIC, self._settings.topic)
-        try:
-            policy = self._admin.describe_configs([resource], request_timeout=_TIMEOUT)[resource].result()
-        except KafkaException:
+        policy = None
+        if self._has_controller:  # or else no answer would come
+            with suppress(KafkaException):
+                policy = self._brokers.topic_setting("cleanup.policy")
+        if policy is None:
             return None
-        if "cleanup.policy" not in policy:
-            return None
-        compacted = "compact" in (policy["cleanup.policy"].value or "")
-        if compacted and not self._warned:
-            self._warned = True
-            log.warning(
+        if compacted := "compact" in policy:
+            self._warn_once(
                 "topic %r is compacted: Kafka keeps only each key's latest message, so only the archive can restore "
-                "the state; set its cleanup.policy to delete",
-                self._settings.topic,
+                "the state; set its cleanup.policy to delete"
             )
         return compacted
 
-    def resume_at(self, view: View, partition: int, stored: int | None, holder: str, remedy: str = "") -> int:
+    def warn_of_risks(self) -> None:
+        self.compacted()
+        if self.latest.topic_id is None and not self._built_in:
+            self._warn_once(
+                "the brokers give no id for topic %r, so it can go unnoticed if it is deleted and created again; "
+                "use a new --namespace whenever you do that"
+            )
+
+    def resume_at(self, partition: int, low: int, high: int, stored: int | None, holder: str, remedy: str = "") -> int:
         """Where to read on from. A gap stops the service, unless the operator has accepted it."""
-        low = view.low[partition]
-        high = view.high[partition]
         where = f"{self._settings.topic}[{partition}]"
-        if stored is None:
+        if stored is None or stored < 0:  # an earlier release could store -1001 for a partition that it never reached
             return low
         if stored > high:
             raise ServiceError(f"{holder} is at offset {stored} of {where}, which ends at {high}: {HISTORY_CHANGED}")
@@ -148,7 +173,7 @@ class Topic:
             gap = f"Kafka no longer has offsets {stored} to {low - 1} of {where}, which {holder} lacks"
             if not self._settings.skip_expired:
                 raise ServiceError(f"{gap}; {remedy}pass --skip-expired to go on without them")
-            log.warning("%s; skipping them", gap)
+            log.warning("%s; skipping them", gap, extra={"partition": partition})
         return max(stored, low)
 
     def close(self) -> None:
@@ -156,38 +181,31 @@ class Topic:
         if self._watcher.is_alive():
             self._watcher.join()
 
-    def _describe(self) -> tuple[int, str | None]:
-        """The number of partitions, and the id that tells this topic from an earlier one of its name."""
-        name = self._settings.topic
-        cluster = self._admin.list_topics(name, timeout=_TIMEOUT)
-        if error := cluster.topics[name].error:
-            raise KafkaException(error)
-        count = len(cluster.topics[name].partitions)
-        if cluster.controller_id not in cluster.brokers:
-            return count, None  # the built-in cluster has no controller to ask
-        return count, self._identity()
+    def _fault(self, cluster: ClusterMetadata, partition: int) -> str:
+        where = f"partition {partition} of topic {self._settings.topic!r}"
+        leader = cluster.topics[self._settings.topic].partitions[partition].leader
+        if broker := cluster.brokers.get(leader):
+            return (
+                f"{where} is unavailable: its leader, broker {leader} at {broker.host}:{broker.port}, does not answer"
+            )
+        return f"{where} is unavailable: it has no leader"
 
-    def _identity(self) -> str | None:
-        name = self._settings.topic
-        reply = self._admin.describe_topics(TopicCollection([name]), request_timeout=_TIMEOUT)[name]
-        identity = reply.result().topic_id
-        known = identity.get_most_significant_bits() or identity.get_least_significant_bits()
-        return str(identity) if known else None
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning(message, self._settings.topic)
 
-    def _raise_for(self, error: KafkaException) -> NoReturn:
-        if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
-            raise MissingTopicError(f"topic {self._settings.topic!r} does not exist") from None
-        check_rights(error.args[0], self._settings.topic)
-        self._admin.poll(0)
-        raise self._faults.unavailable(self._settings, error) from None
-
-    def _offsets(self, partitions: int, spec: OffsetSpec, isolation: IsolationLevel) -> list[int]:
-        wanted = {TopicPartition(self._settings.topic, number): spec for number in range(partitions)}
-        replies = self._admin.list_offsets(wanted, isolation_level=isolation, request_timeout=_TIMEOUT)
-        offsets = {place.partition: reply.result().offset for place, reply in replies.items()}
-        return [offsets[number] for number in range(partitions)]
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise MissingTopicError(f"topic {self._settings.topic!r} does not exist") from None
+            check_rights(error.args[0], self._settings.topic)
+            raise self._brokers.unavailable(error) from None
 
     def _watch(self) -> None:
         while not self._closed.wait(_WATCH_EVERY):
-            with suppress(UnavailableError):  # the views then age, and the status shows it
-                self.look()
+            with suppress(UnavailableError):  # the surveys then age, and the status shows it
+                self.survey()

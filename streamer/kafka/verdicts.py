@@ -11,7 +11,9 @@ from confluent_kafka import Message as Record
 from slant_core.numerics.arrays import Ints
 
 from ..config.verdicts import Rules, VerdictSettings, rules_of, settings_of, subject_field_of, with_subject_field
+from ..store.digests import Digests
 from ..store.ledger import Ledger, Span
+from ..store.masking import masked, matching_masks
 from ..store.seen_ids import SeenIds
 from .batches import Batch, Decoder, Polled, Reject
 from .headers import all_headers, headers_of
@@ -53,6 +55,10 @@ class Judge:
         self.rules = rules_of(settings)
         self._settings = settings
         self._readings = {self.rules: _Reading(settings, Decoder(settings), ScoreLookout(settings))}
+
+    def mask(self, forgotten: Digests) -> None:
+        """From now on its rules name none of these users."""
+        self.rules = masked(self.rules, forgotten)
 
     def judge(self, ledger: Ledger, first: int, piece: Polled, rules: Rules | None = None) -> Verdicts:
         """The records from offset `first`, which cross none of the ledger's boundaries.
@@ -110,7 +116,7 @@ class Judge:
 
     def _reading(self, rules: Rules) -> _Reading:
         if rules not in self._readings:
-            settings = settings_of(rules, self._settings)
+            settings = matching_masks(settings_of(rules, self._settings))
             self._readings[rules] = _Reading(settings, Decoder(settings), ScoreLookout(settings))
         return self._readings[rules]
 

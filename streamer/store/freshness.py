@@ -35,6 +35,9 @@ def assess(partitions: Sequence[PartitionProgress | None], now: float, stale_aft
 def _cause(reports: Sequence[PartitionProgress], late: Sequence[int], stalled: Sequence[int]) -> str | None:
     if causes := [cause for number in late if (cause := reports[number].cause)]:
         return causes[0]
+    newest = max(range(len(reports)), key=lambda number: reports[number].written_at)
+    if late and newest not in stalled and (unavailable := reports[newest].unavailable):
+        return unavailable
     if stalled:
         last_report = max(reports[number].written_at for number in stalled)
         since = f" since {format_time(last_report)}" if last_report else ""

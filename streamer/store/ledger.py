@@ -5,9 +5,13 @@ had a say. So a ledger keeps the rules for each span of offsets, and lists those
 again, at any time and with any settings, comes to the same verdict.
 """
 
+import json
 import zlib
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from itertools import pairwise
 from operator import attrgetter
 from typing import Self
 
@@ -17,9 +21,12 @@ from msgspec.structs import replace
 
 from slant_core.numerics.arrays import Ints
 
-from ..config.verdicts import Rules, without_ids
+from ..config.verdicts import Rules, VerdictSettings, settings_of, without_ids
+from ..errors import ServiceError
+from .masking import masked, same_rules
 
 _PAGE = 2**16  # offsets in one compressed bitmap
+_LAST_OFFSET = 2**62
 
 
 class Span(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -43,6 +50,31 @@ class Ledger(msgspec.Struct, frozen=True, omit_defaults=True):
     @property
     def latest_rules(self) -> Rules | None:
         return self.consumer_rules or (self.spans[-1].rules if self.spans else None)
+
+    @property
+    def all_rules(self) -> set[Rules]:
+        return {rules for rules in (self.consumer_rules, *(span.rules for span in self.spans)) if rules is not None}
+
+    def is_sound(self) -> bool:
+        """Ask it of one that was read back."""
+        offsets = [0, *self.boundaries(), _LAST_OFFSET]
+        return (
+            all(earlier <= later for earlier, later in pairwise(offsets))
+            and all(0 <= page < _LAST_OFFSET // _PAGE and _is_page(bits) for page, bits in self.refusals.items())
+            and all(map(_are_rules, self.all_rules))
+        )
+
+    def masked(self, forgotten: Container[str]) -> Self:
+        """With the same verdicts, and without the id of any forgotten user."""
+        if not forgotten:
+            return self
+        spans: list[Span] = []
+        for span in self.spans:
+            span = replace(span, rules=masked(span.rules, forgotten))
+            if not spans or replace(spans[-1], first=span.first) != span:
+                spans.append(span)
+        rules = self.consumer_rules and masked(self.consumer_rules, forgotten)
+        return replace(self, spans=tuple(spans), consumer_rules=rules)
 
     def span_at(self, offset: int) -> Span | None:
         """None for a record that nobody has read."""
@@ -89,7 +121,7 @@ class Ledger(msgspec.Struct, frozen=True, omit_defaults=True):
         for offset in {*self.boundaries(), *other.boundaries()}:
             ours = self.span_at(offset)
             theirs = other.span_at(offset)
-            if ours and theirs and not (ours.guessed or theirs.guessed) and ours.rules != theirs.rules:
+            if ours and theirs and not (ours.guessed or theirs.guessed) and not same_rules(ours.rules, theirs.rules):
                 return True
         first = max(self.spans[0].first, other.spans[0].first)
         stop = min(self.decided, other.decided)
@@ -121,3 +153,26 @@ class Ledger(msgspec.Struct, frozen=True, omit_defaults=True):
                 bits[self._page(page)] = True
             refusals[page] = zlib.compress(np.packbits(bits).tobytes())
         return refusals
+
+
+class _Conditions(msgspec.Struct):
+    only: dict[str, list[str]] = {}
+    subject_field: str | None = None
+
+
+def _is_page(content: bytes) -> bool:
+    inflater = zlib.decompressobj()
+    with suppress(zlib.error):
+        return len(inflater.decompress(content, _PAGE)) == _PAGE // 8 and inflater.eof
+    return False
+
+
+@lru_cache(64)
+def _are_rules(rules: Rules) -> bool:
+    try:
+        msgspec.convert(json.loads(rules), _Conditions)
+        with suppress(ServiceError):  # those of a newer release are refused when a record needs them
+            settings_of(rules, VerdictSettings())
+    except (ValueError, msgspec.MsgspecError, RecursionError):
+        return False
+    return True

@@ -1,13 +1,16 @@
 """A partition's ledger in Redis, where the consumer and the archive agree on who decides a record: the first."""
 
 import uuid
+from contextlib import suppress
 from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
 from ..config.verdicts import Rules
+from .decoding import DamagedError, decode_count, decode_json
 from .ledger import Ledger
+from .masking import has_conditions
 from .namespace import Namespace
 
 # ARGV: the expected stamp and end of the verdicts, then the new ones and the ledger.
@@ -32,6 +35,7 @@ class LedgerStore:
     """The stamp changes with every write but the consumer's usual one, which only moves `decided`."""
 
     def __init__(self, namespace: Namespace, partition: int) -> None:
+        self._namespace = namespace
         self._redis = namespace.redis
         self._key = namespace.keys.ledger(partition)
         self._stamp = b""
@@ -40,11 +44,13 @@ class LedgerStore:
     def read(self) -> Ledger:
         stamp, decided, content = self._redis.hmget(self._key, ["stamp", "decided", "ledger"])
         self._stamp = stamp or b""
-        self._stored = replace(msgspec.json.decode(content, type=Ledger), decided=int(decided)) if content else Ledger()
+        self._stored = decode_ledger(content, decided, self._key)
         return self._stored
 
     def replace(self, ledger: Ledger) -> bool:
         """False if someone has written since `read`, which must come before each call."""
+        if any(map(has_conditions, ledger.all_rules)):
+            ledger = ledger.masked(self._namespace.forgotten())
         if ledger == self._stored:
             return True
         expected = (self._stamp, self._stored.decided)
@@ -55,6 +61,11 @@ class LedgerStore:
         """Make a first consumer's rules known before it has joined its group: a refit may be starting with it."""
         while (ledger := self.read()).consumer_rules is None:
             self.replace(replace(ledger, consumer_rules=rules))
+
+    def mask(self) -> None:
+        """Take the ids of forgotten users out of it, as every write does."""
+        while not self.replace(self.read()):
+            pass
 
     def with_commit(self, ledger: Ledger, offset: int) -> LedgerWrite:
         """For the consumer to write with this offset. If that fails, the ledger must be read again."""
@@ -67,6 +78,15 @@ class LedgerStore:
         if offset < stored.decided:
             return LedgerWrite()
         return LedgerWrite(expected, expected, ledger.decided)
+
+
+def decode_ledger(content: bytes | None, decided: bytes | None, key: str) -> Ledger:
+    if not content:
+        return Ledger()
+    with suppress(DamagedError):
+        if (ledger := replace(decode_json(content, Ledger, key), decided=decode_count(decided))).is_sound():
+            return ledger
+    raise DamagedError(f"{key} in Redis is damaged; delete it, and the copies in the group and the archive replace it")
 
 
 def _new_stamp() -> bytes:

@@ -4,14 +4,16 @@ With both in one key, no restore, failover or deletion can keep one without the 
 its feed and its memory of ids are keys of the same slot, which the same script writes.
 """
 
+import re
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 
 from ..errors import ServiceError, UnavailableError
+from .decoding import DamagedError, decode_json
 from .feed import APPEND
 from .keys import OFFSET, PROGRESS
 from .ledger import Ledger
@@ -19,6 +21,8 @@ from .ledgers import LedgerStore, LedgerWrite
 from .namespace import Layout, Namespace
 from .seen_ids import IdsExtent, IdsWrite, SeenIds
 
+_OFFSET = re.compile(rb"-?\d{1,19}/[^/]+(/[^/]+)?")  # the offset, the layout's tag, and the last erasure's stamp
+_Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 _FIELDS_AT_ONCE = 2000
 _DRAFT_SECONDS = 6 * 3600  # what a killed rebuild leaves behind expires after this
 
@@ -63,7 +67,7 @@ return redis.call('PERSIST', KEYS[2])
 class LastRecord(msgspec.Struct, frozen=True):
     """Enough of the last record that was read to tell it from another at the same offset."""
 
-    offset: int
+    offset: _Count
     timestamp: int
     leader_epoch: int | None
 
@@ -71,14 +75,15 @@ class LastRecord(msgspec.Struct, frozen=True):
 class PartitionProgress(msgspec.Struct, frozen=True, omit_defaults=True):
     """Times are the consumer's wall clock. All that was produced before `caught_up_at` has been applied."""
 
-    offset: int
-    lag: int
+    offset: Annotated[int, msgspec.Meta(ge=-(2**62), le=2**62)]  # an earlier release could store -1001
+    lag: _Count
     written_at: float
     caught_up_at: float
     last: LastRecord | None = None
     ids: IdsExtent | None = None
-    lost: int = 0  # offsets that compaction may have emptied before they were read
+    lost: _Count = 0  # offsets that compaction may have emptied before they were read
     cause: str | None = None  # why the consumer can get no further
+    unavailable: str | None = None  # which of the topic's partitions the consumer cannot reach, and why
 
 
 class Page(NamedTuple):
@@ -122,7 +127,9 @@ class PartitionStore:
             return seen
         if self.progress() != progress:
             raise Conflict
-        raise ServiceError(f"Redis has lost the ids that go with partition {self.partition}; run `slant rebuild`")
+        raise ServiceError(
+            f"Redis has lost the ids that go with partition {self.partition}; run `slant rebuild --keep-subjects`"
+        )
 
     def fetch(self, expected: int | None, fields: Sequence[bytes]) -> list[bytes | None]:
         """These records, as they are at the expected offset."""
@@ -192,9 +199,18 @@ class PartitionStore:
 
 
 def check_tag(layout: Layout, offset: bytes | None) -> None:
+    if offset and not _OFFSET.fullmatch(offset):
+        raise DamagedError(
+            f"the state in Redis has a damaged offset, {offset[:40]!r}; run `slant rebuild --keep-subjects`"
+        )
     if offset and offset.split(b"/")[1] != layout.tag:
-        raise UnavailableError("the state does not match the layout; unless a rebuild is running, run `slant rebuild`")
+        raise UnavailableError(
+            "the state does not match the layout; unless a rebuild is running, run `slant rebuild --keep-subjects`"
+        )
 
 
 def decode_progress(content: bytes | None) -> PartitionProgress | None:
-    return None if content is None else msgspec.json.decode(content, type=PartitionProgress)
+    try:
+        return None if content is None else decode_json(content, PartitionProgress, "a partition's progress")
+    except DamagedError as error:
+        raise DamagedError(f"{error}; run `slant rebuild --keep-subjects`") from None

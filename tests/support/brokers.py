@@ -15,6 +15,8 @@ from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from streamer.local.embedded import built_in_cluster, free_port
 
+from .redis_servers import Wire
+
 POM = Path(__file__).with_name("pom.xml")
 PASSWORD = "only-for-tests"
 
@@ -50,7 +52,7 @@ class ApacheKafka:
 
     real = True
 
-    def __init__(self, folder, node=1, controller=None, **overrides):
+    def __init__(self, folder, node=1, controller=None, wired=False, **overrides):
         """Node 1 is the controller too; the others are given its port."""
         self.folder = Path(folder)
         self.port = free_port()
@@ -96,6 +98,9 @@ class ApacheKafka:
                 "ssl.keystore.type": "PEM",
                 "ssl.keystore.location": self.folder / "keystore.pem",
             }
+        if wired:
+            self.wire = Wire(self.port)
+            properties["advertised.listeners"] = properties["listeners"].replace(f":{self.port}", f":{self.wire.port}")
         self.config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
         self.java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{kafka_jars()}/*"]
         formatting = ["kafka.tools.StorageTool", "format", "-t", "c2xhbnQtdGVzdC1rYWZrYQ", "-c", self.config]
@@ -140,19 +145,24 @@ class BuiltInKafka:
 
 
 @contextmanager
-def three_brokers(folder):
-    """The first is the controller and every group's coordinator, so that the other two can be killed."""
-    quick = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
+def three_brokers(folder, **overrides):
+    """The first is the controller and every group's coordinator, so that the other two can be killed.
+
+    Clients reach the third through its `wire`, so that it can be cut off while it stays a leader.
+    """
+    overrides |= {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
     nodes = []
     with ExitStack() as running:
         for node in (1, 2, 3):
             (place := folder / f"broker{node}").mkdir()
-            nodes.append(broker := ApacheKafka(place, node, nodes[0].controller if nodes else None, **quick))
+            controller = nodes[0].controller if nodes else None
+            nodes.append(broker := ApacheKafka(place, node, controller, wired=node == 3, **overrides))
             broker.start()
             running.callback(broker.stop)
             if node == 1:
                 with closing(Consumer({"bootstrap.servers": broker.address, "group.id": "first"})) as consumer:
                     consumer.committed([TopicPartition("any", 0)], 60)
+        running.callback(nodes[2].wire.close)
         yield nodes
 
 

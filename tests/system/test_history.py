@@ -100,7 +100,7 @@ def test_a_compacted_topic_is_warned_of_and_never_silently_stands_in_for_the_sta
 
     eventually(lambda: first_offset() == 990)
     stack.redis.flushall()
-    with pytest.raises(ServiceError, match=r"compacted: 990 of .*`slant rebuild`"):
+    with pytest.raises(ServiceError, match=r"compacted: 990 of .*`slant rebuild --keep-subjects`"):
         stack.consume()
     status = stack.publisher().publish()
     assert (status.state, status.messages) == ("stalled", 0) and "compacted" in status.cause

@@ -1,13 +1,17 @@
+import random
 from contextlib import closing
 
 import pytest
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from streamer.admin import dead_letters
-from streamer.errors import ServiceError
+from streamer.errors import ServiceError, UnavailableError
+from streamer.kafka.batches import Reject
+from streamer.kafka.dead_letters import DeadLetters
 from streamer.store.partitions import PartitionStore
 from tests.support.data import START
-from tests.support.stack import Stack, encode
+from tests.support.stack import Stack, encode, eventually
 
 LABELS = {"negative": -1.0}
 WORDS = [encode(f"w{n}", START + n, "negative") for n in range(10)]
@@ -105,3 +109,45 @@ def test_a_retry_that_ends_halfway_is_finished_by_the_next(stack, run, monkeypat
     assert "Retried 6 " in run("retry").out
     stack.consume(labels=LABELS)
     stack.assert_state_is(SCORED)
+
+
+@pytest.mark.parametrize(("limit", "kept"), [(1200, 512), (400, 64), (200, 0)])
+def test_a_letter_is_cut_to_fit_its_topic(apache_kafka, stack, limit, kept):
+    apache_kafka.create_topic(f"{stack.topic}.dead-letter", 1, **{"max.message.bytes": str(limit)})
+    value = random.Random(0).randbytes(5000)
+    DeadLetters(stack.settings()).send([Reject(Message(partition=0, offset=0, value=value), "not JSON")])
+    (letter,) = stack.dead_letters(1)
+    assert (letter["value"], letter["truncated-from"], letter["offset"]) == (value[:kept], "5000", "0")
+
+
+def test_a_topic_too_small_for_any_letter_is_named_as_the_cause(apache_kafka, stack):
+    apache_kafka.create_topic(f"{stack.topic}.dead-letter", 1, **{"max.message.bytes": "80"})
+    with pytest.raises(UnavailableError, match=r"raise its max\.message\.bytes"):
+        DeadLetters(stack.settings()).send([Reject(Message(partition=0, offset=0, value=b"broken"), "not JSON")])
+
+
+@pytest.mark.slow
+def test_a_retry_succeeds_though_its_receipts_fit_no_single_batch(apache_kafka, stack, run):
+    apache_kafka.create_topic(f"{stack.topic}.dead-letter", 1, **{"max.message.bytes": "500"})
+    stack.produce(encode(f"w{n}", START + n, "negative") for n in range(150))
+    stack.consume()
+    stack.consume(labels=LABELS)
+    assert "Retried 150 " in run("retry").out
+    stack.consume(labels=LABELS)
+    stack.assert_state_is([(f"w{n}", START + n, -1.0) for n in range(150)])
+    assert listed(run) == []
+
+
+@pytest.mark.slow
+def test_a_retry_that_cannot_fit_blames_the_size_and_not_the_rights(apache_kafka, stack, run):
+    stack.produce(WORDS)
+    stack.consume()
+    stack.consume(labels=LABELS)
+    limit = ConfigEntry("max.message.bytes", "80", incremental_operation=AlterConfigOpType.SET)
+    topic = ConfigResource("topic", f"{stack.topic}.dead-letter", incremental_configs=[limit])
+    admin = apache_kafka.admin
+    admin.incremental_alter_configs([topic])[topic].result()
+    eventually(lambda: admin.describe_configs([topic])[topic].result()["max.message.bytes"].value == "80")
+    error = run("retry", code=1).err
+    assert "raise max.message.bytes" in error and "Write" not in error
+    assert stack.consume(labels=LABELS).applied == 0

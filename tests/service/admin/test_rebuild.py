@@ -5,7 +5,8 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from streamer.archive.messages import Archive
-from streamer.errors import UnavailableError
+from streamer.errors import ServiceError, UnavailableError
+from streamer.store.keys import EVERYONE, OFFSET, PROGRESS
 from streamer.store.partitions import PartitionStore
 from tests.support import reference
 from tests.support.archives import archived
@@ -34,7 +35,7 @@ def test_a_lost_namespace_comes_back_from_the_archive_and_kafka(apache_kafka, st
     expire(apache_kafka, stack, 900)
     stack.send(ROWS[900:1500])
     stack.redis.flushall()
-    assert "`slant rebuild`" in stack.start("consume").wait_for("error: .*")[0]
+    assert "`slant rebuild --keep-subjects`" in stack.start("consume").wait_for("error: .*")[0]
     assert "from 1,500 messages" in run("rebuild").out
     stack.assert_state_is(ROWS[:1500])
     stack.send(ROWS[1500:])
@@ -68,7 +69,7 @@ def test_a_rebuild_that_dies_halfway_is_never_served(stack, run, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(PartitionStore, "stage", lambda *given: die if staged else staged.append(1) or stage(*given))
         run("rebuild", "--half-lives", "1h", code=1)
-    with pytest.raises(UnavailableError, match="run `slant rebuild`"):
+    with pytest.raises(UnavailableError, match="run `slant rebuild --keep-subjects`"):
         stack.publisher().publish()
     run("rebuild")
     stack.assert_state_is(ROWS)
@@ -116,3 +117,27 @@ def test_since_leaves_out_what_is_older_for_good(stack, run):
     stack.assert_state_is(ROWS[600:])
     run("rebuild", "--since", ROWS[-1][1] + 1)
     assert stack.applied() == len(archived(archive)) == 0
+
+
+@pytest.mark.parametrize("field", [OFFSET, PROGRESS, EVERYONE])
+def test_a_rebuild_mends_a_damaged_offset_progress_or_total(stack, field):
+    stack.send(ROWS[:40])
+    stack.consume()
+    stack.redis.hset(stack.keys.state(1), field, b"\xff{")
+    with pytest.raises(ServiceError, match=r"damaged.*`slant rebuild --keep-subjects`"):
+        stack.state()
+    stack.rebuild()
+    stack.consume()
+    stack.assert_state_is(ROWS[:40])
+
+
+def test_a_damaged_ledger_is_named_and_can_be_deleted(stack):
+    stack.send(ROWS[:40])
+    stack.consume(only={"user": ("u01",)})
+    stack.archive()
+    stack.redis.hset(stack.keys.ledger(1), "ledger", b'{"consumer_rules":"7"}')
+    with pytest.raises(ServiceError, match=r":1}:ledger in Redis is damaged; delete it"):
+        stack.consume()
+    stack.redis.delete(stack.keys.ledger(1))
+    stack.consume()
+    stack.assert_everywhere([row for row in ROWS[:40] if row[0] == "u01"])

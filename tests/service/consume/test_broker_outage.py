@@ -1,5 +1,6 @@
-"""A consumer that has to load its partitions again while Kafka is away goes on once Kafka is back."""
+"""A consumer waits quietly while Kafka is away, and goes on once it is back."""
 
+import re
 import threading
 from contextlib import closing
 
@@ -38,3 +39,18 @@ def test_the_broker_dies_between_a_poll_and_its_write(apache_kafka, stack, monke
         stack.send(ROWS[500:])
         eventually(lambda: try_step(consumer) or stack.applied() >= len(ROWS), 120)
     stack.assert_state_is(ROWS)
+
+
+@pytest.mark.slow
+def test_the_clients_complaints_are_counted_instead_of_logged(apache_kafka, stack):
+    stack.send(ROWS[:10])
+    consumer = stack.start("consume")
+    eventually(lambda: stack.applied() == 10)
+    apache_kafka.stop()
+    try:
+        eventually(lambda: consumer.output.count(" ERROR ") > 3 or "complaints" in consumer.output)
+        errors = [line for line in consumer.output.splitlines() if " ERROR " in line]
+    finally:
+        apache_kafka.start()
+    assert len(errors) <= 3, consumer.output
+    assert re.search(r"\d+ more complaints .* the last: .*127\.0\.0\.1", errors[-1])

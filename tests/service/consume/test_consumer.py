@@ -3,11 +3,13 @@ import json
 import random
 import threading
 import time
+from concurrent.futures import Future
 from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from slant_core import InputError
 from streamer.consume import consumer as role
@@ -103,20 +105,22 @@ def test_a_namespace_keeps_its_bank_and_its_topic(stack):
 @pytest.mark.parametrize("refusals", [3, 10**6])
 def test_a_change_of_leader_at_the_start_is_waited_for_briefly(stack, monkeypatch, refusals):
     calls = itertools.count()
-    offsets = Topic._offsets
+    list_offsets = AdminClient.list_offsets
 
-    def between_leaders(*given):
-        if next(calls) < refusals:
-            raise KafkaException(KafkaError(KafkaError.NOT_LEADER_FOR_PARTITION))
-        return offsets(*given)
+    def between_leaders(admin, wanted, **options):
+        if next(calls) >= refusals:
+            return list_offsets(admin, wanted, **options)
+        (refusal := Future()).set_exception(KafkaException(KafkaError(KafkaError.NOT_LEADER_FOR_PARTITION)))
+        return dict.fromkeys(wanted, refusal)
 
-    monkeypatch.setattr(Topic, "_offsets", between_leaders)
+    monkeypatch.setattr(AdminClient, "list_offsets", between_leaders)
     stack.send(ROWS[:5])
     if refusals == 3:
         assert stack.consume().applied == 5
     else:
-        with pytest.raises(UnavailableError, match="Not leader"):
-            stack.consume()
+        monkeypatch.setattr("streamer.kafka.topics._ELECTION_SECONDS", 0.5)
+        with pytest.raises(UnavailableError, match=r"partition 0 .* is unavailable: .*also unavailable: 1, 2, 3"):
+            Topic(stack.settings()).look()
 
 
 def test_a_write_lands_only_on_the_expected_offset_and_a_resent_one_is_acknowledged(stack):

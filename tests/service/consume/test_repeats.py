@@ -51,7 +51,7 @@ def test_ids_that_redis_lost_stop_the_consumer_until_a_rebuild(stack):
     stack.consume(id_field="id")
     stack.redis.delete(stack.keys.ids(0))
     stack.produce(posts, partition=0)
-    with pytest.raises(ServiceError, match=r"lost the ids .*`slant rebuild`"):
+    with pytest.raises(ServiceError, match=r"lost the ids .*`slant rebuild --keep-subjects`"):
         stack.consume(id_field="id")
     stack.rebuild()
     stack.produce(posts, partition=0)

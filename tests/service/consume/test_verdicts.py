@@ -55,7 +55,7 @@ def test_a_state_that_was_judged_anew_says_so_until_a_rebuild(stack, caplog):
     stack.redis.flushall()
     stack.consume(labels=LABELS, group="never-seen")
     assert stack.applied() == 120
-    assert stack.archive() == sorted(rows) and "`slant rebuild` mends it" in caplog.text
+    assert stack.archive() == sorted(rows) and "`slant rebuild --keep-subjects` mends it" in caplog.text
     stack.consume(labels=LABELS)
     status = stack.publisher().publish()
     assert status.state == "behind" and "slant rebuild" in status.cause

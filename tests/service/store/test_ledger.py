@@ -1,6 +1,7 @@
 import json
 import math
 import random
+from unittest.mock import Mock
 
 import pytest
 
@@ -11,6 +12,8 @@ from streamer.kafka import group
 from streamer.store.ledger import Ledger, Span
 from streamer.store.seen_ids import SeenIds
 
+A, B, C = (rules_of(VerdictSettings(user_field=field)) for field in "abc")
+
 
 def random_ledger(rng):
     """With the rules of each offset, and the refused ones."""
@@ -19,10 +22,10 @@ def random_ledger(rng):
     refused = []
     for _ in range(30):
         offsets = range(ledger.decided, ledger.decided + rng.randrange(5, 20_000))
-        span = Span(offsets.start, rng.choice("ab"))
+        span = Span(offsets.start, rng.choice([A, B]))
         new = sorted(rng.sample(offsets, len(offsets) // 20))
         ledger = ledger.extended(span, offsets.stop, new)
-        rules += span.rules * len(offsets)
+        rules += [span.rules] * len(offsets)
         refused += new
     return ledger, rules, refused
 
@@ -38,17 +41,19 @@ def test_a_ledger_answers_like_a_list_and_its_parts_add_up(seed):
         part = ledger.before(stop)
         assert part.span_at(stop) is None and not part.contradicts(ledger)
         assert part.continued(ledger) == ledger.continued(part) == ledger
-        assert part.extended(Span(stop, "c"), stop + 1).contradicts(ledger)
+        assert part.extended(Span(stop, C), stop + 1).contradicts(ledger)
         same_rules = Span(stop, rules[stop])
         assert part.extended(same_rules, stop + 1, [stop]).contradicts(ledger) == (stop not in refused)
 
 
 def test_of_a_long_ledger_the_group_keeps_a_true_beginning():
     ledger = random_ledger(random.Random(0))[0]
-    note = group.with_ledger(Settings(), 0, 5, ledger).metadata
-    kept = group._ledger("default", note)
+    kafka = Mock()
+    group.Commits(Settings()).send(kafka, {0: group.Committed(5, ledger)})
+    note = kafka.commit.call_args.kwargs["offsets"][0].metadata
+    kept = group.ledger_in("default", note)
     assert len(note) < 4096 and 0 < kept.decided < ledger.decided and kept == ledger.before(kept.decided)
-    assert group._ledger("another", note) == group._ledger("default", "default:%%") == Ledger()
+    assert group.ledger_in("another", note) == group.ledger_in("default", "default:%%") == Ledger()
 
 
 def test_rules_bring_back_every_setting_but_the_login():
