@@ -14,9 +14,11 @@ from ..store.digests import Digests, listed
 from ..store.erasure import erase, record_fields
 from ..store.expiry import raise_expiry_cutoff
 from ..store.forecasts import ForecastWriter
+from ..store.forgotten_subjects import unpublish_unused_subjects
 from ..store.holdings import read_all
 from ..store.keys import PAIR_MARK, pair_field, user_of
 from ..store.learnt import delete_learnt
+from ..store.ledgers import LedgerStore
 from ..store.models import ModelStore
 from ..store.namespace import Layout, Namespace
 from ..store.subjects import delete_stances
@@ -45,9 +47,20 @@ def forget(
             writer.delete(found)
             delete_stances(namespace, found, expected=bool(layout and layout.subjects))
             delete_learnt(namespace)
+            unpublish_unused_subjects(namespace, digests)
     if folder:
         folder.forget(digests, _files(folder))
+    mask_ledgers(namespace, folder)
     return digests
+
+
+def mask_ledgers(namespace: Namespace, folder: Folder | None) -> None:
+    """Take out the ids that --only named. Whoever writes a ledger after the users are listed leaves them out too."""
+    layout = namespace.layout()
+    for partition in range(layout.partitions if layout else 0):
+        LedgerStore(namespace, partition).mask()
+    if folder:
+        Archive(folder.path).mask_ledgers()
 
 
 def expire(namespace: Namespace, silence: float) -> int:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from slant_core import InputError, Model, fit
 from slant_core.evaluation.review import FEWEST_HELD_OUT, Review, authors_only
 
-from ..admin.population import expire, forget
+from ..admin.population import expire, forget, mask_ledgers
 from ..archive.archiver import Archiver
 from ..archive.losses import lost_at
 from ..config.publish import PublishSettings
@@ -124,8 +124,11 @@ class Refitter:
     def _keep_forgetting(self) -> None:
         folder = self._archiver.archive.folder
         listed = self._namespace.forgotten()
-        done = listed == folder.forgotten()
-        self._forgotten = listed if done else forget(self._namespace, folder, listed)
+        if listed != folder.forgotten():
+            listed = forget(self._namespace, folder, listed)
+        elif listed and listed != self._forgotten:
+            mask_ledgers(self._namespace, folder)  # the one step that follows the listing
+        self._forgotten = listed
 
     def _tend(self) -> None:
         """All that a round does besides the fit, and does even while the model is pinned."""

@@ -6,19 +6,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from slant_core.errors import InputError
 from slant_core.model.bundle import Bundle
 from slant_core.model.excerpt import read_excerpt
 from slant_core.model.file import NewerFormatError, model_to_bytes, read_model, reading
-from slant_core.model.parameters import Model
+from slant_core.model.parameters import Model, altered
 
 from ..errors import UnavailableError
 from ..parsing.durations import format_durations
 from . import model_scripts as scripts
 from .catalog import Decision, Entry
 from .digests import Digests, listed
+from .forgotten_subjects import without_unused_subjects
 from .namespace import Namespace
 from .pieces import MissingPieceError, Pieces, in_batches
 
@@ -79,6 +81,7 @@ class ModelStore:
             forgotten = self._namespace.forgotten()
             if gone := listed(model.users, forgotten):
                 model = model.without(gone)
+            model = without_unused_subjects(model, self._namespace, forgotten)
             if (chunks := self._upload(model)) is None:
                 return model  # these very parameters are stored already
             entry = Entry(model.version, time.time(), len(model.users), model.half_lives, model.info)
@@ -101,10 +104,11 @@ class ModelStore:
         for entry in self.entries():
             try:
                 model = self.load(entry.version)
-                if not (gone := listed(model.users, digests)):
+                if gone := listed(model.users, digests):
+                    found.update(gone)
+                elif without_unused_subjects(model, self._namespace, digests) is model:
                     continue
-                found.update(gone)
-                heir = self.save(model.without(gone), entry).version
+                heir = self.save(model.without(gone) if gone else _renewed(model), entry).version
             except NewerFormatError:
                 raise
             except InputError:  # a model that is damaged, or that held nobody else, goes altogether
@@ -192,6 +196,11 @@ class ModelStore:
 
     def _unknown(self, version: str) -> InputError:
         return InputError(f"namespace {self._namespace.name!r} holds no model {version!r}; see `slant model list`")
+
+
+def _renewed(model: Model) -> Model:
+    """With a new version, by a change in one last digit. What is learnt has no part in it, and readers cache by it."""
+    return altered(model, sigma=np.append(np.nextafter(model.sigma[0], np.inf), model.sigma[1:]))
 
 
 def check_servable(half_lives: Sequence[float], bank: Sequence[float]) -> None:

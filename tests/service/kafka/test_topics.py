@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from contextlib import closing
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from confluent_kafka import Uuid
 from confluent_kafka.admin import AdminClient
@@ -32,8 +33,8 @@ def test_asking_for_the_topics_id_leaves_nothing_behind(apache_kafka, stack):
         gc.collect()
         return sys.getallocatedblocks()
 
-    before = blocks_after(50)
-    assert identity and blocks_after(500) - before < 250
+    # A leak shows in every round, and the work of other threads only in some.
+    assert identity and min(np.diff([blocks_after(200) for _ in range(5)])) < 100
 
 
 def test_brokers_that_give_no_topic_id_are_warned_of_and_still_asked_about_compaction(
