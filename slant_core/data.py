@@ -1,6 +1,6 @@
 """The two inputs: scored messages, and who follows whom."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from typing import Any, Self
@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .errors import InputError
+from .numerics.arguments import as_ids, as_list, checked, is_missing
 from .numerics.arrays import Floats, Ints, Sparse, finite, positions
 from .numerics.ragged import ranges
+from .numerics.times import moment, moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,8 @@ class Subjects:
     @classmethod
     def of(cls, values: Iterable[object]) -> Self:
         """From a subject, a list of them or None, per message."""
-        lists = [_distinct_subjects(value) for value in values]
-        names, codes = _encode(chain.from_iterable(lists))
+        lists = [_distinct_subjects(value) for value in as_list("subjects", values)]
+        names, codes = _encode(list(chain.from_iterable(lists)))
         return cls(names, np.cumsum([0, *map(len, lists)]), codes)
 
     def __len__(self) -> int:
@@ -80,17 +82,19 @@ class Messages:
     def of(
         cls, user: Iterable[object], time: ArrayLike, sentiment: ArrayLike, subjects: Iterable[object] | None = None
     ) -> Self:
-        """From one user id, time in seconds and sentiment per message, in any order.
+        """From one user id, time and sentiment per message, in any order.
 
+        A time is in Unix seconds, or a datetime of Python, NumPy or pandas; one without a zone is in UTC.
         `subjects` has for each message a subject, a list of them, or None. Ids and subjects become text.
 
         Raises:
-            InputError: The lengths differ, or a time or a sentiment is not a finite number.
+            InputError: The lengths differ, a user is missing, or a time or a sentiment is not finite.
         """
-        users, author = _encode(user)
+        users, author = _encode(as_ids("user", user))
         return cls.from_codes(users, author, time, sentiment, None if subjects is None else Subjects.of(subjects))
 
     @classmethod
+    @checked
     def from_codes(
         cls,
         users: Sequence[str],
@@ -104,8 +108,9 @@ class Messages:
         Raises:
             InputError: As for `of`, or an index is out of range.
         """
+        _check_ids(users)
         codes = _codes("author", author, users)
-        times = finite("time", time, len(codes))
+        times = finite("time", moments("time", time), len(codes))
         scores = finite("sentiment", sentiment, len(codes))
         if subjects is not None and len(subjects) != len(codes):
             raise InputError(f"subjects are given for {len(subjects)} messages, not for all {len(codes)}")
@@ -129,11 +134,11 @@ class Messages:
 
     def before(self, time: float) -> Self:
         """The messages strictly before this time, in Unix seconds."""
-        return self[: np.searchsorted(self.time, time, "left")]
+        return self[: np.searchsorted(self.time, moment("time", time), "left")]
 
     def through(self, time: float) -> Self:
         """The messages before or at this time, in Unix seconds."""
-        return self[: np.searchsorted(self.time, time, "right")]
+        return self[: np.searchsorted(self.time, moment("time", time), "right")]
 
     def among(self, users: Sequence[str]) -> Self:
         """The messages of these users, with authors numbered by this list."""
@@ -164,29 +169,33 @@ class Follows:
     until: Floats | None = None
 
     def __post_init__(self) -> None:
+        _check_ids(self.users)
         for side in ("follower", "followee"):
             object.__setattr__(self, side, _codes(side, getattr(self, side), self.users))
         if len(self.follower) != len(self.followee):
             raise InputError(f"{len(self.follower)} followers are paired with {len(self.followee)} followees")
-        spans = [self.since, self.until]
-        if any(side is not None for side in spans) and any(
-            side is None or len(side) != len(self.follower) for side in spans
-        ):
-            raise InputError("since and until must both have a time for each edge")
+        if self.since is None and self.until is None:
+            return
+        for side in ("since", "until"):
+            times = moments(side, getattr(self, side))
+            if times.shape != self.follower.shape or np.isnan(times).any():
+                raise InputError("since and until must both have a time for each edge")
+            object.__setattr__(self, side, times)
 
     @classmethod
     def of(cls, follower: Iterable[object], followee: Iterable[object]) -> Self:
         """From the two ids of each edge. Ids become text.
 
         Raises:
-            InputError: The lengths differ.
+            InputError: The lengths differ, or an id is missing.
         """
-        followers = list(follower)
-        users, codes = _encode([*followers, *followee])
+        followers = as_ids("follower", follower)
+        users, codes = _encode(followers + as_ids("followee", followee))
         return cls(users, codes[: len(followers)], codes[len(followers) :])
 
     def known_before(self, time: float) -> Self:
         """The graph without what happened to it at or after this time, in Unix seconds."""
+        time = moment("time", time)
         if self.since is None or self.until is None:
             return self
         made = self.since < time
@@ -197,7 +206,7 @@ class Follows:
 
     def without(self, users: Iterable[str]) -> Self:
         """The graph with these users, and every edge that touches them, taken out."""
-        if not (gone := set(users)):
+        if not (gone := set(as_ids("users", users))):
             return self
         stays = np.array([user not in gone for user in self.users], bool)
         place = np.cumsum(stays) - 1
@@ -220,19 +229,26 @@ class Follows:
 
 
 def _distinct_subjects(value: object) -> list[str]:
+    value = value.tolist() if isinstance(value, np.ndarray) and not value.ndim else value
     several = value if isinstance(value, list | tuple | set | frozenset | np.ndarray) else [value]
-    # NaN, which differs from itself, is how a data frame spells a missing value.
-    return sorted({str(each) for each in several if each is not None and each == each} - {""})
+    return sorted({str(each) for each in several if not is_missing(each)} - {""})
 
 
-def _encode(ids: Iterable[object]) -> tuple[list[str], Ints]:
-    names = [str(name) for name in ids]
+def _check_ids(users: Sequence[str]) -> None:
+    if not isinstance(users, Sized):
+        raise InputError(f"users must be a list, not {type(users).__name__}")
+    if set(map(type, users)) - {str}:
+        as_ids("users", users)
+
+
+def _encode(names: list[str]) -> tuple[list[str], Ints]:
     users = sorted(set(names))
     return users, positions(names, users)
 
 
 def _codes(name: str, values: ArrayLike, users: Sequence[str]) -> Ints:
-    codes = np.asarray(values, dtype=np.int64)
-    if codes.ndim != 1 or ((codes < 0) | (codes >= len(users))).any():
+    is_whole = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
+    codes = np.asarray(values) if is_whole else finite(name, values)
+    if codes.ndim != 1 or ((codes < 0) | (codes >= len(users))).any() or not (is_whole or (codes % 1 == 0).all()):
         raise InputError(f"{name} must be a flat list of indices into the {len(users)} users")
-    return codes
+    return codes.astype(np.int64, copy=False)

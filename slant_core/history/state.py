@@ -9,7 +9,8 @@ import numpy as np
 
 from ..data import Messages
 from ..errors import InputError
-from ..numerics.arrays import Floats, Ints, positions, positive
+from ..numerics.arguments import checked
+from ..numerics.arrays import Floats, Ints, positions
 from ..numerics.caching import cached
 from .pairs import Pairs
 from .record import COUNT, DEFAULT_HALF_LIVES, FIRST, LAST, POSITIVES, SQUARES, SUM, TRACES, width
@@ -53,6 +54,7 @@ class State:
     pairs: Pairs | None = None
 
     @classmethod
+    @checked
     def of(cls, messages: Messages, half_lives: Iterable[float] = DEFAULT_HALF_LIVES, at: float | None = None) -> Self:
         """The state after some messages.
 
@@ -69,8 +71,7 @@ class State:
         at = float(messages.time[-1] if at is None else at)
         if not math.isfinite(at):
             raise InputError(f"the time of a state must be finite, not {at}")
-        bank = tuple(positive("a half-life", half_life) for half_life in half_lives)
-        return advanced(cls.empty(messages.users, bank), messages.through(at), at)
+        return advanced(cls.empty(messages.users, tuple(half_lives)), messages.through(at), at)
 
     @classmethod
     def empty(cls, users: Sequence[str], half_lives: Sequence[float]) -> Self:

@@ -11,8 +11,10 @@ from typing import Any, Literal, Self, TypeAlias, get_args
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.arrays import Floats, Ints, Sparse, finite, positive, square_matrix
+from ..numerics.arguments import as_ids
+from ..numerics.arrays import Floats, Ints, Sparse, finite, square_matrix
 from ..numerics.caching import cached
+from ..numerics.times import duration
 from .adaptive import Adaptive
 
 Sentiment: TypeAlias = Literal["gaussian", "logistic"]
@@ -61,18 +63,18 @@ class Model:
     info: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        size = len(self.users)
-        checked: dict[str, Any] = {"users": [str(user) for user in self.users]}
+        checked: dict[str, Any] = {"users": as_ids("users", self.users)}
+        size = len(checked["users"])
         if size == 0 or _has_repeats(checked["users"]):
             raise InputError("a model needs at least one user, and each user only once")
-        if self.sentiment not in get_args(Sentiment):
+        if not isinstance(self.sentiment, str) or self.sentiment not in get_args(Sentiment):
             raise InputError(f"sentiment is {self.sentiment!r}; it must be gaussian or logistic")
         for name in ("alpha", "mu", "sigma"):
             checked[name] = finite(name, getattr(self, name), size)
         for name in ("A", "B"):
             checked[name] = square_matrix(name, getattr(self, name), size)
         for name in ("opinion_half_life", "rate_half_life"):
-            checked[name] = positive(name, getattr(self, name))
+            checked[name] = duration(name, getattr(self, name))
         for name, values in (("mu", checked["mu"]), ("sigma", checked["sigma"]), ("B", checked["B"].data)):
             _check_not_negative(name, values)
         if self.adaptive and (len(self.adaptive.posted) != size or not 0 <= self.adaptive.newcomer_rates[1] < self.nu):
@@ -139,7 +141,7 @@ class Model:
 
     def without(self, users: Iterable[str]) -> Self:
         """The model with these users, and every edge that touches them, taken out. InputError if none is left."""
-        gone = set(users)
+        gone = set(as_ids("users", users))
         return self._restricted(np.flatnonzero([user not in gone for user in self.users]))
 
     def _restricted(self, kept: Ints) -> Self:

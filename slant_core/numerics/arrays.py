@@ -29,12 +29,28 @@ def share(progress: Progress, stage: str, part: int, parts: int) -> Report:
     return lambda done: progress(stage, (part + done) / parts)
 
 
+def numbers(name: str, values: Any) -> Floats:
+    """A fresh array of at least one dimension. What is missing becomes NaN."""
+    try:
+        array = np.atleast_1d(values if np.ma.is_masked(values) else np.asarray(values))
+        # NumPy would drop a time's unit, or an imaginary part, without an error.
+        for kind in set(map(type, array.flat)) if array.dtype == object else [array.dtype.type]:
+            if issubclass(kind, np.datetime64 | np.timedelta64 | np.complexfloating):
+                raise TypeError(f"{kind.__name__} does not fit here")
+        return np.ma.filled(array.astype(np.float64), np.nan)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+
+
+def single(name: str, values: Floats) -> float:
+    if values.shape != (1,) or np.isnan(values[0]):
+        raise InputError(f"{name} must be one number, not {values.squeeze()!s:.40}")
+    return float(values[0])
+
+
 def finite(name: str, values: ArrayLike, length: int | None = None) -> Floats:
     """A fresh one-dimensional array of finite numbers."""
-    try:
-        array = np.array(values, dtype=np.float64, ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers: {error}") from None
+    array = numbers(name, values)
     if array.ndim != 1 or length not in (None, len(array)):
         expected = "a flat list of" if length is None else length
         raise InputError(f"{name} has shape {array.shape}; expected {expected} values")
@@ -75,10 +91,12 @@ def with_room(array: NDArray[Any], rows: int) -> NDArray[Any]:
 
 def square_matrix(name: str, values: Any, size: int, copy: bool = True) -> Sparse:
     """A CSR matrix of finite numbers, in canonical form. Without `copy`, it may share and reorder `values`."""
+    if sparse.issparse(values) and values.format in ("csr", "csc"):
+        check_compressed(name, values.indices, values.indptr, values.shape[-1 if values.format == "csr" else 0])
     try:
         matrix = sparse.csr_array(values, dtype=np.float64, copy=copy)
         matrix.check_format(full_check=True)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} is not a matrix of numbers: {error}") from None
     if matrix.shape != (size, size):
         raise InputError(f"{name} has shape {matrix.shape}; expected {size} × {size}")
@@ -89,6 +107,17 @@ def square_matrix(name: str, values: Any, size: int, copy: bool = True) -> Spars
     # One index type, so that each kernel is compiled once.
     matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix, np.int32)
     return matrix
+
+
+def check_compressed(name: str, indices: NDArray[Any], indptr: NDArray[Any], width: int) -> None:
+    """SciPy's compiled code trusts these arrays, and can run on them before its own check does."""
+    if any(array.ndim != 1 or array.dtype.kind not in "iu" for array in (indices, indptr)):
+        raise InputError(f"{name} is not a matrix: indices and indptr must be flat lists of integers")
+    if not len(indptr) or indptr[0] != 0 or indptr[-1] > len(indices) or (indptr[1:] < indptr[:-1]).any():
+        raise InputError(f"{name} is not a matrix: indptr must rise from 0 to the number of entries")
+    used = indices[: indptr[-1]]
+    if len(used) and not 0 <= used.min() <= used.max() < width:
+        raise InputError(f"{name} is not a matrix: an index is not from 0 to {width - 1}")
 
 
 def with_weights(graph: Sparse, weights: Floats) -> Sparse:
