@@ -3,18 +3,21 @@
 import io
 import json
 import os
+import struct
+import tokenize
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
+from ..numerics.arguments import checked
 from ..numerics.atomic import replacing
-from .bundle import Arrays, bundled, json_array
+from .bundle import Arrays, bundled, json_array, unbundled
 from .parameters import Model, with_matrices
 from .stored_adaptive import per_user_names, read_adaptive
 from .stored_edges import MANY_EDGES, Matrices, packed, plain, read_matrices
@@ -24,12 +27,16 @@ FORMAT = 3  # the newest that can be read
 VECTORS = ("alpha", "mu", "sigma")
 _PACKED_FORMAT = 3
 _SCALARS = ("opinion_half_life", "rate_half_life", "sentiment", "info")
+# What ZIP, NumPy and JSON raise of bad bytes. A lack of memory, or a failure to fetch them, is not damage.
+_DAMAGE = (ArithmeticError, AttributeError, EOFError, LookupError, RecursionError, SyntaxError, TypeError, ValueError)
+_FORMAT_ERRORS = (NotImplementedError, struct.error, tokenize.TokenError, zipfile.BadZipFile, zlib.error)
 
 
 class NewerFormatError(InputError):
     """The file is sound, but this release cannot read it."""
 
 
+@checked
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model to the file at `path`, whole or not at all.
 
@@ -41,6 +48,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         draft.write_bytes(model_to_bytes(model))
 
 
+@checked
 def load_model(path: str | os.PathLike[str]) -> Model:
     """The model that `save_model` wrote to `path`.
 
@@ -84,16 +92,11 @@ def model_to_bytes(model: Model) -> bytes:
 
 def read_model(content: io.BytesIO, source: str) -> Model:
     """It closes `content` early, which frees a copy of a model that can take gigabytes."""
-    content.seek(0)
-    if content.read(2) != b"PK":
-        raise InputError(f"{source} is not a SLANT model file")
-    content.seek(0)
     with reading(source):
-        with content, np.load(content, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].tobytes())
+        with content:
+            header = json.loads(unbundled(content, "header")["header"].tobytes())
             check_format(header["format"])
-            json.loads(archive.zip.comment or "{}")  # ZIP does not notice that its comment is cut short
-            arrays = dict(archive)
+            arrays = unbundled(content)
         users = all_users(arrays)
         return assembled(header, users, arrays, read_matrices(arrays, len(users)))
 
@@ -103,14 +106,25 @@ def reading(source: str) -> Iterator[None]:
     """Whatever is wrong with a file becomes an InputError that names it."""
     try:
         yield
-    except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
-    except (LookupError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{source} is damaged, or is not a SLANT model file: {error}") from None
+    except NewerFormatError as error:
+        raise NewerFormatError(f"{source}: {error}") from None
+    except _DAMAGE + _FORMAT_ERRORS as error:
+        raise damaged(source, f"a part is missing ({error})" if isinstance(error, KeyError) else str(error)) from None
+
+
+def damaged(source: str, cause: str) -> InputError:
+    return InputError(
+        f"{source} is damaged, or is not a SLANT model file: {cause:.200}. "
+        "Damaged models cannot be mended; fit again, or use another copy"
+    )
 
 
 def assembled(header: dict[str, Any], users: list[str], vectors: Arrays, matrices: Matrices) -> Model:
     """The model takes over the matrices."""
+    if not isinstance(users, list) or set(map(type, users)) - {str}:
+        raise ValueError("its users must be a list of ids")
+    if not isinstance(header["info"], dict) or ("graph" in matrices) != bool(header["adaptive"]):
+        raise ValueError("its header does not describe it")
     fields = {name: header[name] for name in _SCALARS}
     fields |= {name: vectors[name] for name in VECTORS}
     if shared := header["adaptive"]:

@@ -1,7 +1,9 @@
 """Reading the adaptive part back. Everything is checked, since it may have been edited."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import fields
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -35,13 +37,17 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         base, excitation = finite("newcomer_rates", shared["newcomer_rates"], 2).tolist()
         learnt = Learnt.from_lists(shared["learnt"], len(stages)) if responsive else None
         subjects = _subjects(shared["subjects"], lives, len(stages)) if responsive and "subjects" in shared else None
-    except (AttributeError, KeyError, TypeError, msgspec.ValidationError) as error:
+    except (AttributeError, KeyError, TypeError, OverflowError, msgspec.ValidationError) as error:
         raise InputError(f"the adaptive part is incomplete: {error}") from None
     if not lives or not stages or horizons[0] != 0 or (np.diff(horizons) <= 0).any():
         raise InputError("the adaptive part needs half-lives, and horizons that rise from 0")
     if responsive:
         _check(responsive, lives, len(stages))
-    users = len(per_user["posted"])
+    posted = finite("posted", per_user["posted"]) != 0
+    users = len(posted)
+    usual = finite("usual", per_user["usual"], users) if responsive else None
+    if base < 0 or (usual is not None and (usual < 0).any()):
+        raise InputError("the adaptive part holds a negative rate")
     return Adaptive(
         half_lives=lives,
         scale=scale,
@@ -49,9 +55,9 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         stages=stages,
         newcomer_rates=(base, excitation),
         graph=square_matrix("the follow graph", graph, users, copy=False),
-        posted=np.asarray(per_user["posted"], dtype=bool),
+        posted=posted,
         responsive=responsive,
-        usual=finite("usual", per_user["usual"], users) if responsive else None,
+        usual=usual,
         learnt=learnt,
         subjects=subjects,
     )
@@ -76,6 +82,8 @@ def _subjects(content: Mapping[str, Any], half_lives: tuple[float, ...], horizon
 def _scale(content: Mapping[str, Any]) -> Scale:
     mean, deviation, lowest, highest = finite("scale", [content[field.name] for field in fields(Scale)[:-1]]).tolist()
     levels = tuple(finite("levels", content["levels"]).tolist())
+    if deviation < 0 or lowest > highest:
+        raise InputError("the adaptive part's scale has a negative deviation or range")
     if levels and (levels != tuple(sorted(set(levels))) or (levels[0], levels[-1]) != (lowest, highest)):
         raise InputError("the adaptive part's levels must rise from its lowest sentiment to its highest")
     return Scale(mean, deviation, lowest, highest, levels)
@@ -84,14 +92,23 @@ def _scale(content: Mapping[str, Any]) -> Scale:
 def _check(responsive: Responsive, half_lives: tuple[float, ...], stages: int) -> None:
     if [len(stage.weights) for stage in responsive.rates] not in ([], [len(half_lives)] * stages):
         raise InputError("the rates need a stage for each horizon, with a weight for each half-life")
-    if responsive.hearing.share < 0 or min(responsive.hearing[1:]) <= 0:
+    if (np.diff(half_lives) <= 0).any():
+        raise InputError("the adaptive part's half-lives must rise")
+    clock = responsive.clock
+    finite("the clock", [*clock.profile, clock.usual, clock.began, *chain.from_iterable(clock.silences)])
+    for stage in responsive.rates:
+        finite("the rates' weights", [*stage.weights, stage.floor, stage.excitation])
+    if not (0 <= responsive.hearing.share < math.inf and all(limit > 0 for limit in responsive.hearing[1:])):
         raise InputError("the limits on an author's voice must be positive")
     _check_crowd(responsive.crowd, half_lives)
 
 
 def _check_crowd(stages: tuple[CrowdStage, ...], half_lives: tuple[float, ...]) -> None:
     for stage in stages:
+        if not 0 <= stage.horizon < math.inf:
+            raise InputError(f"a crowd's horizon is {stage.horizon}; it must be finite, and not negative")
         blank = CrowdStage.default(positive("a crowd's window", stage.window), stage.horizon, half_lives)
         for part, like in ((stage.volume, blank.volume), (stage.mood, blank.mood)):
             finite("a crowd's weights", part.weights, len(like.weights))
             finite("a crowd's spread", part.spread, len(like.spread))
+            finite("a crowd's band", part.band)

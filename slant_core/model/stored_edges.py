@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Floats, Sparse, with_weights
+from ..numerics.arrays import Floats, Sparse, check_compressed, with_weights
 from .bundle import Arrays, Bundle
 
 Matrices: TypeAlias = dict[str, Sparse]  # "A", "B" and, in an adaptive model, "graph"
@@ -77,6 +77,7 @@ def read_matrices(arrays: Arrays, users: int) -> Matrices:
     names = [name for name in _FLAG_OF if name != "graph" or "graph.indptr" in arrays]
     return {
         name: _matrix(
+            name,
             None if name == "graph" else arrays.pop(f"{name}.data"),
             arrays.pop(f"{name}.indices"),
             arrays.pop(f"{name}.indptr"),
@@ -101,19 +102,26 @@ def read_row(bundle: Bundle, place: int, users: int) -> Matrices:
 
 def _unpacked(arrays: Arrays, users: int) -> Matrices:
     followees, flags = _split(arrays.pop("edges"))
-    starts = arrays["edges.starts"][:, 0]
+    starts, starts_of_a, starts_of_b = arrays["edges.starts"].T
+    check_compressed("edges", followees, starts, users)
 
     def matrix(name: str, weights: Floats | None) -> Sparse:
         held = flags & _FLAG_OF[name] > 0
         indptr = _count_before(held)[starts]
-        return _matrix(weights, followees[held], indptr, users)
+        return _matrix(name, weights, followees[held], indptr, users)
 
     is_new = flags[flags & _FLAG_OF["B"] > 0] & _NEW_B > 0
-    return {
-        "B": matrix("B", _floats(arrays.pop("edges.B"))[_count_before(is_new)[1:] - 1]),
-        "A": matrix("A", _floats(arrays.pop("edges.A"))),
-        "graph": matrix("graph", None),
-    }
+    new_before = _count_before(is_new)
+    if not is_new[:1].all() or new_before[-1] != len(arrays["edges.B"]):
+        raise ValueError("the weights of B do not match its edges")
+    B = matrix("B", _floats(arrays.pop("edges.B"))[new_before[1:] - 1])
+    if (new_before[B.indptr] != starts_of_b).any():
+        raise ValueError("the rows of B do not match its edges")
+    del new_before
+    A = matrix("A", _floats(arrays.pop("edges.A")))
+    if (A.indptr != starts_of_a).any():
+        raise ValueError("the rows of A do not match its edges")
+    return {"B": B, "A": A, "graph": matrix("graph", None)}
 
 
 def _split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,7 +133,10 @@ def _split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return edges.astype(np.int32), rows[:, 0] & (1 << _FLAG_BITS) - 1
 
 
-def _matrix(weights: Floats | None, indices: np.ndarray, indptr: np.ndarray, users: int) -> Sparse:
+def _matrix(name: str, weights: Floats | None, indices: np.ndarray, indptr: np.ndarray, users: int) -> Sparse:
+    check_compressed(name, indices, indptr, users)
+    if indptr[-1] != len(indices):
+        raise ValueError(f"some entries of {name} are in no row")
     values = np.ones(len(indices), bool) if weights is None else weights
     return sparse.csr_array((values, indices, indptr), shape=(len(indptr) - 1, users))
 

@@ -45,9 +45,9 @@ def list_models(settings: Settings, as_json: AsJson = False) -> None:
             [
                 entry.version,
                 format_time(entry.stored_at),
-                entry.info.get("kind", ""),
+                str(entry.info.get("kind", "")),
                 f"{entry.users:,}",
-                f"{entry.info.get('messages', 0):,}",
+                f"{count:,}" if isinstance(count := entry.info.get("messages", 0), int) else "",
                 ("pinned" if pinned else "active") if entry.version == active else "",
                 f"{'accepted' if entry.decision.activated else 'refused'}, {entry.decision}" if entry.decision else "",
             ]

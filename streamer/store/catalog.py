@@ -1,8 +1,14 @@
 """What is listed about each stored model."""
 
-from typing import Any
+from contextlib import suppress
+from typing import Annotated, Any
 
-from msgspec import Struct
+from msgspec import Meta, Struct
+
+from .decoding import DamagedError, decode_json
+
+_YEAR_9999 = 253_370_764_800
+_DAMAGED = {"kind": "damaged entry"}
 
 
 class Losses(Struct, frozen=True):
@@ -42,8 +48,20 @@ class Decision(Struct, frozen=True):
 
 class Entry(Struct, frozen=True):
     version: str
-    stored_at: float
+    stored_at: Annotated[float, Meta(ge=0, le=_YEAR_9999)]
     users: int
     half_lives: tuple[float, ...]
     info: dict[str, Any]
     decision: Decision | None = None
+
+    @property
+    def is_damaged(self) -> bool:
+        return self.info == _DAMAGED
+
+
+def read_entry(version: str, content: bytes) -> Entry:
+    """A damaged one is blank, and the oldest. Its model can still be served, pruned, and rid of a forgotten user."""
+    with suppress(DamagedError):
+        if (entry := decode_json(content, Entry, "a model's entry")).version == version:
+            return entry
+    return Entry(version, 0, 0, (), dict(_DAMAGED))

@@ -10,21 +10,21 @@ import numpy as np
 from msgspec.structs import replace
 
 from slant_core.errors import InputError
-from slant_core.model.bundle import Bundle
+from slant_core.model.bundle import BLOCK_BYTES, Bundle
 from slant_core.model.excerpt import read_excerpt
-from slant_core.model.file import NewerFormatError, model_to_bytes, read_model, reading
+from slant_core.model.file import NewerFormatError, damaged, model_to_bytes, read_model, reading
 from slant_core.model.parameters import Model, altered
 
 from ..errors import UnavailableError
 from ..parsing.durations import format_durations
 from . import model_scripts as scripts
-from .catalog import Decision, Entry
+from .catalog import Decision, Entry, read_entry
 from .digests import Digests, listed
 from .forgotten_subjects import without_unused_subjects
 from .namespace import Namespace
 from .pieces import MissingPieceError, Pieces, in_batches
 
-_CHUNK_BYTES = 4080  # a live lookup reads whole pieces; with Redis's own header, one fills an allocation of 4 KiB
+_CHUNK_BYTES = BLOCK_BYTES  # a live lookup reads whole pieces, and checks whole blocks
 _UPLOAD_SECONDS = 3600  # what a killed upload leaves behind expires after this
 
 
@@ -36,18 +36,17 @@ class ModelStore:
 
     def entry(self, version: str) -> Entry | None:
         content = self._namespace.redis.hget(self._keys.model_catalog, version)
-        return None if content is None else msgspec.json.decode(content, type=Entry)
+        return None if content is None else read_entry(version, content)
 
     def entries(self) -> list[Entry]:
         """Newest first."""
-        entries = [
-            msgspec.json.decode(item, type=Entry) for item in self._namespace.redis.hvals(self._keys.model_catalog)
-        ]
+        catalog = dict(self._namespace.redis.hscan_iter(self._keys.model_catalog))  # not every role may HGETALL
+        entries = [read_entry(_text(version), content) for version, content in catalog.items()]
         return sorted(entries, key=lambda entry: -entry.stored_at)
 
     def active_version(self) -> str | None:
         version = self._namespace.redis.get(self._keys.active_model)
-        return version.decode() if version else None
+        return _text(version) if version else None
 
     def active(self) -> Model | None:
         """The active model, loaded again only when it has changed."""
@@ -82,6 +81,7 @@ class ModelStore:
             if gone := listed(model.users, forgotten):
                 model = model.without(gone)
             model = without_unused_subjects(model, self._namespace, forgotten)
+            self._drop_if_damaged(model.version)
             if (chunks := self._upload(model)) is None:
                 return model  # these very parameters are stored already
             entry = Entry(model.version, time.time(), len(model.users), model.half_lives, model.info)
@@ -166,12 +166,28 @@ class ModelStore:
         try:
             yield Pieces(self._namespace.redis, self._keys.model(version))
         except MissingPieceError:
+            if self._namespace.redis.hlen(self._keys.model(version)):
+                raise damaged(f"model {version}", "a piece is missing") from None
             raise self._unknown(version) from None
+
+    def _drop_if_damaged(self, version: str) -> None:
+        """So that storing a sound copy mends it. It stays active, if it is."""
+        if (entry := self.entry(version)) is None:
+            return
+        try:
+            self.load(version)
+            if not entry.is_damaged:
+                return
+        except NewerFormatError:
+            return
+        except InputError:
+            self._namespace.redis.unlink(self._keys.model(version))
+        self._namespace.redis.hdel(self._keys.model_catalog, version)
 
     def _previous(self) -> str | None:
         active = self.active_version()
         turns = self._namespace.redis.hgetall(self._keys.model_turns)
-        served = {field[3:].decode(): int(turn) for field, turn in turns.items() if field.startswith(b"at:")}
+        served = {_text(at[3:]): float(turn) for at, turn in turns.items() if at.startswith(b"at:") and turn.isdigit()}
         return max(served.keys() - {active}, key=lambda version: served[version], default=None)
 
     def _activate(self, version: str, bank: Sequence[float], turn: int | None, manner: str) -> bool:
@@ -201,6 +217,11 @@ class ModelStore:
 def _renewed(model: Model) -> Model:
     """With a new version, by a change in one last digit. What is learnt has no part in it, and readers cache by it."""
     return altered(model, sigma=np.append(np.nextafter(model.sigma[0], np.inf), model.sigma[1:]))
+
+
+def _text(version: bytes) -> str:
+    """One that is damaged names no model."""
+    return version.decode(errors="replace")
 
 
 def check_servable(half_lives: Sequence[float], bank: Sequence[float]) -> None:

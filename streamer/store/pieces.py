@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from slant_core.model.bundle import Span
+from slant_core.model.bundle import Span, blocks_of, cut_from
 
 _BYTES_AT_ONCE = 1 << 20  # few enough not to hold up lookups
 
@@ -40,16 +40,14 @@ class Pieces:
         return content
 
     def spans(self, spans: Sequence[Span]) -> list[bytes]:
-        covering = [range(first // self._size, -(-stop // self._size)) for first, stop in spans]
-        missing = sorted(set().union(*covering) - self._known.keys())
+        if any(not 0 <= first <= stop <= self._count * self._size for first, stop in spans):
+            raise ValueError("an array lies beyond the last piece")
+        missing = sorted(set().union(*(blocks_of(span, self._size) for span in spans)) - self._known.keys())
         for number, piece in zip(missing, self._fetch(missing), strict=True):
             if len(piece) != self._size:
                 raise ValueError(f"piece {number} has {len(piece)} bytes, not {self._size}")
             self._known[number] = piece
-        return [
-            b"".join(self._known[number] for number in numbers)[first % self._size :][: stop - first]
-            for (first, stop), numbers in zip(spans, covering, strict=True)
-        ]
+        return [cut_from(self._known, span, self._size) for span in spans]
 
     def _fetch(self, numbers: Sequence[int]) -> Iterator[bytes]:
         step = _at_once(self._size)

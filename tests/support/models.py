@@ -2,6 +2,7 @@
 
 import io
 import json
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -55,4 +56,21 @@ def without_index(content):
     buffer = io.BytesIO()
     arrays = np.load(io.BytesIO(content))
     np.savez(buffer, **{name: arrays[name] for name in arrays if not name.startswith(("users.", "header."))})
+    return buffer.getvalue()
+
+
+def members_of(content):
+    return dict(np.load(io.BytesIO(content)))
+
+
+def unchecked(arrays):
+    """A file as earlier releases wrote it: with a table of contents, and without checksums."""
+    buffer = io.BytesIO()
+    contents = {}
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name in sorted(arrays.keys() - {"checksums"}):
+            with archive.open(f"{name}.npy", "w") as member:
+                np.lib.format.write_array(member, array := np.ascontiguousarray(arrays[name]))
+                contents[name] = (buffer.tell() - array.nbytes, array.dtype.str, array.shape)
+        archive.comment = json.dumps(contents).encode()
     return buffer.getvalue()
