@@ -1,6 +1,7 @@
 """The commands that work on files alone."""
 
 import logging
+import math
 from enum import StrEnum
 from functools import partial
 from importlib.util import find_spec
@@ -15,7 +16,7 @@ from slant_core.errors import InputError
 from ..config.settings import Settings
 from ..parsing.durations import format_durations, parse_horizons, parse_period
 from ..parsing.folding import fold_subject
-from ..parsing.values import parse_time
+from ..parsing.values import format_time, parse_time
 from .flags import FILES, FIT
 from .options import AsJson, MessagesFile, ModelFile, Output, parsed, with_settings
 from .output import print_busiest_subjects, print_forecasts, print_json, print_json_lines, progress_bar
@@ -119,6 +120,7 @@ def forecast(
                 **origin,
             )
     result = sampled or slant_core.forecast(model, messages, horizons, **origin)
+    _warn_of_look_ahead(model.info.get("end"), result.time)
     if result.diverged_at is not None:
         log.warning("the model runs away after %.0f seconds; later horizons repeat that time", result.diverged_at)
     records = ServedRecords(result, list(settings.horizons), model.version)
@@ -162,6 +164,8 @@ def simulate(
     seconds = parsed("--duration", parse_period, duration)
     begin = _time("--start", start, settings)
     origin = slant_core.State.of(read_messages(history, settings), model.half_lives, begin) if history else begin or 0
+    if isinstance(origin, slant_core.State):
+        _warn_of_look_ahead(model.info.get("end"), origin.time)
     with progress_bar() as progress:
         messages = slant_core.simulate(
             model, seconds, seed=seed, start=origin, max_messages=max_messages, progress=progress
@@ -231,6 +235,17 @@ def _print_subject(subjects: "ServedSubjects | None", name: str, only_summary: b
         raise InputError(f"no message is about {name!r}; --summary lists the subjects")
     stances = () if only_summary else (stance for stance in subjects.stances() if stance.subject == name)
     print_json_lines(chain(found, stances))
+
+
+def _warn_of_look_ahead(fitted_through: object, origin: float) -> None:
+    """A model that was imported, or given by hand, does not say what it was fitted on."""
+    if isinstance(fitted_through, int | float) and origin < fitted_through < math.inf:
+        log.warning(
+            "look-ahead: the model was fitted on messages through %s, so from %s it has seen the future and will "
+            "seem better than it is; for a fair test, fit with --end at that time",
+            format_time(fitted_through),
+            format_time(origin),
+        )
 
 
 def _time(flag: str, text: str | None, settings: Settings) -> float | None:

@@ -124,3 +124,16 @@ def test_a_locale_that_lacks_an_ids_letters_gets_escapes_in_text_and_utf8_in_jso
     assert rb"Zo\xeb" in printed("forecast", "abroad", "abroad.csv")
     assert "Zoë" in json.dumps(json.loads(printed("model", "inspect", "abroad", "--json")), ensure_ascii=False)
     assert b"Usage" in printed("fit", "--help")
+
+
+def test_a_forecast_from_before_the_end_of_the_fit_warns_of_the_look_ahead(slant):
+    middle = ROWS[len(ROWS) // 2][1]
+    save_model(replace(MODEL, info={"end": middle}), "fitted")
+    for command in (
+        ["forecast", "fitted", "messages.csv", "--at"],
+        ["simulate", "fitted", "--history", "messages.csv", "--duration", "1h", "-o", "drawn.csv", "--start"],
+    ):
+        assert "look-ahead" in slant(*command, middle - 1).err
+        assert "look-ahead" not in slant(*command, middle).err
+    assert "look-ahead" not in slant("forecast", "fitted", "messages.csv").err
+    assert "look-ahead" not in slant("forecast", "model", "messages.csv", "--at", middle).err
