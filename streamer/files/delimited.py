@@ -20,7 +20,8 @@ from ..messages.documents import Document
 from .arrow_sources import arrow_source
 from .formulas import unescape, unescape_cell
 from .headers import Column, Row
-from .layout import COMMENTS, find_layout, is_comment
+from .layout import COMMENTS, csv_reader, find_layout, is_comment
+from .limits import MAX_COLUMNS, MAX_LINE_BYTES, too_many_columns
 
 # Then words may follow a closing quote, which the csv module forgives only if it is not strict.
 _QUOTES_PAIR_UP = re.compile(rb'(?:[^"]++|"(?:[^"]++|"")*+"(?![^,;\t| \n]))*+')
@@ -79,15 +80,25 @@ class Delimited:
     def _cells(self, strict: bool) -> Iterator[tuple[str, list[str]]]:
         """Each row that is neither blank nor the header again."""
         source = io.BytesIO(self._content)
-        lines = (line.decode() for line in islice(source, self._skipped, None))
+        source.seek(len(self._content) - len(self._body()))
+        unchecked: int | None = None  # where this row begins, until it is long enough to be past a limit
+
+        def decoded(line: bytes) -> str:
+            nonlocal unchecked
+            if unchecked is not None and source.tell() - unchecked >= MAX_COLUMNS:
+                self._check_limits(unchecked, place)
+                unchecked = None
+            return line.decode()
+
+        lines = (decoded(line) for line in source)
         if self._delimiter == " ":
             lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
         if self._bare:
             lines = ("\n" if line.lstrip().startswith(COMMENTS) else line for line in lines)
-        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=strict)
-        csv.field_size_limit(2**31 - 1)
+        reader = csv_reader(lines, self._delimiter, strict)
         while True:
             place = f"{self.unit} {self._skipped + reader.line_num + 1}"
+            unchecked = source.tell()
             try:
                 cells = [cell.strip() for cell in next(reader)]
             except StopIteration:
@@ -97,6 +108,21 @@ class Delimited:
                 raise InputError(f"{self._path}, {place}: the quotes do not pair up ({error})") from None
             if any(cells) and cells != self.header:
                 yield place, cells
+
+    def _check_limits(self, start: int, place: str) -> None:
+        """Of the row that begins here, before the csv module builds all its cells."""
+        marks = b" \t" if self._delimiter == " " else self._delimiter.encode()
+        cell = rb' *+(?:"(?:[^"]++|"")*+"?)?+[^%b\n]*+' % marks
+        row = re.compile(rb"%b(?:[%b]%b){0,%d}+([%b])?" % (cell, marks, cell, MAX_COLUMNS - 1, marks))
+        found = row.match(self._content, start, start + MAX_LINE_BYTES + 1)
+        assert found
+        if found[1]:
+            raise too_many_columns(f"{self._path}, {place},")
+        if found.end() - start > MAX_LINE_BYTES:
+            raise InputError(
+                f"{self._path}, {place}: the quotes do not pair up, "
+                f"or the row is longer than the limit of {MAX_LINE_BYTES:,} bytes"
+            )
 
     def _body(self) -> memoryview:
         source = io.BytesIO(self._content)

@@ -9,6 +9,7 @@ from slant_core.errors import InputError
 from ..messages.documents import Document
 from ..messages.names import plain_name
 from ..parsing.values import listed, shown
+from .limits import MAX_NAME_LENGTH
 
 
 class Column(NamedTuple):
@@ -40,7 +41,7 @@ class Table(Protocol):
 
 def find_column(header: Sequence[str], column: Column) -> list[int]:
     """Where the best of its names stands. Among several that differ in spelling alone, the exact one wins."""
-    plain = [plain_name(name) for name in header]
+    plain = [plain_name(name) if len(name) <= MAX_NAME_LENGTH else name for name in header]
     for name in column.names:
         if (wanted := plain_name(name)) in plain:
             places = [place for place, found in enumerate(plain) if found == wanted]

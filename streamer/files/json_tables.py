@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +15,28 @@ import pyarrow.json
 
 from slant_core.errors import InputError
 
-from ..messages.documents import Document, lookup, parse_json
+from ..messages.documents import MAX_DEPTH, Document, lookup, parse_json
 from ..messages.sample import SAMPLE_SIZE
 from .arrow_sources import arrow_source
 from .columns import flattened
 from .headers import Column, Row, Table, count_known
+from .limits import MAX_COLUMNS, MAX_NAME_LENGTH, too_deep, too_many_columns
 
 _LENIENT = json.JSONDecoder(parse_constant=lambda _: None)  # Python writes NaN for a missing number
 _SPACE = re.compile(r"[ \t\r\n]*")
 _UNUSUAL_START = re.compile(rb"\n(?!\{|\Z)")
+_NOT_OPENINGS = bytes(set(range(256)) - set(b"[{\n"))
+_MANY_OPENINGS = re.compile(rb"(?m)^.{%d}" % (MAX_DEPTH + 1))
 
 
 def json_table(path: Path, content: bytes, columns: Sequence[Column]) -> Table:
+    table = _as_json_lines(path, content, columns)
+    if table.widest > MAX_COLUMNS:
+        raise too_many_columns(f"an object in {path}")
+    return table
+
+
+def _as_json_lines(path: Path, content: bytes, columns: Sequence[Column]) -> "JsonLines":
     if re.match(rb"\s*\[", content):
         return JsonLines(path, _array_as_lines(path, content), "item")
     if re.match(rb'\s*\{\s*("[^\n]*[,\[{] *)?\n *[^{\n]', content):  # an object that goes on in the next line
@@ -42,13 +52,15 @@ class JsonLines:
         self._unit = unit
         documents = (found for _, found in self._documents() if not isinstance(found, InputError))
         self._head = list(islice(documents, SAMPLE_SIZE))
-        self.header = list(dict.fromkeys(name for document in self._head for name in _paths(document)))
+        names = [list(islice(_paths(document), MAX_COLUMNS + 1)) for document in self._head]
+        self.widest = max(map(len, names), default=0)
+        self.header = list(dict.fromkeys(chain.from_iterable(names)))
         if not self.header:
             faults = (f"; {place}: {found}" for place, found in self._documents() if isinstance(found, InputError))
             raise InputError(f"{path} holds no JSON object with fields{next(faults, '')}")
 
     def arrays(self, places: Sequence[int]) -> list[Any] | None:
-        if not self._content.startswith(b"{") or _UNUSUAL_START.search(self._content):
+        if not self._content.startswith(b"{") or _UNUSUAL_START.search(self._content) or self._has_deep_line():
             return None
         names = [self.header[place] for place in places]
         try:
@@ -70,6 +82,15 @@ class JsonLines:
 
     def head(self, count: int) -> list[Document]:
         return self._head[:count]
+
+    def _has_deep_line(self) -> bool:
+        """Arrow skips a field that is not wanted, however deep it is."""
+        openings = self._content.translate(None, _NOT_OPENINGS)
+        if not _MANY_OPENINGS.search(openings):
+            return False
+        lines = zip(io.BytesIO(self._content), io.BytesIO(openings), strict=False)
+        suspects = (line for line, brackets in lines if len(brackets) > MAX_DEPTH)
+        return any(isinstance(found, InputError) for line in suspects for found in _parse_line(line))
 
     def _field(self, name: str) -> Any:
         kinds = set()
@@ -116,7 +137,7 @@ def _array_as_lines(path: Path, content: bytes) -> bytes:
     try:
         return _as_lines(_LENIENT.decode(content.decode()))
     except RecursionError:
-        raise InputError(f"{path} is nested too deeply") from None
+        raise too_deep(path) from None
     except ValueError as error:
         raise InputError(f"{path} is not a valid JSON array: {error}") from None
 
@@ -138,6 +159,7 @@ def _as_lines(values: list[Any]) -> bytes:
     return "\n".join(map(json.dumps, values)).encode()
 
 
-def _paths(document: Document) -> Iterator[str]:
+def _paths(document: Document, prefix: str = "") -> Iterator[str]:
     for key, value in document.items():
-        yield from (f"{key}.{inner}" for inner in _paths(value)) if isinstance(value, dict) else [key]
+        if len(name := prefix + key) <= MAX_NAME_LENGTH:
+            yield from _paths(value, f"{name}.") if isinstance(value, dict) else [name]

@@ -4,21 +4,22 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from slant_core.errors import InputError
 
 from ..parsing.values import shown
 from .headers import Column, count_known
+from .limits import MAX_COLUMNS, too_many_columns
 
 COMMENTS = ("#", "%")
 _MARKS = ",;\t|"
 _DELIMITERS = _MARKS + " "
 _HEADER_WITHIN = 50
-_LONGEST_LINE = 2**17  # the csv module's default limit for a field
+_HEAD_BYTES = 2**20  # the header is sought in no more, since each line is split in several ways
 _MARKDOWN_RULE = re.compile(r"[ |:]*+-[-|: ]*+")
 
 
@@ -32,10 +33,14 @@ class Layout(NamedTuple):
 
 def find_layout(path: Path, content: bytes, columns: Sequence[Column], assumed: Sequence[str] | None) -> Layout:
     """`assumed` names the columns, should the file have no header."""
-    lines = [_text(line) for line in islice(io.BytesIO(content), _HEADER_WITHIN)]
+    lines = [_text(line) for line in islice(io.BytesIO(content[:_HEAD_BYTES]), _HEADER_WITHIN)]
     likely = [line for line in _regular_lines(lines, len(columns)) if _could_be_header(line.header)]
     best = _best_header(lines, columns, likely[0].skipped if likely else len(lines))
     known = count_known(best.header, columns)
+    if known < len(columns):
+        _refuse_wide_lines(path, lines)
+    if len(content) > _HEAD_BYTES and best.skipped > content.count(b"\n", 0, _HEAD_BYTES):
+        raise InputError(f"{path} has a header that does not end within the limit of {_HEAD_BYTES:,} bytes")
     # A first line with only some of the names is a faulty header, not data.
     is_faulty = 0 < known < len(columns) and best.skipped == 1 and best.delimiter != " "
     if assumed and not is_faulty and (known < len(columns) or is_comment(best.header)):
@@ -51,6 +56,11 @@ def find_layout(path: Path, content: bytes, columns: Sequence[Column], assumed: 
     if best.delimiter == "|" and any(map(_MARKDOWN_RULE.fullmatch, below)):
         return best._replace(skipped=best.skipped + 1)
     return best
+
+
+def csv_reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
+    csv.field_size_limit(2**31 - 1)  # the limit on a line takes its place
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -109,9 +119,26 @@ def _no_header(path: Path, lines: Sequence[str], columns: Sequence[Column]) -> s
 
 
 def _text(line: bytes) -> str:
-    return line.decode()[:_LONGEST_LINE].rstrip("\n")
+    return line[:_HEAD_BYTES].decode(errors="ignore").rstrip("\n")  # it may be cut inside a character
+
+
+def _refuse_wide_lines(path: Path, lines: Sequence[str]) -> None:
+    for number, line in enumerate(lines, 1):
+        if any(_is_wide(line, mark) for mark in _MARKS):
+            raise too_many_columns(f"{path}, line {number},")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    reader = csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True)
-    return [cell.strip() for cell in next(reader, [])]
+    """Nothing, if there are too many cells for a header."""
+    return [] if _is_wide(line, delimiter) else [cell.strip() for cell in _cells(line, delimiter)]
+
+
+def _is_wide(line: str, delimiter: str) -> bool:
+    if line.count(delimiter) < MAX_COLUMNS:
+        return False
+    is_plain = '"' not in line and delimiter != " "
+    return is_plain or len(_cells(line, delimiter)) > MAX_COLUMNS
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv_reader([line.strip() if delimiter == " " else line], delimiter), [])

@@ -17,11 +17,12 @@ from slant_core.model.stored_adaptive import per_user_names, read_adaptive
 from slant_core.numerics.atomic import replacing
 
 from ..parsing.values import parse_number, parse_user, shown
+from .content import read_bytes
 from .follows import parse_edge
 from .headers import Column
 from .rows import parse_rows, plain_number
 from .tables import open_table
-from .text import as_utf8, read_bytes
+from .text import as_utf8
 from .writing import write_table
 
 _USERS = ("user", "alpha", "mu", "sigma")
@@ -61,7 +62,7 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
     path = folder / "model.json"
     try:
         scalars = msgspec.json.decode(as_utf8(read_bytes(path), path, encoding), type=Scalars, strict=False)
-    except msgspec.MsgspecError as error:
+    except (msgspec.MsgspecError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
     check_format(scalars.format)
     user_columns = (*_USERS, *per_user_names(scalars.adaptive))

@@ -14,17 +14,21 @@ from ..messages.documents import Document
 from .arrow_sources import arrow_source
 from .columns import flattened
 from .headers import Row
+from .parquet_size import check_size
 
-PARQUET = b"PAR1"
 _FAULTS = (pa.ArrowException, OSError, ValueError, OverflowError, KeyError)
 
 
 class Parquet:
     def __init__(self, path: Path, content: bytes) -> None:
         self._path = path
+        source = arrow_source(content)
         try:
-            self._table = flattened(pyarrow.parquet.ParquetFile(arrow_source(content)).read())
+            check_size(path, source)
+            self._table = flattened(pyarrow.parquet.ParquetFile(source).read())
             self.header: list[str] = self._table.column_names
+        except InputError:
+            raise
         except _FAULTS as error:
             raise self._damaged(error) from None
 

@@ -1,19 +1,16 @@
 """Opening a file as a table, whichever format its content has."""
 
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .content import JSON, PARQUET, WORKBOOKS, read_bytes
 from .delimited import Delimited
 from .headers import Column, Row, Table, column_places
 from .json_tables import json_table
-from .parquet import PARQUET, Parquet
-from .text import as_utf8, read_bytes, unfenced
-from .workbooks import WORKBOOKS, open_sheet
-
-# A title such as "[Export of Monday]" is no array.
-_JSON = re.compile(rb"(?:\s*+(?:#|//).*\n)*+\s*+(?:\{|\[\s*+[\[\]{])")
+from .parquet import Parquet
+from .text import as_utf8, unfenced
+from .workbooks import open_sheet
 
 
 class Selection(NamedTuple):
@@ -46,6 +43,6 @@ def load_table(
     if content.startswith(WORKBOOKS):
         return open_sheet(path, content, columns, header, sheet)
     content = unfenced(as_utf8(content, path, encoding), path)
-    if _JSON.match(content):
+    if JSON.match(content):
         return json_table(path, content, columns)
     return Delimited(path, content, columns, header)

@@ -14,13 +14,13 @@ from slant_core.errors import InputError
 
 from ..parsing.values import listed
 from . import workbook_process
+from .content import ZIP
 from .delimited import Delimited
 from .headers import Column, count_known
+from .limits import MAX_RATIO, is_too_dense
 
-_ZIP = b"PK\x03\x04"
-WORKBOOKS = (_ZIP, b"\xd0\xcf\x11\xe0")
 MAX_UNPACKED_BYTES = 2**30
-_LEAST_MEMORY = 2**29
+_LEAST_MEMORY = 2**28
 _MEMORY_PER_BYTE = 20
 _MOST_MEMORY = 2**32
 _WAY_OUT = "save the table as CSV"
@@ -56,6 +56,8 @@ def _sheets_as_csv(path: Path, content: bytes, wanted: str | None) -> dict[str, 
     size = _unpacked_size(path, content)
     if size > MAX_UNPACKED_BYTES:
         raise InputError(f"{path} unpacks to more than {MAX_UNPACKED_BYTES:,} bytes; {_WAY_OUT}")
+    if is_too_dense(size, len(content)):
+        raise InputError(f"{path} unpacks to more than the limit of {MAX_RATIO} times its size; {_WAY_OUT}")
     memory = min(_LEAST_MEMORY + _MEMORY_PER_BYTE * size, _MOST_MEMORY)
     command = [sys.executable, "-P", workbook_process.__file__, str(memory), *([wanted] if wanted else [])]
     result = subprocess.run(command, input=content, capture_output=True, check=False)
@@ -71,7 +73,7 @@ def _sheets_as_csv(path: Path, content: bytes, wanted: str | None) -> dict[str, 
 
 
 def _unpacked_size(path: Path, content: bytes) -> int:
-    if not content.startswith(_ZIP):
+    if not content.startswith(ZIP):
         return len(content)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:

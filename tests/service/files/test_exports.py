@@ -5,6 +5,7 @@ import json
 import shlex
 import zipfile
 from datetime import UTC, datetime
+from itertools import combinations
 
 import openpyxl
 import pyarrow as pa
@@ -251,6 +252,11 @@ NAMES = {
     "cp1253": ["Γιώργος", "Μαρία", "Δημήτρης", "Ελένη", "Κώστας", "Αικατερίνη", "Νίκος", "Σοφία"],
     "cp932": ["さくら", "たかし", "山田太郎", "鈴木花子", "ゆうき", "佐藤", "高橋", "ひろし"],
     "gb18030": ["王伟", "李娜", "张敏", "刘洋", "陈静", "杨光", "赵磊", "黄勇"],
+    "cp950": ["陳怡君", "林志明", "黃淑芬", "張家豪", "許功蓋", "鄭裏恒", "小美", "Amy陳"],
+    "big5hkscs": ["陳大文", "黃家駒", "深水埗", "邨長", "梁朝偉", "張學友", "李嘉欣", "阿強"],
+    "cp949": ["김민준", "이서연", "박지훈", "최수빈", "정예은", "강도윤", "똠방각하", "조하은"],
+    "euc_jp": ["さくら", "たかし", "山田太郎", "鈴木花子", "ゆうき", "佐藤", "高橋", "ひろし"],
+    "iso2022_jp": ["さくら", "たかし", "山田太郎", "鈴木花子", "ゆうき", "佐藤", "高橋", "ひろし"],
     "cp1254": ["Ayşe", "Çağla", "Doğan", "Işıl", "Şükrü", "Gökçe", "Barış", "Yiğit"],
     "mac_roman": ["Zoë", "François", "Müller", "Núñez", "Åsa", "José", "Renée", "Björn"],
 }
@@ -267,6 +273,28 @@ def test_a_code_page_is_detected_or_among_those_named(read, caplog, encoding):
         assert read(content) == rows or f"{encoding} (" in caplog.text
     except InputError as error:
         assert f"{encoding} (" in str(error)
+
+
+@pytest.mark.parametrize("encoding", ["cp950", "cp932", "cp949", "gb18030", "euc_jp"])
+@pytest.mark.parametrize("count", [1, 2])
+def test_even_a_few_names_in_a_multi_byte_page_are_read_or_it_is_named(read, encoding, count):
+    for names in combinations(NAMES[encoding][:6], count):
+        rows = [(name, T + n, 1) for n, name in enumerate(names)]
+        try:
+            assert read(table("user,time,sentiment", rows).encode(encoding)) == rows
+        except InputError as error:
+            assert f"{encoding} (" in str(error)
+
+
+def test_subjects_in_an_unclear_code_page_are_not_read_as_western(read):
+    content = table("user,time,sentiment,tag", [("a", T, 1, "王伟")]).encode("gb18030")
+    with pytest.raises(InputError, match=r"gb18030 \('王伟'\)"):
+        read(content, subject_field="tag")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-32-be"])
+def test_a_declared_encoding_holds_for_bytes_that_could_be_utf_8(read, encoding):
+    assert read(table("user,time,sentiment", ROWS[:2]).encode(encoding), encoding=encoding) == ROWS[:2]
 
 
 def test_an_unclear_code_page_matters_only_in_ids(read, refusal):

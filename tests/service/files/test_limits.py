@@ -2,20 +2,23 @@
 
 import gzip
 import io
+import json
+import os
 import random
 import tracemalloc
 import zipfile
+from pathlib import Path
 
-import openpyxl
 import pytest
 
 from slant_core import InputError
 from streamer.config.settings import Settings
-from streamer.files import text, workbooks
+from streamer.files import content as contents
+from streamer.files import limits, workbooks
 from streamer.files.messages import read_messages
 from tests.support.garbling import garbled
+from tests.support.oversized import HEADER, OVERSIZED, parquet, workbook
 
-HEADER = b"user,time,sentiment\n"
 MIB = 2**20
 
 
@@ -28,15 +31,53 @@ def read(tmp_path):
     return run
 
 
-def workbook(**cells):
-    book = openpyxl.Workbook()
-    book.active.append(["user", "time", "sentiment"])
-    book.active.append(["a", 1_700_000_000, 1])
-    for cell, value in cells.items():
-        book.active[cell] = value
-    saved = io.BytesIO()
-    book.save(saved)
-    return saved.getvalue()
+@pytest.mark.slow
+@pytest.mark.parametrize("name", OVERSIZED)
+def test_a_file_past_a_limit_is_refused_by_that_limit(read, name):
+    make, cause = OVERSIZED[name]
+    with pytest.raises(InputError, match=cause):
+        read(make())
+
+
+@pytest.mark.parametrize("end", [b"\n", b"\r\n", b"\r"])
+def test_a_line_may_be_as_long_as_the_limit(read, end):
+    def table(length):
+        return end.join([b"user,time,sentiment,text", b"a,1700000000,1,".ljust(length, b"x"), b"b,1700000001,1,y"])
+
+    assert len(read(table(limits.MAX_LINE_BYTES))) == 2
+    with pytest.raises(InputError, match="line 2, is longer"):
+        read(table(limits.MAX_LINE_BYTES + 1))
+
+
+def test_a_table_may_be_as_wide_as_the_limit(read):
+    def table(width):
+        names = b"".join(b"a longer name %d," % n for n in range(width - 3))
+        return names + HEADER + b"," * (width - 3) + b"a,1700000000,1\n"
+
+    assert len(read(table(limits.MAX_COLUMNS))) == 1
+    with pytest.raises(InputError, match="line 1, has more than the limit"):
+        read(table(limits.MAX_COLUMNS + 1))
+
+
+@pytest.mark.parametrize(("wrapped", "encoding"), [(False, "utf-8"), (True, "utf-8-sig"), (False, "utf-16")])
+def test_one_json_document_may_be_on_a_line_of_any_length(read, wrapped, encoding):
+    posts = [{"user": "a", "time": 1_700_000_000 + n, "sentiment": 1, "text": "[" * 10**5} for n in range(90)]
+    assert len(read(json.dumps({"data": posts} if wrapped else posts).encode(encoding))) == 90
+
+
+def test_parquet_with_one_long_text_among_many_short_ones_is_read(read):
+    rows = 50_000
+    texts = ["a" * MIB] + ["b"] * (rows - 1)
+    columns = {"user": ["a"] * rows, "time": range(10**9, 10**9 + rows), "sentiment": [1] * rows, "text": texts}
+    assert len(read(parquet(columns | {"nested": [{"tags": [text]} for text in texts]}))) == rows
+
+
+def test_a_pipe_is_read():
+    reading, writing = os.pipe()
+    with os.fdopen(writing, "wb") as pipe:
+        pipe.write(gzip.compress(HEADER + b"a,1700000000,1\n"))
+    with os.fdopen(reading):
+        assert len(read_messages(Path(f"/dev/fd/{reading}"), Settings())) == 1
 
 
 def test_a_gzip_file_of_ten_gigabytes_is_refused_before_it_is_held(read):
@@ -45,15 +86,15 @@ def test_a_gzip_file_of_ten_gigabytes_is_refused_before_it_is_held(read):
     try:
         with pytest.raises(InputError, match="more than 200 times its size"):
             read(content)
-        assert tracemalloc.get_traced_memory()[1] < 350 * MIB
+        assert tracemalloc.get_traced_memory()[1] < 50 * MIB
     finally:
         tracemalloc.stop()
 
 
 def test_a_large_gzip_file_is_read_whole_up_to_the_limit(read, monkeypatch):
     table = HEADER + b"".join(b"u%d,%d,1\n" % (n, n) for n in range(1000))
-    monkeypatch.setattr(text, "SMALL_GZIP_BYTES", 100)
-    monkeypatch.setattr(text, "MAX_GZIP_BYTES", len(table))
+    monkeypatch.setattr(contents, "HELD_BYTES", 100)
+    monkeypatch.setattr(contents, "MAX_GZIP_BYTES", len(table))
     assert len(read(gzip.compress(table))) == 1000
     with pytest.raises(InputError, match="unpack it first"):
         read(gzip.compress(table + b"\n"))
@@ -66,7 +107,7 @@ def test_gzip_is_unpacked_once(read):
 
 @pytest.mark.parametrize("cell", ["XFD1048576", "AZ1048576"])
 def test_a_stray_cell_far_from_the_table_cannot_exhaust_memory(read, cell):
-    with pytest.raises(InputError, match=r"more than 512 MiB.*stray cells"):
+    with pytest.raises(InputError, match=r"more than 256 MiB.*stray cells"):
         read(workbook(**{cell: 1}))
 
 
