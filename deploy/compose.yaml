@@ -11,6 +11,7 @@ x-role: &role
     SLANT_KEEP_ARCHIVE: 365d
     SLANT_REFRESH_EVERY: 5m
     SLANT_LOG_FORMAT: json
+    SLANT_PAGE_HOSTS: localhost,publish
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]

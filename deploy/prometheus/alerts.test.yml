@@ -1,6 +1,7 @@
 # promtool test rules alerts.test.yml
 # Each alert stays quiet in one case, and fires in the next. Series have a sample a minute.
 rule_files: [alerts.yml]
+evaluation_interval: 5m
 
 tests:
   - interval: 1m
@@ -17,6 +18,68 @@ tests:
     alert_rule_test:
       - alertname: SlantRoleMissing
         eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Consume, publish or refit is not running, or is not scraped.
+              runbook: docs/runbook.md#slantrolemissing
+  - interval: 1m  # another namespace's refit does not stand in
+    input_series:
+      - {series: 'slant_namespace_info{instance="a",slant_namespace="shop"}', values: '1x20'}
+      - {series: 'slant_consumer_partitions{instance="a"}', values: '1x20'}
+      - {series: 'slant_publish_round_seconds_count{instance="a"}', values: '1x20'}
+      - {series: 'slant_archived_messages_total{instance="a"}', values: '1 stale'}
+      - {series: 'slant_namespace_info{instance="b",slant_namespace="news"}', values: '1x20'}
+      - {series: 'slant_consumer_partitions{instance="b"}', values: '1x20'}
+      - {series: 'slant_publish_round_seconds_count{instance="b"}', values: '1x20'}
+      - {series: 'slant_archived_messages_total{instance="b"}', values: '1x20'}
+    alert_rule_test:
+      - alertname: SlantRoleMissing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: page, slant_namespace: shop, role: refit}
+            exp_annotations:
+              summary: Consume, publish or refit is not running, or is not scraped.
+              runbook: docs/runbook.md#slantrolemissing
+  - interval: 1m  # a whole namespace is gone
+    input_series:
+      - {series: 'slant_namespace_info{instance="a",slant_namespace="shop"}', values: '1 stale'}
+      - {series: 'slant_consumer_partitions{instance="a"}', values: '1 stale'}
+      - {series: 'slant_publish_round_seconds_count{instance="a"}', values: '1 stale'}
+      - {series: 'slant_archived_messages_total{instance="a"}', values: '1 stale'}
+      - {series: 'slant_namespace_info{instance="b",slant_namespace="news"}', values: '1x20'}
+      - {series: 'slant_consumer_partitions{instance="b"}', values: '1x20'}
+      - {series: 'slant_publish_round_seconds_count{instance="b"}', values: '1x20'}
+      - {series: 'slant_archived_messages_total{instance="b"}', values: '1x20'}
+    alert_rule_test:
+      - alertname: SlantRoleMissing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: page, slant_namespace: shop, role: consume}
+            exp_annotations:
+              summary: Consume, publish or refit is not running, or is not scraped.
+              runbook: docs/runbook.md#slantrolemissing
+          - exp_labels: {severity: page, slant_namespace: shop, role: publish}
+            exp_annotations:
+              summary: Consume, publish or refit is not running, or is not scraped.
+              runbook: docs/runbook.md#slantrolemissing
+          - exp_labels: {severity: page, slant_namespace: shop, role: refit}
+            exp_annotations:
+              summary: Consume, publish or refit is not running, or is not scraped.
+              runbook: docs/runbook.md#slantrolemissing
+  - interval: 1m  # during an upgrade, the refit names no namespace yet
+    input_series:
+      - {series: 'slant_namespace_info{instance="a",slant_namespace="shop"}', values: '1x20'}
+      - {series: 'slant_consumer_partitions{instance="a"}', values: '1x20'}
+      - {series: 'slant_publish_round_seconds_count{instance="a"}', values: '1x20'}
+      - {series: 'slant_archived_messages_total{instance="b"}', values: '1x20'}
+    alert_rule_test: [{alertname: SlantRoleMissing, eval_time: 20m, exp_alerts: []}]
+  - interval: 1m  # nothing was ever scraped
+    input_series:
+      - {series: 'up', values: '0x20'}
+    alert_rule_test:
+      - alertname: SlantRoleMissing
+        eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations:
@@ -54,6 +117,32 @@ tests:
             exp_annotations:
               summary: Consumers are behind or dead, so forecasts lack recent messages.
               runbook: docs/runbook.md#slantforecastsstale
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_newest_message_timestamp_seconds', values: '0+60x200'}
+    alert_rule_test: [{alertname: SlantProducerStopped, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m  # a backfill
+    input_series:
+      - {series: 'slant_newest_message_timestamp_seconds', values: '0+1x200'}
+    alert_rule_test: [{alertname: SlantProducerStopped, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m  # the consumers are at fault
+    input_series:
+      - {series: 'slant_newest_message_timestamp_seconds', values: '0x200'}
+      - {series: 'slant_forecast_stale', values: '1x200'}
+    alert_rule_test: [{alertname: SlantProducerStopped, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_newest_message_timestamp_seconds', values: '0+60x130 7800x69'}
+      - {series: 'slant_forecast_stale', values: '0x200'}
+    alert_rule_test:
+      - alertname: SlantProducerStopped
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The service is current, but no new message has come for an hour.
+              runbook: docs/runbook.md#slantproducerstopped
 
   - interval: 1m
     input_series:
@@ -104,6 +193,23 @@ tests:
             exp_annotations:
               summary: Over 1% of the messages go to the dead-letter topic.
               runbook: docs/runbook.md#slantrejectingmessages
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_archive_lost_timestamp_seconds', values: '0x20'}
+    alert_rule_test: [{alertname: SlantArchiveLost, eval_time: 20m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_archive_lost_timestamp_seconds', values: '60x1450'}
+    alert_rule_test:
+      - alertname: SlantArchiveLost
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The archive, or its latest files, were found missing within the last day.
+              runbook: docs/runbook.md#slantarchivelost
+      - {alertname: SlantArchiveLost, eval_time: 1450m, exp_alerts: []}
 
   - interval: 1m
     input_series:
@@ -237,6 +343,20 @@ tests:
         eval_time: 200m
         exp_alerts:
           - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Refits keep failing.
+              runbook: docs/runbook.md#slantrefitsfailing
+  - interval: 1m  # each failure was another pod's, and both are gone
+    input_series:
+      - {series: 'slant_refits_total{instance="a",outcome="failed"}', values: '0x10 1x10 stale'}
+      - {series: 'slant_refits_total{instance="b",outcome="failed"}', values: '_x30 0x10 1x10 stale'}
+      - {series: 'slant_namespace_info{instance="a",slant_namespace="shop"}', values: '1x21 stale'}
+      - {series: 'slant_namespace_info{instance="b",slant_namespace="shop"}', values: '_x30 1x21 stale'}
+    alert_rule_test:
+      - alertname: SlantRefitsFailing
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: warning, slant_namespace: shop}
             exp_annotations:
               summary: Refits keep failing.
               runbook: docs/runbook.md#slantrefitsfailing

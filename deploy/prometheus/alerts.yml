@@ -1,9 +1,43 @@
-# For one namespace per Prometheus. With several, add the label that tells them apart to each aggregation.
+# Each alert judges one namespace, and names it in the label `slant_namespace`.
 groups:
   - name: slant
     rules:
+      # One series for each target, with its namespace. A target that has gone keeps it for the longest range below.
+      # Version 0.1 names none, so its targets are judged together, without the label.
+      - record: instance:slant_namespace:info
+        expr: |
+          topk by (job, instance) (1,
+            slant_namespace_info
+            or on (job, instance) last_over_time(slant_namespace_info[3h])
+            or on (job, instance) group by (job, instance) ({__name__=~"slant_.+"})
+          )
+
+      - record: namespace:slant_namespace:seen1d
+        expr: group by (slant_namespace) (last_over_time(slant_namespace_info[1d]))
+
+      - record: role:slant_instances:count
+        expr: |
+          count by (slant_namespace, role) (
+            (
+              label_replace(slant_consumer_partitions, "role", "consume", "", "")
+              or label_replace(slant_publish_round_seconds_count, "role", "publish", "", "")
+              or label_replace(slant_archived_messages_total, "role", "refit", "", "")
+            )
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          )
+
+      # Each namespace of the last day needs all three roles. `absent` serves where no namespace is known.
       - alert: SlantRoleMissing
-        expr: absent(slant_consumer_partitions) or absent(slant_publish_round_seconds_count) or absent(slant_archived_messages_total)
+        expr: |
+          (
+            label_replace(namespace:slant_namespace:seen1d, "role", "consume", "", "")
+            or label_replace(namespace:slant_namespace:seen1d, "role", "publish", "", "")
+            or label_replace(namespace:slant_namespace:seen1d, "role", "refit", "", "")
+          )
+          unless on (slant_namespace, role) role:slant_instances:count
+          unless on (role) role:slant_instances:count{slant_namespace=""}
+          or (absent(slant_consumer_partitions) or absent(slant_publish_round_seconds_count) or absent(slant_archived_messages_total))
+          unless on () namespace:slant_namespace:seen1d
         for: 5m
         labels: {severity: page}
         annotations:
@@ -11,7 +45,11 @@ groups:
           runbook: docs/runbook.md#slantrolemissing
 
       - alert: SlantForecastsOld
-        expr: min(slant_forecast_age_seconds) > 180
+        expr: |
+          min by (slant_namespace) (
+            slant_forecast_age_seconds
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 180
         for: 2m
         labels: {severity: page}
         annotations:
@@ -19,15 +57,48 @@ groups:
           runbook: docs/runbook.md#slantforecastsold
 
       - alert: SlantForecastsStale
-        expr: max(slant_forecast_stale) == 1
+        expr: |
+          max by (slant_namespace) (
+            slant_forecast_stale
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) == 1
         for: 5m
         labels: {severity: page}
         annotations:
           summary: Consumers are behind or dead, so forecasts lack recent messages.
           runbook: docs/runbook.md#slantforecastsstale
 
+      # A backfill of old messages moves the newest time, and so is no stop. Raise the hour for a topic that is often quiet.
+      - alert: SlantProducerStopped
+        expr: |
+          time() - max by (slant_namespace) (
+            slant_newest_message_timestamp_seconds
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 3600
+          unless max by (slant_namespace) (
+            changes(slant_newest_message_timestamp_seconds[15m])
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 0
+          unless max by (slant_namespace) (
+            slant_forecast_stale
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The service is current, but no new message has come for an hour.
+          runbook: docs/runbook.md#slantproducerstopped
+
       - alert: SlantLagGrowing
-        expr: sum(slant_consumer_lag_messages) > 100000 and sum(deriv(slant_consumer_lag_messages[10m])) > 0
+        expr: |
+          sum by (slant_namespace) (
+            slant_consumer_lag_messages
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 100000
+          and sum by (slant_namespace) (
+            deriv(slant_consumer_lag_messages[10m])
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 0
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -35,7 +106,11 @@ groups:
           runbook: docs/runbook.md#slantlaggrowing
 
       - alert: SlantRoleWaiting
-        expr: sum by (role) (rate(slant_retries_total[2m])) > 0
+        expr: |
+          sum by (slant_namespace, role) (
+            rate(slant_retries_total[2m])
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 0
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -43,22 +118,49 @@ groups:
           runbook: docs/runbook.md#slantrolewaiting
 
       - alert: SlantRejectingMessages
-        expr: sum(rate(slant_messages_total{outcome="rejected"}[10m])) / sum(rate(slant_messages_total[10m])) > 0.01
+        expr: |
+          sum by (slant_namespace) (
+            rate(slant_messages_total{outcome="rejected"}[10m])
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          )
+          / sum by (slant_namespace) (
+            rate(slant_messages_total[10m])
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 0.01
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: Over 1% of the messages go to the dead-letter topic.
           runbook: docs/runbook.md#slantrejectingmessages
 
+      - alert: SlantArchiveLost
+        expr: |
+          max by (slant_namespace) (
+            (slant_archive_lost_timestamp_seconds > 0)
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > time() - 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The archive, or its latest files, were found missing within the last day.
+          runbook: docs/runbook.md#slantarchivelost
+
       - alert: SlantDrift
-        expr: sum(increase(slant_drift_alarms_total[30m])) > 0
+        expr: |
+          sum by (slant_namespace) (
+            increase(slant_drift_alarms_total[30m])
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 0
         labels: {severity: info}
         annotations:
           summary: The drift alarm fired.
           runbook: docs/runbook.md#slantdrift
 
       - alert: SlantDriftPersists
-        expr: max(avg_over_time(slant_drift_score[10m])) >= 1
+        expr: |
+          max by (slant_namespace) (
+            avg_over_time(slant_drift_score[10m])
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) >= 1
         for: 45m
         labels: {severity: warning}
         annotations:
@@ -66,7 +168,11 @@ groups:
           runbook: docs/runbook.md#slantdriftpersists
 
       - alert: SlantWorseThanAverage
-        expr: min by (horizon) (slant_forecast_skill) < -0.1
+        expr: |
+          min by (slant_namespace, horizon) (
+            slant_forecast_skill
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) < -0.1
         for: 2h
         labels: {severity: warning}
         annotations:
@@ -75,7 +181,11 @@ groups:
 
       # It waits longer than a night, which a paper model, or one of a topic's first days, does not expect.
       - alert: SlantVolumeOff
-        expr: min(abs(ln(slant_forecast_volume_ratio))) > 1.1
+        expr: |
+          min by (slant_namespace) (
+            abs(ln(slant_forecast_volume_ratio))
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 1.1
         for: 12h
         labels: {severity: warning}
         annotations:
@@ -83,7 +193,11 @@ groups:
           runbook: docs/runbook.md#slantvolumeoff
 
       - alert: SlantUnknownAuthors
-        expr: max(slant_unknown_author_ratio) > 0.25
+        expr: |
+          max by (slant_namespace) (
+            slant_unknown_author_ratio
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 0.25
         for: 3h
         labels: {severity: warning}
         annotations:
@@ -91,7 +205,11 @@ groups:
           runbook: docs/runbook.md#slantunknownauthors
 
       - alert: SlantModelOld
-        expr: max(slant_model_age_seconds) > 2 * 86400
+        expr: |
+          max by (slant_namespace) (
+            slant_model_age_seconds
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 2 * 86400
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -99,7 +217,11 @@ groups:
           runbook: docs/runbook.md#slantmodelold
 
       - alert: SlantModelNearlyUnstable
-        expr: min(slant_model_stability_margin unless on (instance) slant_model_info{kind="adaptive"}) < 0.02
+        expr: |
+          min by (slant_namespace) (
+            (slant_model_stability_margin unless on (job, instance) slant_model_info{kind="adaptive"})
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) < 0.02
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -107,7 +229,11 @@ groups:
           runbook: docs/runbook.md#slantmodelnearlyunstable
 
       - alert: SlantRefitsFailing
-        expr: sum(increase(slant_refits_total{outcome="failed"}[3h])) > 1.5
+        expr: |
+          sum by (slant_namespace) (
+            increase(slant_refits_total{outcome="failed"}[3h])
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 1.5
         labels: {severity: warning}
         annotations:
           summary: Refits keep failing.
@@ -116,8 +242,14 @@ groups:
       # News about the crowd, and no fault of the service. Route these by `kind` to whoever follows the crowd.
       - alert: SlantUnusualVolume
         expr: |
-          max(abs(slant_crowd_surprise{measure="volume"})) > 3
-          or max by (subject) (abs(slant_subject_surprise{measure="volume"})) > 3
+          max by (slant_namespace) (
+            abs(slant_crowd_surprise{measure="volume"})
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 3
+          or max by (slant_namespace, subject) (
+            abs(slant_subject_surprise{measure="volume"})
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 3
         for: 1m
         labels: {severity: info, kind: news}
         annotations:
@@ -126,8 +258,14 @@ groups:
 
       - alert: SlantUnusualMood
         expr: |
-          max(abs(slant_crowd_surprise{measure="mood"})) > 3
-          or max by (subject) (abs(slant_subject_surprise{measure="mood"})) > 3
+          max by (slant_namespace) (
+            abs(slant_crowd_surprise{measure="mood"})
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 3
+          or max by (slant_namespace, subject) (
+            abs(slant_subject_surprise{measure="mood"})
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 3
         for: 1m
         labels: {severity: info, kind: news}
         annotations:
@@ -136,7 +274,15 @@ groups:
 
       # Among a few users, it is normal for one to write much of what is said.
       - alert: SlantOneAuthorDominates
-        expr: max(slant_busiest_author_ratio) > 0.3 and max(slant_forecast_users) >= 100
+        expr: |
+          max by (slant_namespace) (
+            slant_busiest_author_ratio
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 0.3
+          and max by (slant_namespace) (
+            slant_forecast_users
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) >= 100
         for: 30m
         labels: {severity: warning, kind: news}
         annotations:

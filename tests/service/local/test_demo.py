@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import subprocess
 import time
 from contextlib import suppress
@@ -12,13 +11,13 @@ import pytest
 import yaml
 from confluent_kafka import Producer
 
-from streamer.local.embedded import free_port
 from tests.support.data import ROOT
+from tests.support.monitoring import RULES, prometheus_of
 from tests.support.stack import SLANT, Running, encode, eventually, fetch
 from tests.support.tools import tool
 
 MARKUP = '<img src=x onerror="document.title=1">&amp;</table>'
-RULES = ROOT / "deploy/prometheus/alerts.yml"
+SELECTOR = r"(?<![:\w])slant_(?!namespace\b)\w+(?:\{[^}]*\})?"  # not a recorded series, nor the label
 
 
 @pytest.fixture(scope="module")
@@ -35,21 +34,8 @@ def demo(tmp_path_factory):
 
 @pytest.fixture
 def prometheus(demo, tmp_path):
-    """Asks its HTTP interface. The configuration is the deployed one, but for the target and the pace."""
-    config, port = yaml.safe_load(RULES.with_name("prometheus.yml").read_text()), free_port()
-    config["global"] = dict.fromkeys(config["global"], "1s")
-    config["scrape_configs"] = [
-        {"job_name": "slant", "static_configs": [{"targets": [demo.metrics_url.split("/")[2]]}]}
-    ]
-    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
-    shutil.copy(RULES, tmp_path)
-    flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data"]
-    server = Running([tool("prometheus"), *flags, f"--web.listen-address=127.0.0.1:{port}"], tmp_path / "log")
-    server.wait_for("ready to receive")
-    yield lambda route, **given: json.loads(fetch(f"http://127.0.0.1:{port}/api/v1/{route}?{urlencode(given)}")[1])[
-        "data"
-    ]
-    server.stop()
+    with prometheus_of([demo.metrics_url], tmp_path) as ask:
+        yield ask
 
 
 @pytest.mark.slow
@@ -58,7 +44,7 @@ def test_every_dashboard_and_alert_query_finds_its_series(prometheus):
     queries = {target["expr"].replace("$__rate_interval", "1m") for panel in panels for target in panel["targets"]}
     alerts = [rule["expr"] for rule in yaml.safe_load(RULES.read_text())["groups"][0]["rules"]]
     # A quiet alert gives no result, so each series that it selects is looked for instead.
-    queries |= {selector for alert in alerts for selector in re.findall(r"slant_\w+(?:\{[^}]*\})?", alert)}
+    queries |= {selector for alert in alerts for selector in re.findall(SELECTOR, alert)}
 
     def empty():
         return {query for query in queries if not prometheus("query", query=query)["result"]}
