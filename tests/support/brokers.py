@@ -1,7 +1,6 @@
 """Kafka on loopback: Apache Kafka where Java and Maven are present, else librdkafka's built-in cluster."""
 
 import hashlib
-import os
 import shutil
 import socket
 import subprocess
@@ -16,6 +15,7 @@ from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 from streamer.local.embedded import built_in_cluster, free_port
 
 from .redis_servers import Wire
+from .tools import cached
 
 POM = Path(__file__).with_name("pom.xml")
 PASSWORD = "only-for-tests"
@@ -35,16 +35,12 @@ def apache_kafka_available():
 
 
 def kafka_jars():
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "slant-streamer"
-    jars = cache / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
-    if not jars.exists():
-        cache.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=cache) as work:
-            shutil.copy(POM, work)
-            goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
-            subprocess.run(["mvn", "-q", "-B", goal, "-DoutputDirectory=jars"], cwd=work, check=True)
-            Path(work, "jars").rename(jars)
-    return jars
+    def download(jars):
+        shutil.copy(POM, jars.parent)
+        goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
+        subprocess.run(["mvn", "-q", "-B", goal, f"-DoutputDirectory={jars}"], cwd=jars.parent, check=True)
+
+    return cached(f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}", download)
 
 
 class ApacheKafka:

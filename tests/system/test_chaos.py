@@ -11,7 +11,9 @@ from contextlib import contextmanager, suppress
 import pytest
 import redis
 
+from streamer.admin.verify import verify
 from streamer.archive.messages import Archive
+from streamer.errors import NotPublishedError
 from tests.support import reference
 from tests.support.archives import archived
 from tests.support.data import START, community
@@ -226,6 +228,7 @@ def test_sentinel_fails_over_to_a_lagging_replica(servers, stack_on):
     sentinel = servers(*watching, "sentinel failover-timeout main 3000", flags=["--sentinel"])
     stack = stack_on(f"redis+sentinel://127.0.0.1:{sentinel.port}/main")
     consumer = stack.start("consume", *ABOUT)
+    publisher = stack.start("publish", "--clock", "stream")
     stack.send_about(with_subjects(ROWS)[:500])
     settle(stack, ROWS[:500])
     eventually(lambda: replica.client.exists(stack.keys.state(0)) and sentinel.client.sentinel_slaves("main"))
@@ -238,6 +241,17 @@ def test_sentinel_fails_over_to_a_lagging_replica(servers, stack_on):
     assert Stack(stack.kafka, replica.url, stack.folder, stack.name).applied() <= 500
     settle(stack, ROWS)
     assert replica.client.info("replication")["role"] == "master"
+
+    def served():
+        with suppress(redis.RedisError, NotPublishedError):
+            status = stack.client.status()
+            return (status.state, status.messages) == ("current", len(ROWS))
+
+    eventually(served)
+    assert stack.client.get(ROWS[-1][0]).stale is False
+    stack.archive()
+    assert not verify(stack.settings(), lambda *_: None).differences
+    publisher.stop()
     consumer.stop()
 
 

@@ -57,6 +57,7 @@ def test_every_role_works_over_tls_under_the_documented_rules(slant, kafka, guar
         ["rebuild", *refit[-2:]],
     ):
         assert PASSWORD not in "".join(slant(*command, *stack.kafka_flags, "--redis", login(command[0])))
+    assert "agrees" in slant("verify", *refit[-2:], *stack.kafka_flags, "--redis", login("rebuild")).out
     assert "not valid JSON" in slant("dead-letters", "list", *stack.kafka_flags, "--redis", login("live")).out
     assert len(slant("model", "list", "--json", "--redis", login("refit")).records) == 1
     assert PASSWORD not in "".join(slant("publish", "--once", "--redis", login("publish")))

@@ -1,15 +1,17 @@
-"""Values written by confluent-kafka's serializer, with a small stand-in for the registry's HTTP interface."""
+"""Values written by confluent-kafka's serializer, with a real schema registry."""
 
 import base64
 import json
-import re
+import struct
 import uuid
 from datetime import UTC, datetime
 from http import HTTPStatus
+from ipaddress import ip_address
 
+import psutil
 import pytest
 from confluent_kafka import Message
-from confluent_kafka.schema_registry import SchemaRegistryClient
+from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
@@ -20,60 +22,61 @@ from streamer.kafka.batches import Decoder
 from streamer.local.embedded import free_port
 from streamer.runtime.web import reply, serving
 from tests.support.data import START
-from tests.support.stack import encode, eventually
+from tests.support.registry import apicurio
+from tests.support.stack import encode, eventually, fetch
 
 ROWS = [(f"u{n % 5}", START + n, n / 50) for n in range(50)]
 PLAIN = {"user": "string", "time": "double", "sentiment": "double"}
 LOGIN = "slant:p%40ss-word"
+JSON = Schema('{"$schema": "http://json-schema.org/draft-07/schema#", "type": "object"}', "JSON")
+PROTOBUF = Schema('syntax = "proto3"; message Post { string user = 1; }', "PROTOBUF")
+
+pytestmark = pytest.mark.slow
 
 
 class Registry:
-    def __init__(self):
-        self.schemas = []
-        self.kinds = {}  # by id, where it is not Avro
+    """A gateway in front of Apicurio, as is usual: it asks for a login, and it can fail."""
+
+    def __init__(self, upstream):
+        self.upstream = upstream
+        self.client = SchemaRegistryClient({"url": upstream})
         self.fault = None
 
     def __call__(self, request, start):
-        status = HTTPStatus.NOT_FOUND
-        content = {"error_code": 404, "message": "no such route"}
         if request.get("HTTP_AUTHORIZATION") != f"Basic {base64.b64encode(b'slant:p@ss-word').decode()}":
-            status = HTTPStatus.UNAUTHORIZED
-            content = {"error_code": 401, "message": "Unauthorized"}
-        elif self.fault:
-            status = self.fault
-            content = "<html>"
-        elif re.fullmatch(r"/subjects/[^/]+/versions", request["PATH_INFO"]):
-            self.schemas.append(json.loads(request["wsgi.input"].read(int(request["CONTENT_LENGTH"])))["schema"])
-            status = HTTPStatus.OK
-            content = {"id": len(self.schemas)}
-        elif found := re.fullmatch(r"/schemas/ids/(\d+)", request["PATH_INFO"]):
-            content = {"error_code": 40403, "message": "Schema not found"}
-            if int(found[1]) >= 2**31:  # Java's int cannot hold it
-                content = {"error_code": 404, "message": "HTTP 404 Not Found"}
-            elif int(found[1]) in self.kinds:
-                status = HTTPStatus.OK
-                content = {"schema": "{}", "schemaType": self.kinds[int(found[1])]}
-            elif 0 < int(found[1]) <= len(self.schemas):
-                status = HTTPStatus.OK
-                content = {"schema": self.schemas[int(found[1]) - 1]}
-        return reply(start, status, json.dumps(content).encode(), "application/json")
+            return reply(start, HTTPStatus.UNAUTHORIZED, b"Unauthorized")
+        if self.fault:
+            return reply(start, self.fault, b'"<html>"', "application/json")
+        status, content = fetch(f"{self.upstream}{request['PATH_INFO']}?{request['QUERY_STRING']}")
+        return reply(start, HTTPStatus(status), content.encode(), "application/json")
+
+    def frame(self, schema, subject=None):
+        """Register it, and return the bytes that begin its values."""
+        return b"\0" + self.client.register_schema(subject or uuid.uuid4().hex, schema).to_bytes(4)
 
     def serializer(self, fields):
-        schema = {"type": "record", "name": "Post", "fields": [{"name": n, "type": t} for n, t in fields.items()]}
-        client = SchemaRegistryClient({"url": self.place, "basic.auth.user.info": "slant:p@ss-word"})
-        serialize = AvroSerializer(client, json.dumps(schema), conf={"subject.name.strategy.type": "TOPIC"})
-        context = SerializationContext("posts", MessageField.VALUE)
+        serialize = AvroSerializer(self.client, record_of(fields), conf={"subject.name.strategy.type": "TOPIC"})
+        context = SerializationContext(uuid.uuid4().hex, MessageField.VALUE)
         return lambda *values: serialize(dict(zip(fields, values, strict=True)), context)
 
 
+def record_of(fields, name="Post"):
+    return json.dumps({"type": "record", "name": name, "fields": [{"name": n, "type": t} for n, t in fields.items()]})
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with apicurio(tmp_path_factory.mktemp("registry")) as started:
+        yield started
+
+
 @pytest.fixture
-def registry():
-    with serving(registry := Registry(), "the registry", ("127.0.0.1", 0)) as registry.place:
-        registry.url = registry.place.replace("//", f"//{LOGIN}@")
+def registry(server):
+    with serving(registry := Registry(server.url), "the registry", ("127.0.0.1", 0)) as place:
+        registry.url = place.replace("//", f"//{LOGIN}@")
         yield registry
 
 
-@pytest.mark.slow
 def test_avro_of_several_schemas_and_json_reach_state_and_archive_alike(stack, registry):
     plain = registry.serializer(PLAIN)
     user = uuid.UUID(int=7)
@@ -103,7 +106,6 @@ def test_avro_of_several_schemas_and_json_reach_state_and_archive_alike(stack, r
     assert stack.refitter(schema_registry=registry.url).refit().info["messages"] == len(good)
 
 
-@pytest.mark.slow
 def test_a_registry_that_is_down_or_refuses_means_waiting(stack, registry):
     plain = registry.serializer(PLAIN)
     stack.produce(plain(*row) for row in ROWS)
@@ -127,17 +129,28 @@ def decode(registry, value, key=None, **settings):
     return Decoder(RecordSettings(schema_registry=registry.url, **settings)).decode([record])
 
 
-@pytest.mark.parametrize(
-    ("value", "cause"),
-    [
-        (b"\0\0\0\0\1" + encode(*ROWS[0])[:-1], "not valid JSON"),
-        (b"\0\0\0\0\2\0\n\1a", "is Protobuf"),
+def test_other_framed_values_are_rejected_by_name(registry):
+    for value, cause in [
+        (registry.frame(JSON) + encode(*ROWS[0])[:-1], "not valid JSON"),
+        (registry.frame(PROTOBUF) + b"\0\n\1a", "is Protobuf"),
         (b"\0\x80\0\0\0anything", "no registry has a schema -2147483648"),
-    ],
-)
-def test_other_framed_values_are_rejected_by_name(registry, value, cause):
-    registry.kinds = {1: "JSON", 2: "PROTOBUF"}
-    assert cause in decode(registry, value).rejects[0].reason
+        (b"\0\x7f\xff\xff\xffanything", "has no schema 2147483647"),
+    ]:
+        assert cause in decode(registry, value).rejects[0].reason
+
+
+def test_a_schema_that_refers_to_another(registry):
+    registry.frame(Schema(record_of({"id": "string"}, "Author"), "AVRO"), "authors")
+    post = Schema(record_of(PLAIN | {"user": "Author"}), "AVRO", [SchemaReference("Author", "authors", 1)])
+    value = registry.frame(post) + b"\x06ann" + struct.pack("<2d", START, 0.5)
+    assert decode(registry, value, user_field="user.id").users == ["ann"]
+
+
+def test_a_url_with_the_path_of_the_interface_is_read_and_a_wrong_path_is_no_verdict(server, registry):
+    value = registry.serializer(PLAIN)(*ROWS[1])
+    assert AvroReader(server.url).read(value)["user"] == "u1"
+    with pytest.raises(UnavailableError, match="schema registry"):
+        AvroReader(server.url.removesuffix("/apis/ccompat/v6")).read(value)
 
 
 def test_json_schema_values_need_no_answer_from_the_registry(registry):
@@ -174,7 +187,6 @@ def test_a_recursive_schema_is_followed_as_deep_as_json(registry, kind, opening,
         assert "nested too deeply" in nested(count).rejects[0].reason
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("items", ["null", {"type": "record", "name": "Empty", "fields": []}], ids=["null", "record"])
 def test_items_that_take_no_bytes_are_limited(registry, items):
     kind = {"type": "array", "items": items}
@@ -211,3 +223,9 @@ def test_without_a_registry_the_reason_names_the_flag(stack, registry):
 def test_subjects_of_any_avro_type(registry, kind, value, subjects):
     content = registry.serializer(PLAIN | {"about": kind})(*ROWS[0], value)
     assert decode(registry, content, subject_field="about").subjects == [subjects]
+
+
+def test_the_registry_has_sockets_on_loopback_alone(server):
+    sockets = psutil.Process(server.pid).net_connections()
+    hosts = {end.ip.removeprefix("::ffff:") for each in sockets for end in (each.laddr, each.raddr) if end}
+    assert hosts and all(ip_address(host).is_loopback for host in hosts)
