@@ -127,7 +127,7 @@ def _read_unarchived(
     tables = []
     with closing(reader.topic):
         check_same_topic("the archive", mark.topic, mark.topic_id, settings.topic, None)
-        view = reader.topic.look()
+        view = reader.look()
         check_same_topic("the archive", mark.topic, mark.topic_id, settings.topic, view.topic_id)
         for number, offsets in wanted.items():
             if offsets.start < view.low[number] or offsets.stop > view.high[number]:
