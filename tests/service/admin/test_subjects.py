@@ -133,6 +133,20 @@ def test_what_the_old_consumer_read_during_the_rebuild_gets_its_subjects(stack, 
     stack.assert_pairs_are(ROWS)
 
 
+@pytest.mark.parametrize(
+    ("flags", "lost"), [(["--keep-subjects"], False), (["--keep-subjects"], True), (["--since", 1], False)]
+)
+def test_a_rebuild_keeps_the_subjects_without_being_told_their_field(stack, run, flags, lost):
+    stack.send_about(ROWS)
+    stack.consume(**ON)
+    stack.archive()
+    if lost:
+        stack.redis.flushall()
+    assert "turned off" not in run("rebuild", *flags).err
+    stack.consume(**ON)
+    stack.assert_pairs_are(ROWS)
+
+
 def test_after_forget_nothing_holds_her_id(stack, run, archive):
     stack.send_about(ROWS)
     stack.consume(**ON)
