@@ -16,7 +16,8 @@ from ..forecasting.network import ROUGH
 from ..forecasting.result import checked_horizons
 from ..model.bands import Expectation
 from ..model.parameters import Model, Sentiment
-from ..numerics.arrays import Floats, Progress, positive, silent
+from ..numerics.arguments import checked
+from ..numerics.arrays import Floats, Progress, silent
 from .baselines import BASELINES, SUBJECT_BASELINES
 from .crowd import CrowdEvaluation, evaluate_crowd, fitting_window
 from .measures import ADAPTIVE, Measure, measure
@@ -70,6 +71,7 @@ class Evaluation:
     activated: int = 0
 
 
+@checked
 def evaluate(
     messages: Messages,
     follows: Follows | None = None,
@@ -105,7 +107,7 @@ def evaluate(
     if refits < 0:
         raise InputError(f"refits is {refits}; it cannot be negative")
     first = _first_held_out(messages, holdout)
-    window = fitting_window(messages, first) if crowd_window is None else positive("crowd_window", crowd_window)
+    window = fitting_window(messages, first) if crowd_window is None else crowd_window
     # Not even the names of those who post only later may reach the fit.
     training = authors_only(messages[:first])
     known = follows.known_before(messages.time[first])

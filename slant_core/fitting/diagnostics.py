@@ -13,6 +13,7 @@ from ..forecasting.online import OnlineState
 from ..forecasting.rates import Background, background_of
 from ..history.timelines import Timelines
 from ..model.parameters import Model
+from ..numerics.arguments import checked
 from ..numerics.arrays import Floats, positions
 from .estimation.problem import Window, check_votes, observation_window
 from .estimation.selection import sentiment_loss
@@ -47,6 +48,7 @@ class GoodnessOfFit:
     expected_messages: float
 
 
+@checked
 def log_likelihood(
     model: Model, messages: Messages, start: float | None = None, end: float | None = None
 ) -> LogLikelihood:
@@ -81,6 +83,7 @@ def log_likelihood(
     return LogLikelihood(float(-loss.sum()), float(times), count, int(window.inside.sum()) - count)
 
 
+@checked
 def goodness_of_fit(
     model: Model, messages: Messages, start: float | None = None, end: float | None = None
 ) -> GoodnessOfFit:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias
 
 from ..data import Follows, Messages
 from ..errors import FitWarning, InputError
@@ -12,7 +12,8 @@ from ..forecasting.long_run import stability
 from ..history.past import Past
 from ..history.record import DEFAULT_HALF_LIVES
 from ..model.parameters import Model, Sentiment
-from ..numerics.arrays import Progress, positive, silent, square_matrix
+from ..numerics.arguments import checked
+from ..numerics.arrays import Progress, silent, square_matrix
 from ..numerics.threads import single_threaded_blas
 from .adaptive.assembly import began, fit_adaptive
 from .diagnostics import rescaling_test
@@ -26,6 +27,7 @@ Kind: TypeAlias = Literal["adaptive", "paper"]
 _AMPLY_TESTED = 500_000  # messages, with which the goodness of fit is known to about 0.002
 
 
+@checked
 def fit(
     messages: Messages,
     follows: Follows | None = None,
@@ -72,12 +74,9 @@ def fit(
     >>> fit(messages, kind="paper", ridge=1e-9).alpha.round(3).tolist()
     [0.5, -0.5]
     """
-    _check_choice("kind", kind, Kind)
-    _check_choice("intensity", intensity, Intensity)
-    _check_choice("sentiment", sentiment, Sentiment)
     if not len(half_lives):
         raise InputError("half_lives is empty")
-    bank = tuple(sorted({positive("a half-life", life) for life in half_lives}))
+    bank = tuple(sorted(set(half_lives)))
     if kind == "paper" and messages.subjects is not None:
         warnings.warn("the paper's model has no subjects; it forecasts one opinion per user", FitWarning, stacklevel=2)
     follows = follows or Follows.of([], [])
@@ -116,8 +115,3 @@ def _diagnose(model: Model, window: Window) -> None:
         warnings.warn(f"{trimmed} users {problem}", FitWarning, stacklevel=3)
     if unconverged := model.info["unconverged_users"]:
         warnings.warn(f"the fit did not converge for {unconverged} users", FitWarning, stacklevel=3)
-
-
-def _check_choice(name: str, value: str, choices: object) -> None:
-    if value not in get_args(choices):
-        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(get_args(choices))}")

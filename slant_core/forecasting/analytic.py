@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..history.record import DEFAULT_HALF_LIVES, LAST
 from ..history.state import State
 from ..model.parameters import Model
-from ..numerics.arrays import Floats, positive
+from ..numerics.arguments import checked
+from ..numerics.arrays import Floats
 from .context import Context
 from .crowd import forecast_crowd, forecast_subjects
 from .forcing import Forcing
@@ -21,6 +22,7 @@ from .result import CROWD_WINDOW, Forecast, checked_horizons
 from .users import forecast_users, with_users_of
 
 
+@checked
 def forecast(
     model: Model | None,
     history: Messages | State,
@@ -55,7 +57,7 @@ def forecast(
     """
     ahead = checked_horizons(horizons)
     state, online = caught_up(model, history, at, DEFAULT_HALF_LIVES)
-    return forecast_everyone(model, online, state, ahead, positive("crowd_window", crowd_window)).forecast
+    return forecast_everyone(model, online, state, ahead, crowd_window).forecast
 
 
 class Everyone(NamedTuple):

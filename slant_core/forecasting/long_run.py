@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, lgmres, spsolve
 
 from ..errors import UnstableError
 from ..model.parameters import Model
+from ..numerics.arguments import checked
 from ..numerics.arrays import Floats, Sparse
 from ..numerics.sparse_products import multiplier
 from ..numerics.spectrum import abscissa
@@ -59,6 +60,7 @@ class SteadyState:
         return "polarisation" if min(share, 1 - share) >= _MINORITY else "consensus"
 
 
+@checked
 def stability(model: Model) -> Stability:
     """Whether the model's expected rates and opinions settle, and by what margins."""
     margin = rate_margin(model)
@@ -71,6 +73,7 @@ def stability(model: Model) -> Stability:
     return Stability(opinion_margin > 0 or model.bounded, margin, opinion_margin)
 
 
+@checked
 def steady_state(model: Model) -> SteadyState:
     """Where the model's expected opinions and intensities, the latter in messages per second, settle.
 
@@ -93,6 +96,7 @@ def steady_state(model: Model) -> SteadyState:
     return SteadyState(opinion, rates)
 
 
+@checked
 def influence(model: Model) -> Floats:
     """Per user, how far a lasting shift of 1 in her sentiment moves her followers' opinions, summed.
 

@@ -14,6 +14,7 @@ from ..data import Messages
 from ..errors import InputError, UnstableError
 from ..history.state import State
 from ..model.parameters import Model
+from ..numerics.arguments import checked
 from ..numerics.arrays import Floats
 from ..numerics.integration import integrate
 from ..numerics.spectrum import abscissa, arnoldi_abscissa
@@ -28,6 +29,7 @@ _EXPLICIT_USERS = 60  # up to here the users² × users² operator is built, whi
 _SMALL_VARIANCE = 1e-4
 
 
+@checked
 def covariance(model: Model, history: Messages | State, horizons: ArrayLike) -> Floats:
     """A users × users matrix per horizon, in the order of the model's users.
 
@@ -47,6 +49,7 @@ def covariance(model: Model, history: Messages | State, horizons: ArrayLike) -> 
     return path[:, 2 * size :].reshape(-1, size, size)
 
 
+@checked
 def covariance_margin(model: Model) -> float:
     """1 without feedback; above 0 exactly if the covariance stays bounded. That is stricter than a stable mean.
 
@@ -68,6 +71,7 @@ def covariance_margin(model: Model) -> float:
     return 1 - growth / 2
 
 
+@checked
 def steady_covariance(model: Model) -> Floats:
     """The users × users matrix Γ with Γ' = 0, in the order of the model's users.
 

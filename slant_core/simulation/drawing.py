@@ -11,13 +11,15 @@ from ..forecasting.online import OnlineState
 from ..forecasting.rates import ClockedRates
 from ..history.state import State
 from ..model.parameters import Model
-from ..numerics.arrays import Progress, positive, silent
+from ..numerics.arguments import checked
+from ..numerics.arrays import Progress, silent
 from ..numerics.spectrum import radius_or
 from .adaptive_sentiments import AdaptiveSimulator
 from .clocked_times import ClockedSimulator
 from .simulator import MAX_MESSAGES, Simulator
 
 
+@checked
 def simulate(
     model: Model,
     duration: float,
@@ -46,7 +48,6 @@ def simulate(
     >>> bool(1000 < messages.time[0] < messages.time[-1] < 87400)
     True
     """
-    duration = positive("duration", duration)
     if max_messages is None:
         refuse_explosive(model, "set a cap on the number of messages to simulate it anyway")
     elif not 0 < max_messages < MAX_MESSAGES:

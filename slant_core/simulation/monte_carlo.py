@@ -14,6 +14,7 @@ from ..forecasting.result import CROWD_WINDOW, Forecast, checked_horizons
 from ..history.record import DEFAULT_HALF_LIVES
 from ..history.state import State
 from ..model.parameters import Model
+from ..numerics.arguments import checked
 from ..numerics.arrays import Floats, Progress, finite, positions, positive, silent
 from .drawing import refuse_explosive, simulator_for
 from .simulator import Simulator
@@ -41,6 +42,7 @@ class SampledForecast(Forecast):
     quantile_runs: int
 
 
+@checked
 def runs_needed(variance: float, bound: float, epsilon: float, delta: float) -> int:
     """The paper's Theorem 5: with this many runs, each mean is within `epsilon` with probability 1 − `delta`.
 
@@ -61,6 +63,7 @@ def runs_needed(variance: float, bound: float, epsilon: float, delta: float) -> 
     return math.ceil(runs)
 
 
+@checked
 def forecast_by_simulation(
     model: Model,
     history: Messages | State,
@@ -98,7 +101,7 @@ def forecast_by_simulation(
         raise InputError("quantile levels must be between 0 and 1")
     ahead = checked_horizons(horizons)
     state, online = caught_up(model, history, at, DEFAULT_HALF_LIVES)
-    analytic = forecast_everyone(model, online, state, ahead, positive("crowd_window", crowd_window)).forecast
+    analytic = forecast_everyone(model, online, state, ahead, crowd_window).forecast
     sampler = _Sampler(simulator_for(model, state, online, seed), analytic)
     if runs is None:
         pilot = sampler.sample(_PILOT_RUNS, "Pilot runs", progress)

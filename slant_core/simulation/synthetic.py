@@ -10,6 +10,7 @@ from ..data import Follows
 from ..errors import InputError
 from ..forecasting.long_run import feedback, steady_rates
 from ..model.parameters import Model, Sentiment
+from ..numerics.arguments import checked
 from ..numerics.arrays import with_weights
 from ..numerics.spectrum import abscissa
 
@@ -22,6 +23,7 @@ _INITIATORS = {
 }
 
 
+@checked
 def kronecker_graph(
     shape: Literal["assortative", "dissortative", "core-periphery"], levels: int = 9, *, seed: Seed = None
 ) -> Follows:
@@ -52,6 +54,7 @@ def kronecker_graph(
     return _follows(2**levels, follower[hit], followee[hit])
 
 
+@checked
 def follower_graph(users: int, followees: float = 10, *, seed: Seed = None) -> Follows:
     """Heavy tails on both sides: Zipf popularity, and a log-normal number of followees.
 
@@ -69,6 +72,7 @@ def follower_graph(users: int, followees: float = 10, *, seed: Seed = None) -> F
     return _follows(users, follower, random.choice(users, len(follower), p=popularity / popularity.sum()))
 
 
+@checked
 def random_model(
     follows: Follows,
     *,

@@ -1,5 +1,6 @@
 """Datetimes and timedeltas are read in their own unit, and any unusable argument raises InputError."""
 
+import inspect
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta, timezone
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+import slant_core
 from slant_core import Follows, InputError, Messages, State
 from tests.support.models import paper_model
 
@@ -98,3 +100,37 @@ def test_a_user_may_be_named_none():
 def test_an_unusable_argument_is_named(build, cause):
     with pytest.raises(InputError, match=cause):
         build()
+
+
+@pytest.mark.parametrize(
+    "horizons",
+    [
+        [timedelta(0), timedelta(hours=1)],
+        [0, np.timedelta64(1, "h")],
+        np.array([0, 60], "m8[m]"),
+        pd.to_timedelta(["0s", "1h"]),
+        pd.Series(pd.to_timedelta(["0s", "1h"])),
+    ],
+    ids=lambda horizons: type(horizons).__name__,
+)
+def test_a_forecast_takes_timedeltas_and_a_datetime(horizons):
+    result = slant_core.forecast(None, MESSAGES, horizons, at=STAMPS[1], crowd_window=timedelta(minutes=5))
+    assert (result.horizons.tolist(), result.time, result.crowd.window) == ([0, 3600], SECONDS[1], 300)
+
+
+def test_a_simulation_takes_a_timedelta_and_a_datetime():
+    drawn = slant_core.simulate(paper_model(5), pd.Timedelta("1D"), start=STAMPS[0], seed=1)
+    assert drawn.time.tolist() == slant_core.simulate(paper_model(5), 86400, start=SECONDS[0], seed=1).time.tolist()
+
+
+@pytest.mark.parametrize("name", [name for name in slant_core.__all__ if name.islower() and name[0] != "_"])
+def test_every_argument_of_every_public_function_is_checked(name, tmp_path):
+    usable = {"model": paper_model(3), "follows": Follows.of("a", "b"), "shape": "assortative", "path": tmp_path / "m"}
+    usable |= {"messages": MESSAGES, "history": MESSAGES}
+    function = getattr(slant_core, name)
+    parameters = inspect.signature(function).parameters.values()
+    required = {each.name: usable.get(each.name, 1) for each in parameters if each.default is each.empty}
+    for parameter in parameters:
+        for unusable in () if parameter.annotation is bool else (object(), {"a": 1}, [[None]]):
+            with pytest.raises(InputError):
+                function(**required | {parameter.name: unusable})
