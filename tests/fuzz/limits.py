@@ -46,9 +46,14 @@ def pytest_runtest_call(item):
         handle.inner_test = test
 
 
+def _note(folder, example):
+    """It ends at a NUL, since truncating a file for each example is slow on a busy disk."""
+    with os.fdopen(os.open(folder / "last", os.O_WRONLY | os.O_CREAT), "w") as file:
+        file.write(example + "\0")
+
+
 def _watched(test, item, end):
     option = item.config.option
-    last = option.fuzz_notes / "last"
     seconds = None
     failed = ""
 
@@ -58,7 +63,7 @@ def _watched(test, item, end):
         if seconds and not failed and time.time() > end:
             raise _TimeIsUp
         example = f"{item.nodeid} with {named!a}"
-        last.write_text(example)
+        _note(option.fuzz_notes, example)
         with (option.fuzz_notes / "examples").open("a") as tally:
             print(item.nodeid, file=tally)
         limit = seconds or max(option.fuzz_example_seconds, _FIRST_EXAMPLE_SECONDS)
@@ -73,6 +78,6 @@ def _watched(test, item, end):
             raise
         finally:
             faulthandler.cancel_dump_traceback_later()
-            last.write_text(failed)
+            _note(option.fuzz_notes, failed)
 
     return watched

@@ -31,7 +31,7 @@ def main():
         while not (status := _run_each_test(options, end, notes, for_pytest)) and time.time() < end:
             pass
         examples = Counter(_text(notes / "examples").splitlines())
-        last = _text(notes / "last")
+        last = _text(notes / "last").partition("\0")[0]
 
     for test, count in sorted(examples.items()):
         print(f"{count:>10,}  {test}")
