@@ -48,7 +48,10 @@ class Delimited:
         body = self._body()
         if self._bare and re.search(rb"(?m)^[^\S\n]*+[#%]", body):
             return None
-        quoted = self._content.find(b'"', len(self._content) - len(body)) >= 0
+        start = len(self._content) - len(body)
+        if self._delimiter == " " and self._content.find(b"\t", start) >= 0:  # which divides cells too
+            return None
+        quoted = self._content.find(b'"', start) >= 0
         if quoted and not _is_well_quoted(body, self._delimiter):
             return None
         try:
@@ -60,7 +63,9 @@ class Delimited:
             )
         except pa.ArrowException:
             return None
-        return [unescape(pyarrow.compute.utf8_trim_whitespace(table[name])) for name in wanted]
+        columns = [pyarrow.compute.utf8_trim_whitespace(table[name]) for name in wanted]
+        has_header_again = pyarrow.compute.index(columns[0], self.header[places[0]]).as_py() >= 0
+        return None if has_header_again else [unescape(column) for column in columns]
 
     def rows(self, places: Sequence[int]) -> Iterator[Row]:
         width = len(self.header)

@@ -19,6 +19,7 @@ _MARKS = (
 )
 _UNREADABLE = {GZIP: "gzipped twice", b"\x28\xb5\x2f\xfd": "packed by zstd", b"\xfd7zXZ\0": "packed by xz"}
 _TO_DOUBLE_BYTES = re.compile(rb"\x1b\$[@B()]")  # in ISO 2022
+_LATER_MARKS = re.compile(rb"\n(?:\xef\xbb\xbf)++")  # where files were joined
 _FENCE = re.compile(rb"(?m)^ {0,3}(?:`{3,}+|~{3,}+)[\w -]*+$")
 _FENCE_WITHIN = 4096
 
@@ -44,6 +45,8 @@ def as_utf8(content: bytes, path: Path, encoding: str | None) -> bytes:
         content = content.removeprefix(codecs.BOM_UTF8)
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not content.isascii():
+        content = _LATER_MARKS.sub(b"\n", content)
     return content.removesuffix(b"\x1a")
 
 

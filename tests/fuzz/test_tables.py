@@ -8,7 +8,7 @@ from contextlib import suppress
 from unittest.mock import patch
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from slant_core import InputError
@@ -109,6 +109,9 @@ def test_delimited_messages(path, content):
 EDGES = st.lists(st.tuples(USERS, USERS), max_size=4)
 
 
+@example(content="follower,followee\n\ufeffa,b\n".encode())
+@example(content=b"follower followee\na\tb c\n")
+@example(content=b"follower,followee\na,b\nfollower,followee\n")
 @given(content=perhaps_changed(delimited([["follower", "followee"]], EDGES) | delimited([], EDGES)))
 def test_delimited_follows(path, content):
     assert_both_readers_agree(edges, path, content)
