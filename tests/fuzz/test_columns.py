@@ -2,6 +2,7 @@
 
 import csv
 import io
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from unittest.mock import patch
@@ -14,7 +15,10 @@ from hypothesis import strategies as st
 
 from streamer.cli.findings import examine_file
 from streamer.config.messages import FileSettings
+from streamer.files.columns import IrregularError, numbers
+from streamer.files.columns import moments as arrow_moments
 from streamer.files.messages import read_messages
+from streamer.parsing.values import YEAR_1, YEAR_10000, parse_number, parse_time
 from tests.fuzz.values import REFUSED, T, dates, mistyped, moments, names, number_texts, outcome, time_numbers
 
 SETTINGS = [
@@ -114,3 +118,13 @@ def test_columns_of_text_are_read_as_their_cells_are(path, columns, settings):
 def test_columns_of_any_type_are_read_as_their_values_are(path, columns, settings):
     pyarrow.parquet.write_table(pa.table(columns), path)
     assert_both_ways_agree(path, settings)
+
+
+@given(mistyped(iso | dates) | number_texts)
+def test_whatever_cell_arrow_reads_the_rules_read_alike(cell):
+    column = pa.chunked_array([[cell.encode(errors="replace").decode()]])
+    with suppress(IrregularError):
+        assert numbers(column)[0] == parse_number("it", cell)
+    with suppress(IrregularError):
+        if YEAR_1 <= (time := arrow_moments(column)[0]) < YEAR_10000:  # the others are left to the rules
+            assert time == pytest.approx(parse_time(cell), rel=1e-15)
