@@ -76,9 +76,10 @@ class Sample:
         return self._labels.get(as_label(label), 0) > 0 or spelt(label) == "1"
 
     def holds_classes(self, path: str) -> bool:
-        """A few words, known as labels or not, or the numbers -1, 0 and 1."""
+        """A few words, known as labels or not, or at least two of the numbers -1, 0 and 1."""
         values = self.fields[path]
-        return self.holds_labels(path) or _are_few_words(values) or set(map(spelt, values)) <= {"-1", "0", "1"}
+        distinct = set(map(spelt, values))
+        return self.holds_labels(path) or _are_few_words(values) or (len(distinct) > 1 and distinct <= {"-1", "0", "1"})
 
     def holds_categories(self, path: str) -> bool:
         """Names that each recur often."""
