@@ -37,7 +37,7 @@ def proposed(findings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("recipe", ["Kafka Connect", "Debezium", "A Hugging Face classifier", "VADER"])
+@pytest.mark.parametrize("recipe", ["Kafka Connect", "Debezium", "A Hugging Face classifier", "VADER", "Star ratings"])
 def test_a_recipe_reads_as_it_says_and_check_finds_flags_that_do_too(stack, check, recipe):
     user, time, sentiment = re.search(r"reads as `(.*?)`, `(.*?)`, `(.*?)`", RECIPES[recipe]).groups()
     expected = [{"user": user, "time": parse_time(time), "sentiment": float(sentiment)}]
@@ -45,6 +45,9 @@ def test_a_recipe_reads_as_it_says_and_check_finds_flags_that_do_too(stack, chec
     produce(stack, [record])
     if recipe == "Debezium":
         produce(stack, [record | {"op": "u"}, record | {"op": "u"}, record | {"op": "d", "after": None}])
+    if recipe == "Star ratings":
+        produce(stack, [record | {"time": record["time"] + 1, "stars": 5}] * 2)
+        expected += [{"user": user, "time": record["time"] + 1, "sentiment": 1}] * 2
     assert check(*shlex.split(block(recipe, "sh")))["rows"] == expected
     assert check(*proposed(check(code=1)))["rows"] == expected
 

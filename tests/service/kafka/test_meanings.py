@@ -84,11 +84,11 @@ def test_spellings_on_a_topic_are_pointed_out_and_a_rebuild_folds_them(slant, st
     stack.assert_pairs_are(rows)
 
 
-@pytest.mark.parametrize("command", ["check", "consume", "refit", "rebuild"])
+@pytest.mark.parametrize("command", ["check", "consume --until-caught-up", "refit --once", "rebuild"])
 def test_a_topic_cannot_do_without_authors(slant, stack, command, monkeypatch):
     monkeypatch.chdir(stack.folder)
     places = stack.kafka_flags + (stack.redis_flags if command != "check" else [])
-    assert "for files only" in slant(command, *places, "--user-field", "@none", code=2).err
+    assert "for files only" in slant(*command.split(), *places, "--user-field", "@none", code=2).err
 
 
 def test_a_file_is_sent_as_its_flags_read_it(slant, stack, tmp_path):
