@@ -17,6 +17,9 @@ from .adaptive import ODDS_TERMS, SPREAD_TERMS, Adaptive, Responsive, Scale, Sta
 from .crowd import CrowdStage
 from .learnt import Learnt
 
+_LARGEST_DEVIATION = 1e150  # its square must be finite
+_SHORTEST_WINDOW = 1e-9
+
 
 def per_user_names(shared: Mapping[str, Any] | None) -> tuple[str, ...]:
     """The keys of `Adaptive.per_user` that go with this result of `Adaptive.shared`."""
@@ -82,8 +85,8 @@ def _subjects(content: Mapping[str, Any], half_lives: tuple[float, ...], horizon
 def _scale(content: Mapping[str, Any]) -> Scale:
     mean, deviation, lowest, highest = finite("scale", [content[field.name] for field in fields(Scale)[:-1]]).tolist()
     levels = tuple(finite("levels", content["levels"]).tolist())
-    if deviation < 0 or lowest > highest:
-        raise InputError("the adaptive part's scale has a negative deviation or range")
+    if not 0 <= deviation < _LARGEST_DEVIATION or lowest > highest:
+        raise InputError("the adaptive part's scale has an impossible deviation or range")
     if levels and (levels != tuple(sorted(set(levels))) or (levels[0], levels[-1]) != (lowest, highest)):
         raise InputError("the adaptive part's levels must rise from its lowest sentiment to its highest")
     return Scale(mean, deviation, lowest, highest, levels)
@@ -105,9 +108,9 @@ def _check(responsive: Responsive, half_lives: tuple[float, ...], stages: int) -
 
 def _check_crowd(stages: tuple[CrowdStage, ...], half_lives: tuple[float, ...]) -> None:
     for stage in stages:
-        if not 0 <= stage.horizon < math.inf:
-            raise InputError(f"a crowd's horizon is {stage.horizon}; it must be finite, and not negative")
-        blank = CrowdStage.default(positive("a crowd's window", stage.window), stage.horizon, half_lives)
+        if not (0 <= stage.horizon < math.inf and _SHORTEST_WINDOW <= stage.window < math.inf):
+            raise InputError(f"a crowd cannot have a window of {stage.window} at a horizon of {stage.horizon}")
+        blank = CrowdStage.default(stage.window, stage.horizon, half_lives)
         for part, like in ((stage.volume, blank.volume), (stage.mood, blank.mood)):
             finite("a crowd's weights", part.weights, len(like.weights))
             finite("a crowd's spread", part.spread, len(like.spread))

@@ -16,6 +16,7 @@ TOLERANCE = 1e-6
 _EXPLICIT_STEPS = 60  # enough for any transient; steps that are still short after that mean stiffness
 _MAX_STEPS = 5_000
 _MAX_GROWTH = 1e6
+_SHORTEST_STEP = 1e-30  # only a slope that overflows asks for less
 
 # The Dormand-Prince 5(4) pair. The last stage is the next step's first.
 _STAGES = (
@@ -71,7 +72,7 @@ def integrate(
             steps += 1
             accepted = excess <= 1
             grown = accepted and bool((np.abs(proposal) > _MAX_GROWTH * system.scale).any())
-            diverged = grown or steps > _MAX_STEPS + len(times)
+            diverged = grown or steps > _MAX_STEPS + len(times) or size < _SHORTEST_STEP
             if accepted and not diverged:
                 y = proposal
                 slope = new_slope

@@ -3,12 +3,13 @@
 import io
 import json
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import sparse
 
-from slant_core import InputError, Model, load_model
+from slant_core import InputError, Messages, Model, forecast, load_model
 from tests.support.models import SAMPLES, members_of, paper_model, unchecked
 
 PLAIN = (SAMPLES / "format-2/scores.slant").read_bytes()
@@ -83,6 +84,8 @@ def test_arrays_that_cannot_be_right(load, content, member, change):
         ("rate_half_life", [1, 2]),
         ("adaptive half_lives 0", 1e9),
         ("adaptive scale deviation", -1),
+        ("adaptive scale deviation", 1e300),
+        ("adaptive responsive crowd 0 window", 5e-324),
         ("adaptive responsive clock began", float("nan")),
         ("adaptive responsive crowd 0 horizon", -1),
         ("adaptive responsive rates 0 floor", float("inf")),
@@ -139,3 +142,9 @@ def test_a_matrix_that_is_given_by_hand_is_checked_before_it_is_used():
     vectors = {name: getattr(model, name) for name in ("users", "alpha", "mu", "sigma", "B")}
     with pytest.raises(InputError, match="indptr must rise"):
         Model(**vectors, A=broken, opinion_half_life=1, rate_half_life=1)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_parameters_that_overflow_are_reported_as_running_away():
+    model = replace(paper_model(3), opinion_half_life=5e-324)
+    assert forecast(model, Messages.of(model.users, [0, 1, 2], [1, 1, 1]), [3600]).diverged_at == 0
