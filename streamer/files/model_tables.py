@@ -1,6 +1,7 @@
 """A model as a folder of tables: model.json, users.csv and edges.csv."""
 
 import json
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ from .rows import parse_rows, plain_number
 from .tables import open_table
 from .text import as_utf8
 from .writing import write_table
+
+log = logging.getLogger(__name__)
 
 _USERS = ("user", "alpha", "mu", "sigma")
 _EDGES = ("follower", "followee", "a", "b")
@@ -87,7 +90,10 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
             raise InputError(f"user {shown(unknown[0])} is not in users.csv")
         return [*(places[user] for user in edge), *map(_parameter, _EDGES[2:], values[2:])]
 
-    _, alpha, mu, sigma, *others = read("users.csv", user_columns, parse_user_row).T
+    parameters = read("users.csv", user_columns, parse_user_row)[:, 1:]
+    if _ends_in_a_total(parameters):
+        log.warning("%s: the last row is the sum of the others; if it is no user, delete it", folder / "users.csv")
+    alpha, mu, sigma, *others = parameters.T
     follower, followee, a, b = read("edges.csv", _EDGES, parse_edge_row).T
     cells = (follower.astype(np.int64), followee.astype(np.int64))
     shape = (len(places), len(places))
@@ -108,6 +114,10 @@ def import_model(folder: Path, encoding: str | None = None) -> Model:
         adaptive=adaptive,
         info={"kind": "imported"},
     )
+
+
+def _ends_in_a_total(rows: np.ndarray) -> bool:
+    return len(rows) > 2 and bool(rows[-1].any()) and np.allclose(rows[-1], rows[:-1].sum(axis=0), rtol=1e-6, atol=0)
 
 
 def _parameter(name: str, value: Any) -> float:

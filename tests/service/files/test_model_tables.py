@@ -48,3 +48,12 @@ def test_a_faulty_table_is_named_with_its_line(slant, tables, tmp_path, name, li
         file.write(line + "\n")
     assert cause in slant("model", "import", tables, "-o", tmp_path / "again", code=2).err
     assert not (tmp_path / "again").exists()
+
+
+def test_a_spreadsheets_row_of_totals_is_not_taken_for_a_user_without_a_word(slant, tables, tmp_path):
+    command = ["model", "import", tables, "-o", tmp_path / "again"]
+    assert "sum of the others" not in slant(*command).err
+    model = community()[1]
+    with (tables / "users.csv").open("a") as file:
+        file.write(f"Total,{model.alpha.sum()},{model.mu.sum()},{model.sigma.sum()}\n")
+    assert "sum of the others" in slant(*command).err
