@@ -136,6 +136,7 @@ def assert_decoded_by_the_full_rules(records, settings):
 
 @given(st.lists(records, min_size=1, max_size=3), settings)
 @example([record(b'{"user":"a","time":1,"sentiment":"1\\u001f"}')], RecordSettings())
+@example([record(b'{"user":"a","time":20230501,"sentiment":1}')], RecordSettings())
 def test_the_decoder_gives_the_verdict_of_the_full_rules(records, settings):
     assert_decoded_by_the_full_rules(records, settings)
 
