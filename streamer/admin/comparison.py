@@ -101,10 +101,11 @@ class Comparison:
         encoded = fields.dictionary_encode()
         distinct = [self._rows.setdefault(field, len(self._rows)) for field in encoded.dictionary.to_pylist()]
         if (missing := len(self._rows) - len(self._stored)) > 0:
-            self._stored = np.pad(self._stored, ((0, missing), (0, 0)))
-            self._expected = np.pad(self._expected, ((0, missing), (0, 0)))
-            self._read_at = np.pad(self._read_at, (0, missing), constant_values=self._snapshot.offset)
-            self._counted_pairs = np.pad(self._counted_pairs, (0, missing))
+            room = (0, missing + len(self._rows) // 4)  # or else every file with an expired user would copy them all
+            self._stored = np.pad(self._stored, (room, (0, 0)))
+            self._expected = np.pad(self._expected, (room, (0, 0)))
+            self._read_at = np.pad(self._read_at, room, constant_values=self._snapshot.offset)
+            self._counted_pairs = np.pad(self._counted_pairs, room)
         return np.array(distinct, np.int64).take(np.asarray(encoded.indices))
 
     def _totals_are_alike(self) -> bool:

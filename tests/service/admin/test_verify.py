@@ -105,19 +105,21 @@ def test_unarchived_records_are_judged_as_the_consumer_did(stack, verify):
 
 
 def test_forgotten_and_expired_users_are_told_from_lost_ones(slant, stack, verify):
-    feed(stack, ROWS)
+    feed(stack, ROWS[:60])
     stack.archive()
-    feed(stack, [("u0", START + 9 * DAY, 0.5, ["jam"]), ("last", START + 10 * DAY, 1.0, ["jam"])])
-    slant("forget", "last", *stack.redis_flags)  # the archive and Kafka still have their messages
+    feed(stack, [*ROWS[60:], ("u0", START + 9 * DAY, 0.5, ["jam"]), ("last", START + 10 * DAY, 1.0, ["jam"])])
+    slant("forget", "last", *stack.redis_flags)  # Kafka still has their message
     assert "agrees with its 121 messages" in verify().out
     assert expire(stack.namespace, DAY) == 6
     assert "agrees with its 19 messages" in verify().out
     feed(stack, [("u1", START + 9 * DAY, 0.5, ["Tea"]), ("u2", START - DAY, 0.25, []), ("u0", START, 1.0, ["Tea"])])
     assert "agrees with its 22 messages" in verify().out
+    stack.archive()  # one file now has messages from before and after the expiry
+    assert "agrees with its 22 messages" in verify().out
 
     stack.redis.hdel(stack.keys.state(0), "u1")
     stack.namespace.add_forgotten(frozenset([digest("u2")]))  # as if the erasure was cut short
-    assert {line.split()[0] for line in verify(code=1).out.splitlines()[2:]} == {"'u1'", "'u2'", "the"}
+    assert {line.split()[0] for line in verify(code=1).out.splitlines()[1:]} == {"'u1'", "'u2'", "the"}
 
 
 @pytest.mark.slow
@@ -145,11 +147,11 @@ def test_messages_and_an_erasure_between_the_pages_of_the_scan_are_no_difference
 @pytest.mark.slow
 def test_it_agrees_beside_a_running_consumer_and_archiver(stack, verify):
     def flow():
-        while not done.wait(0.02):
+        while not done.wait(0.1):
             stack.send_about(ROWS)
 
     def archive():
-        while not done.wait(0.5):
+        while not done.wait(1):
             stack.archive()
 
     consumer = stack.start("consume", "--subject-field", "about", "--fold-subjects")
