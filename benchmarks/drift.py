@@ -8,7 +8,7 @@ import numpy as np
 from slant_core import fit
 from streamer.parsing.values import format_time
 from tests.support.data import REAL_SETS, real_set
-from tests.support.watching import watch
+from tests.support.watching import rounds
 
 MESSAGES_PER_ROUND = 20
 
@@ -22,9 +22,9 @@ def main() -> None:
             np.searchsorted(messages.time, messages.time[len(messages) // 2 :: MESSAGES_PER_ROUND], "right")
         )
         dates, highest = [], 0.0
-        for count, monitor in watch(fit(messages[: cuts[0]], follows), messages, cuts):
-            highest = max(highest, monitor.detector.score or 0)
-            dates += [format_time(messages.time[count - 1])[:10]] * (monitor.detector.alarms - len(dates))
+        for count, watcher, _ in rounds(fit(messages[: cuts[0]], follows), messages, cuts):
+            highest = max(highest, watcher.board.detector.score or 0)
+            dates += [format_time(messages.time[count - 1])[:10]] * (watcher.board.detector.alarms - len(dates))
         print(f"{name:10}{cuts[-1] - cuts[0]:>9,}{highest:>15.2f}{len(dates):>8}  {' '.join(dates)}")
 
 

@@ -76,7 +76,7 @@ def forecast_everyone(
     forcing = Forcing.of(model, state, horizons)
     result, stances = forecast_users(model, context, state, forcing)
     if window:
-        result = replace(result, crowd=forecast_crowd(model, context, state, horizons, window))
+        result = replace(result, crowd=forecast_crowd(model, context.learnt, state, horizons, window))
         if model and stances:
             result = replace(result, subjects=forecast_subjects(model, context, state, stances, window))
     return Everyone(result, context, forcing)

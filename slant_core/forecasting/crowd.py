@@ -39,10 +39,22 @@ def subject_crowd_rule(model: Model, learnt: Learnt | None, state: State) -> Cro
     return replace(crowd_rule(model, learnt, state), stages=model.adaptive.subjects.crowd, of_subjects=True)
 
 
-def forecast_crowd(model: Model | None, context: Context, state: State, horizons: Floats, window: float) -> Crowd:
-    rule = crowd_rule(model, context.learnt, state)
+def forecast_crowd(model: Model | None, learnt: Learnt | None, state: State, horizons: Floats, window: float) -> Crowd:
+    rule = crowd_rule(model, learnt, state)
     traces = crowd_in(state.narrowed(state.half_lives and rule.half_lives), weight_cap(model, state), rule.mean)
     return stacked([rule.forecast(traces, horizon, window) for horizon in horizons.tolist()], np.hstack)
+
+
+def forecast_subject_crowds(
+    model: Model, learnt: Learnt | None, state: State, horizons: Floats, window: float
+) -> Crowd:
+    """By horizon and subject of the state's pairs."""
+    rule = subject_crowd_rule(model, learnt, state)
+    state = state.narrowed(rule.half_lives)
+    assert state.pairs is not None
+    own = faded(state.pairs.records, state.half_lives, state.time)
+    traces = subject_crowds(state.pairs, own, state.time, rule.mean)
+    return stacked([rule.forecast(traces, horizon, window) for horizon in horizons.tolist()], np.vstack)
 
 
 def forecast_subjects(model: Model, context: Context, state: State, stances: Stances, window: float) -> SubjectForecast:
@@ -56,13 +68,11 @@ def forecast_subjects(model: Model, context: Context, state: State, stances: Sta
     offsets = offsets_of(adaptive, context, state, pairs.subjects, horizons)
     shares = np.array([adaptive.shares(horizon) for horizon in horizons])
     sentiments = mean + offsets.fitted + shares @ offsets.learnt.shift.T
-    rule = subject_crowd_rule(model, context.learnt, state)
-    traces = subject_crowds(pairs, faded(pairs.records, state.half_lives, state.time), state.time, mean)
     return SubjectForecast(
         names=pairs.subjects,
         authors=np.bincount(pairs.subject, minlength=len(pairs.subjects)),
         offset=model.opinion_for(sentiments) - model.opinion_for(np.array(mean)),  # for votes the two differ
-        crowd=stacked([rule.forecast(traces, horizon, window) for horizon in horizons.tolist()], np.vstack),
+        crowd=forecast_subject_crowds(model, context.learnt, state, horizons, window),
         stances=stances.forecast,
         about=pairs.subject,
     )

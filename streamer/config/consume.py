@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from .crowd import CrowdSettings
 from .role import RoleSettings
 from .stream import StreamSettings
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConsumeSettings(StreamSettings, RoleSettings):
+class ConsumeSettings(StreamSettings, CrowdSettings, RoleSettings):
     """All that a consumer is handed."""

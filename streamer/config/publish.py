@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..parsing.durations import parse_horizons, parse_period
+from .crowd import CrowdSettings
 from .parsers import (
     parse_address,
     parse_count,
@@ -14,11 +15,10 @@ from .spec import choice, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class PublishSettings(RoleSettings):
+class PublishSettings(CrowdSettings, RoleSettings):
     """All that a publisher is handed."""
 
     horizons: Mapping[str, float] = setting("1h,6h,24h", "LIST", parse_horizons, "How far ahead to forecast.")
-    crowd_window: float = setting("1h", "DURATION", parse_period, "The span of which volume and mood are forecast.")
     clock: str = choice("wall", "wall|stream", "Forecast as of now, or as of the newest message.")
     refresh_every: float = setting("15s", "DURATION", parse_period, "The greatest age of an unchanged record.")
     publish_every: float | None = setting(None, "DURATION", parse_period, "Instead, rewrite every record this often.")

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from msgspec.structs import replace
 
-from ..config.stream import StreamSettings
+from ..config.consume import ConsumeSettings
 from ..config.verdicts import Rules
 from ..errors import REDIS_FAULTS, ServiceError, UnavailableError
 from ..kafka.brokers import Bounds
@@ -16,8 +16,10 @@ from ..kafka.topics import Topic
 from ..store.ledger import Ledger
 from ..store.namespace import Layout, Namespace
 from ..store.partitions import Conflict, PartitionStore
+from ..store.window_totals import WindowStore
 from .partition import OwnedPartition
 from .records import CachedRecords
+from .windows import CachedWindows
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +29,11 @@ _REBUILD = "run `slant rebuild --keep-subjects` if the archive has them, or "
 class Stored:
     """A partition as Redis has it."""
 
-    def __init__(self, settings: StreamSettings, namespace: Namespace, layout: Layout, number: int) -> None:
+    def __init__(self, settings: ConsumeSettings, namespace: Namespace, layout: Layout, number: int) -> None:
         self.store = PartitionStore(namespace, layout, number)
         self._settings = settings
         self._layout = layout
+        self._windows = CachedWindows(WindowStore(namespace, number), settings.crowd_window)
         self._progress = self.store.progress()
         self._ledger = self.store.ledger.read()
 
@@ -58,7 +61,7 @@ class Stored:
         return OwnedPartition(
             self.store,
             progress,
-            CachedRecords(self.store, self._layout),
+            CachedRecords(self.store, self._layout, self._windows),
             Cursor(source, bounds.low, start, progress.last if progress else None),
             replace(ledger, consumer_rules=rules),
             group.offset,

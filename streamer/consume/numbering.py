@@ -44,6 +44,10 @@ class Numbering:
     def fields(self, rows: Ints) -> Fields:
         return Fields(self._content, self._bounds).take(rows)
 
+    def joined(self, rows: range) -> bytes:
+        """These fields, each followed by the separator."""
+        return self._content[self._bounds[rows.start] : self._bounds[rows.stop]].tobytes()
+
 
 def with_room(array: np.ndarray, length: int) -> np.ndarray:
     """The array, or a copy with zeros after it. Those take no memory until they are written."""

@@ -149,7 +149,9 @@ class OwnedPartition:
             unavailable=topic.latest.unavailable,
         )
         changed = update.changed
-        self.store.commit(self.offset, progress, changed.pages, update.ledger, update.ids, changed.new_pairs)
+        self.store.commit(
+            self.offset, progress, changed.pages, update.ledger, update.ids, changed.new_pairs, changed.feed
+        )
         self.progress = progress
         return Receipt(update.offset, update.ledger, update.outcomes)
 

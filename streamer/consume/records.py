@@ -1,7 +1,7 @@
 """The owner's cache of a partition's records."""
 
 from collections.abc import Callable, Sequence
-from itertools import chain, compress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,17 @@ from ..store.decoding import decode_count
 from ..store.digests import Digests, digest
 from ..store.fields import Fields
 from ..store.keys import EVERYONE, PAIR_COUNT
+from ..store.message_feed import MOST_PER_WRITE, FedMessages
 from ..store.namespace import Layout
-from ..store.partitions import Page, PartitionStore
+from ..store.partitions import FeedWrite, Page, PartitionStore
 from ..store.states import RECORD_TYPE, unpack
 from .numbering import Numbering, with_room
+from .windows import CachedWindows
 
 _CACHED_RECORDS = 1_000_000
 _EVERYONE = 0  # its row
+_NO_FIELDS = Fields.of([])
+_RANDOM = np.random.default_rng(0)
 
 StoredOffset = Callable[[], int | None]  # it waits for a write that is under way
 
@@ -34,6 +38,7 @@ class Changed(NamedTuple):
     pages: Sequence[Page] = ()
     applied: int = 0
     new_pairs: int = 0
+    feed: FeedWrite = FeedWrite()
 
 
 class CachedRecords:
@@ -43,7 +48,7 @@ class CachedRecords:
     with the last write meanwhile.
     """
 
-    def __init__(self, store: PartitionStore, layout: Layout) -> None:
+    def __init__(self, store: PartitionStore, layout: Layout, windows: CachedWindows) -> None:
         self.forgotten: Digests = frozenset()
         self._store = store
         self._keeps_subjects = layout.subjects
@@ -54,6 +59,7 @@ class CachedRecords:
         self._forgotten_rows = np.zeros(0, np.int64)
         self._holds_all_users = False
         self._uncached_pairs = 0
+        self._windows = windows
 
     def apply(self, offset: StoredOffset, batch: Batch) -> Changed:
         """Update the cache with the messages of those who are not forgotten."""
@@ -61,24 +67,31 @@ class CachedRecords:
             return Changed()
         if not 0 < len(self._numbering) <= _CACHED_RECORDS:
             self._start_afresh(offset)
+        self._windows.begin(self._records[_EVERYONE])
         users = Fields.of(batch.users)
         rows = self._rows_of_users(offset, users)
-        kept = np.isin(rows, self._forgotten_rows, invert=True)
+        kept = np.flatnonzero(np.isin(rows, self._forgotten_rows, invert=True))
         rows = rows[kept]
         self._add(rows, batch, kept)
         self._add(np.full_like(rows, _EVERYONE), batch, kept)
         changed = np.append(_distinct(rows), _EVERYONE)
         new_pairs = 0
+        about = None
+        message = np.empty(0, np.int64)
+        subjects = _NO_FIELDS
         if self._keeps_subjects and batch.subjects:
-            about = list(compress(batch.subjects, kept.tolist()))
+            about = batch.subjects if len(kept) == len(batch.users) else [batch.subjects[row] for row in kept.tolist()]
             if self._folds:
                 about = list(map(fold_subjects, about))
-            message = np.repeat(np.flatnonzero(kept), np.fromiter(map(len, about), np.int64, len(about)))
-            pairs = users.paired(message, Fields.of(list(chain.from_iterable(about))))
-            pair_rows, new_pairs = self._rows_of_pairs(offset, pairs)
-            self._add(pair_rows, batch, message)
+            message = np.repeat(np.arange(len(about)), np.fromiter(map(len, about), np.int64, len(about)))
+            subjects = Fields.of(list(chain.from_iterable(about)))
+            pair_rows, new_pairs = self._rows_of_pairs(offset, users.paired(kept[message], subjects))
+            self._add(pair_rows, batch, kept[message])
             changed = np.append(changed, _distinct(pair_rows))
-        return Changed(self._pages(changed), len(rows), new_pairs)
+        if not len(kept):
+            return Changed(self._pages(changed))
+        totals = self._windows.add(batch.times[kept], batch.sentiments[kept], message, subjects)
+        return Changed(self._pages(changed), len(kept), new_pairs, FeedWrite(_sampled(batch, kept, about), totals))
 
     def _add(self, rows: Ints, batch: Batch, messages: np.ndarray) -> None:
         """Each of the chosen messages to its row."""
@@ -128,6 +141,17 @@ class CachedRecords:
         found = list(filter(None, stored))
         self._records[rows[list(map(bool, stored))]] = unpack(found, self._records.shape[1])
         return len(found)
+
+
+def _sampled(batch: Batch, kept: Ints, about: Sequence[Sequence[str]] | None) -> bytes:
+    """For the feed. `about` has the subjects of each kept message."""
+    chosen = np.arange(len(kept))
+    if len(kept) > MOST_PER_WRITE:
+        chosen = np.sort(_RANDOM.choice(len(kept), MOST_PER_WRITE, replace=False, shuffle=False))
+    rows = kept[chosen]
+    times, sentiments = (column[rows].astype(RECORD_TYPE).tobytes() for column in (batch.times, batch.sentiments))
+    subjects = None if about is None else [about[place] for place in chosen.tolist()]
+    return FedMessages(len(kept), [batch.users[row] for row in rows.tolist()], times, sentiments, subjects).encode()
 
 
 def _distinct(rows: Ints) -> Ints:

@@ -14,6 +14,7 @@ import numpy as np
 from slant_core import Follows, Messages, Model
 from slant_core.history.record import DEFAULT_HALF_LIVES
 from slant_core.numerics.arrays import Progress
+from slant_core.watching.scoring import Score
 
 from ..client.lookups import Client
 from ..config.settings import Settings
@@ -23,9 +24,9 @@ from ..kafka.lookout import without_doubts
 from ..kafka.sending import Sender
 from ..messages.subjects import STANDARD_FIELD
 from ..publish.publisher import Publisher
-from ..publish.scoring import Score
 from ..refit.refitter import KeptError, Refitter, TooEarlyError
 from ..schema import Status, Summary, UserForecast
+from ..store.message_feed import MOST_PER_WRITE
 from ..store.models import ModelStore
 from ..store.namespace import Namespace
 from .embedded import embedded
@@ -93,7 +94,7 @@ def replay(
             status = publisher.publish()
 
         users = sorted({*messages.users, *(model.users if model else follows.users if follows else ())})
-        scores = publisher.monitor.scores()
+        scores = publisher.watcher.scores()
         with Client(settings.redis, settings.namespace) as client:
             yield Replayed(client.get_many(users), client.summary(), status, scores, refits)
 
@@ -105,6 +106,7 @@ def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings
         half_lives=bank,
         clock="stream",
         min_scored=1,
+        batch_size=MOST_PER_WRITE,  # so that the watcher gets every message
         kafka_option={"fetch.wait.max.ms": "5"},  # the built-in cluster always waits this long
         stale_after=86400,  # the roles take turns here, so a long fit is no sign of a dead consumer
         user_field=None,

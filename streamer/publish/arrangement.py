@@ -14,10 +14,16 @@ _USERS_AT_ONCE = 2000  # another thread may be waiting for the roster
 
 
 class Arrangement:
-    """Of the last state: the roster's `rows` in that order, and the `vacant` ones, which it left out."""
+    """That of the last state.
+
+    Attributes:
+        rows: The roster's, in that order.
+        columns: By row of the roster, the place in that order, or -1. The last entry stands for all later rows.
+        vacant: The rows that it left out, whose users have lost their state.
+    """
 
     def __init__(self) -> None:
-        self.rows = self.vacant = self._known_rows = np.empty(0, np.int64)
+        self.rows = self.columns = self.vacant = self._known_rows = np.empty(0, np.int64)
         self._users: Sequence[str] = ()
         self._known: Sequence[str] = ()
         self._roster: Roster | None = None
@@ -37,11 +43,17 @@ class Arrangement:
             earlier_columns = positions(users, self._users)
             earlier_columns[earlier_columns < 0] = len(self._users)
         self.rows = rows
+        self.columns = np.full(rows.max(initial=-1) + 2, -1)
+        self.columns[rows] = np.arange(len(rows))
         self.vacant = np.flatnonzero(others & ~posted)
         self._users = users
         self._known = known
         self._roster = roster
         return reordered(state, rows, users), earlier_columns
+
+    def places(self, users: Sequence[str]) -> Ints:
+        assert self._roster is not None
+        return self.columns.take(_enrolled(self._roster, users), mode="clip")
 
 
 def _enrolled(roster: Roster, users: Sequence[str]) -> Ints:

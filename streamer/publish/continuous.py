@@ -35,6 +35,7 @@ class Continuous:
         self._hear()
         if latest := self._course.latest:
             self._authors.write(latest)
+        self._view.feeds.keep_up(self._view.mirror.holdings.progress)
         is_busy = self._course.advance() or bool(self._authors and latest)
         least_rest = _HANDOVER_SECONDS if self._end_turn() else 0.0
         gap = _SILENT_POLL_SECONDS if started - self._heard_at > _SILENT_AFTER else _POLL_SECONDS

@@ -12,9 +12,9 @@ from ..errors import Outdated
 from ..runtime.worker import Worker
 from ..schema import PRIOR, Status
 from .authors import Authors
-from .memory import Contents
 from .pacing import RoundPacer
 from .rounds import Round, Snapshot
+from .saving import Contents
 from .upkeep import Upkeep
 from .view import View
 
@@ -67,9 +67,9 @@ class Course:
             made, upkeep = yield from self._compute()
             if lead.is_mine:
                 yield from self._write(made, upkeep)
-            memory = yield from self._in_background(self._settle, made, upkeep)
+            saved = yield from self._in_background(self._settle, made, upkeep)
             if lead.is_mine:
-                yield from parts.memory.write(memory)
+                yield from parts.saver.write(saved)
             self.status = parts.reporter.status(made, self.status or lead.before)
             parts.reporter.show_round(made, self.status)
             if len(made.vacant) > len(made.rows):
@@ -89,7 +89,8 @@ class Course:
         state, pair_rows = holdings.state(drafts)
         freshness = view.freshness()
         state = view.as_of.dated(state, freshness, time.time())
-        snapshot = Snapshot(holdings.layout, holdings.roster, state, freshness, time.time())
+        arrived = view.feeds.take(holdings.progress)
+        snapshot = Snapshot(holdings.layout, holdings.roster, state, arrived, freshness, time.time())
         born = view.mirror.read_at
         earlier = view.written.sentiments()
 
@@ -125,7 +126,7 @@ class Course:
     def _prepared(self, snapshot: Snapshot) -> tuple[Round, Ints]:
         """The round, with all that authors and corrections will look up in it, and the rows of the down-weighted."""
         made = self._parts.rounds.compute(snapshot)
-        made.sheet.stance_columns(made.columns[:0])  # which builds both indexes
+        made.sheet.stance_columns(made.rows[:0])  # which builds its index
         return made, made.rows[down_weighted(made.model, made.state)]
 
     def _settle(self, made: Round, upkeep: Upkeep) -> Contents:

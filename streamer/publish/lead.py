@@ -25,7 +25,7 @@ class Lead:
         self._parts = parts
         self._lease = ExitStack()
         parts.writer.start_over()
-        parts.memory.start_over()
+        parts.saver.start_over()
         self.spent = spent
         self._seen = self._stored()
         self._seen_at = time.monotonic()

@@ -6,11 +6,11 @@ from ..config.publish import PublishSettings
 from ..store.forecasts import ForecastWriter
 from ..store.models import ModelStore
 from ..store.namespace import Namespace
-from .memory import MemoryStore
+from ..watch.live import LiveWatcher
 from .metrics import PublisherMetrics
-from .monitor import Monitor
 from .reporting import Reporter
 from .rounds import Rounds
+from .saving import Saver
 from .serving import Serving
 
 
@@ -19,11 +19,11 @@ class Parts:
         self.settings = settings
         self.stop = stop
         self.metrics = PublisherMetrics()
-        self.monitor = Monitor(settings.horizons, settings.min_scored, self.metrics)
         self.namespace = Namespace(settings.redis, settings.namespace)
         self.writer = ForecastWriter(self.namespace)
         self.models = ModelStore(self.namespace)
-        self.memory = MemoryStore(self.namespace, self.writer)
+        self.saver = Saver(self.namespace, self.writer)
+        self.watcher = LiveWatcher(settings, self.namespace, self.metrics.watch)
         serving = Serving(self.models, self.metrics)
-        self.rounds = Rounds(settings, serving, self.monitor, self.memory)
-        self.reporter = Reporter(settings, self.metrics, self.monitor, serving)
+        self.rounds = Rounds(settings, serving, self.watcher, self.saver)
+        self.reporter = Reporter(settings, self.metrics, self.watcher, serving)

@@ -31,7 +31,7 @@ class Publisher:
     def __init__(self, settings: PublishSettings, stop: threading.Event) -> None:
         self._parts = parts = Parts(settings, stop)
         self.metrics = parts.metrics
-        self.monitor = parts.monitor
+        self.watcher = parts.watcher
         self._whole = WholeRounds(parts)
         self._continuous: Continuous | None = None
         self._spent_status: bytes | None = None

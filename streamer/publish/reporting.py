@@ -11,8 +11,8 @@ from ..config.publish import PublishSettings
 from ..parsing.values import format_time
 from ..schema import Status
 from ..store.freshness import Freshness
+from ..watch.live import LiveWatcher
 from .metrics import PublisherMetrics
-from .monitor import Monitor
 from .page.history import History
 from .rounds import Round
 from .serving import Serving
@@ -24,15 +24,15 @@ _DAY = 86400.0
 
 class Reporter:
     def __init__(
-        self, settings: PublishSettings, metrics: PublisherMetrics, monitor: Monitor, serving: Serving
+        self, settings: PublishSettings, metrics: PublisherMetrics, watcher: LiveWatcher, serving: Serving
     ) -> None:
         self.history = History()
         self._settings = settings
         self._metrics = metrics
-        self._monitor = monitor
+        self._watcher = watcher
         self._serving = serving
         self._logged = ""
-        self._hinted = False
+        self._hinted: str | None = None
 
     def status(self, made: Round, before: Status | None) -> Status:
         """Of a round whose records are written. `before` is the status that it follows."""
@@ -60,9 +60,9 @@ class Reporter:
             model_error=made.model_error,
             cause=made.freshness.cause,
             newest_message_at=newest,
-            hint=_hint(made.state.time, newest),
-            drift_score=self._monitor.detector.score,
-            drifting_at=max(self._monitor.drifting_at or 0, (before.drifting_at or 0) if before else 0) or None,
+            hint=self._watcher.hint or _hint(made.state.time, newest),
+            drift_score=self._watcher.watcher.board.detector.score,
+            drifting_at=max(self._watcher.drifting_at or 0, (before.drifting_at or 0) if before else 0) or None,
         )
 
     def renewed(self, status: Status, freshness: Freshness) -> Status:
@@ -81,10 +81,11 @@ class Reporter:
 
     def show_round(self, made: Round, status: Status) -> None:
         metrics = self._metrics
-        learnt = made.context.learnt
         if self._settings.page_address:
-            self.history.add(status, made.summary, made.sentiments(made.sheet.forecast.opinion), self._monitor)
-        metrics.shift.set(float(learnt.adjustment().shift[0, 0]) if learnt else None)
+            self.history.add(status, made.summary, made.sentiments(made.sheet.forecast.opinion), self._watcher)
+        offsets = {each.subject: each.offset for each in made.subjects or ()}
+        for subject in self._watcher.listed:
+            metrics.offset.set(offsets.get(subject), subject)
         metrics.show_model(status.model, self._serving.kind)
         metrics.as_of.set(status.as_of)
         metrics.users.set(status.users)
@@ -96,9 +97,9 @@ class Reporter:
         self._metrics.age.set(status.published_at)
         self._metrics.stale.set(status.state != "current")
         self._metrics.newest_message.set(status.newest_message_at)
-        if status.hint and not self._hinted:
+        if status.hint and status.hint != self._hinted:
             log.warning("%s", status.hint)
-        self._hinted = bool(status.hint)
+        self._hinted = status.hint
         state = f"{status.state}, and the model diverges" if status.diverged else status.state
         if state != self._logged:
             level = logging.INFO if state in ("current", "waiting") else logging.WARNING

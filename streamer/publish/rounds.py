@@ -3,36 +3,35 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from slant_core import Forecast, Model, State
 from slant_core.forecasting.analytic import forecast_everyone
 from slant_core.forecasting.context import Context
 from slant_core.forecasting.forcing import Forcing
-from slant_core.forecasting.online import OnlineState
 from slant_core.forecasting.rates import total_rates
 from slant_core.forecasting.result import Stances, mean_sentiment
 from slant_core.forecasting.users import UserForecasts, forecast_stranger, forecast_users
 from slant_core.history.record import COUNT
 from slant_core.model.part import followees_of, part_of
 from slant_core.numerics.arrays import Floats, Ints
+from slant_core.watching.surprise import Surprise
 
 from ..client.served import ServedRecords
 from ..client.served_subjects import ServedSubjects
 from ..config.publish import PublishSettings
-from ..parsing.folding import fold_subject
 from ..runtime.allocator import return_free_memory
 from ..schema import PRIOR, SubjectSummary, Summary, UserForecast
 from ..store.freshness import Freshness
 from ..store.namespace import Layout
 from ..store.roster import Roster
+from ..watch.live import LiveWatcher
+from ..watch.sampling import Arrived
 from .arrangement import Arrangement
-from .learning import learn
-from .memory import Contents, MemoryStore
-from .monitor import Monitor
+from .saving import Contents, Saver
 from .serving import Serving
 from .sheet import Sheet
 
@@ -45,19 +44,21 @@ class Snapshot(NamedTuple):
     layout: Layout | None
     roster: Roster
     state: State
+    arrived: Sequence[Arrived]
     freshness: Freshness
     started: float
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """The sheet's users have these `rows` of the roster. Those in `vacant` rows have lost their record."""
+    """`rows`, `columns` and `vacant` are those of its `Arrangement`."""
 
     started: float
     freshness: Freshness
     partitions: int
     state: State
     rows: Ints
+    columns: Ints
     vacant: Ints
     sheet: Sheet
     stranger: Forecast
@@ -68,13 +69,6 @@ class Round:
     context: Context
     forcing: Forcing
     model_error: str | None
-
-    @cached_property
-    def columns(self) -> Ints:
-        """By row of the roster; -1 for a user who is not in it. The last entry stands for all later rows."""
-        columns = np.full(self.rows.max(initial=-1) + 2, -1)
-        columns[self.rows] = np.arange(len(self.rows))
-        return columns
 
     def sentiments(self, opinion: Floats) -> Floats:
         return mean_sentiment(self.model, opinion)
@@ -100,13 +94,12 @@ class Round:
 class Rounds:
     """One thread at a time may use it. It writes nothing."""
 
-    def __init__(self, settings: PublishSettings, serving: Serving, monitor: Monitor, memory: MemoryStore) -> None:
+    def __init__(self, settings: PublishSettings, serving: Serving, watcher: LiveWatcher, saver: Saver) -> None:
         self._settings = settings
         self._serving = serving
-        self._monitor = monitor
-        self._memory = memory
+        self._watcher = watcher
+        self._saver = saver
         self._arrangement = Arrangement()
-        self._build: bytes | None = None  # the tag of the state that the last round had
         self._trimmed_at = time.monotonic()
 
     def compute(self, snapshot: Snapshot) -> Round:
@@ -114,18 +107,16 @@ class Rounds:
         serving = self._serving
         serving.refresh(snapshot.layout)
         state = self._arranged(snapshot)
-        self._recall(snapshot.layout.tag if snapshot.layout else b"", state)
         model = serving.model
         is_current = snapshot.freshness.state == "current"
-        if arrived := self._monitor.score(state, len(serving.users), is_current):
-            serving.online = learn(model, serving.online, *arrived, serving.known_through)
+        self._watcher.observe(model, snapshot.layout, state, snapshot.arrived, self._arrangement.places, is_current)
+        online = self._watcher.watcher.online
 
         horizons = np.array([0.0, *settings.horizons.values()])
-        result, context, forcing = forecast_everyone(model, serving.online, state, horizons, settings.crowd_window)
+        result, context, forcing = forecast_everyone(model, online, state, horizons, settings.crowd_window)
         stranger = forecast_stranger(model, context, state, horizons)
         labels = list(settings.horizons)
         summary = ServedRecords(result, labels, serving.version, not is_current).summary()
-        self._monitor.watch_crowd(state.time, summary.crowd)
         on = result.subjects
         stances = Stances(on.stances, on.names, on.about) if on else None
         return Round(
@@ -134,12 +125,13 @@ class Rounds:
             partitions=snapshot.layout.partitions if snapshot.layout else 0,
             state=state,
             rows=self._arrangement.rows,
+            columns=self._arrangement.columns,
             vacant=self._arrangement.vacant,
             sheet=Sheet(result, stances, state.pairs, labels, serving.version, not is_current),
             stranger=stranger,
             prior=next(ServedRecords(stranger, labels, PRIOR, not is_current).users()),
             summary=summary,
-            subjects=self._subjects(snapshot.layout, state, result, not is_current),
+            subjects=self._subjects(state, result, not is_current),
             model=model,
             context=context,
             forcing=forcing,
@@ -152,15 +144,14 @@ class Rounds:
         Returns what is to be stored of that. With `paced`, the large part of it comes only now and then.
         """
         sentiments = np.hstack([served, made.sentiments(made.stranger.opinion)])
-        self._monitor.remember(made.state, sentiments, total_rates(made.model, made.sheet.forecast))
+        self._watcher.watcher.remember(made.state, sentiments, total_rates(made.model, made.sheet.forecast))
         self._trim_now_and_then()
-        memory = self._memory
         version = made.sheet.version
-        occasion = (version, float(made.state.everyone[COUNT]))
-        online = self._serving.online.on(made.state.pairs.subjects if made.state.pairs else ())
+        occasion = (version, float(made.state.everyone[COUNT])) if paced else None
+        saver = self._saver
         return [
-            *memory.checkpoint(self._build or b"", version, online, self._monitor.board, occasion if paced else None),
-            *memory.inputs(version, made.context, made.forcing, occasion if paced else None),
+            *saver.checkpoint(self._watcher, occasion),
+            *saver.inputs(version, made.context, made.forcing, occasion),
         ]
 
     def _trim_now_and_then(self) -> None:
@@ -175,30 +166,21 @@ class Rounds:
             state = replace(State.empty(state.users, model.half_lives if model else ()), time=state.time)
         state, earlier_columns = self._arrangement.of(state, snapshot.roster, self._serving.users)
         if earlier_columns is not None:
-            self._monitor.renumber(earlier_columns, state.users)
+            self._watcher.watcher.renumber(earlier_columns, state.users)
         return state
 
-    def _recall(self, build: bytes, state: State) -> None:
-        """At the start, go on from what is stored. After a rebuild, nothing that was learnt can be relied on."""
-        serving = self._serving
-        if self._build is None and (memory := self._memory.read(build)):
-            self._monitor.go_on_from(memory.board, state)
-            if memory.model == serving.version:
-                serving.online = OnlineState(memory.learnt, memory.learnt_of_subjects)
-        elif self._build and build != self._build:
-            self._monitor.start_over()
-            serving.start_over()
-        self._build = build
-
-    def _subjects(
-        self, layout: Layout | None, state: State, result: Forecast, stale: bool
-    ) -> list[SubjectSummary] | None:
-        named = self._settings.metric_subjects or ()
-        listed = [fold_subject(name) for name in named] if layout and layout.folded else named
+    def _subjects(self, state: State, result: Forecast, stale: bool) -> list[SubjectSummary] | None:
         if result.subjects is None:
             if state.pairs is not None:
                 self._serving.warn_of_no_subjects()
-            self._monitor.watch_subjects([], listed)
             return None
         served = ServedSubjects(result.subjects, list(self._settings.horizons), self._serving.version, stale)
-        return self._monitor.watch_subjects(served.summaries(), listed)
+        return [_with_surprise(summary, self._watcher.latest.get(summary.subject)) for summary in served.summaries()]
+
+
+def _with_surprise(summary: SubjectSummary, surprise: Surprise | None) -> SubjectSummary:
+    if surprise is None:
+        return summary
+    return msgspec.structs.replace(
+        summary, volume_surprise=surprise.volume_surprise, mood_surprise=surprise.mood_surprise
+    )

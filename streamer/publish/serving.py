@@ -1,14 +1,12 @@
 """Which model a publisher serves."""
 
 import logging
-import math
 import time
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import NamedTuple
 
 from slant_core import InputError, Model, stability
-from slant_core.forecasting.online import OnlineState
 
 from ..schema import PRIOR
 from ..store.models import ModelStore, check_servable
@@ -31,7 +29,7 @@ class _Failure(NamedTuple):
 
 
 class Serving:
-    """`error` says why the active model is not the one served. It came having learnt through `known_through`."""
+    """`error` says why the active model is not the one served."""
 
     def __init__(self, models: ModelStore, metrics: PublisherMetrics) -> None:
         self.model: Model | None = None
@@ -40,7 +38,6 @@ class Serving:
         self._metrics = metrics
         self._warned_of: str = PRIOR
         self._failure: _Failure | None = None
-        self.start_over()
 
     @property
     def version(self) -> str:
@@ -53,11 +50,6 @@ class Serving:
     @property
     def kind(self) -> str:
         return str(self.model.info.get("kind", "imported")) if self.model else PRIOR
-
-    def start_over(self) -> None:
-        """With nothing learnt but what the model came with."""
-        self.online = OnlineState.of(self.model)
-        self.known_through = float(self.online.general.time[0]) if self.online.general else math.inf
 
     def refresh(self, layout: Layout | None) -> None:
         """Take up the active model or, while that cannot be served, keep the one before."""
@@ -76,7 +68,6 @@ class Serving:
             return
         if self.model:
             log.info("serving model %s", self.version, extra={"model": self.version})
-        self.start_over()
         self._describe()
 
     def warn_of_no_subjects(self) -> None:

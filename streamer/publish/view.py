@@ -8,6 +8,7 @@ import time
 
 from ..store.freshness import Freshness, assess
 from ..store.mirror import Mirror
+from ..watch.sampling import Feeds
 from .as_of import AsOf
 from .lead import Lead
 from .output import Output
@@ -23,6 +24,7 @@ class View:
         self.as_of = AsOf(parts.settings, lead.before)
         self.written = Written(1 + len(parts.settings.horizons))
         self.mirror = Mirror(parts.namespace, parts.namespace.layout())
+        self.feeds = Feeds(parts.namespace, self.mirror.holdings.layout)
 
     def freshness(self) -> Freshness:
         return assess(self.mirror.holdings.progress, time.time(), self.parts.settings.stale_after)

@@ -16,6 +16,7 @@ from ..store.freshness import assess
 from ..store.holdings import Holdings
 from ..store.roster import Roster
 from ..store.status import read_status
+from ..watch.sampling import Feeds
 from .as_of import AsOf
 from .output import Output
 from .parts import Parts
@@ -46,7 +47,7 @@ class WholeRounds:
                 pass
             for columns in made.sheet.pieces(np.arange(len(made.rows)), _RECORDS_PER_PIECE):
                 self._output.write_users(made.sheet, columns)
-            for _ in parts.memory.write(parts.rounds.settle(made, made.sentiments(made.sheet.forecast.opinion), paced)):
+            for _ in parts.saver.write(parts.rounds.settle(made, made.sentiments(made.sheet.forecast.opinion), paced)):
                 pass
             status = parts.reporter.status(made, before)
             status = status if paced else msgspec.structs.replace(status, next_at=None)
@@ -90,7 +91,8 @@ class WholeRounds:
         settings = self._parts.settings
         freshness = assess(holdings.progress, started, settings.stale_after)
         state = AsOf(settings, before).dated(holdings.state()[0], freshness, started)
-        return Snapshot(holdings.layout, self._roster, state, freshness, started)
+        arrived = Feeds(namespace, holdings.layout).take(holdings.progress)
+        return Snapshot(holdings.layout, self._roster, state, arrived, freshness, started)
 
     def _remove_departed(self, made: Round) -> None:
         departed = self._roster.names(made.vacant)

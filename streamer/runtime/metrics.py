@@ -34,12 +34,9 @@ class Reading:
             yield family
 
 
-class RoleMetrics:
-    def __init__(self, role: str) -> None:
-        self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
-        retries = self._counter("slant_retries", "Steps put off because something was unavailable.", "role")
-        self.retries = retries.labels(role)
+class Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self.registry = registry
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(name, meaning, labels, registry=self.registry)
@@ -54,3 +51,11 @@ class RoleMetrics:
 
     def _timer(self, name: str, meaning: str) -> Histogram:
         return Histogram(name, meaning, buckets=_SECONDS, registry=self.registry)
+
+
+class RoleMetrics(Metrics):
+    def __init__(self, role: str) -> None:
+        super().__init__(CollectorRegistry())
+        ProcessCollector(registry=self.registry)
+        retries = self._counter("slant_retries", "Steps put off because something was unavailable.", "role")
+        self.retries = retries.labels(role)

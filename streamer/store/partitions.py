@@ -6,7 +6,7 @@ its feed and its memory of ids are keys of the same slot, which the same script 
 
 import re
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Annotated, NamedTuple
 
@@ -18,6 +18,7 @@ from .feed import APPEND
 from .keys import OFFSET, PROGRESS
 from .ledger import Ledger
 from .ledgers import LedgerStore, LedgerWrite
+from .message_feed import APPEND_MESSAGES, FeedEntry
 from .namespace import Layout, Namespace
 from .seen_ids import IdsExtent, IdsWrite, SeenIds
 
@@ -28,7 +29,8 @@ _DRAFT_SECONDS = 6 * 3600  # what a killed rebuild leaves behind expires after t
 
 # KEYS: the state, the ledger and, if they change, the feed and the ids.
 # ARGV: the expected offset; field and value of the offset and of the progress; the four parts of a `LedgerWrite`;
-# the position and the content of the ids; how many pairs are new; then the two parts of each `Page`.
+# the position and the content of the ids; how many pairs are new; the entry for the feed's messages; how many of
+# its other fields and values follow, and those; then the two parts of each `Page`.
 # Collecting a page's strings while the processor still has them cached saves a fifth of the time.
 # A write that was resent finds its own progress record, and is acknowledged without being repeated.
 _WRITE = r"""
@@ -47,10 +49,13 @@ if ARGV[6] ~= '*' then redis.call('HSET', KEYS[2], 'stamp', ARGV[7], 'decided', 
 if ARGV[9] ~= '' then redis.call('HSET', KEYS[2], 'ledger', ARGV[9]) end
 redis.call('HSET', KEYS[1], unpack(ARGV, 2, 5))
 if ARGV[12] ~= '0' then redis.call('HSET', KEYS[1], '\255pairs', (stored[3] or 0) + ARGV[12]) end
-if #ARGV < 13 and ARGV[1] ~= ARGV[3] then append(ARGV[1], ARGV[3], '') end
-for page = 13, #ARGV, 2 do
+if ARGV[13] ~= '' then append_messages(ARGV[13]) end
+local pages = 15 + ARGV[14]
+for field = 15, pages - 1, 2 do redis.call('HSET', KEYS[3], ARGV[field], ARGV[field + 1]) end
+if #ARGV < pages and ARGV[1] ~= ARGV[3] then append(ARGV[1], ARGV[3], '') end
+for page = pages, #ARGV, 2 do
     redis.call('HSET', KEYS[1], unpacked(ARGV[page + 1]))
-    append(ARGV[page == 13 and 1 or 3], ARGV[3], ARGV[page])
+    append(ARGV[page == pages and 1 or 3], ARGV[3], ARGV[page])
     pcall(collect)
 end
 return 1
@@ -93,6 +98,16 @@ class Page(NamedTuple):
     packed: memoryview  # each field and its record, as a run of MessagePack strings
 
 
+class FeedWrite(NamedTuple):
+    """What a write adds to the feed for the watcher: its messages, and the window totals that they change."""
+
+    messages: bytes = b""
+    totals: Mapping[str, bytes] = {}
+
+
+_NOTHING_FED = FeedWrite()
+
+
 class Conflict(Exception):
     """The stored offset is not the expected one: another owner wrote, or Redis went back in time.
 
@@ -111,7 +126,7 @@ class PartitionStore:
         self._ids_key = namespace.keys.ids(partition)
         self._feed_key = namespace.keys.feed(partition)
         self._ledger_key = namespace.keys.ledger(partition)
-        self._commit = self._redis.register_script(APPEND + _WRITE)
+        self._commit = self._redis.register_script(APPEND + APPEND_MESSAGES + _WRITE)
 
     def progress(self) -> PartitionProgress | None:
         """Later reads and writes also expect the stamp that the offset has now. An erasure changes it."""
@@ -149,13 +164,16 @@ class PartitionStore:
         ledger: Ledger | None = None,
         ids: IdsWrite | None = None,
         new_pairs: int = 0,
+        feed: FeedWrite = _NOTHING_FED,
     ) -> None:
         """Write records and the new offset together, only if the stored offset is as expected."""
-        parts: list[bytes | memoryview | int] = [self._encode(expected), OFFSET, self._encode(progress.offset)]
+        parts: list[bytes | memoryview | int | str] = [self._encode(expected), OFFSET, self._encode(progress.offset)]
         parts += PROGRESS, msgspec.json.encode(progress)
         parts += self.ledger.with_commit(ledger, progress.offset) if ledger else LedgerWrite()
         parts += (ids.position, ids.content) if ids else (b"", b"")
-        parts.append(new_pairs)
+        entry = FeedEntry(expected or 0, progress.offset, feed.messages)
+        parts += new_pairs, entry.encode() if entry.first < entry.next else b""
+        parts += 2 * len(feed.totals), *(part for item in feed.totals.items() for part in item)
         parts += chain.from_iterable(pages)
         # While a cluster moves the slot, it refuses a script that names a key which does not exist.
         keys = [self._key, self._ledger_key]

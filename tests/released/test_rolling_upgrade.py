@@ -92,8 +92,10 @@ def test_what_its_consumer_writes_is_published_though_it_keeps_no_feed(stack, re
         feeds = [stack.redis.hgetall(stack.keys.feed(number)) for number in range(4)]
         subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
         assert feeds == [stack.redis.hgetall(stack.keys.feed(number)) for number in range(4)]
+        step_until(publisher, lambda: status_of(stack)["messages"] == 600)
+        assert "a consumer of an earlier release" in status_of(stack)["hint"]
         stack.send(rows[600:])
         stack.consume()
         step_until(publisher, lambda: status_of(stack)["messages"] == len(rows))
     stack.assert_state_is(rows)
-    assert faults(stack) == []
+    assert faults(stack) == [] and status_of(stack)["hint"] is None

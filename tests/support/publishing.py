@@ -13,9 +13,10 @@ import numpy as np
 from slant_core import forecast
 from slant_core.history.record import COUNT
 from slant_core.model.parameters import altered
-from streamer.publish.memory import MemoryStore
 from streamer.store.keys import EVERYONE
-from streamer.store.partitions import PartitionProgress, PartitionStore
+from streamer.store.message_feed import FedMessages
+from streamer.store.partitions import FeedWrite, PartitionProgress, PartitionStore
+from streamer.watch.checkpoint import decode_checkpoint
 
 from . import reference
 from .data import HORIZONS
@@ -43,7 +44,9 @@ class Writer:
         before = store.progress()
         offset = len(rows) + (before.offset if before else 0)
         progress = PartitionProgress(offset, 0, time.time(), time.time())
-        store.commit(before and before.offset, progress, pages_of(records))
+        times, sentiments = (np.array([row[part] for row in rows], float).tobytes() for part in (1, 2))
+        fed = FedMessages(len(rows), [row[0] for row in rows], times, sentiments, None)
+        store.commit(before and before.offset, progress, pages_of(records), feed=FeedWrite(fed.encode()))
 
 
 def step_until(publisher, check, seconds=60):
@@ -74,12 +77,17 @@ def status_of(stack):
     return json.loads(stack.redis.get(stack.keys.status) or "{}")
 
 
+def checkpoint_of(stack):
+    content = stack.redis.get(stack.keys.learnt)
+    return content and decode_checkpoint(content)
+
+
 def faults(stack):
     """How the records depart from an exact forecast, beyond the tolerances that docs/publishing.md states."""
     state = stack.state()
     model = stack.models.active()
     if model.adaptive:
-        memory = MemoryStore(stack.namespace, None).read(stack.namespace.layout().tag)
+        memory = checkpoint_of(stack)
         if not memory or (memory.model, memory.board.seen.everyone[COUNT]) != (model.version, state.everyone[COUNT]):
             return ["what is learnt has not been stored yet"]
         model = _taught(model, memory)

@@ -9,9 +9,9 @@ import pytest
 import yaml
 from typer.main import get_command
 
+from slant_core.watching.surprise import ALARMING
 from streamer.cli import app
 from streamer.cli.options import _SPECS
-from streamer.publish.surprise import ALARMING
 from tests.support.data import ROOT
 from tests.support.monitoring import ALERTS, RULES
 from tests.support.tools import tool

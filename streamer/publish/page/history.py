@@ -7,10 +7,11 @@ import msgspec
 import numpy as np
 
 from slant_core.numerics.arrays import Floats
+from slant_core.watching.surprise import ALARMING
+from slant_core.watching.windows import CROWD
 
 from ...schema import Status, Summary
-from ..monitor import Monitor
-from ..surprise import ALARMING
+from ...watch.live import LiveWatcher
 from .windows import Windows, subjects_after
 
 _POINTS = 720
@@ -41,11 +42,11 @@ class History:
         self._spacing = 0.0
         self._latest: dict[str, Any] | None = None
 
-    def add(self, status: Status, summary: Summary, sentiments: Floats, monitor: Monitor) -> None:
+    def add(self, status: Status, summary: Summary, sentiments: Floats, live: LiveWatcher) -> None:
         """`sentiments` holds everyone's expected sentiment, now and at each horizon."""
         points = self._points[:]
         means = (sentiments.sum(axis=1) / max(summary.users, 1)).tolist()
-        totals = monitor.present_errors.tolist()
+        totals = live.watcher.present_errors.tolist()
         point = Point(status.published_at, status.as_of, status.model, means[0], status.drift_score, *totals)
         if points and points[-1].model != point.model:
             self._refits.append({"at": point.at, "model": point.model})
@@ -56,8 +57,12 @@ class History:
                 point.mse = (point.squared_error - earlier.squared_error) / scored
                 break
         self._points = self._thinned([*points, point])
-        self._windows = self._windows.after(monitor.surprise)
-        self.subjects = subjects_after(self.subjects, monitor.subject_surprises)
+        for surprises in live.windows:
+            self._windows = self._windows.after(surprises[CROWD])
+            self.subjects = subjects_after(
+                self.subjects, {name: surprises[name] for name in surprises.keys() - {CROWD}}
+            )
+        detector = live.watcher.board.detector
         counts, edges = np.histogram(sentiments[0], _BINS, _span(sentiments[0]))
         self._latest = {
             "status": status,
@@ -65,9 +70,9 @@ class History:
             "windows": self._windows.described(),
             "alarming": ALARMING,
             "means": means,
-            "alarms": monitor.detector.alarms,
-            "drifting": monitor.detector.drifting,
-            "scores": {label: score and score._asdict() for label, score in monitor.scores().items()},
+            "alarms": detector.alarms,
+            "drifting": detector.drifting,
+            "scores": {label: score and score._asdict() for label, score in live.scores().items()},
             "spread": {"counts": counts.tolist(), "edges": edges.tolist()},
             "points": self._points,
             "refits": list(self._refits),

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ..surprise import ALARMING, Surprise
+from slant_core.watching.surprise import ALARMING, Surprise
 
 MOST_SUBJECTS = 100
 _KEPT = 300

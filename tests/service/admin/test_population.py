@@ -125,7 +125,7 @@ def test_a_round_in_progress_cannot_publish_her(slant, stack, monkeypatch):
     stack.consume()
     publisher = stack.publisher()
     with monkeypatch.context() as patch, pytest.raises(UnavailableError):
-        patch.setattr(publisher.monitor, "score", lambda *_: forget(slant, stack) and None)
+        patch.setattr(publisher.watcher, "observe", lambda *_: forget(slant, stack) and None)
         publisher.publish()
     assert publisher.publish().messages == len(OTHERS) and traces_of_her(stack) == []
 

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from slant_core import fit, forecast
+from slant_core.watching.surprise import ALARMING
+from slant_core.watching.windows import CROWD
 from streamer.config.settings import Settings
 from streamer.consume.consumer import Consumer
 from streamer.kafka.sending import Sender
@@ -16,7 +18,6 @@ from streamer.local.demo import HISTORY, prepared
 from streamer.local.embedded import embedded
 from streamer.local.replay import consume_until
 from streamer.publish.publisher import Publisher
-from streamer.publish.surprise import ALARMING
 from streamer.refit.refitter import Refitter
 from tests.support.crowds import joined
 from tests.support.data import START
@@ -68,8 +69,9 @@ def story():
                 community.burst()
             live(HOUR / 2)
             model = publisher.publish().model
-            monitor = publisher.monitor
-            found = (monitor.detector.alarms, monitor.surprise, monitor.subject_surprises, monitor.scores())
+            of_subjects = dict(publisher.watcher.latest)
+            of_crowd = of_subjects.pop(CROWD, None)
+            found = (publisher.watcher.watcher.board.detector.alarms, of_crowd, of_subjects, publisher.watcher.scores())
             rounds.append(Round(hour, model, *found))
     return rounds
 

@@ -13,14 +13,13 @@ import pytest
 from streamer.admin.population import forget
 from streamer.errors import UnavailableError
 from streamer.publish import lead, serving, sheet
-from streamer.publish.memory import MemoryStore
 from streamer.publish.pacing import Renewals, RoundPacer
 from streamer.store.digests import digest
 from streamer.store.forecasts import ForecastWriter
 from streamer.store.models import ModelStore
 from tests.support import reference
 from tests.support.data import HORIZONS, community
-from tests.support.publishing import Writer, faults, rounds_held, status_of, step_for, step_until
+from tests.support.publishing import Writer, checkpoint_of, faults, rounds_held, status_of, step_for, step_until
 
 _, MODEL, MESSAGES = community(users=60, days=1)
 ROWS = reference.rows_of(MESSAGES)
@@ -168,7 +167,7 @@ def test_a_message_is_scored_against_the_record_that_was_served(stack, writer, s
     assert by_user(stack)["u40"]["as_of"] == END
     writer.write([("u40", END + 3620, 0.25)])
     step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS) + 1)
-    assert publisher.monitor.scores()["1h"][:3] == pytest.approx((1, (served - 0.25) ** 2, served - 0.25), rel=1e-6)
+    assert publisher.watcher.scores()["1h"][:3] == pytest.approx((1, (served - 0.25) ** 2, served - 0.25), rel=1e-6)
 
 
 @pytest.mark.parametrize("user", ["u07", "silent"])
@@ -222,7 +221,7 @@ def test_a_second_publisher_stands_by_until_the_first_is_gone(stack, writer, sta
 
 def test_what_is_learnt_is_stored_on_taking_over_and_for_a_new_model_though_nobody_posts(stack, start, monkeypatch):
     def stored_for():
-        memory = MemoryStore(stack.namespace, None).read(stack.namespace.layout().tag)
+        memory = checkpoint_of(stack)
         return memory and memory.model
 
     start().close()

@@ -1,5 +1,5 @@
+from slant_core.watching.surprise import Surprise
 from streamer.publish.page.windows import Windows, subjects_after
-from streamer.publish.surprise import Surprise
 from streamer.schema import CrowdOutlook
 
 EXPECTED = CrowdOutlook(3600, 100, 80, 120, 0, -0.1, 0.1)

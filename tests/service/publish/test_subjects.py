@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from slant_core import fit, forecast, save_model
+from slant_core.watching.surprise import ALARMING
 from streamer.local.embedded import free_port
-from streamer.publish.surprise import ALARMING
 from tests.support.crowds import DAY, HOUR, MONDAY, on_topics, scandal
 from tests.support.data import real_set
 from tests.support.stack import fetch
-from tests.support.watching import rounds
+from tests.support.watching import rounds, surprises
 
 TURN = MONDAY + 3 * DAY
 MESSAGES = scandal(on_topics(3.25, users=100, per_day=20), "figs", TURN + 2 * HOUR, -0.8)
@@ -114,8 +114,7 @@ def test_the_day_that_a_ticker_jumps_is_a_surprise():
     day = 1411084800  # 2014-09-19
     model = fit(messages.before(day - 7 * DAY))
     times = np.arange(day - 2 * HOUR, day + DAY, HOUR)
-    watched = rounds(model, messages, np.searchsorted(messages.time, times), window=HOUR, times=times)
-    found = [monitor.subject_surprises.get("BABA") for _, monitor, _ in watched]
+    found = [each.get("BABA") for each in surprises(model, messages, times, HOUR)]
     assert max(each.volume_surprise for each in found if each) > ALARMING
 
 

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from slant_core.history.record import COUNT, LAST, SUM
-from slant_core.history.state import State
-from slant_core.numerics.arrays import Floats
+from ..history.record import COUNT, LAST, SUM
+from ..history.state import State
+from ..numerics.arrays import Floats
 
 _PRIORS = (1, 0.1, 5, 25)
 _PANEL_USERS = 1000

@@ -1,50 +1,31 @@
-"""Keeping in Redis what the publisher has learnt and promised, so that a restart or another publisher goes on."""
+"""Storing the watcher's checkpoint and the inputs of live lookups, as often as their size warrants."""
 
 import logging
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
 
-import msgspec
-import numpy as np
 from redis.exceptions import NoPermissionError
 
 from slant_core.forecasting.context import Context
 from slant_core.forecasting.forcing import Forcing
-from slant_core.forecasting.online import OnlineState
-from slant_core.model.learnt import Learnt
 
 from ..store.context import context_writes, forcing_writes
 from ..store.forecasts import ForecastWriter
 from ..store.leased_writes import Chunk
 from ..store.namespace import Namespace
-from .scoreboard import Scoreboard
+from ..watch.live import LiveWatcher
 
 log = logging.getLogger(__name__)
 
-_FORMAT = 1
-_MOST_USERS = 20_000
-_MOST_SUBJECTS = 1000
 _BYTES_PER_SECOND = 200_000
 
 Contents = list[Chunk]
 Occasion = tuple[str, float]  # the model, and the number of messages
 
 
-class Memory(msgspec.Struct):
-    """All as of one round. It belongs to the state whose tag is `build`, and what is learnt to `model`."""
-
-    format: int
-    build: bytes
-    model: str
-    learnt: Learnt | None
-    learnt_of_subjects: dict[str, Learnt]
-    board: Scoreboard
-
-
-class MemoryStore:
-    """Publishers that run side by side each see every message, so each needs only what it finds at its start."""
+class Saver:
+    """All that it stores is optional. Without an occasion, nothing is held back."""
 
     def __init__(self, namespace: Namespace, writer: ForecastWriter) -> None:
         self._namespace = namespace
@@ -57,27 +38,10 @@ class MemoryStore:
         self._checkpoints = _RateLimit(quiet_seconds=60)
         self._forcings = _RateLimit(quiet_seconds=300)
 
-    def read(self, build: bytes) -> Memory | None:
-        try:
-            content = self._namespace.redis.get(self._namespace.keys.learnt)
-            memory = content and msgspec.msgpack.decode(content, type=Memory, dec_hook=_to_array)
-        except NoPermissionError as error:
-            self._do_without(self._namespace.keys.learnt, error)
-            return None
-        except msgspec.MsgspecError as error:
-            log.warning("what was learnt before cannot be read, and will be learnt again: %s", error)
-            return None
-        return memory if memory and (memory.format, memory.build) == (_FORMAT, build) else None
-
-    def checkpoint(
-        self, build: bytes, model: str, online: OnlineState, board: Scoreboard, occasion: Occasion | None
-    ) -> Contents:
-        """Given an occasion, it is there only as often as its size and the news warrant."""
+    def checkpoint(self, watcher: LiveWatcher, occasion: Occasion | None) -> Contents:
         if not self._checkpoints.is_due(occasion):
             return []
-        of_subjects = dict(online.truncated(_MOST_SUBJECTS).by_subject)
-        memory = Memory(_FORMAT, build, model, online.general, of_subjects, board.of_latest(_MOST_USERS))
-        content = msgspec.msgpack.encode(memory, enc_hook=_from_array)
+        content = watcher.checkpoint()
         self._checkpoints.note(occasion, len(content))
         return [[("SET", self._namespace.keys.learnt, content)]]
 
@@ -124,14 +88,3 @@ class _RateLimit:
         self._at = time.monotonic()
         self._pause = size / _BYTES_PER_SECOND
         self._last = occasion
-
-
-def _from_array(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        return value.item()
-    return value.dtype.str, value.shape, value.tobytes()
-
-
-def _to_array(kind: Any, content: Any) -> Any:
-    dtype, shape, values = content
-    return np.frombuffer(values, dtype).reshape(shape).copy()

@@ -7,9 +7,7 @@ import math
 
 from msgspec import Struct, field
 
-from slant_core.numerics.arrays import Floats
-
-from .arrivals import Arrivals
+from ..numerics.arrays import Floats
 
 _WARM_UP = 200
 _CLIP = 3.0  # in units, so that a few wild messages are no drift
@@ -75,15 +73,14 @@ class DriftDetector(Struct):
     def score(self) -> float | None:
         return max(self.above, self.below, self.grown) if self.seen >= _WARM_UP else None
 
-    def observe(self, arrivals: Arrivals, expected: Floats) -> None:
-        count = arrivals.messages
-        residuals = arrivals.total / count - expected
-        errors = arrivals.squared_error(expected) / count
-        floor = _SMALLEST_ERROR * float(arrivals.squares.sum() / max(count.sum(), 1)) + 1e-300
+    def observe(self, sentiments: Floats, expected: Floats, weights: Floats) -> None:
+        """The messages of one round, each of which counts as so many."""
+        floor = _SMALLEST_ERROR * float(weights @ sentiments**2 / max(weights.sum(), 1)) + 1e-300
         weight = _USUAL_DISPERSION / max(self.dispersion.factor, _USUAL_DISPERSION)
         judged = 0.0
         total = 0.0
-        for messages, residual, error in zip(count.tolist(), residuals.tolist(), errors.tolist(), strict=True):
+        for messages, residual in zip(weights.tolist(), (sentiments - expected).tolist(), strict=True):
+            error = residual * residual
             if self.seen >= _WARM_UP:
                 bias = min(max(residual / math.sqrt(self.recent_error + floor), -_CLIP), _CLIP)
                 self._weigh(weight * messages, bias, min(error / (self.usual_error + floor), _CLIP**2))

@@ -1,25 +1,36 @@
 import numpy as np
 import pytest
+from prometheus_client import CollectorRegistry
 
 from slant_core import Messages, State
-from streamer.publish.metrics import PublisherMetrics
-from streamer.publish.monitor import Monitor
-from streamer.publish.recent import WINDOW_MESSAGES
+from slant_core.watching.recent import WINDOW_MESSAGES
+from slant_core.watching.sample import Sample
+from slant_core.watching.watcher import Watcher
+from streamer.watch.metrics import WatchMetrics
+from tests.support.models import paper_model
+
+MODELS = [None, *(paper_model(5).without([f"u{number}" for number in range(size, 5)]) for size in range(1, 5))]
+
+
+def as_messages(rows, users):
+    return Messages.of(*(zip(*rows, strict=True) if rows else ([], [], []))).among(users)
 
 
 class Rounds:
-    """A monitor of one horizon, to which a test publishes what it likes."""
+    """A watcher of one horizon, to which a test publishes what it likes."""
 
     def __init__(self, horizon, users="a", fewest=1):
-        self.metrics, self.users, self.rows = PublisherMetrics(), list(users), []
-        self.monitor = Monitor({"h": horizon}, fewest, self.metrics)
+        self.metrics, self.users, self.rows = WatchMetrics(CollectorRegistry()), list(users), []
+        self.watcher = Watcher({"h": horizon}, None)
+        self.fewest = fewest
 
     def publish(self, at, promised=0, arrived=(), intensity=0, modelled=None, current=True):
         self.rows += arrived
-        messages = Messages.of(*(zip(*self.rows, strict=True) if self.rows else ([], [], [])))
-        state = State.of(messages.among(self.users), [60], at)
-        self.monitor.score(state, len(self.users) if modelled is None else modelled, current)
-        self.monitor.remember(state, np.broadcast_to(promised, (2, len(self.users) + 1)), np.full(2, intensity))
+        state = State.of(as_messages(self.rows, self.users), [60], at)
+        self.watcher.use(MODELS[len(self.users) if modelled is None else modelled])
+        observed = self.watcher.observe(state, Sample.of_all(as_messages(arrived, self.users)), current)
+        self.metrics.show(self.watcher, observed, self.fewest)
+        self.watcher.remember(state, np.broadcast_to(promised, (2, len(self.users) + 1)), np.full(2, intensity))
 
     def __getitem__(self, name):
         value = self.metrics.registry.get_sample_value
@@ -33,7 +44,7 @@ def test_a_message_meets_the_forecast_made_about_a_horizon_before_it():
         rounds.publish(now, now, [("a", 5000, 0)] * (now == 5000))
     assert rounds["forecast_scored_messages_total"] == 1
     assert 5000 - rounds["forecast_bias"] == pytest.approx(1200, abs=60)
-    assert len(rounds.monitor.board.scorers["h"].promises) <= 20
+    assert len(rounds.watcher.board.scorers["h"].promises) <= 20
 
 
 @pytest.mark.parametrize("time", [50, 100, 101, 100 + 1700, 100 + 5500])
@@ -57,7 +68,7 @@ def test_old_errors_leave_the_window():
     rounds = Rounds(0)
     for now, promised in enumerate([9, 1, 1, 1]):
         rounds.publish(now, promised, [("a", now - 0.5, 0)] * (WINDOW_MESSAGES // 2))
-    assert rounds.monitor.scores()["h"][:4] == (WINDOW_MESSAGES, 1, 1, 1)
+    assert rounds.watcher.scores(1)["h"][:4] == (WINDOW_MESSAGES, 1, 1, 1)
 
 
 def test_with_too_few_messages_a_metric_is_absent():
@@ -95,7 +106,7 @@ def test_scores_follow_users_who_are_renumbered_or_removed():
     rounds = Rounds(0, "abc")
     rounds.publish(0, np.array([1, 2, 3, 9]), [("a", 0, 0), ("c", 0, 5)])
     rounds.users = ["new", "c", "b"]
-    rounds.monitor.renumber(np.array([3, 2, 1]), rounds.users)
+    rounds.watcher.renumber(np.array([3, 2, 1]), rounds.users)
     rounds.publish(1, 0, [("c", 1, 0), ("new", 1, 0)])
     assert (rounds["forecast_scored_messages_total"], rounds["forecast_mse"]) == (2, (3**2 + 9**2) / 2)
 

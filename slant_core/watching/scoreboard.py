@@ -1,4 +1,4 @@
-"""All that the monitor carries from one round to the next."""
+"""All that the watcher carries from one step to the next, besides what it has learnt."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,15 +7,14 @@ import msgspec
 import numpy as np
 from msgspec import Struct, field
 
-from slant_core.history.record import COUNT, FIRST, LAST
-from slant_core.history.state import State, reordered
-from slant_core.numerics.arrays import Ints, positions
-
+from ..errors import InputError
+from ..history.record import COUNT, FIRST, LAST, width
+from ..history.state import State, reordered
+from ..numerics.arrays import Ints, check_shape, positions
 from .drift import DriftDetector
 from .recent import Recent
 from .scoring import Scorer
-from .subject_watch import SubjectWatch
-from .surprise import CrowdWatch, Tally
+from .windows import Window
 
 
 class Scoreboard(Struct):
@@ -26,16 +25,25 @@ class Scoreboard(Struct):
     present: Scorer = field(default_factory=lambda: Scorer(0.0))
     detector: DriftDetector = field(default_factory=DriftDetector)
     unknown: Recent = field(default_factory=Recent)
-    crowd: CrowdWatch = field(default_factory=CrowdWatch)
-    subjects: SubjectWatch = field(default_factory=SubjectWatch)
-    tally: Tally = Tally()
+    windows: list[Window] = []
     seen: State | None = None
     sound: bool = False
 
-    def for_horizons(self, horizons: Mapping[str, float]) -> "Scoreboard":
+    def for_settings(self, horizons: Mapping[str, float], window: float | None) -> "Scoreboard":
         kept = {label: scorer for label, scorer in self.scorers.items() if scorer.horizon == horizons.get(label)}
         scorers = {label: kept.get(label, Scorer(float(seconds))) for label, seconds in horizons.items()}
-        return msgspec.structs.replace(self, scorers=scorers)
+        windows = [each for each in self.windows if each.length == window]
+        return msgspec.structs.replace(self, scorers=scorers, windows=windows)
+
+    def check(self) -> None:
+        """Raises InputError if the parts of one that was stored do not fit each other."""
+        if seen := self.seen:
+            _check_state(seen)
+        for scorer in (self.present, *self.scorers.values()):
+            scorer.check(len(seen.users) if seen else 0)
+        for window in self.windows:
+            window.check()
+        self.unknown.check(2)
 
     def renumbered(self, rows: Ints, users: Sequence[str], unknown: np.ndarray | None = None) -> "Scoreboard":
         """These users had these rows. One whose row is past the end is new."""
@@ -50,7 +58,7 @@ class Scoreboard(Struct):
         )
 
     def of_latest(self, most: int) -> "Scoreboard":
-        """With only the users who posted last, and without those who never have."""
+        """With only the users who posted last, and without those who never have, or subjects that are gone."""
         if self.seen is None:
             return self
         records = self.seen.records
@@ -60,6 +68,8 @@ class Scoreboard(Struct):
         board = self.renumbered(rows, [self.seen.users[row] for row in rows.tolist()])
         if board.seen and board.seen.pairs is not None:
             board.seen = replace(board.seen, pairs=board.seen.pairs.in_use())
+        subjects = set(self.seen.pairs.subjects if self.seen.pairs else ())
+        board.windows = [window.on(subjects) for window in self.windows]
         return board
 
     def adopted_for(self, state: State) -> "Scoreboard":
@@ -73,3 +83,16 @@ class Scoreboard(Struct):
         assert board.seen is not None
         board.seen.records[left_out] = state.records[left_out]
         return board
+
+
+def _check_state(state: State) -> None:
+    size = width(len(state.half_lives))
+    check_shape("the users' state", state.records, len(state.users), size)
+    check_shape("the totals", state.everyone, size)
+    if (pairs := state.pairs) is None:
+        return
+    check_shape("the pairs' state", pairs.records, None, size)
+    for codes, names in ((pairs.user, state.users), (pairs.subject, pairs.subjects)):
+        check_shape("a side of the pairs", codes, len(pairs.records))
+        if codes.dtype.kind != "i" or ((codes < 0) | (codes >= len(names))).any():
+            raise InputError("a pair names no user or no subject")

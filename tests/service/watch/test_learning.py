@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from prometheus_client import CollectorRegistry
 
 from slant_core import fit, forecast
-from streamer.publish import memory
-from streamer.publish.surprise import ALARMING
+from slant_core.watching.surprise import ALARMING
+from slant_core.watching.windows import CROWD
+from streamer.watch import live
+from streamer.watch.metrics import WatchMetrics
 from tests.support import reference
 from tests.support.crowds import (
     DAY,
@@ -21,7 +24,7 @@ from tests.support.crowds import (
 )
 from tests.support.data import real_set
 from tests.support.stack import eventually
-from tests.support.watching import rounds
+from tests.support.watching import rounds, surprises
 
 AHEAD = {"1h": HOUR, "6h": 6 * HOUR, "24h": DAY}
 CALM = the_fifty(0, 48)
@@ -100,7 +103,7 @@ def test_what_is_lost_or_damaged_is_learnt_again(stack, serve, content):
 @pytest.mark.slow
 @pytest.mark.parametrize("most_users", [20_000, 40])
 def test_a_restart_keeps_the_drift_detector_and_the_promises(stack, serve, monkeypatch, most_users):
-    monkeypatch.setattr(memory, "_MOST_USERS", most_users)
+    monkeypatch.setattr(live, "_MOST_USERS", most_users)
     before = stack.publisher()
     assert serve(lambda: before, the_fifty(48, 24), 100).drifting_at is None
     after = stack.publisher()
@@ -129,21 +132,20 @@ def test_what_is_kept_holds_nothing_of_a_forgotten_user(slant, stack, serve):
 
 def test_a_flood_raises_no_drift_alarm(model):
     messages = joined(CALM, the_fifty(48, 24), flood("bot", 20_000, MONDAY + 70 * HOUR, HOUR, 3.0))
-    *_, (_, monitor, _) = rounds(model, messages, range(len(CALM), len(messages), 100))
-    assert monitor.detector.score is not None and monitor.detector.alarms == 0
+    *_, (_, watcher, _) = rounds(model, messages, range(len(CALM), len(messages), 100))
+    assert watcher.board.detector.score is not None and watcher.board.detector.alarms == 0
 
 
-def surprises(model, messages, since, until, every, window=HOUR):
-    times = np.arange(since, until, every)
-    for _, monitor, _ in rounds(model, messages, np.searchsorted(messages.time, times), window=window, times=times):
-        if surprise := monitor.surprise:
-            yield surprise, monitor._metrics.registry.get_sample_value
+def of_the_crowd(model, messages, since, until, every, window=HOUR):
+    return [each[CROWD] for each in surprises(model, messages, np.arange(since, until, every), window)]
 
 
 def test_a_burst_a_silence_and_a_turn_are_surprises(model):
     def last(*parts):
-        *_, found = surprises(model, joined(CALM, *parts), MONDAY + 48 * HOUR, MONDAY + 49.01 * HOUR, 600)
-        return found
+        *_, found = of_the_crowd(model, joined(CALM, *parts), MONDAY + 48 * HOUR, MONDAY + 49.01 * HOUR, 600)
+        metrics = WatchMetrics(CollectorRegistry())
+        metrics.show_surprises({CROWD: found}, ())
+        return found, metrics.registry.get_sample_value
 
     ordinary, metric = last(the_fifty(48, 1))
     assert max(abs(ordinary.volume_surprise), abs(ordinary.mood_surprise)) < 1
@@ -167,7 +169,7 @@ def test_twenty_calm_weeks_with_nights_raise_at_most_one_alert():
     for seed in range(4):
         messages = poisson_crowd(100, 20, 49, seed, pace=daily)
         model = fit(messages.before(MONDAY + 14 * DAY))
-        found = [each for each, _ in surprises(model, messages, MONDAY + 14 * DAY, MONDAY + 49 * DAY, 1800)]
+        found = of_the_crowd(model, messages, MONDAY + 14 * DAY, MONDAY + 49 * DAY, 1800)
         alarming = [max(abs(each.volume_surprise), abs(each.mood_surprise or 0)) > ALARMING for each in found]
         alerts += np.sum(np.diff(alarming, prepend=False) & alarming)
         assert len(found) > 35 * 47
@@ -178,7 +180,7 @@ def test_the_burst_of_a_real_final_is_a_surprise_and_nothing_runs_away():
     messages, _ = real_set("nba")
     start = messages.time[0]
     model = fit(messages.before(start + 45 * 60))
-    found = [each for each, _ in surprises(model, messages, start + 45 * 60, start + 70.5 * 60, 60, 300)]
+    found = of_the_crowd(model, messages, start + 45 * 60, start + 70.5 * 60, 60, 300)
     assert max(each.volume_surprise for each in found) > ALARMING
     for minute in (70, 150, 230):
         result = forecast(model, messages, [0, HOUR, DAY], at=start + 60 * minute, crowd_window=300)

@@ -6,14 +6,13 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from slant_core.numerics.arrays import Floats, Ints
-
-from .arrivals import Arrivals
+from ..numerics.arrays import Floats, Ints, check_shape
 from .averages import Averages
 from .recent import Recent
+from .sample import Sample
 
 _KEPT_PER_HORIZON = 12
-_DELIVERY_SECONDS = 3600  # how long a message may be on its way and still meet a forecast of the present
+DELIVERY_SECONDS = 3600  # how long a message may be on its way and still meet a forecast of the present
 
 
 class Score(NamedTuple):
@@ -61,31 +60,27 @@ class Scorer(Struct):
         made = (sentiment.astype(np.float32), baseline, averages.panel, averages.trials)
         promises.append(Promise(target, intensity, *made))
 
-    def score(self, arrivals: Arrivals) -> tuple[Arrivals, Floats]:
-        """Score each user against the promise aimed nearest to her latest message.
+    def score(self, sample: Sample) -> tuple[Sample, Floats]:
+        """Score each message against the promise aimed nearest to its time.
 
-        Returns the arrivals that had such a promise, and what was expected of each.
+        Returns the messages that had such a promise, and what was expected of each.
         """
-        nearest = self._nearest(arrivals.time)
-        arrivals = arrivals.pick(nearest >= 0)
-        nearest = nearest[nearest >= 0]
-        expected, baseline = np.zeros((2, len(nearest)))
-        for index in np.unique(nearest).tolist():
+        nearest = self._nearest(sample.messages.time)
+        expected, baseline = np.full((2, len(nearest)), np.nan)
+        for index in np.unique(nearest[nearest >= 0]).tolist():
             promise = self.promises[index]
-            entries = nearest == index
-            rows = np.minimum(arrivals.user[entries], len(promise.sentiment) - 1)
-            expected[entries] = promise.sentiment[rows]
-            baseline[entries] = promise.baseline[rows]
-            self._try_averages(promise, arrivals.pick(entries))
+            aimed_at = nearest == index
+            rows = np.minimum(sample.messages.author[aimed_at], len(promise.sentiment) - 1)
+            expected[aimed_at] = promise.sentiment[rows]
+            baseline[aimed_at] = promise.baseline[rows]
+            self._try_averages(promise, sample.pick(aimed_at & np.isin(sample.messages.author, promise.panel)))
         promised = ~np.isnan(expected)
-        arrivals = arrivals.pick(promised)
-        expected = expected[promised]
-        baseline = baseline[promised]
-        count = arrivals.messages
-        positives = arrivals.positives
-        misses = (count * expected - arrivals.total, np.where(expected > 0, count - positives, positives))
-        self.errors.add(np.sum([count, *map(arrivals.squared_error, (expected, baseline)), *misses], axis=1))
-        return arrivals, expected
+        sample = sample.pick(promised)
+        sentiment = sample.messages.sentiment
+        error, of_baseline = np.array([expected, baseline])[:, promised] - sentiment
+        has_failed = (expected[promised] > 0) != (sentiment > 0)
+        self.errors.add(np.array([np.ones(len(error)), error**2, of_baseline**2, error, has_failed]) @ sample.weights)
+        return sample, expected[promised]
 
     def score_volume(self, since: float, until: float, observed: float) -> None:
         (index,) = self._nearest(np.array([(since + until) / 2]))
@@ -118,6 +113,16 @@ class Scorer(Struct):
             )
         return replace(self, promises=promises)
 
+    def check(self, users: int) -> None:
+        """For one that was stored."""
+        for recent, width in ((self.errors, 5), (self.volumes, 3), (self.trials, None)):
+            recent.check(width)
+        for promise in self.promises:
+            check_shape("a forecast", promise.sentiment, users + 1)
+            check_shape("a baseline", promise.baseline, users + 1)
+            check_shape("a panel", promise.panel, None)
+            check_shape("a panel's averages", promise.trials, len(promise.panel), None)
+
     def _nearest(self, times: Floats) -> Ints:
         """The promise for each time, or -1."""
         if not self.promises:
@@ -125,9 +130,10 @@ class Scorer(Struct):
         targets = np.array([promise.target for promise in self.promises])
         nearest = np.searchsorted((targets[1:] + targets[:-1]) / 2, times)
         miss = times - targets[nearest]
-        return np.where(np.abs(miss) <= self.horizon / 2 if self.horizon else miss >= -_DELIVERY_SECONDS, nearest, -1)
+        return np.where(np.abs(miss) <= self.horizon / 2 if self.horizon else miss >= -DELIVERY_SECONDS, nearest, -1)
 
-    def _try_averages(self, promise: Promise, arrivals: Arrivals) -> None:
-        tried = arrivals.pick(np.isin(arrivals.user, promise.panel))
-        errors = tried.squared_error(promise.trials[np.searchsorted(promise.panel, tried.user)].T)
-        self.trials.add([tried.messages.sum(), *errors.sum(axis=1)])
+    def _try_averages(self, promise: Promise, sample: Sample) -> None:
+        """The authors are on the promise's panel."""
+        messages = sample.messages
+        errors = promise.trials[np.searchsorted(promise.panel, messages.author)].T - messages.sentiment
+        self.trials.add([sample.weights.sum(), *(errors**2 @ sample.weights)])

@@ -5,7 +5,7 @@ import pytest
 
 from slant_core import Messages, fit, follower_graph, forecast, random_model, simulate
 from tests.support import reference
-from tests.support.watching import watch
+from tests.support.watching import rounds
 
 COUNT = 100_000
 KINDS = [{}, {"influence": 0.9}, {"sentiment": "logistic"}, {"branching": 0.8}]
@@ -21,15 +21,15 @@ def stationary(seed, count):
 
 
 def first_alarm(model, messages, step):
-    rounds = watch(model, messages, range(5000, len(messages) + 1, step))
-    return next((count for count, monitor in rounds if monitor.detector.alarms), None)
+    steps = rounds(model, messages, range(5000, len(messages) + 1, step))
+    return next((count for count, watcher, _ in steps if watcher.board.detector.alarms), None)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_no_alarm_on_a_stationary_stream(seed):
-    *_, (_, monitor) = watch(*stationary(seed, COUNT), range(5000, 5001 + COUNT, [100, 250, 500][seed % 3]))
-    assert monitor.present_errors[0] == COUNT and monitor.detector.alarms == 0
+    *_, (_, watcher, _) = rounds(*stationary(seed, COUNT), range(5000, 5001 + COUNT, [100, 250, 500][seed % 3]))
+    assert watcher.present_errors[0] == COUNT and watcher.board.detector.alarms == 0
 
 
 def unmoved(seed, change):
@@ -61,7 +61,8 @@ def test_a_few_wild_messages_and_constant_sentiments_are_no_drift():
 
 def test_one_episode_is_one_alarm_and_the_score_stays_up_until_it_ends():
     model, messages = unmoved(0, lambda residuals, deviation: residuals + deviation * (np.arange(2000) < 900))
-    seen = {n: (m.detector.alarms, m.detector.score) for n, m in watch(model, messages, range(5000, 10_001, 50))}
+    detectors = ((n, watcher.board.detector) for n, watcher, _ in rounds(model, messages, range(5000, 10_001, 50)))
+    seen = {count: (detector.alarms, detector.score) for count, detector in detectors}
     assert all(seen[count][1] >= 1 for count in range(8300, 8901, 50))
     assert seen[10_000][0] == 1 and seen[10_000][1] < 0.25
 

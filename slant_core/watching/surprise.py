@@ -1,0 +1,115 @@
+"""How far a window's volume and mood are outside what was forecast at its start.
+
+A surprise is 0 at the expected value, and 1 or -1 at the edge of the 90% band. It is news about the crowd, and no
+fault of the model. A slow rise may never look unusual in one window, because each forecast adjusts to the last.
+So up to four windows in a row are judged together.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from ..numerics.arrays import Floats, positions
+from .windows import MESSAGES, SENTIMENT, SQUARED_WEIGHTS, WEIGHTED_MESSAGES, WEIGHTED_SENTIMENT, Window
+
+ALARMING = 3.0  # about five standard deviations; the alert rules use the same
+WINDOWS_POOLED = 4
+_FEWEST_MESSAGES = 5  # for a mood
+_POISSON_REACH = 0.8  # of a 90% band, on the scale of square roots; no count is steadier
+_MOST_UNSEEN = 1 / 24  # of a window
+
+
+class Expected(Struct, frozen=True):
+    """What was forecast of a window of so many seconds."""
+
+    window: float
+    volume: float
+    volume_low: float
+    volume_high: float
+    mood: float
+    mood_low: float
+    mood_high: float
+
+
+class Surprise(NamedTuple):
+    """Of the window that began at `start`. Without enough messages there is no mood."""
+
+    start: float
+    expected: Expected
+    volume: float
+    volume_surprise: float
+    mood: float | None
+    mood_surprise: float | None
+
+
+def is_known(window: Window) -> bool:
+    return window.totals is not None or window.unseen <= _MOST_UNSEEN * window.length
+
+
+def surprises(window: Window, earlier: Sequence[Window]) -> dict[str, Surprise]:
+    """By subject. The earlier windows are in order of their start."""
+    volume, mood, outside = _judged(window)
+    runs = [outside]
+    for other in _run_before(window, earlier):
+        rows = positions(window.subjects, other.subjects)
+        runs.append(np.where(rows >= 0, np.nan_to_num(_judged(other)[2])[:, rows], 0))
+    columns = (window.subjects, window.expected.tolist(), volume.tolist(), mood.tolist(), *_pooled(runs).tolist())
+    return {
+        name: Surprise(window.start, Expected(window.length, *expected), count, in_volume, *_unless_nan(mean, in_mood))
+        for name, expected, count, mean, in_volume, in_mood in zip(*columns, strict=True)
+    }
+
+
+def _run_before(window: Window, earlier: Sequence[Window]) -> list[Window]:
+    """Those that do not overlap it or each other, the latest first."""
+    run = [window]
+    for other in reversed(earlier):
+        is_near = window.start - other.start < WINDOWS_POOLED * window.length
+        if is_near and other.has_ended(run[-1].start) and is_known(other):
+            run.append(other)
+    return run[1:]
+
+
+def _pooled(runs: list[Floats]) -> Floats:
+    """The latest first. Sums over the root of their number vary by chance as much as one surprise does."""
+    latest = runs[0]
+    pooled = np.cumsum(runs, axis=0) / np.sqrt(np.arange(1, len(runs) + 1))[:, None, None]
+    return np.where(latest > 1, pooled.max(axis=0), np.where(latest < -1, pooled.min(axis=0), latest))
+
+
+def _judged(window: Window) -> tuple[Floats, Floats, Floats]:
+    """By subject: the volume, the mood, and a row of each one's surprise. Where there is no mood they are NaN."""
+    sums = window.sums.T
+    volume, sentiment = sums[[MESSAGES, SENTIMENT]] if window.totals is None else window.totals.T
+    # A count that is estimated from a sample varies so many times as much as an exact one.
+    dispersion = _ratio(sums[SQUARED_WEIGHTS, 0], sums[MESSAGES, 0], 1) if window.totals is None else 1
+    # On the scale of square roots, a count's chance variation is alike on both sides.
+    roots = np.sqrt(np.maximum([volume, *window.expected.T[:3]], 0) + 3 / 8)
+    in_volume = _outside(roots, _POISSON_REACH * np.sqrt(dispersion))
+
+    # Only the sample tells who wrote the messages, and so what it changes that an author who floods counts for less.
+    weighting = _ratio(sums[WEIGHTED_SENTIMENT], sums[WEIGHTED_MESSAGES], 0) - _ratio(
+        sums[SENTIMENT], sums[MESSAGES], 0
+    )
+    counted = volume * _ratio(sums[WEIGHTED_MESSAGES], sums[MESSAGES], 1) / dispersion
+    mood = np.where(counted >= _FEWEST_MESSAGES, _ratio(sentiment, volume, 0) + weighting, np.nan)
+    # The band is for the expected number of messages. The mean of fewer strays further.
+    fewer = np.sqrt(np.clip(counted / np.maximum(window.expected[:, 0], 1), 0, 1))
+    in_mood = fewer * _outside(np.array([mood, *window.expected.T[3:]]), 1e-9)
+    return volume, mood, np.array([in_volume, in_mood])
+
+
+def _outside(values: Floats, least_reach: Floats | float) -> Floats:
+    observed, expected, low, high = values
+    reach = np.where(observed > expected, high - expected, expected - low)
+    return np.asarray((observed - expected) / np.maximum(reach, least_reach))
+
+
+def _ratio(part: Floats, whole: Floats, default: float) -> Floats:
+    return np.asarray(np.divide(part, whole, out=np.full(np.shape(whole), float(default)), where=whole > 0))
+
+
+def _unless_nan(mood: float, surprise: float) -> tuple[float | None, float | None]:
+    return (None, None) if np.isnan(mood) else (mood, surprise)

@@ -1,0 +1,144 @@
+"""Windows of message time: what was forecast of each at its start, and what was written in it.
+
+One starts at every multiple of their length. Others start in between, so that the latest has always just ended.
+"""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import astuple
+from typing import NamedTuple, Self
+
+import numpy as np
+from msgspec import Struct
+
+from ..features.heard import voices_in
+from ..features.subjects import WITHIN_A_SUBJECT
+from ..features.voice import Hearing
+from ..forecasting.crowd import forecast_crowd, forecast_subject_crowds
+from ..history.state import State, faded
+from ..model.learnt import Learnt
+from ..model.parameters import Model
+from ..numerics.arrays import Floats, Ints, check_shape, positions
+from .sample import Sample
+
+CROWD = ""  # in place of a subject's name
+_MOST_SUBJECTS = 500
+
+# The exact number of messages and sum of sentiments, by subject, in the window with this start; or None if unknown.
+ExactTotals = Callable[[float, Sequence[str]], Floats | None]
+
+# The columns of a window's sums. The last two count each message by its author's weight.
+MESSAGES, SENTIMENT, SQUARED_WEIGHTS, WEIGHTED_MESSAGES, WEIGHTED_SENTIMENT = range(5)
+
+
+class Entries(NamedTuple):
+    """One for each message as a part of the crowd, and one for each of its subjects."""
+
+    names: Sequence[str]
+    subject: Ints
+    time: Floats
+    terms: Floats  # what each adds to a window's sums
+
+    @classmethod
+    def of(cls, sample: Sample, state: State) -> Self:
+        """The state is the one after the sample."""
+        messages = sample.messages
+        names = [CROWD]
+        rows = np.arange(len(messages))
+        subject = np.zeros(len(messages), np.int64)
+        author_weights = lenient_weights(state, messages.author)
+        if (about := messages.subjects) is not None and state.pairs is not None:
+            codes = positions(about.names, state.pairs.subjects)[about.codes]
+            names += about.names
+            rows = np.append(rows, about.message)
+            subject = np.append(subject, 1 + about.codes)
+            author_weights = np.append(author_weights, _weights_on(codes, messages.author[about.message], state))
+        weights = sample.weights[rows]
+        sentiment = messages.sentiment[rows]
+        factors = [np.ones(len(rows)), sentiment, weights, author_weights, author_weights * sentiment]
+        return cls(names, subject, messages.time[rows], weights[:, None] * np.column_stack(factors))
+
+
+class Window(Struct):
+    """The arrays have a row for each of the `subjects`, of which the first is the crowd.
+
+    Attributes:
+        expected: The six values of the crowd's forecast.
+        sums: Of the sampled messages.
+        totals: The exact number of messages and sum of sentiments, if they are known.
+        unseen: For how many of its seconds messages may have arrived that were not sampled from.
+    """
+
+    start: float
+    length: float
+    subjects: list[str]
+    expected: Floats
+    sums: Floats
+    totals: Floats | None = None
+    unseen: float = 0.0
+
+    @classmethod
+    def forecast(
+        cls, model: Model, learnt: Learnt | None, state: State, start: float, length: float, listed: Collection[str]
+    ) -> Self:
+        """For the crowd, the busiest subjects, and those that are listed."""
+        horizon = np.array([max(start - state.time, 0)])
+        subjects = [CROWD]
+        expected = np.column_stack(astuple(forecast_crowd(model, learnt, state, horizon, length))[1:])
+        if model.adaptive and model.adaptive.subjects and (pairs := state.pairs):
+            crowds = np.vstack(astuple(forecast_subject_crowds(model, learnt, state, horizon, length))[1:]).T
+            is_listed = positions(pairs.subjects, list(listed)) >= 0
+            chosen = np.lexsort((-crowds[:, 0], ~is_listed))[: _MOST_SUBJECTS + len(listed)]
+            subjects += [pairs.subjects[code] for code in chosen.tolist()]
+            expected = np.vstack([expected, crowds[chosen]])
+        return cls(start, length, subjects, expected, np.zeros((len(subjects), WEIGHTED_SENTIMENT + 1)))
+
+    @property
+    def end(self) -> float:
+        return self.start + self.length
+
+    @property
+    def is_aligned(self) -> bool:
+        return self.start == self.length * round(self.start / self.length)
+
+    def has_ended(self, time: float) -> bool:
+        return math.nextafter(time, math.inf) >= self.end
+
+    def add(self, entries: Entries) -> None:
+        if len(inside := np.flatnonzero((entries.time >= self.start) & (entries.time < self.end))):
+            rows = positions(entries.names, self.subjects)[entries.subject[inside]]
+            np.add.at(self.sums, rows[rows >= 0], entries.terms[inside[rows >= 0]])
+
+    def miss(self, since: float, until: float) -> None:
+        self.unseen += max(min(until, self.end) - max(since, self.start), 0)
+
+    def check(self) -> None:
+        """For one that was stored."""
+        for array, columns in ((self.expected, 6), (self.sums, WEIGHTED_SENTIMENT + 1), (self.totals, 2)):
+            if array is not None:
+                check_shape("a window", array, max(len(self.subjects), 1), columns)
+
+    def on(self, subjects: Collection[str]) -> "Window":
+        """Without any other subject."""
+        rows = [row for row, name in enumerate(self.subjects) if name == CROWD or name in subjects]
+        totals = None if self.totals is None else self.totals[rows]
+        names = [self.subjects[row] for row in rows]
+        return Window(self.start, self.length, names, self.expected[rows], self.sums[rows], totals, self.unseen)
+
+
+def lenient_weights(state: State, authors: Ints) -> Floats:
+    """How much each of these authors' messages counts in a judgement: less only in a flood."""
+    return voices_in(state, Hearing.among(state.authors).lenient()).of(authors)
+
+
+def _weights_on(subjects: Ints, authors: Ints, state: State) -> Floats:
+    """Of each author, within the subject beside them."""
+    assert state.pairs is not None
+    pairs = state.pairs[np.isin(state.pairs.subject, subjects)]
+    counts = faded(pairs.records, state.half_lives, state.time)[:, 1]
+    totals = np.zeros((len(pairs.subjects), counts.shape[1]))
+    np.add.at(totals, pairs.subject, counts)
+    rows = pairs.rows_of(authors, subjects)
+    weights = np.ones(len(rows))  # a pair may have expired since
+    weights[rows >= 0] = WITHIN_A_SUBJECT.voices(counts[rows[rows >= 0]], totals[subjects[rows >= 0]])
+    return weights

@@ -1,0 +1,1 @@
+"""The publisher's watcher: what feeds it, what it reports, and its checkpoint."""

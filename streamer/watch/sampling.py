@@ -1,0 +1,102 @@
+"""From the entries of the partitions' feeds to the watcher's sample."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from slant_core.data import Messages, Subjects
+from slant_core.numerics.arrays import Floats, Ints
+from slant_core.watching.sample import Sample
+
+from ..store.decoding import DamagedError
+from ..store.message_feed import FedMessages, FeedEntry, MessageFeed
+from ..store.namespace import Layout, Namespace
+from ..store.partitions import PartitionProgress
+from ..store.states import unpack
+
+_READ_EVERY = 1000  # offsets; the ring holds several times as many messages
+
+
+class Arrived(NamedTuple):
+    """One partition's entries, up to the offset of a state."""
+
+    entries: Sequence[FeedEntry]
+    offset: int
+
+
+class Feeds:
+    """The message feeds of all partitions. They are read on the thread that reads the state."""
+
+    def __init__(self, namespace: Namespace, layout: Layout | None) -> None:
+        self._feeds = [MessageFeed(namespace, number) for number in range(layout.partitions if layout else 0)]
+        self._read_at = [0] * len(self._feeds)
+
+    def keep_up(self, progress: Sequence[PartitionProgress | None]) -> None:
+        for number, offset in enumerate(_offsets(progress)):
+            if offset - self._read_at[number] >= _READ_EVERY:
+                self._feeds[number].read()
+                self._read_at[number] = offset
+
+    def take(self, progress: Sequence[PartitionProgress | None]) -> list[Arrived]:
+        """What a state with this progress holds."""
+        return [
+            Arrived(feed.take(offset), offset) for feed, offset in zip(self._feeds, _offsets(progress), strict=True)
+        ]
+
+
+class _Part(NamedTuple):
+    """The messages of one entry."""
+
+    users: list[str]
+    columns: Floats  # times, sentiments and weights
+    subjects: Sequence[Sequence[str]]
+
+
+def sample_of(
+    arrived: Sequence[Arrived], watched: Mapping[int, int], users: Sequence[str], place: Callable[[list[str]], Ints]
+) -> Sample:
+    """The messages from each partition's `watched` offset on. `place` gives ids' places among the users, or -1."""
+    parts = []
+    has_gap = False
+    for number, (entries, offset) in enumerate(arrived):
+        reached = watched.get(number, 0)
+        for entry in entries:
+            if entry.first >= reached and (part := _part_of(entry)):
+                has_gap |= entry.first > reached
+                reached = entry.next
+                parts.append(part)
+        has_gap |= reached < offset
+    author = place([user for part in parts for user in part.users])
+    times, sentiments, weights = np.hstack([np.empty((3, 0)), *(part.columns for part in parts)])
+    about = list(chain.from_iterable(part.subjects for part in parts))
+    messages = Messages(users, author, times, sentiments, Subjects.of(about) if any(about) else None)
+    order = np.argsort(times, kind="stable")
+    return Sample(messages, weights, has_gap).pick(order[author[order] >= 0])
+
+
+def lacks_the_latest(arrived: Sequence[Arrived], watched: Mapping[int, int]) -> bool | None:
+    """Whether the last write to some partition added no entry. None if nothing was written."""
+    moved = [each for number, each in enumerate(arrived) if each.offset > watched.get(number, each.offset)]
+    return any(not entries or entries[-1].next < offset for entries, offset in moved) if moved else None
+
+
+def _part_of(entry: FeedEntry) -> _Part | None:
+    """None if it is damaged."""
+    if not entry.content:
+        return _Part([], np.empty((3, 0)), [])
+    try:
+        fed = msgspec.msgpack.decode(entry.content, type=FedMessages)
+        columns = unpack([fed.times, fed.sentiments], len(fed.users))
+    except (msgspec.MsgspecError, ValueError, DamagedError):
+        return None
+    subjects = fed.subjects or [()] * len(fed.users)
+    if not 0 < len(fed.users) == len(subjects) <= fed.count:
+        return None
+    return _Part(fed.users, np.vstack([columns, np.full(len(fed.users), fed.count / len(fed.users))]), subjects)
+
+
+def _offsets(progress: Sequence[PartitionProgress | None]) -> list[int]:
+    return [each.offset if each else 0 for each in progress]
