@@ -32,6 +32,8 @@ _CONSUMER_FIXED = {
 # Under `group.protocol=consumer` these are the broker's to decide, and every rebalance is incremental.
 _CLASSIC_GROUP = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 1000}
 _CLASSIC_GROUP_FIXED = {"partition.assignment.strategy": "cooperative-sticky"}
+# Questions go to a broker that has hung for as long as its connection is open, which a request's timeout ends.
+_ADMIN = {"log_level": 0, "socket.timeout.ms": 5000}
 _LARGEST_BATCH = 1_000_000  # confluent-kafka's limit
 _PRODUCER = {"enable.idempotence": True, "message.timeout.ms": 30_000, "partitioner": "murmur2_random"}
 
@@ -76,7 +78,7 @@ def new_producer(settings: KafkaSettings, defaults: dict[str, Any] | None = None
 
 def new_admin(settings: KafkaSettings, faults: Faults | None = None) -> AdminClient:
     fixed = {"allow.auto.create.topics": False, "error_cb": (faults or Faults()).note}
-    return _build(AdminClient, settings, {"log_level": 0}, fixed)
+    return _build(AdminClient, settings, _ADMIN, fixed)
 
 
 def describe(error: KafkaException) -> str:

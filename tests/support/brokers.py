@@ -156,10 +156,22 @@ def three_brokers(folder, **overrides):
             broker.start()
             running.callback(broker.stop)
             if node == 1:
-                with closing(Consumer({"bootstrap.servers": broker.address, "group.id": "first"})) as consumer:
-                    consumer.committed([TopicPartition("any", 0)], 60)
+                _create_offsets_topic(broker)
         running.callback(nodes[2].wire.close)
         yield nodes
+
+
+def _create_offsets_topic(broker):
+    """The first question about a group does. It is refused until the coordinator has loaded that topic."""
+    deadline = time.monotonic() + 60
+    with closing(Consumer({"bootstrap.servers": broker.address, "group.id": "first"})) as consumer:
+        while True:
+            try:
+                return consumer.committed([TopicPartition("any", 0)], 60)
+            except KafkaException:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.1)
 
 
 @contextmanager

@@ -1,19 +1,21 @@
 """One of three brokers is lost. It leads one partition, which has no other replica."""
 
 import json
+import signal
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import pytest
-from confluent_kafka import TopicPartition
-from confluent_kafka.admin import NewTopic, OffsetSpec
+from confluent_kafka import Producer
+from confluent_kafka.admin import NewTopic
 
 from streamer.errors import UnavailableError
 from streamer.kafka.group import committed
+from streamer.kafka.topics import Topic
 from tests.support import reference
 from tests.support.brokers import apache_kafka_available, three_brokers
 from tests.support.data import community
-from tests.support.stack import Stack, eventually
+from tests.support.stack import Stack, encode, eventually
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not apache_kafka_available(), reason="needs Java and Maven")]
 
@@ -33,9 +35,14 @@ def stack(brokers, valkey, tmp_path):
     admin = brokers[0].admin
     with closing(Stack(brokers[0], valkey.connection_url, tmp_path)) as stack:
         admin.create_topics([NewTopic(stack.topic, 3, replica_assignment=[[1], [2], [3]])])[stack.topic].result()
-        ends = {TopicPartition(stack.topic, number): OffsetSpec.latest() for number in range(3)}
-        eventually(lambda: not any(reply.exception() for reply in admin.list_offsets(ends).values()))
+        eventually(lambda: is_served(stack))
         yield stack
+
+
+def is_served(stack):
+    """A new client is asked, since an old one may remember a broker as lost."""
+    with suppress(UnavailableError):
+        return Topic(stack.settings()).look()
 
 
 @contextmanager
@@ -108,6 +115,24 @@ def test_a_partition_without_a_leader_holds_up_no_other(brokers, stack):
     eventually(lambda: (status := publisher.publish()).state == "current" and status.cause is None)
     stack.assert_state_is(ROWS[:300])
     consumer.stop()
+
+
+def test_a_broker_that_hangs_holds_up_no_other(brokers, stack):
+    stack.send(ROWS[:90])
+    consumer = stack.start("consume")
+    eventually(lambda: stack.applied() == 90)
+    brokers[2].process.send_signal(signal.SIGSTOP)
+    try:
+        consumer.wait_for("partition 2 .* is unavailable|waiting: ")
+        with closing(Producer({"bootstrap.servers": brokers[0].address})) as producer:
+            for row in ROWS[90:150]:
+                producer.produce(stack.topic, encode(*row), partition=0)
+            assert producer.flush(30) == 0
+        eventually(lambda: stack.applied() == 150, 30)
+    finally:
+        brokers[2].process.send_signal(signal.SIGCONT)
+    eventually(lambda: is_served(stack))
+    stack.assert_state_is(ROWS[:150])
 
 
 @pytest.mark.parametrize("brief", [False, True])
