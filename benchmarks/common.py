@@ -32,9 +32,9 @@ def timed(work: Callable[..., Any], *arguments: Any, **named: Any) -> tuple[floa
     return time.perf_counter() - started, result
 
 
-def peak_gigabytes() -> float:
-    """Of this process alone: `getrusage` would start from its parent's."""
-    return int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
+def peak_gigabytes(process: int | str = "self") -> float:
+    """Of one process alone: `getrusage` would start from its parent's."""
+    return int(re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{process}/status").read_text())[0]) * 1024 / 1e9
 
 
 def fresh_processes() -> ProcessPoolExecutor:

@@ -12,6 +12,7 @@ from ..forecasting.learning import learn
 from ..forecasting.online import OnlineState
 from ..history.record import COUNT, LAST
 from ..history.state import State, advanced
+from ..model.clock import just_before
 from ..model.learnt import Learnt
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints
@@ -184,7 +185,7 @@ class Watcher:
             start = number * length
             if sample.is_complete:  # or else the earlier state is the last that is known
                 before_start = remaining.before(start)
-                origin = advanced(origin, before_start, start)
+                origin = advanced(origin, before_start, float(just_before(np.array(start))))
                 remaining = remaining[len(before_start) :]
             self._open(origin, start, listed)
         entries = Entries.of(sample, state)

@@ -128,7 +128,7 @@ class Window(Struct):
 
 def lenient_weights(state: State, authors: Ints) -> Floats:
     """How much each of these authors' messages counts in a judgement: less only in a flood."""
-    return voices_in(state, Hearing.among(state.authors).lenient()).of(authors)
+    return voices_in(state, Hearing.among(state.authors).lenient()).of(authors) if len(authors) else np.empty(0)
 
 
 def _weights_on(subjects: Ints, authors: Ints, state: State) -> Floats:
