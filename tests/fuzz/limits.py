@@ -60,8 +60,6 @@ def _watched(test, item, end):
     @functools.wraps(test)
     def watched(*arguments, **named):
         nonlocal seconds, failed
-        if seconds and not failed and time.time() > end:
-            raise _TimeIsUp
         example = f"{item.nodeid} with {named!a}"
         _note(option.fuzz_notes, example)
         with (option.fuzz_notes / "examples").open("a") as tally:
@@ -70,7 +68,7 @@ def _watched(test, item, end):
         seconds = option.fuzz_example_seconds
         faulthandler.dump_traceback_later(limit, exit=True, file=item.config.fuzz_stderr)
         try:
-            return test(*arguments, **named)
+            test(*arguments, **named)
         except UnsatisfiedAssumption:
             raise
         except (Exception, pytest.fail.Exception):
@@ -79,5 +77,8 @@ def _watched(test, item, end):
         finally:
             faulthandler.cancel_dump_traceback_later()
             _note(option.fuzz_notes, failed)
+        # Not before the example: Hypothesis would find that a test which draws its own data has drawn too little.
+        if not failed and time.time() > end:
+            raise _TimeIsUp
 
     return watched
