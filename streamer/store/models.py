@@ -104,11 +104,12 @@ class ModelStore:
         for entry in self.entries():
             try:
                 model = self.load(entry.version)
+                cleared = without_unused_subjects(model, self._namespace, digests)
                 if gone := listed(model.users, digests):
                     found.update(gone)
-                elif without_unused_subjects(model, self._namespace, digests) is model:
+                elif cleared is model:
                     continue
-                heir = self.save(model.without(gone) if gone else _renewed(model), entry).version
+                heir = self.save(cleared.without(gone) if gone else _renewed(cleared), entry).version
             except NewerFormatError:
                 raise
             except InputError:  # a model that is damaged, or that held nobody else, goes altogether
