@@ -74,14 +74,6 @@ def positions(names: Sequence[str], among: Sequence[str]) -> Ints:
     return np.fromiter((index.get(name, -1) for name in names), np.int64, len(names))
 
 
-def check_shape(name: str, array: NDArray[Any], *shape: int | None) -> None:
-    """None stands for any length."""
-    if array.ndim != len(shape) or any(
-        wanted not in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
-    ):
-        raise InputError(f"{name} has the shape {array.shape}, not {shape}")
-
-
 def distinct(values: Ints) -> Ints:
     """In order. `np.unique` hashes first, which takes many times as long."""
     ascending = np.sort(values)

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from ..numerics.arrays import Floats, check_shape
+from ..numerics.arrays import Floats
 
 WINDOW_MESSAGES = 10_000
 _SMALLEST_PART = WINDOW_MESSAGES // 100
@@ -22,11 +22,6 @@ class Recent(Struct):
         parts.append(row + parts.pop() if parts and parts[-1][0] < _SMALLEST_PART else row)
         while sum(part[0] for part in parts) - parts[0][0] >= WINDOW_MESSAGES:
             del parts[0]
-
-    def check(self, width: int | None) -> None:
-        """For one that was stored."""
-        for part in self.parts:
-            check_shape("a sum", part, width or self.parts[0].size)
 
     def total(self, fewest: int) -> Floats | None:
         """None while it holds fewer messages than that."""

@@ -7,10 +7,9 @@ import msgspec
 import numpy as np
 from msgspec import Struct, field
 
-from ..errors import InputError
-from ..history.record import COUNT, FIRST, LAST, width
+from ..history.record import COUNT, FIRST, LAST
 from ..history.state import State, reordered
-from ..numerics.arrays import Ints, check_shape, positions
+from ..numerics.arrays import Ints, positions
 from .drift import DriftDetector
 from .recent import Recent
 from .scoring import Scorer
@@ -34,16 +33,6 @@ class Scoreboard(Struct):
         scorers = {label: kept.get(label, Scorer(float(seconds))) for label, seconds in horizons.items()}
         windows = [each for each in self.windows if each.length == window]
         return msgspec.structs.replace(self, scorers=scorers, windows=windows)
-
-    def check(self) -> None:
-        """Raises InputError if the parts of one that was stored do not fit each other."""
-        if seen := self.seen:
-            _check_state(seen)
-        for scorer in (self.present, *self.scorers.values()):
-            scorer.check(len(seen.users) if seen else 0)
-        for window in self.windows:
-            window.check()
-        self.unknown.check(2)
 
     def renumbered(self, rows: Ints, users: Sequence[str], unknown: np.ndarray | None = None) -> "Scoreboard":
         """These users had these rows. One whose row is past the end is new."""
@@ -83,16 +72,3 @@ class Scoreboard(Struct):
         assert board.seen is not None
         board.seen.records[left_out] = state.records[left_out]
         return board
-
-
-def _check_state(state: State) -> None:
-    size = width(len(state.half_lives))
-    check_shape("the users' state", state.records, len(state.users), size)
-    check_shape("the totals", state.everyone, size)
-    if (pairs := state.pairs) is None:
-        return
-    check_shape("the pairs' state", pairs.records, None, size)
-    for codes, names in ((pairs.user, state.users), (pairs.subject, pairs.subjects)):
-        check_shape("a side of the pairs", codes, len(pairs.records))
-        if codes.dtype.kind != "i" or ((codes < 0) | (codes >= len(names))).any():
-            raise InputError("a pair names no user or no subject")

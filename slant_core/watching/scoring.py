@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ..numerics.arrays import Floats, Ints, check_shape
+from ..numerics.arrays import Floats, Ints
 from .averages import Averages
 from .recent import Recent
 from .sample import Sample
@@ -112,16 +112,6 @@ class Scorer(Struct):
                 promise._replace(sentiment=sentiment, baseline=promise.baseline[old], panel=stays, trials=trials)
             )
         return replace(self, promises=promises)
-
-    def check(self, users: int) -> None:
-        """For one that was stored."""
-        for recent, width in ((self.errors, 5), (self.volumes, 3), (self.trials, None)):
-            recent.check(width)
-        for promise in self.promises:
-            check_shape("a forecast", promise.sentiment, users + 1)
-            check_shape("a baseline", promise.baseline, users + 1)
-            check_shape("a panel", promise.panel, None)
-            check_shape("a panel's averages", promise.trials, len(promise.panel), None)
 
     def _nearest(self, times: Floats) -> Ints:
         """The promise for each time, or -1."""

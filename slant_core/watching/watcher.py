@@ -13,7 +13,6 @@ from ..forecasting.online import OnlineState
 from ..history.record import COUNT, LAST
 from ..history.state import State, advanced
 from ..model.clock import just_before
-from ..model.learnt import Learnt
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints
 from .averages import Averages
@@ -79,12 +78,8 @@ class Watcher:
 
     def resume(self, board: Scoreboard, online: OnlineState | None, state: State) -> None:
         """Go on from a checkpoint, with this state as the next. `online` is None if that had another model."""
-        if online and self.model and self.model.adaptive and online.general:
-            for learnt in (online.general, *online.by_subject.values()):
-                Learnt.from_lists(learnt.as_lists(), len(self.model.adaptive.stages))  # for its checks
-            self.online = online
-        if board.seen and board.seen.half_lives == state.half_lives:
-            self.board = board.for_settings(self.horizons, self.window).adopted_for(state)
+        self.online = online or self.online
+        self.board = board.for_settings(self.horizons, self.window).adopted_for(state)
 
     def renumber(self, rows: Ints, users: Sequence[str]) -> None:
         """From now on, `users[i]` is the one who had row `rows[i]`."""

@@ -18,7 +18,7 @@ from ..forecasting.crowd import forecast_crowd, forecast_subject_crowds
 from ..history.state import State, faded
 from ..model.learnt import Learnt
 from ..model.parameters import Model
-from ..numerics.arrays import Floats, Ints, check_shape, positions
+from ..numerics.arrays import Floats, Ints, positions
 from .sample import Sample
 
 CROWD = ""  # in place of a subject's name
@@ -111,12 +111,6 @@ class Window(Struct):
 
     def miss(self, since: float, until: float) -> None:
         self.unseen += max(min(until, self.end) - max(since, self.start), 0)
-
-    def check(self) -> None:
-        """For one that was stored."""
-        for array, columns in ((self.expected, 6), (self.sums, WEIGHTED_SENTIMENT + 1), (self.totals, 2)):
-            if array is not None:
-                check_shape("a window", array, max(len(self.subjects), 1), columns)
 
     def on(self, subjects: Collection[str]) -> "Window":
         """Without any other subject."""

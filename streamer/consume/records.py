@@ -20,7 +20,7 @@ from ..store.keys import EVERYONE, PAIR_COUNT
 from ..store.message_feed import MOST_PER_WRITE, FedMessages
 from ..store.namespace import Layout
 from ..store.partitions import FeedWrite, Page, PartitionStore
-from ..store.states import RECORD_TYPE, unpack
+from ..store.states import RECORD_TYPE, unpack_records
 from .numbering import Numbering, with_room
 from .windows import CachedWindows
 
@@ -139,7 +139,7 @@ class CachedRecords:
             return 0
         stored = self._store.fetch(offset(), self._numbering.fields(rows).tolist())
         found = list(filter(None, stored))
-        self._records[rows[list(map(bool, stored))]] = unpack(found, self._records.shape[1])
+        self._records[rows[list(map(bool, stored))]] = unpack_records(found, self._records.shape[1])
         return len(found)
 
 

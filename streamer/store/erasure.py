@@ -16,7 +16,7 @@ from ..errors import UnavailableError
 from .keys import EVERYONE, OFFSET, PAIR_COUNT, PAIR_MARK, RESERVED_FIELDS
 from .namespace import Layout, Namespace
 from .partitions import PartitionStore, check_tag
-from .states import RECORD_TYPE, unpack
+from .states import RECORD_TYPE, unpack_records
 
 _FIELDS_AT_ONCE = 1000
 _PATIENCE = 30.0
@@ -68,7 +68,7 @@ def _try_erasing(namespace: Namespace, layout: Layout, partition: int, fields: S
     if offset is None:
         return True
     check_tag(layout, offset)
-    found = unpack([record or bytes(size * RECORD_TYPE.itemsize) for record in stored], size)
+    found = unpack_records([record or bytes(size * RECORD_TYPE.itemsize) for record in stored], size)
     records = found[1:]
     gone = (records[:, COUNT] > 0) & (records[:, LAST] < since)
     is_pair = np.array([PAIR_MARK in field for field in fields], bool)

@@ -15,7 +15,7 @@ from .keys import EVERYONE, PAIR_MARK, RESERVED_FIELDS
 from .namespace import Layout, Namespace
 from .partitions import PartitionProgress, PartitionStore
 from .roster import Roster
-from .states import total_of, unpack
+from .states import total_of, unpack_records
 
 _FIELDS_AT_ONCE = 2000
 
@@ -147,7 +147,7 @@ class Holdings:
         return before if before and after and after.offset >= before.offset else None
 
     def _add(self, page: dict[bytes, bytes], partition: int) -> None:
-        records = unpack(page.values(), width(len(self._bank)))
+        records = unpack_records(page.values(), width(len(self._bank)))
         if not self._keeps_pairs:
             self._users.add(self.roster.rows(page), records, partition)
             return
@@ -173,7 +173,7 @@ class Holdings:
                 pipeline.hmget(self._namespace.keys.state(partition), [fields[place] for place in places.tolist()])
         records = np.zeros((len(rows), sums.records.shape[1]))
         for places, found in zip(asked, pipeline.execute(), strict=True):
-            parts = unpack(list(filter(None, found)), records.shape[1])
+            parts = unpack_records(list(filter(None, found)), records.shape[1])
             merge_records(records, places[list(map(bool, found))], parts, self._bank)
         before = sums.records[rows, COUNT]
         sums.records[rows] = records

@@ -5,6 +5,7 @@ what it has had already, and what it has missed.
 """
 
 import struct
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from .namespace import Namespace
 MOST_PER_WRITE = 1000  # messages; of more, an entry holds a random sample
 PAGES = 32
 _PAGE_BYTES = 8192  # from which the next entry begins a new page
-_HEADER = struct.Struct("<qqI")
+_HEADER = struct.Struct("<qqII")  # the two offsets, and the content's length and checksum
 
 # For a script whose third key is the feed.
 APPEND_MESSAGES = f"""
@@ -51,7 +52,7 @@ class FeedEntry(NamedTuple):
     content: bytes
 
     def encode(self) -> bytes:
-        return _HEADER.pack(self.first, self.next, len(self.content)) + self.content
+        return _HEADER.pack(self.first, self.next, len(self.content), zlib.crc32(self.content)) + self.content
 
 
 class MessageFeed:
@@ -89,7 +90,8 @@ class MessageFeed:
 def _entries(page: bytes) -> Iterator[FeedEntry]:
     place = 0
     while place + _HEADER.size <= len(page):
-        first, following, size = _HEADER.unpack_from(page, place)
+        first, following, size, checksum = _HEADER.unpack_from(page, place)
         place += _HEADER.size + size
-        if first < following:
-            yield FeedEntry(first, following, page[place - size : place])
+        content = page[place - size : place]
+        if first < following and zlib.crc32(content) == checksum:
+            yield FeedEntry(first, following, content)

@@ -13,7 +13,7 @@ from .decoding import DamagedError, decode_count
 from .keys import EVERYONE, OFFSET, PAIR_COUNT, RESERVED_FIELDS
 from .namespace import Layout, Namespace
 from .partitions import PartitionStore, check_tag
-from .states import unpack
+from .states import unpack_records
 
 
 class Snapshot(NamedTuple):
@@ -62,7 +62,7 @@ def _position(layout: Layout, offset: bytes) -> int:
 def _records(contents: list[bytes | None], size: int) -> Floats:
     blank = np.zeros(size).tobytes()
     with suppress(DamagedError):
-        return unpack([blank if content is None else content for content in contents], size)
+        return unpack_records([blank if content is None else content for content in contents], size)
     if len(contents) == 1:
         return np.full((1, size), np.nan)
     return np.concatenate([_records([content], size) for content in contents])

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from slant_core.history.pairs import Pairs
-from slant_core.history.record import COUNT, LAST, width
+from slant_core.history.record import COUNT, FIRST, LAST, TRACES, width
 from slant_core.history.state import State, merge_records
 from slant_core.model.parameters import Model
 from slant_core.numerics.arrays import Floats
@@ -16,6 +16,9 @@ from .namespace import Layout, Namespace
 from .partitions import PartitionProgress, check_tag, decode_progress
 
 RECORD_TYPE = np.dtype("<f8")
+_LATEST = 1e12  # seconds, beyond the year 10000
+_ROUNDING = 1e-6
+_DAMAGED = "the state in Redis holds a damaged record; run `slant rebuild --keep-subjects`"
 
 
 def read_users(
@@ -44,7 +47,7 @@ def read_users(
         progress.append(decode_progress(report))
         rows = np.flatnonzero([record is not None for record in records])
         totals.append(everyone)
-        merge_records(sums, rows, unpack([records[row] for row in rows], sums.shape[1]), bank)
+        merge_records(sums, rows, unpack_records([records[row] for row in rows], sums.shape[1]), bank)
         reserved = sum(field is not None for field in found[: len(RESERVED_FIELDS)])
         authors += max(size - reserved - decode_count(pairs), 0)
     total = total_of(totals, bank)
@@ -59,13 +62,27 @@ def unpack(records: Collection[bytes], record_width: int) -> Floats:
         values = np.frombuffer(b"".join(records), RECORD_TYPE).reshape(len(records), record_width)
         if np.isfinite(values).all():
             return values
-    raise DamagedError("the state in Redis holds a damaged record; run `slant rebuild --keep-subjects`")
+    raise DamagedError(_DAMAGED)
+
+
+def unpack_records(records: Collection[bytes], record_width: int) -> Floats:
+    """Like `unpack`, for the state. Its times and counts must be possible ones."""
+    values = unpack(records, record_width)
+    counts = values[:, COUNT]
+    decayed = values[:, (record_width + TRACES) // 2 :]
+    has_times = np.abs(values[:, [FIRST, LAST]]).max(initial=0) < _LATEST
+    has_counts = ((counts == 0) | (counts >= 1) & (counts < 2**53)).all()
+    if not (
+        has_times and has_counts and decayed.min(initial=0) > -_ROUNDING and (decayed <= counts[:, None] + 1).all()
+    ):
+        raise DamagedError(_DAMAGED)
+    return values
 
 
 def total_of(records: Iterable[bytes | None], bank: Sequence[float]) -> Floats:
     """The sum of the partitions' records of everyone."""
     total = np.zeros((1, width(len(bank))))
-    for part in unpack(list(filter(None, records)), total.shape[1]):
+    for part in unpack_records(list(filter(None, records)), total.shape[1]):
         if part[COUNT]:
             merge_records(total, np.zeros(1, np.int64), part[None], bank)
     return total.ravel()

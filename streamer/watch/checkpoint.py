@@ -1,17 +1,19 @@
 """What a publisher stores of its watcher, so that it can go on after a restart, or another can take over."""
 
+import zlib
 from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
-from slant_core.errors import InputError
 from slant_core.model.learnt import Learnt
 from slant_core.watching.scoreboard import Scoreboard
 
 from ..store.decoding import DamagedError
 
 FORMAT = 1
+_CHECKSUM_BYTES = 4
 _ARRAY_TYPES = {np.dtype(kind).str for kind in (np.float64, np.float32, np.int64, np.int32)}
 
 
@@ -27,19 +29,27 @@ class Checkpoint(msgspec.Struct):
     learnt: Learnt | None
     learnt_of_subjects: dict[str, Learnt]
     board: Scoreboard
-    offsets: dict[int, int] = {}
+    offsets: dict[int, int] | None = None
+    checksum: bytes | None = None  # it comes last, and covers all before it
 
     def encode(self) -> bytes:
-        return msgspec.msgpack.encode(self, enc_hook=_from_array)
+        content = msgspec.msgpack.encode(replace(self, checksum=_checksum(b"")), enc_hook=_from_array)
+        return content[:-_CHECKSUM_BYTES] + _checksum(content)
 
 
 def decode_checkpoint(content: bytes) -> Checkpoint:
     try:
         checkpoint = msgspec.msgpack.decode(content, type=Checkpoint, dec_hook=_to_array)
-        checkpoint.board.check()
-    except (msgspec.MsgspecError, InputError, ValueError, RecursionError) as error:
+    except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise DamagedError(str(error)) from None
+    is_of_an_earlier_release = checkpoint.offsets is None and checkpoint.checksum is None
+    if not is_of_an_earlier_release and checkpoint.checksum != _checksum(content):
+        raise DamagedError("its checksum does not match")
     return checkpoint
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(memoryview(content)[:-_CHECKSUM_BYTES]).to_bytes(_CHECKSUM_BYTES)
 
 
 def _from_array(value: Any) -> Any:

@@ -7,7 +7,7 @@ from functools import partial
 
 from redis import ResponseError
 
-from slant_core import InputError, Model, State
+from slant_core import Model, State
 from slant_core.forecasting.online import OnlineState
 from slant_core.numerics.arrays import Floats, Ints
 from slant_core.watching.scoring import Score
@@ -117,7 +117,7 @@ class LiveWatcher:
         if self._build is None:
             try:
                 self._resume(build, state)
-            except (ResponseError, DamagedError, InputError) as error:
+            except (ResponseError, DamagedError) as error:
                 log.warning("what was learnt before cannot be read, and will be learnt again: %s", error)
         elif self._build and build != self._build:
             self.watcher.start_over()
@@ -129,4 +129,4 @@ class LiveWatcher:
         if content and ((stored := decode_checkpoint(content)).format, stored.build) == (FORMAT, build):
             online = OnlineState(stored.learnt, stored.learnt_of_subjects) if stored.model == self._version else None
             self.watcher.resume(stored.board, online, state)
-            self._offsets = stored.offsets
+            self._offsets = stored.offsets or {}

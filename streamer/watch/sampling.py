@@ -11,7 +11,6 @@ from slant_core.data import Messages, Subjects
 from slant_core.numerics.arrays import Floats, Ints
 from slant_core.watching.sample import Sample
 
-from ..store.decoding import DamagedError
 from ..store.message_feed import FedMessages, FeedEntry, MessageFeed
 from ..store.namespace import Layout, Namespace
 from ..store.partitions import PartitionProgress
@@ -64,10 +63,10 @@ def sample_of(
     for number, (entries, offset) in enumerate(arrived):
         reached = watched.get(number, 0)
         for entry in entries:
-            if entry.first >= reached and (part := _part_of(entry)):
+            if entry.first >= reached:
                 has_gap |= entry.first > reached
                 reached = entry.next
-                parts.append(part)
+                parts.append(_part_of(entry))
         has_gap |= reached < offset
     author = place([user for part in parts for user in part.users])
     times, sentiments, weights = np.hstack([np.empty((3, 0)), *(part.columns for part in parts)])
@@ -83,19 +82,13 @@ def lacks_the_latest(arrived: Sequence[Arrived], watched: Mapping[int, int]) -> 
     return any(not entries or entries[-1].next < offset for entries, offset in moved) if moved else None
 
 
-def _part_of(entry: FeedEntry) -> _Part | None:
-    """None if it is damaged."""
-    if not entry.content:
-        return _Part([], np.empty((3, 0)), [])
-    try:
-        fed = msgspec.msgpack.decode(entry.content, type=FedMessages)
-        columns = unpack([fed.times, fed.sentiments], len(fed.users))
-    except (msgspec.MsgspecError, ValueError, DamagedError):
-        return None
-    subjects = fed.subjects or [()] * len(fed.users)
-    if not 0 < len(fed.users) == len(subjects) <= fed.count:
-        return None
-    return _Part(fed.users, np.vstack([columns, np.full(len(fed.users), fed.count / len(fed.users))]), subjects)
+def _part_of(entry: FeedEntry) -> _Part:
+    fed = (
+        msgspec.msgpack.decode(entry.content, type=FedMessages) if entry.content else FedMessages(0, [], b"", b"", None)
+    )
+    weights = np.full(len(fed.users), fed.count / max(len(fed.users), 1))
+    columns = np.vstack([unpack([fed.times, fed.sentiments], len(fed.users)), weights])
+    return _Part(fed.users, columns, fed.subjects or [()] * len(fed.users))
 
 
 def _offsets(progress: Sequence[PartitionProgress | None]) -> list[int]:

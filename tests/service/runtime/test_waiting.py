@@ -60,7 +60,8 @@ def test_a_one_off_run_exits_when_redis_denies_it_a_command(slant, stack, comman
     stack.redis.execute_command("ACL", "SETUSER", "limited", "on", ">secret", "~*", "+@all", f"-{command}")
     login = ["--redis", stack.redis_url.replace("//", "//limited:secret@")]
     result = slant("consume", "--until-caught-up", *stack.kafka_flags, *stack.redis_flags, *login, code=1)
-    assert f"'{command}'" in result.err.splitlines()[-1]
+    unnamed = "can't run this command"  # Redis 7.0 does not say which a script was refused
+    assert any(words in result.err.splitlines()[-1] for words in (f"'{command}'", unnamed))
 
 
 def test_a_one_off_run_does_without_the_addresses_that_its_container_s_role_holds(slant, stack, monkeypatch):
