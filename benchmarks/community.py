@@ -36,7 +36,7 @@ def shuffled_graph(users: int) -> Follows:
 
 
 def with_tail_of_activity(model: Model) -> Model:
-    """Log-normal base rates. Each user's followees pull her no harder than before, so the model stays stable."""
+    """Log-normal base rates. Each user's followees pull no harder than before, so the model stays stable."""
     users = len(model.users)
     quantiles = stats.lognorm.ppf((np.arange(users) + 0.5) / users, ACTIVITY_SPREAD)
     mu = np.random.default_rng(2).permutation(quantiles)

@@ -18,7 +18,7 @@ from slant_core.evaluation.review import authors_only
 from slant_core.features.replay import Replay
 from slant_core.features.subjects import WITHIN_A_SUBJECT
 from slant_core.forecasting.crowd import subject_crowd_rule
-from slant_core.model.clock import just_before
+from slant_core.model.seasonality import just_before
 from tests.support.crowds import HOUR
 from tests.support.data import real_set
 

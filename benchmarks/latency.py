@@ -2,7 +2,7 @@
 
 python -m benchmarks.latency [--users N] [--rate N] [--seconds N] [--repeats N]
 
-Each probe is a new user's first message, so that the change is unmistakable: her record appears. She waits in the
+Each probe is a new user's first message, so that the change is unmistakable: their record appears. It waits in the
 same queue as the load's authors. A third of the way through, another model is activated, and the run lasts until
 that has been taken up. Each repeat has fresh roles, so it includes the onset of the load. The shift comes before
 the load, in a quiet stream.
@@ -20,7 +20,7 @@ from confluent_kafka import Producer
 
 from slant_core import load_model
 from slant_core.model.parameters import altered
-from streamer.store.models import ModelStore
+from streamer.store.models.store import ModelStore
 from streamer.store.namespace import Namespace
 from tests.support.stack import Stack, encode
 
@@ -99,7 +99,7 @@ def _probe(
         now = time.time()
         assert now < started + seconds + LONGEST_WAIT, f"{len(pending)} probes have no forecast"
         if activated > now > started + seconds / 3:
-            stack.models.activate(model, stack.namespace.bank(None))
+            stack.models.activate(model, stack.namespace.kept_half_lives(None))
             activated = now
         if taken_up > now > activated and tick % 20 == 0 and stack.client.status().model == model:
             taken_up = now

@@ -18,9 +18,9 @@ from streamer.publish.publisher import Publisher
 from streamer.runtime.allocator import prepare_allocators
 from streamer.runtime.loop import collector_paused
 from streamer.store.keys import EVERYONE
-from streamer.store.models import ModelStore
+from streamer.store.models.store import ModelStore
 from streamer.store.namespace import Namespace
-from streamer.store.partitions import PartitionProgress, PartitionStore
+from streamer.store.state.partitions import PartitionProgress, PartitionStore
 
 from .common import apart, fresh_processes, peak_gigabytes, timed
 from .community import read

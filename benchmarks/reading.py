@@ -34,9 +34,9 @@ def as_gzip_members(rows):
 
 def as_workbook(rows):
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet()
+    batch = book.create_sheet()
     for row in [rows[0].keys(), *(row.values() for row in rows)]:
-        sheet.append(list(row))
+        batch.append(list(row))
     saved = io.BytesIO()
     book.save(saved)
     return saved.getvalue()

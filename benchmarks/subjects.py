@@ -13,9 +13,9 @@ import numpy as np
 from slant_core import Messages
 from slant_core.data import Subjects
 from streamer.messages.subjects import STANDARD_FIELD
-from streamer.store.holdings import Holdings
 from streamer.store.namespace import Namespace
-from streamer.store.roster import Roster
+from streamer.store.replica.tables import StateTables
+from streamer.store.replica.user_index import UserIndex
 from tests.support.stack import Stack
 
 from .common import options, servers, timed
@@ -34,8 +34,8 @@ def reading_seconds(stack: Stack) -> list[float]:
     """For the state that is in Redis: a publisher's first read of it, and its second."""
     (key,) = stack.redis.scan_iter("slant:*:layout")
     namespace = Namespace(stack.redis, key.decode().split(":")[1])
-    roster = Roster()
-    return [timed(Holdings, namespace, namespace.layout(), roster)[0] for _ in range(2)]
+    user_index = UserIndex()
+    return [timed(StateTables, namespace, namespace.layout(), user_index)[0] for _ in range(2)]
 
 
 def main() -> None:

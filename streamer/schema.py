@@ -49,7 +49,7 @@ class UserForecast(Struct, frozen=True, omit_defaults=True, gc=False):
     behind or dead, or that the publisher has stopped; `diverged`, that an unstable model ran away before the last
     horizon. The other numbers are those of an `Outlook`, and `forecasts` has one for each horizon, by its label.
 
-    With a `subject` it is her stance on that subject, and the intensities are those of her messages on it.
+    With a `subject` it is their stance on that subject, and the intensities are those of their messages on it.
     """
 
     user: str
@@ -68,7 +68,7 @@ class UserForecast(Struct, frozen=True, omit_defaults=True, gc=False):
 
     @property
     def is_prior(self) -> bool:
-        """Whether nothing is known of her."""
+        """Whether nothing is known of the user."""
         return self.model == PRIOR
 
 
@@ -100,7 +100,7 @@ class SubjectOutlook(Struct, frozen=True, gc=False):
 class SubjectSummary(Struct, frozen=True, omit_defaults=True, gc=False):
     """One subject at `as_of` (Unix seconds), and at each horizon after it. `authors` have posted on it.
 
-    `offset`, added to the opinion of a user who has not, gives her stance. `crowd` is that of its own messages.
+    `offset`, added to the opinion of a user who has not, gives their stance. `crowd` is that of its own messages.
     The surprises say how far its latest volume and mood are from their forecast, and are None while unknown.
     """
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..data import Messages
 from ..features.replay import Replay
-from ..forecasting.context import weight_cap
+from ..forecasting.context import weight_cap_of
 from ..forecasting.crowd import crowd_rule
 from ..forecasting.online import OnlineState
 from ..forecasting.result import CROWD_WINDOW
 from ..history.state import State
-from ..model.clock import just_before
 from ..model.crowd import Crowd, stacked
+from ..model.seasonality import just_before
 from ..numerics.arrays import Floats, Progress
 from .crowd_baselines import DAY, Series, mood_baselines, volume_baselines
 from .measures import ADAPTIVE, Measure, measure
@@ -80,7 +80,7 @@ def evaluate_crowd(
         progress("Forecasting the crowd", rows.start / len(origins))
         empty = State.empty(messages.users, model.half_lives)
         rule = crowd_rule(model, OnlineState.of(model).general, empty)
-        traces = Replay(empty.narrowed(rule.half_lives), messages, weight_cap(model, empty)).crowd(
+        traces = Replay(empty.narrowed(rule.half_lives), messages, weight_cap_of(model, empty)).crowd(
             just_before(origins[rows]), rule.mean
         )
         for each, parts in forecasts.items():

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Messages
-from ..features.heard import voices_in
-from ..features.voice import Hearing
+from ..features.author_weights import WeightCap
+from ..features.inputs import author_weights_in
 from ..fitting.estimation.problem import Window
 from ..forecasting.analytic import forecast_everyone, forecast_intensities
 from ..forecasting.backtest import backtest
@@ -42,20 +42,22 @@ class Loss(NamedTuple):
 class Trial:
     """The messages follow the state, and are numbered like it. Those from row `first` on are judged.
 
-    Each counts by its entry in `voices`. Times are judged for the users whom all the models know.
+    Each counts by its entry in `author_weights`. Times are judged for the users whom all the models know.
     """
 
-    def __init__(self, models: Sequence[Model], earlier: State, messages: Messages, first: int, voices: Floats) -> None:
+    def __init__(
+        self, models: Sequence[Model], earlier: State, messages: Messages, first: int, author_weights: Floats
+    ) -> None:
         self.online = [OnlineState.of(model) for model in models]
         self._models = models
         self._earlier = earlier
         self._messages = messages
         self._first = first
-        self._voices = voices
+        self._author_weights = author_weights
         final = advanced(earlier, messages, float(messages.time[-1]))
-        found = voices_in(final, Hearing.among(final.authors).lenient())
+        found = author_weights_in(final, WeightCap.among(final.authors).lenient())
         self._timed = np.prod([positions(earlier.users, each.users) >= 0 for each in models], axis=0).astype(float)
-        self._timed[found.loud] *= found.voice
+        self._timed[found.down_weighted] *= found.author_weight
         self._background = _BACKGROUND * final.population().rate
 
     def run(self, horizons: Sequence[float], progress: Progress) -> dict[float, list[Loss]]:
@@ -103,7 +105,7 @@ class Trial:
         lines = Timelines(judged.among(model.users), state.among(model.users))
         window = Window(lines, state.time, float(judged.time[-1]))
         background = background_of(model, online.general, lines, window.start, window.end)
-        rates = background.rates + lines.heard(model.B, lines.tallies(model.nu))
+        rates = background.rates + lines.followee_sums(model.B, lines.tallies(model.nu))
         timed = self._timed[positions(model.users, state.users)]
         expected = timed @ (background.totals + model.B @ window.exposure(model.nu))
         return self._sums(backtest(model, online, state, judged, 0, 0.0), rows, rates, timed[lines.author], expected)
@@ -136,11 +138,11 @@ class Trial:
     def _sums(self, expected: Expectation, rows: slice, rates: Floats, timed: Floats, count: float) -> Floats:
         """For each field of `Loss`, its sum and its weight. `count` is how many timed messages were expected."""
         observed = self._messages.sentiment[rows]
-        voices = self._voices[rows]
+        author_weights = self._author_weights[rows]
         return np.array(
             [
-                (voices @ (expected.mean - observed) ** 2, voices.sum()),
-                (voices @ interval_loss(expected, observed), voices.sum()),
+                (author_weights @ (expected.mean - observed) ** 2, author_weights.sum()),
+                (author_weights @ interval_loss(expected, observed), author_weights.sum()),
                 (count - timed @ np.log(rates + self._background), max(timed.sum(), 1)),
             ]
         )

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Messages
+from ..features.author_weights import WeightCap
 from ..features.replay import Replay
-from ..features.voice import Hearing
 from ..forecasting.online import with_online_state
 from ..forecasting.users import with_users_of
 from ..history.state import State
@@ -69,20 +69,22 @@ class Review:
         self._active = active
         self._earlier = earlier.among(list(dict.fromkeys([*messages.users, *earlier.users, *active.users])))
         self._messages = messages.among(self._earlier.users)
-        hearing = Hearing.of(np.bincount(messages.author)).lenient()
-        self._voices = Replay(self._earlier, self._messages, hearing).voices()
-        new = self._voices[len(messages.through(active.info.get("end", -math.inf))) :].sum()
+        weight_cap = WeightCap.of(np.bincount(messages.author)).lenient()
+        self._author_weights = Replay(self._earlier, self._messages, weight_cap).author_weights()
+        new = self._author_weights[len(messages.through(active.info.get("end", -math.inf))) :].sum()
         most = _MOST_AFTER_DRIFT if after_drift else _MOST_HELD_OUT
-        held_out = max(min(new // 2, self._voices.sum() // 5, most), FEWEST_HELD_OUT)
+        held_out = max(min(new // 2, self._author_weights.sum() // 5, most), FEWEST_HELD_OUT)
         self.first: int | None = None
         if new >= FEWEST_HELD_OUT:
-            rows = min(int(np.searchsorted(np.cumsum(self._voices[::-1]), held_out - 1e-9)) + 1, len(messages))
+            rows = min(int(np.searchsorted(np.cumsum(self._author_weights[::-1]), held_out - 1e-9)) + 1, len(messages))
             self.first = int(np.searchsorted(messages.time, messages.time[-rows]))
 
     def judge(self, candidate: Model, horizons: Sequence[float], progress: Progress) -> Verdict:
         assert self.first is not None
         earlier = with_users_of(candidate, self._earlier)
-        trial = Trial([candidate, self._active], earlier, self._messages.among(earlier.users), self.first, self._voices)
+        trial = Trial(
+            [candidate, self._active], earlier, self._messages.among(earlier.users), self.first, self._author_weights
+        )
         losses = trial.run(horizons, progress)
         reason = _objection(np.array(list(losses.values())))
         return Verdict(reason is None, reason or "no worse", with_online_state(candidate, trial.online[0]), losses)

@@ -1,7 +1,7 @@
 """The paper's six rivals. It gives no details of them; docs/accuracy.md lists what is assumed here.
 
-In the five models of opinion dynamics, a user's opinion is her latest sentiment, and a message is one
-update from her own and her followees' opinions. Opinions are kept as differences from the training mean.
+In the five models of opinion dynamics, a user's opinion is their latest sentiment, and a message is one
+update from their own and their followees' opinions. Opinions are kept as differences from the training mean.
 """
 
 from collections.abc import Callable
@@ -37,7 +37,7 @@ class Views(NamedTuple):
         return np.bincount(self.row, values, len(self.own)).astype(np.float64)
 
     def mean(self, weights: Floats) -> Floats:
-        """Of what each sees; her own opinion if all her weights are zero."""
+        """Of what each sees; their own opinion if all their weights are zero."""
         mass = self.total(weights)
         return np.divide(self.total(weights * self.seen), mass, out=self.own.copy(), where=mass > 0)
 
@@ -92,7 +92,7 @@ def flocking(task: Task) -> Floats:
 
 
 def collaborative_filtering(task: Task) -> Floats:
-    """Her mean, plus how far the users most like her stand from their own means at present."""
+    """A user's mean, plus how far the users most like them stand from their own means at present."""
 
     @lru_cache(2)
     def parts(task: Task) -> tuple[Floats, Floats, Floats]:
@@ -108,7 +108,7 @@ def collaborative_filtering(task: Task) -> Floats:
         latest = last_values(task)
         moods = latest._replace(value=latest.value - means[lines.author])
         users = task.targets.author
-        return means[users], lines.heard_by(similar, moods, users, task.origins), similar.sum(axis=1)[users]
+        return means[users], lines.followee_sums_at(similar, moods, users, task.origins), similar.sum(axis=1)[users]
 
     def predict(task: Task, damping: float) -> Floats:
         mean, pull, mass = parts(task)
@@ -118,7 +118,7 @@ def collaborative_filtering(task: Task) -> Floats:
 
 
 def _most_similar(profiles: Floats, users: Ints, keep: int = 20) -> Sparse:
-    """For each of these users, the cosine similarity to her nearest others, where it is positive."""
+    """For each of these users, the cosine similarity to their nearest others, where it is positive."""
     lengths = np.linalg.norm(profiles, axis=1)
     others = np.flatnonzero(lengths > 1e-12)
     unit = profiles[others] / lengths[others, None]
@@ -132,7 +132,7 @@ def _most_similar(profiles: Floats, users: Ints, keep: int = 20) -> Sparse:
 
 
 def _linear(task: Task, solve: Callable[[Floats, Floats, float], Floats], penalty: float) -> Floats:
-    """Learn a weight per edge from each user's training messages; without any, her weights are equal."""
+    """Learn a weight per edge from each user's training messages; without any, their weights are equal."""
     graph = _with_self(task)
     lines = task.timelines
     latest = last_values(task)

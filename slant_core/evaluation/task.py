@@ -53,7 +53,7 @@ class Task:
         return Task(self.training, self.graph, first or int(np.searchsorted(times, times[0], "right")), self.horizon)
 
     def read(self, traces: Traces, users: Ints, times: Floats) -> Floats:
-        """Each user's trace, strictly before her time."""
+        """Each user's trace, strictly before their time."""
         return self.timelines.own(traces, users, times)
 
     def own(self, traces: Traces) -> Floats:

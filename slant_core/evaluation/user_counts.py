@@ -16,7 +16,7 @@ from ..forecasting.online import OnlineState
 from ..history.past import HOUR
 from ..history.record import COUNT, DEFAULT_HALF_LIVES
 from ..history.state import State, advanced
-from ..model.clock import just_before
+from ..model.seasonality import just_before
 from ..numerics.arrays import Floats, Ints, Progress
 from .crowd_baselines import AVERAGE, NAIVE, SEASONAL, Series
 from .measures import ADAPTIVE

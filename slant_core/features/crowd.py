@@ -7,8 +7,8 @@ import numpy as np
 from ..history.record import FIRST
 from ..history.state import State
 from ..numerics.arrays import Floats
-from .heard import voices_in
-from .voice import Hearing
+from .author_weights import WeightCap
+from .inputs import author_weights_in
 
 _LEANING_PRIOR = 3.0
 
@@ -19,9 +19,9 @@ class CrowdTraces(NamedTuple):
     time: Floats
     first: Floats  # the time of the first message
     messages: Floats  # K of all messages
-    sums: Floats  # S and K, with each author counted by her voice
-    voices: Floats
-    leanings: Floats  # that K, with each author's part times her leaning
+    sums: Floats  # S and K, with each author counted by their weight
+    author_weights: Floats
+    leanings: Floats  # that K, with each author's part times their leaning
 
     def pick(self, rows: np.ndarray | slice) -> "CrowdTraces":
         return CrowdTraces(*(column[rows] for column in self))
@@ -32,11 +32,11 @@ def leaning(total: Floats, count: Floats, mean: float) -> Floats:
     return (total - mean * count) / (count + _LEANING_PRIOR)
 
 
-def crowd_in(state: State, hearing: Hearing, mean: float) -> CrowdTraces:
-    voices = voices_in(state, hearing)
-    sums, counts = voices.muted(state.faded, voices.everyone)
+def crowd_in(state: State, weight_cap: WeightCap, mean: float) -> CrowdTraces:
+    author_weights = author_weights_in(state, weight_cap)
+    sums, counts = author_weights.weighted_total(state.faded, author_weights.everyone)
     leanings = leaning(state.faded[:, 0, -1], state.faded[:, 1, -1], mean)
-    leanings[voices.loud] *= voices.voice
+    leanings[author_weights.down_weighted] *= author_weights.author_weight
     times = (state.time, state.everyone[FIRST])
-    traces = (voices.everyone[1], sums, counts, leanings @ state.faded[:, 1])
+    traces = (author_weights.everyone[1], sums, counts, leanings @ state.faded[:, 1])
     return CrowdTraces(*(np.array([each]) for each in (*times, *traces)))

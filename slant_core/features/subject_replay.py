@@ -12,24 +12,24 @@ from ..history.record import COUNT, SUM, TRACES
 from ..history.state import State, decays, faded
 from ..numerics.arrays import Floats, Ints, positions
 from ..numerics.jit import kernel
+from .author_weights import WeightCap
 from .dated_graph import DatedGraph
-from .heard import Heard
-from .replay import Replay, add_traces, compiled_excess, compiled_leaning, compiled_voice
-from .subjects import BUSIEST_LEANER, WITHIN_A_SUBJECT, SubjectTraces, part_heard, subjects_in
-from .voice import Hearing
+from .inputs import FeatureInputs
+from .replay import Replay, add_traces, compiled_author_weight, compiled_excess, compiled_leaning
+from .subjects import BUSIEST_LEANER, WITHIN_A_SUBJECT, SubjectTraces, message_weight, subjects_in
 
-_part_heard: Any = kernel(part_heard)
+_message_weight: Any = kernel(message_weight)
 
 
-class HeardOnSubjects(NamedTuple):
+class SubjectInputs(NamedTuple):
     """A row for each subject of each message."""
 
     pair: Floats
-    author: Heard
+    author: FeatureInputs
     subject: SubjectTraces
 
 
-class _Books(NamedTuple):
+class _SubjectState(NamedTuple):
     """What the kernels change. User u has the pairs `by_user[starts[u]:starts[u + 1]]`."""
 
     decays: Floats
@@ -47,7 +47,7 @@ class _Books(NamedTuple):
 class SubjectReplay:
     """Like `Replay`, for messages with subjects. `names` are all subjects, those of the state first."""
 
-    def __init__(self, state: State, messages: Messages, about: Subjects, hearing: Hearing, mean: float) -> None:
+    def __init__(self, state: State, messages: Messages, about: Subjects, weight_cap: WeightCap, mean: float) -> None:
         before = Pairs.empty(state.records.shape[1]) if state.pairs is None else state.pairs
         self._pairs, rows = before.with_room_for(messages.author, about)
         pairs = self._pairs
@@ -55,7 +55,7 @@ class SubjectReplay:
         self._traces = faded(pairs.records, state.half_lives, state.time)
         subjects = subjects_in(state, pairs, self._traces, mean)
         by_user = np.argsort(pairs.user, kind="stable")
-        self._books = _Books(
+        self._subjects = _SubjectState(
             decays(state.half_lives),
             mean,
             pairs.records,
@@ -69,12 +69,12 @@ class SubjectReplay:
         )
         self._history = (messages.author, messages.time, messages.sentiment, about.starts, rows)
         self._applied = 0
-        self._authors = Replay(state, messages, hearing)
+        self._authors = Replay(state, messages, weight_cap)
         self._nobody = DatedGraph(
             np.zeros(len(state.users) + 1, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0)
         )
 
-    def heard(self, targets: Messages, about: Subjects, horizon: float) -> HeardOnSubjects:
+    def inputs(self, targets: Messages, about: Subjects, horizon: float) -> SubjectInputs:
         """Strictly before a horizon earlier than each of these, which are among the messages. Times must ascend."""
         users = targets.author[about.message]
         times = targets.time[about.message] - horizon
@@ -82,22 +82,22 @@ class SubjectReplay:
         shape = (len(rows), *self._traces.shape[1:])
         pair = np.zeros(shape)
         subject = SubjectTraces(np.zeros(shape), np.zeros(len(rows)))
-        self._applied = _hear(self._books, *self._history, self._applied, rows, times, pair, *subject)
-        return HeardOnSubjects(pair, self._authors.heard(self._nobody, users, times), subject)
+        self._applied = _fill_inputs(self._subjects, *self._history, self._applied, rows, times, pair, *subject)
+        return SubjectInputs(pair, self._authors.inputs(self._nobody, users, times), subject)
 
-    def voices(self) -> Floats:
-        """For each subject of each message, its author's voice within that subject. It must be asked first."""
+    def author_weights(self) -> Floats:
+        """For each subject of each message, its author's weight within that subject. It must be asked first."""
         _, times, sentiments, starts, rows = self._history
         entries = np.repeat(np.arange(len(times)), np.diff(starts))
         counts = np.zeros((len(self.names), self._traces.shape[2]))
         np.add.at(counts, self._pairs.subject, self._traces[:, 1])
-        books = self._books._replace(pairs=self._books.pairs.copy(), as_of=self._books.as_of.copy())
-        return _voices(books, counts, rows, times[entries], sentiments[entries], WITHIN_A_SUBJECT)
+        state_of = self._subjects._replace(pairs=self._subjects.pairs.copy(), as_of=self._subjects.as_of.copy())
+        return _author_weights(state_of, counts, rows, times[entries], sentiments[entries], WITHIN_A_SUBJECT)
 
 
 @kernel
-def _hear(
-    books: _Books,
+def _fill_inputs(
+    state_of: _SubjectState,
     author: Ints,
     time: Floats,
     sentiment: Floats,
@@ -112,51 +112,51 @@ def _hear(
 ) -> int:
     for row in range(len(asked)):
         while applied < len(time) and time[applied] < times[row]:
-            _count_for_author(books, author[applied], sentiment[applied])
+            _count_for_author(state_of, author[applied], sentiment[applied])
             for entry in range(starts[applied], starts[applied + 1]):
-                _count_for_pair(books, rows[entry], author[applied], time[applied], sentiment[applied])
+                _count_for_pair(state_of, rows[entry], author[applied], time[applied], sentiment[applied])
             applied += 1
-        subject = books.subject_of[asked[row]]
-        _fade(books.traces[subject], books.decays, books.as_of, subject, times[row])
-        for j in range(len(books.decays) + 1):
-            subject_traces[row, 0, j] = books.traces[subject, 0, j]
-            subject_traces[row, 1, j] = books.traces[subject, 1, j]
-        leanings[row] = books.leanings[subject]
-        add_traces(books.pairs[asked[row]], times[row], books.decays, 1.0, np.inf, pair_traces[row])
+        subject = state_of.subject_of[asked[row]]
+        _fade(state_of.traces[subject], state_of.decays, state_of.as_of, subject, times[row])
+        for j in range(len(state_of.decays) + 1):
+            subject_traces[row, 0, j] = state_of.traces[subject, 0, j]
+            subject_traces[row, 1, j] = state_of.traces[subject, 1, j]
+        leanings[row] = state_of.leanings[subject]
+        add_traces(state_of.pairs[asked[row]], times[row], state_of.decays, 1.0, np.inf, pair_traces[row])
     return applied
 
 
 @kernel
-def _count_for_author(books: _Books, author: int, sentiment: float) -> None:
-    """Her leaning changes, in every subject that she has posted on."""
-    before = _leaning_of(books, author)
-    books.totals[author, 0] += sentiment
-    books.totals[author, 1] += 1
-    change = _leaning_of(books, author) - before
-    for place in range(books.starts[author], books.starts[author + 1] if change != 0 else 0):
-        pair = books.by_user[place]
-        count = books.pairs[pair, COUNT]
-        books.leanings[books.subject_of[pair]] += change * count * _part_heard(count)
+def _count_for_author(state_of: _SubjectState, author: int, sentiment: float) -> None:
+    """The author's leaning changes, in every subject that they have posted on."""
+    before = _leaning_of(state_of, author)
+    state_of.totals[author, 0] += sentiment
+    state_of.totals[author, 1] += 1
+    change = _leaning_of(state_of, author) - before
+    for place in range(state_of.starts[author], state_of.starts[author + 1] if change != 0 else 0):
+        pair = state_of.by_user[place]
+        count = state_of.pairs[pair, COUNT]
+        state_of.leanings[state_of.subject_of[pair]] += change * count * _message_weight(count)
 
 
 @kernel
-def _count_for_pair(books: _Books, pair: int, author: int, time: float, sentiment: float) -> None:
-    """Take her part out of the subject, and put it back with the message."""
-    record = books.pairs[pair]
-    subject = books.subject_of[pair]
-    _fade(books.traces[subject], books.decays, books.as_of, subject, time)
+def _count_for_pair(state_of: _SubjectState, pair: int, author: int, time: float, sentiment: float) -> None:
+    """Take the author's part out of the subject, and put it back with the message."""
+    record = state_of.pairs[pair]
+    subject = state_of.subject_of[pair]
+    _fade(state_of.traces[subject], state_of.decays, state_of.as_of, subject, time)
     for sign in (-1.0, 1.0):
         if sign > 0:
-            apply_message(record, time, sentiment, books.decays)
-        part = sign * _part_heard(record[COUNT])
-        add_traces(record, time, books.decays, part, np.inf, books.traces[subject])
-        books.leanings[subject] += part * record[COUNT] * _leaning_of(books, author)
+            apply_message(record, time, sentiment, state_of.decays)
+        part = sign * _message_weight(record[COUNT])
+        add_traces(record, time, state_of.decays, part, np.inf, state_of.traces[subject])
+        state_of.leanings[subject] += part * record[COUNT] * _leaning_of(state_of, author)
 
 
 @kernel
-def _leaning_of(books: _Books, author: int) -> float:
-    count = books.totals[author, 1]
-    return float(compiled_leaning(books.totals[author, 0], count, books.mean)) if count <= BUSIEST_LEANER else 0.0
+def _leaning_of(state_of: _SubjectState, author: int) -> float:
+    count = state_of.totals[author, 1]
+    return float(compiled_leaning(state_of.totals[author, 0], count, state_of.mean)) if count <= BUSIEST_LEANER else 0.0
 
 
 @kernel
@@ -170,18 +170,20 @@ def _fade(traces: Floats, rates: Floats, as_of: Floats, subject: int, time: floa
 
 
 @kernel
-def _voices(books: _Books, counts: Floats, rows: Ints, times: Floats, sentiments: Floats, hearing: Hearing) -> Floats:
-    bank = len(books.decays)
-    voices = np.empty(len(rows))
+def _author_weights(
+    state_of: _SubjectState, counts: Floats, rows: Ints, times: Floats, sentiments: Floats, weight_cap: WeightCap
+) -> Floats:
+    lives = len(state_of.decays)
+    author_weights = np.empty(len(rows))
     for i in range(len(rows)):
-        record = books.pairs[rows[i]]
-        subject = books.subject_of[rows[i]]
-        apply_message(record, times[i], sentiments[i], books.decays)
-        _fade(counts[subject : subject + 1], books.decays, books.as_of, subject, times[i])
+        record = state_of.pairs[rows[i]]
+        subject = state_of.subject_of[rows[i]]
+        apply_message(record, times[i], sentiments[i], state_of.decays)
+        _fade(counts[subject : subject + 1], state_of.decays, state_of.as_of, subject, times[i])
         worst = 0.0
-        for j in range(bank + 1):
+        for j in range(lives + 1):
             counts[subject, j] += 1
-            own = record[TRACES + bank + j] if j < bank else record[COUNT]
-            worst = max(worst, compiled_excess(own, counts[subject, j], hearing.share, hearing.grace))
-        voices[i] = compiled_voice(worst)
-    return voices
+            own = record[TRACES + lives + j] if j < lives else record[COUNT]
+            worst = max(worst, compiled_excess(own, counts[subject, j], weight_cap.share, weight_cap.grace))
+        author_weights[i] = compiled_author_weight(worst)
+    return author_weights

@@ -13,13 +13,13 @@ from ..history.pairs import Pairs
 from ..history.record import COUNT, FIRST, SUM
 from ..history.state import State, summed
 from ..numerics.arrays import Floats, Ints, Sparse
+from .author_weights import WeightCap
 from .crowd import CrowdTraces, leaning
-from .heard import EVERYONE, Heard, lifetime_mean
-from .voice import Hearing
+from .inputs import EVERYONE, FeatureInputs, lifetime_mean
 
-WITHIN_A_SUBJECT = Hearing(share=0.1, grace=3.0)
+WITHIN_A_SUBJECT = WeightCap(share=0.1, grace=3.0)
 _MESSAGES_PER_AUTHOR = 3.0
-BUSIEST_LEANER = 1000  # messages, beyond which a user's leaning is left out, since keeping it up costs her pairs
+BUSIEST_LEANER = 1000  # messages, beyond which a user's leaning is left out, since updating it visits their pairs
 _SUBJECT_PRIORS = (1.0, 10.0)
 _STANCE_PRIORS = (1.0, 5.0)
 _CROWD_PRIOR = 10.0
@@ -35,10 +35,10 @@ class SubjectTraces(NamedTuple):
         return SubjectTraces(self.traces[rows], self.leanings[rows])
 
 
-def part_heard(count: Floats) -> Floats:
+def message_weight(count: Floats) -> Floats:
     """Of each message of a pair that has so many. A kernel compiles this too."""
-    heard: Floats = _MESSAGES_PER_AUTHOR / np.maximum(count, _MESSAGES_PER_AUTHOR)
-    return heard
+    weight: Floats = _MESSAGES_PER_AUTHOR / np.maximum(count, _MESSAGES_PER_AUTHOR)
+    return weight
 
 
 def leanings_of(records: Floats, mean: float) -> Floats:
@@ -48,7 +48,7 @@ def leanings_of(records: Floats, mean: float) -> Floats:
 def subjects_in(state: State, pairs: Pairs, traces: Floats, mean: float) -> SubjectTraces:
     """`traces` are those of the pairs."""
     counts = pairs.records[:, COUNT]
-    adding = _by_subject(pairs, part_heard(counts))
+    adding = _by_subject(pairs, message_weight(counts))
     totals = (adding @ traces.reshape(len(pairs), 2 * traces.shape[2])).reshape(-1, *traces.shape[1:])
     return SubjectTraces(totals, adding @ (counts * leanings_of(state.records, mean)[pairs.user]))
 
@@ -58,12 +58,12 @@ def subject_crowds(pairs: Pairs, traces: Floats, time: float, mean: float) -> Cr
     sums = traces[:, 0]
     counts = traces[:, 1]
     messages = _by_subject(pairs, np.ones(len(pairs))) @ counts
-    voices = WITHIN_A_SUBJECT.voices(counts, messages[pairs.subject])
-    heard = _by_subject(pairs, voices)
-    leanings = _by_subject(pairs, voices * leaning(sums[:, -1], counts[:, -1], mean)) @ counts
+    author_weights = WITHIN_A_SUBJECT.author_weights(counts, messages[pairs.subject])
+    weight = _by_subject(pairs, author_weights)
+    leanings = _by_subject(pairs, author_weights * leaning(sums[:, -1], counts[:, -1], mean)) @ counts
     first = np.full(len(pairs.subjects), time)
     np.minimum.at(first, pairs.subject, pairs.records[:, FIRST])
-    return CrowdTraces(np.full(len(first), time), first, messages, heard @ sums, heard @ counts, leanings)
+    return CrowdTraces(np.full(len(first), time), first, messages, weight @ sums, weight @ counts, leanings)
 
 
 def state_on(subject: str, state: State) -> State:
@@ -85,12 +85,14 @@ def offset_features(subject: SubjectTraces, crowd: Floats, mean: float, deviatio
     return np.hstack([*averages, *authors, deviation * counts / (counts + _SUBJECT_PRIORS[-1])])
 
 
-def stance_features(pair: Floats, author: Heard, subject: SubjectTraces, mean: float, deviation: float) -> Floats:
-    """How her messages on the subject differ from her others. All are 0 until she has posted on it."""
+def stance_features(
+    pair: Floats, author: FeatureInputs, subject: SubjectTraces, mean: float, deviation: float
+) -> Floats:
+    """How a user's messages on the subject differ from their others. All are 0 until they have posted on it."""
     usual = lifetime_mean(author.traces, mean)[:, None]
     counts = pair[:, 1]
     averages = [(pair[:, 0] - usual * counts) / (counts + prior) for prior in _STANCE_PRIORS]
-    # Her general opinion already holds as much of the subject's mood as her messages were on it.
+    # The general opinion already holds as much of the subject's mood as the user's messages were on it.
     devotion = counts[:, -1:] / (author.posts[:, None] + 1)
     acquaintance = counts[:, -1:] / (counts[:, -1:] + 1)
     totals = subject.traces[:, :, -1]
@@ -105,7 +107,9 @@ def subject_feature_counts(half_lives: int) -> tuple[int, int]:
     return (len(_SUBJECT_PRIORS) + 1) * columns + len(_SUBJECT_PRIORS), len(_STANCE_PRIORS) * columns + 6
 
 
-def subject_features(pair: Floats, author: Heard, subject: SubjectTraces, mean: float, deviation: float) -> Floats:
+def subject_features(
+    pair: Floats, author: FeatureInputs, subject: SubjectTraces, mean: float, deviation: float
+) -> Floats:
     offset = offset_features(subject, author.traces[:, EVERYONE], mean, deviation)
     return np.hstack([offset, stance_features(pair, author, subject, mean, deviation)])
 

@@ -23,7 +23,7 @@ from .estimation.selection import sentiment_loss
 class LogLikelihood:
     """The two independent parts, over the `possible` messages.
 
-    A message is `impossible` if its author's rate is zero, or if her σ is zero. The true value would then
+    A message is `impossible` if its author's rate is zero, or if their σ is zero. The true value would then
     not be finite, so such messages are counted instead of being added.
     """
 
@@ -68,7 +68,7 @@ def log_likelihood(
     author = timelines.author
     observed = timelines.sentiment
     background = _background(model, timelines, window.start, window.end)
-    rates = background.rates + timelines.heard(model.B, timelines.tallies(model.nu))
+    rates = background.rates + timelines.followee_sums(model.B, timelines.tallies(model.nu))
     opinions = _nowcasts(model, messages.through(window.end), timelines)
     votes = model.sentiment == "logistic"
     possible = window.inside & (rates > 0) & (votes | (model.sigma[author] > 0))
@@ -87,7 +87,7 @@ def log_likelihood(
 def goodness_of_fit(
     model: Model, messages: Messages, start: float | None = None, end: float | None = None
 ) -> GoodnessOfFit:
-    """If the rates are right, each user's messages form a unit Poisson process in her integrated rate.
+    """If the rates are right, each user's messages form a unit Poisson process in their integrated rate.
 
     The arguments and the errors are those of `log_likelihood`.
     """
@@ -102,8 +102,8 @@ def rescaling_test(model: Model, window: Window, stride: int = 1) -> GoodnessOfF
     own = everyone.only(tested)
     background = _background(model, own, window.start, window.end)
     # ∫K dt = (N − K)/ν, where N is the undecayed count.
-    counted = everyone.heard_by(model.B, everyone.totals(everyone.initial(nu)[1]), own.author, own.time)
-    excitation = (counted - everyone.heard_by(model.B, everyone.tallies(nu), own.author, own.time)) / nu
+    counted = everyone.followee_sums_at(model.B, everyone.totals(everyone.initial(nu)[1]), own.author, own.time)
+    excitation = (counted - everyone.followee_sums_at(model.B, everyone.tallies(nu), own.author, own.time)) / nu
     before_start = model.B @ Window(everyone, min(everyone.since, window.start), window.start).exposure(nu)
     totals = (background.totals + model.B @ window.exposure(nu)) * tested
     # Users are laid end to end. Dropping each one's unfinished last gap instead would favour short gaps.
@@ -125,7 +125,7 @@ def _background(model: Model, timelines: Timelines, start: float, end: float) ->
 def _nowcasts(model: Model, messages: Messages, timelines: Timelines) -> Floats:
     """The opinion behind each entry of the timelines, which hold these messages as far as the model knows them."""
     if model.adaptive is None:
-        return model.alpha[timelines.author] + timelines.heard(model.A, timelines.sums(model.omega))
+        return model.alpha[timelines.author] + timelines.followee_sums(model.A, timelines.sums(model.omega))
     expected = backtest_from_start(model, messages, 0, 0.0).mean
     known = positions(messages.users, model.users)[messages.author] >= 0
     return model.opinion_for(expected[known][timelines.order])

@@ -49,15 +49,15 @@ def fit(
 
     Args:
         messages: At two or more different times. If they have subjects, an adaptive model forecasts on those too.
-        follows: Who hears whom. Without it, nobody follows anybody.
+        follows: Who follows whom. Without it, nobody follows anybody.
         kind: "paper" is the paper's estimator, exactly. "adaptive" adds what moves with the stream, and keeps
             the paper's terms only as far as validation trusts them.
-        intensity: What raises a user's rate: nothing ("poisson"), her own messages ("self"), or her followees' too.
+        intensity: What raises a user's rate: nothing ("poisson"), their own messages ("self"), or their followees' too.
         sentiment: "gaussian" for scores, or "logistic" for votes of -1 and 1.
         opinion_half_life: In seconds. If None, chronological validation chooses one of `half_lives`.
         rate_half_life: Likewise.
         ridge: The penalty on α and A. If None, validation chooses it.
-        half_lives: The bank, in seconds.
+        half_lives: Those that the state keeps, in seconds.
         start: The Unix time from which messages are fitted; earlier ones are history. By default, the first's.
         end: The time through which they are. By default, the last's.
         past: What the service's refit knows of the messages before these.
@@ -76,13 +76,13 @@ def fit(
     """
     if not len(half_lives):
         raise InputError("half_lives is empty")
-    bank = tuple(sorted(set(half_lives)))
+    lives = tuple(sorted(set(half_lives)))
     if kind == "paper" and messages.subjects is not None:
         warnings.warn("the paper's model has no subjects; it forecasts one opinion per user", FitWarning, stacklevel=2)
     follows = follows or Follows.of([], [])
     users = sorted({*messages.users, *follows.users})
     messages = messages.among(users)
-    kept = sorted({*bank, *(life for life in (opinion_half_life, rate_half_life) if life and life > 0)})
+    kept = sorted({*lives, *(life for life in (opinion_half_life, rate_half_life) if life and life > 0)})
     past = past or Past.of(messages[:0], tuple(kept))
     window = replace(observation_window(messages, start, end, past.state.among(users)), executor=executor)
     messages = messages.through(window.end)
@@ -94,7 +94,7 @@ def fit(
     graph, trimmed = affordable(graph, window.timelines.counts)
 
     problem = Problem(
-        users, window, graph, intensity, sentiment, bank, opinion_half_life, rate_half_life, ridge, progress
+        users, window, graph, intensity, sentiment, lives, opinion_half_life, rate_half_life, ridge, progress
     )
     with single_threaded_blas():  # its matrices are small, and waking other threads costs more than they save
         model = fit_adaptive(problem, messages, follows, past) if kind == "adaptive" else fit_paper(problem)

@@ -27,14 +27,14 @@ class Problem:
     graph: Sparse
     intensity: Intensity
     sentiment: Sentiment
-    bank: tuple[float, ...]
+    half_lives: tuple[float, ...]
     opinion_half_life: float | None
     rate_half_life: float | None
     ridge: float | None
     progress: Progress
 
     def rate_half_lives(self) -> Sequence[float]:
-        return _given_or("rate_half_life", self.rate_half_life, identifiable(self.bank, self.window))
+        return _given_or("rate_half_life", self.rate_half_life, identifiable(self.half_lives, self.window))
 
     def excitable(self) -> Sparse:
         """A mask of the entries of B that may be positive."""
@@ -43,13 +43,13 @@ class Problem:
         own = sparse.eye_array(self.graph.shape[0], dtype=bool, format="csr")
         return own if self.intensity == "self" else own + self.graph.astype(bool)
 
-    def fit_network(self, centre: float = 0.0, one_voice_each: bool = False) -> tuple[Model, np.ndarray]:
-        """A model with α, A and σ, and no rates yet; and for each user whether her fit failed to converge."""
+    def fit_network(self, centre: float = 0.0, caps_weights: bool = False) -> tuple[Model, np.ndarray]:
+        """A model with α, A and σ, and no rates yet; and for each user whether their fit failed to converge."""
         window = self.window
-        lives = _given_or("opinion_half_life", self.opinion_half_life, identifiable(self.bank, window))
+        lives = _given_or("opinion_half_life", self.opinion_half_life, identifiable(self.half_lives, window))
         penalties = _given_or("ridge", self.ridge, PENALTIES)
         half_life, ridge = choose_opinion_settings(
-            window, self.graph, self.sentiment, lives, penalties, self.progress, centre, one_voice_each
+            window, self.graph, self.sentiment, lives, penalties, self.progress, centre, caps_weights
         )
         report = partial(self.progress, "Fitting opinions")
         path = fit_opinions(

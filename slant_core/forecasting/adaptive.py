@@ -6,19 +6,19 @@ import numpy as np
 from scipy import sparse
 from scipy.special import exprel
 
-from ..features.heard import Heard, heard_by_stranger, heard_in
+from ..features.inputs import FeatureInputs, inputs_in, inputs_of_stranger
 from ..history.record import COUNT
 from ..history.state import State
 from ..model.adaptive import Adaptive, NetworkView
 from ..model.bands import Expectation
-from ..model.learnt import Adjustment
+from ..model.learner_state import Adjustment
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, Sparse, positions
 from ..numerics.threads import on_threads
 from .context import Context
 from .forcing import Path
 from .online import adjustment_of
-from .rates import ClockedRates
+from .rates import SeasonalRates
 from .result import Forecast, fill
 
 _USERS_AT_ONCE = 3000  # their features stay in the processor's cache
@@ -35,7 +35,7 @@ def fill_adaptive(result: Forecast, model: Model, context: Context, state: State
     reliance = np.zeros(len(state.users))
     reliance[known] = path.reliance * adaptive.posted
     graph = renumbered(adaptive.graph, known, len(state.users))
-    inputs_of = heard_in(state.narrowed(adaptive.half_lives), graph, adaptive.hearing)
+    inputs_of = inputs_in(state.narrowed(adaptive.half_lives), graph, adaptive.weight_cap)
 
     def fill_range(first: int, stop: int) -> None:
         users = slice(first, stop)
@@ -46,8 +46,8 @@ def fill_adaptive(result: Forecast, model: Model, context: Context, state: State
     on_threads(fill_range, list(pairwise([*range(0, count, _USERS_AT_ONCE), count])))
     result.is_prior[known[known < count]] = False
     result.is_prior[state.records[:count, COUNT] > 0] = False
-    if clocked := ClockedRates.of(model, context.learnt):
-        intensity = clocked.intensities(state, result.horizons, context.usual_by_memory)
+    if seasonal := SeasonalRates.of(model, context.learnt):
+        intensity = seasonal.intensities(state, result.horizons, context.usual_by_memory)
     else:
         intensity = _newcomer_intensities(model, adaptive, state, result.horizons)
         intensity[:, known] = path.intensity
@@ -56,12 +56,17 @@ def fill_adaptive(result: Forecast, model: Model, context: Context, state: State
 
 def fill_stranger(result: Forecast, model: Model, context: Context, state: State) -> None:
     assert model.adaptive is not None
-    inputs = heard_by_stranger(state.narrowed(model.adaptive.half_lives), model.adaptive.hearing)
+    inputs = inputs_of_stranger(state.narrowed(model.adaptive.half_lives), model.adaptive.weight_cap)
     _fill_opinions(result, slice(1), model, context, inputs, NetworkView(np.zeros(result.opinion.shape), np.zeros(1)))
 
 
 def adaptive_expectation(
-    adaptive: Adaptive, inputs: Heard, features: Floats, horizon: float, network: NetworkView, adjustment: Adjustment
+    adaptive: Adaptive,
+    inputs: FeatureInputs,
+    features: Floats,
+    horizon: float,
+    network: NetworkView,
+    adjustment: Adjustment,
 ) -> Expectation:
     stage = adaptive.stage(horizon)
     unshifted = adaptive.unshifted(inputs, features, stage, network)
@@ -80,7 +85,7 @@ def renumbered(graph: Sparse, places: Ints, size: int) -> Sparse:
 
 
 def _fill_opinions(
-    result: Forecast, users: slice, model: Model, context: Context, inputs: Heard, network: NetworkView
+    result: Forecast, users: slice, model: Model, context: Context, inputs: FeatureInputs, network: NetworkView
 ) -> None:
     """The network's sentiments are by horizon."""
     adaptive = model.adaptive

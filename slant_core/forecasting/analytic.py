@@ -17,7 +17,7 @@ from .context import Context
 from .crowd import forecast_crowd, forecast_subjects
 from .forcing import Forcing
 from .online import OnlineState
-from .rates import ClockedRates, usual_by_memory
+from .rates import SeasonalRates, usual_by_memory
 from .result import CROWD_WINDOW, Forecast, checked_horizons
 from .users import forecast_users, with_users_of
 
@@ -84,8 +84,8 @@ def forecast_everyone(
 
 def forecast_intensities(model: Model, online: OnlineState, state: State, horizons: Floats) -> Floats:
     """Those of `forecast_everyone`, in less time."""
-    if clocked := ClockedRates.of(model, online.general):
-        return clocked.intensities(state, horizons, usual_by_memory(clocked.adaptive))
+    if seasonal := SeasonalRates.of(model, online.general):
+        return seasonal.intensities(state, horizons, usual_by_memory(seasonal.adaptive))
     return forecast_everyone(model, online, state, horizons).forecast.intensity
 
 

@@ -6,7 +6,7 @@ from ..data import Messages
 from ..history.state import State, advanced
 from ..model.adaptive import blended
 from ..model.bands import Expectation
-from ..model.learnt import Adjustment
+from ..model.learner_state import Adjustment
 from ..model.parameters import Model
 from ..numerics.arrays import Progress, positions, silent
 from ..numerics.integration import TOLERANCE

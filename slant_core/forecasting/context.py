@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from ..features.heard import voices_in
+from ..features.author_weights import WeightCap
+from ..features.inputs import author_weights_in
 from ..features.subjects import SubjectTraces, subjects_in
-from ..features.voice import Hearing
 from ..history.state import State, decays, faded
 from ..model.adaptive import Adaptive
-from ..model.learnt import Learnt
+from ..model.learner_state import LearnerState
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints
 from ..numerics.caching import cached
@@ -28,16 +28,16 @@ class SubjectContext:
 
     time: float
     names: Sequence[str]
-    said: SubjectTraces
+    history: SubjectTraces
     shift: Floats
     widths: Floats
 
     def rows(self, names: Sequence[str]) -> Ints:
         return np.array([self._rows.get(name, -1) for name in names], np.int64)
 
-    def said_at(self, time: float, rows: Ints, half_lives: Sequence[float]) -> SubjectTraces:
+    def history_at(self, time: float, rows: Ints, half_lives: Sequence[float]) -> SubjectTraces:
         fade = np.append(np.exp(decays(half_lives) * min(self.time - time, 0)), 1)
-        return SubjectTraces(self.said.traces[rows] * fade, self.said.leanings[rows])
+        return SubjectTraces(self.history.traces[rows] * fade, self.history.leanings[rows])
 
     @cached
     def _rows(self) -> dict[str, int]:
@@ -56,7 +56,7 @@ class Context:
         subjects: None unless both the model and the state have subjects.
     """
 
-    learnt: Learnt | None = None
+    learnt: LearnerState | None = None
     usual_by_memory: Floats = field(default_factory=lambda: np.zeros(0))
     down_weighted: Sequence[str] = ()
     subjects: SubjectContext | None = None
@@ -71,30 +71,30 @@ class Context:
         return cls(online.general, usual_by_memory(model.adaptive), names, subjects)
 
 
-def weight_cap(model: Model | None, state: State) -> Hearing:
+def weight_cap_of(model: Model | None, state: State) -> WeightCap:
     """The limits on each author's weight in the crowd."""
     if model and model.adaptive and model.adaptive.responsive:
-        return model.adaptive.hearing
-    return Hearing.among(state.authors)
+        return model.adaptive.weight_cap
+    return WeightCap.among(state.authors)
 
 
 def down_weighted(model: Model | None, state: State) -> Ints:
     """Those of a state's users who do not count in full, the least weight first."""
     lives = model.adaptive.half_lives if model and model.adaptive else state.half_lives
-    voices = voices_in(state.narrowed(lives), weight_cap(model, state))
-    return voices.loud[np.argsort(voices.voice)]
+    author_weights = author_weights_in(state.narrowed(lives), weight_cap_of(model, state))
+    return author_weights.down_weighted[np.argsort(author_weights.author_weight)]
 
 
 def _subject_context(adaptive: Adaptive, online: OnlineState, state: State) -> SubjectContext | None:
     if adaptive.subjects is None or (state := state.narrowed(adaptive.half_lives)).pairs is None:
         return None
     pairs = state.pairs
-    said = subjects_in(state, pairs, faded(pairs.records, state.half_lives, state.time), adaptive.scale.mean)
-    said = SubjectTraces(*(np.append(part, np.zeros((1, *part.shape[1:])), axis=0) for part in said))
+    history = subjects_in(state, pairs, faded(pairs.records, state.half_lives, state.time), adaptive.scale.mean)
+    history = SubjectTraces(*(np.append(part, np.zeros((1, *part.shape[1:])), axis=0) for part in history))
     shift, widths, _ = adaptive.no_adjustment().pick(np.zeros(len(pairs.subjects) + 1, np.int64))
     for row, name in enumerate(pairs.subjects):
         if learnt := online.by_subject.get(name):
             shift[row], widths[row], _ = (part[0] for part in learnt.adjustment())
     if common := online.by_subject.get(COMMON):
         shift += common.adjustment().shift
-    return SubjectContext(state.time, pairs.subjects, said, shift, widths)
+    return SubjectContext(state.time, pairs.subjects, history, shift, widths)

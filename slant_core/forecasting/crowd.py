@@ -8,45 +8,49 @@ from ..features.crowd import crowd_in
 from ..features.subjects import subject_crowds
 from ..history.record import COUNT, FIRST, LAST
 from ..history.state import State, faded
-from ..model.clock import Clock
 from ..model.crowd import Crowd, CrowdRule, stacked
-from ..model.learnt import Learnt
+from ..model.learner_state import LearnerState
 from ..model.parameters import Model
+from ..model.seasonality import Seasonality
 from ..numerics.arrays import Floats
-from .context import Context, weight_cap
-from .rates import clock_of
+from .context import Context, weight_cap_of
+from .rates import seasonality_of
 from .result import Stances, SubjectForecast
 from .stances import offsets_of
 
 _FOR_EVER = 1e12  # as a half-life, it stands for the undecayed totals
 
 
-def crowd_rule(model: Model | None, learnt: Learnt | None, state: State) -> CrowdRule:
+def crowd_rule(model: Model | None, learnt: LearnerState | None, state: State) -> CrowdRule:
     """A model that has none of its own gets plain moving averages, which know no cycle."""
     if model and (adaptive := model.adaptive) and (responsive := adaptive.responsive):
         scale = adaptive.scale
-        clock = clock_of(responsive, learnt)
-        return CrowdRule(clock, adaptive.half_lives, scale.mean, scale.deviation, responsive.crowd)
+        seasonality = seasonality_of(responsive, learnt)
+        return CrowdRule(seasonality, adaptive.half_lives, scale.mean, scale.deviation, responsive.crowd)
     population = state.population()
     rate = population.rate * state.authors
     first, last, count = state.everyone[[FIRST, LAST, COUNT]].tolist()
-    clock = Clock.flat(rate, max(first, last - count / rate) if rate else first)
-    return CrowdRule(clock, tuple(sorted(state.half_lives)) or (_FOR_EVER,), population.sentiment, population.deviation)
+    seasonality = Seasonality.flat(rate, max(first, last - count / rate) if rate else first)
+    return CrowdRule(
+        seasonality, tuple(sorted(state.half_lives)) or (_FOR_EVER,), population.sentiment, population.deviation
+    )
 
 
-def subject_crowd_rule(model: Model, learnt: Learnt | None, state: State) -> CrowdRule:
+def subject_crowd_rule(model: Model, learnt: LearnerState | None, state: State) -> CrowdRule:
     assert model.adaptive is not None and model.adaptive.subjects is not None
     return replace(crowd_rule(model, learnt, state), stages=model.adaptive.subjects.crowd, of_subjects=True)
 
 
-def forecast_crowd(model: Model | None, learnt: Learnt | None, state: State, horizons: Floats, window: float) -> Crowd:
+def forecast_crowd(
+    model: Model | None, learnt: LearnerState | None, state: State, horizons: Floats, window: float
+) -> Crowd:
     rule = crowd_rule(model, learnt, state)
-    traces = crowd_in(state.narrowed(state.half_lives and rule.half_lives), weight_cap(model, state), rule.mean)
+    traces = crowd_in(state.narrowed(state.half_lives and rule.half_lives), weight_cap_of(model, state), rule.mean)
     return stacked([rule.forecast(traces, horizon, window) for horizon in horizons.tolist()], np.hstack)
 
 
 def forecast_subject_crowds(
-    model: Model, learnt: Learnt | None, state: State, horizons: Floats, window: float
+    model: Model, learnt: LearnerState | None, state: State, horizons: Floats, window: float
 ) -> Crowd:
     """By horizon and subject of the state's pairs."""
     rule = subject_crowd_rule(model, learnt, state)

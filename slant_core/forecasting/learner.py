@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.adaptive import Adaptive
 from ..model.bands import TAIL
-from ..model.learnt import BELIEFS, GAINS, MEMORIES, Adjustment, Learnt, carried
+from ..model.learner_state import BELIEFS, GAINS, MEMORIES, Adjustment, LearnerState, carried
 from ..numerics.arrays import Floats
 from ..numerics.jit import kernel
 
@@ -33,7 +33,7 @@ class Learner:
     """Takes the messages of these times, in order. `adjustments` gets a row for each of the ascending `moments`."""
 
     def __init__(
-        self, learnt: Learnt, adaptive: Adaptive, band: Floats, votes: bool, times: Floats, moments: Floats
+        self, learnt: LearnerState, adaptive: Adaptive, band: Floats, votes: bool, times: Floats, moments: Floats
     ) -> None:
         self.learnt = learnt.copy()
         self.adjustments = Adjustment(*(np.repeat(part, len(moments), 0) for part in learnt.adjustment()))
@@ -43,11 +43,15 @@ class Learner:
         self._band = band
         self._least_variance = _LEAST_VARIANCE * adaptive.scale.deviation**2 + 1e-24
         self._votes = votes
-        heard_at = np.append(learnt.time, times)
-        if adaptive.responsive and len(gaps := np.flatnonzero(adaptive.responsive.clock.is_silence(np.diff(heard_at)))):
-            self.learnt.silence[:] = heard_at[gaps[-1] : gaps[-1] + 2]
+        all_times = np.append(learnt.time, times)
+        if adaptive.responsive and len(
+            gaps := np.flatnonzero(adaptive.responsive.seasonality.is_silence(np.diff(all_times)))
+        ):
+            self.learnt.silence[:] = all_times[gaps[-1] : gaps[-1] + 2]
 
-    def take(self, rows: slice, sentiments: Floats, voices: Floats, expected: Floats, sizes: Floats) -> Adjustment:
+    def take(
+        self, rows: slice, sentiments: Floats, author_weights: Floats, expected: Floats, sizes: Floats
+    ) -> Adjustment:
         """`expected` has a column for each stage, and `sizes` are the typical errors at horizon 0.
 
         Returns the adjustment strictly before each of these messages.
@@ -56,11 +60,13 @@ class Learner:
         after = Adjustment(np.empty(expected.shape), np.empty((len(sizes), 2)), np.empty((len(sizes), 2)))
         errors = sentiments[:, None] - expected
         _learn_level(
-            self.learnt, self._times[rows], errors, voices, self._half_lives, self._least_variance, after.shift
+            self.learnt, self._times[rows], errors, author_weights, self._half_lives, self._least_variance, after.shift
         )
         before = np.searchsorted(self._times[rows], self._times[rows])
         shifts = np.vstack([at_first.shift, after.shift])[before]
-        _learn_band(self.learnt.log_widths, (errors[:, 0] - shifts[:, 0]) / sizes, voices, self._band, after.widths)
+        _learn_band(
+            self.learnt.log_widths, (errors[:, 0] - shifts[:, 0]) / sizes, author_weights, self._band, after.widths
+        )
         reached = np.clip(sentiments, -1, 1) if self._votes else sentiments
         after.bounds[:, 0] = np.minimum(np.minimum.accumulate(reached), self.learnt.bounds[0])
         after.bounds[:, 1] = np.maximum(np.maximum.accumulate(reached), self.learnt.bounds[1])
@@ -73,10 +79,10 @@ class Learner:
 
 @kernel
 def _learn_level(
-    learnt: Learnt,
+    learnt: LearnerState,
     times: Floats,
     errors: Floats,
-    voices: Floats,
+    author_weights: Floats,
     half_lives: Floats,
     least_variance: float,
     shifts: Floats,
@@ -89,17 +95,17 @@ def _learn_level(
         for stage in range(len(half_lives)):
             shift = _present(learnt, stage)
             surprise = min(max(errors[i, stage] - shift, -reach), reach)
-            _weigh(learnt.errors[stage], learnt.beliefs[stage], shift + surprise, voices[i], variance)
+            _weigh(learnt.errors[stage], learnt.beliefs[stage], shift + surprise, author_weights[i], variance)
             shifts[i, stage] = _present(learnt, stage)
             if stage == 0:
-                learnt.variance[0] = variance + voices[i] * (surprise**2 - variance) / _VARIANCE_MEMORY
+                learnt.variance[0] = variance + author_weights[i] * (surprise**2 - variance) / _VARIANCE_MEMORY
             else:
                 learnt.lasting[stage] += (1 - 0.5 ** (elapsed / half_lives[stage])) * (shift - learnt.lasting[stage])
                 shifts[i, stage] = _carried(shifts[i, stage], learnt.lasting[stage])
 
 
 @kernel
-def _present(learnt: Learnt, stage: int) -> float:
+def _present(learnt: LearnerState, stage: int) -> float:
     shift = 0.0
     for expert in range(len(GAINS)):
         shift += learnt.beliefs[stage, expert] * GAINS[expert] * learnt.errors[stage, expert]
@@ -107,24 +113,24 @@ def _present(learnt: Learnt, stage: int) -> float:
 
 
 @kernel
-def _weigh(means: Floats, beliefs: Floats, error: float, voice: float, variance: float) -> None:
+def _weigh(means: Floats, beliefs: Floats, error: float, author_weight: float, variance: float) -> None:
     total = 0.0
     for expert in range(len(GAINS)):
         loss = (error - GAINS[expert] * means[expert]) ** 2 / (2 * variance)
-        beliefs[expert] *= math.exp(-_CAUTION * voice * min(loss, 100.0))
+        beliefs[expert] *= math.exp(-_CAUTION * author_weight * min(loss, 100.0))
         total += beliefs[expert]
-        means[expert] += voice * (error - means[expert]) / MEMORIES[expert]
+        means[expert] += author_weight * (error - means[expert]) / MEMORIES[expert]
     for expert in range(len(GAINS)):
-        beliefs[expert] += voice * _RETURN * (total * BELIEFS[expert] - beliefs[expert])
+        beliefs[expert] += author_weight * _RETURN * (total * BELIEFS[expert] - beliefs[expert])
         beliefs[expert] /= total
 
 
 @kernel
-def _learn_band(log_widths: Floats, errors: Floats, voices: Floats, band: Floats, widths: Floats) -> None:
+def _learn_band(log_widths: Floats, errors: Floats, author_weights: Floats, band: Floats, widths: Floats) -> None:
     """The errors are in units of their typical size, as the band is."""
     for i in range(len(errors)):
         for side in range(2):
             beyond = (errors[i] - band[side] * math.exp(log_widths[side])) * (2 * side - 1)
-            step = _WIDTH_STEP * voices[i] * ((beyond > 0) - TAIL)
+            step = _WIDTH_STEP * author_weights[i] * ((beyond > 0) - TAIL)
             log_widths[side] = min(max(log_widths[side] + step, _NARROWEST), _WIDEST)
             widths[i, side] = math.exp(log_widths[side])

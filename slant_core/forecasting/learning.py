@@ -9,7 +9,7 @@ from ..data import Messages
 from ..features.ties import mixed_ties
 from ..history.state import State
 from ..model.adaptive import Adaptive
-from ..model.learnt import Adjustment, Learnt
+from ..model.learner_state import Adjustment, LearnerState
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints
 from .learner import Learner
@@ -24,7 +24,7 @@ _NONE = np.empty(0, np.int64)
 class Progressive(NamedTuple):
     """What the general learner made of some messages. The last four have an entry for each that it learnt from."""
 
-    learnt: Learnt
+    learnt: LearnerState
     adjustments: Adjustment  # strictly before each of the moments asked for
     rows: Ints
     weights: Floats
@@ -48,11 +48,13 @@ def learn(
     return OnlineState(general.learnt, learn_subjects(replayed, online, general, _NONE, np.empty(0))[0])
 
 
-def learn_general(replayed: Replayed, learnt: Learnt, moments: Floats, only: np.ndarray | None = None) -> Progressive:
+def learn_general(
+    replayed: Replayed, learnt: LearnerState, moments: Floats, only: np.ndarray | None = None
+) -> Progressive:
     adaptive = replayed.adaptive
     messages = replayed.messages
     mixed, order = mixed_ties(messages)
-    weights = replayed.replay(mixed).voices(_OUT_OF_TURN)
+    weights = replayed.replay(mixed).author_weights(_OUT_OF_TURN)
     del mixed  # with any tie it is a copy
     heeded = (messages.time > learnt.time) & (weights > _LEAST_WEIGHT) & (True if only is None else only[order])
     new = order[heeded]
@@ -73,7 +75,7 @@ def learn_general(replayed: Replayed, learnt: Learnt, moments: Floats, only: np.
 
 def learn_subjects(
     replayed: Replayed, online: OnlineState, general: Progressive, asked: Ints, moments: Floats
-) -> tuple[dict[str, Learnt], Adjustment]:
+) -> tuple[dict[str, LearnerState], Adjustment]:
     """Also gives the adjustment of each subject `asked` for, strictly before its moment."""
     adaptive = replayed.adaptive
     messages = replayed.messages
@@ -82,7 +84,7 @@ def learn_subjects(
     assert about is not None and messages.subjects is not None and adaptive.subjects is not None
     stages = adaptive.subjects.stages
     entries = about.message
-    within = replayed.subject_replay().voices()[messages.subjects.entries_of(general.rows)]
+    within = replayed.subject_replay().author_weights()[messages.subjects.entries_of(general.rows)]
     weights = within * general.weights[entries]
     expected = general.expected[entries]
     sizes = general.widths[entries]
@@ -120,13 +122,13 @@ def _has_votes(replayed: Replayed) -> bool:
     return replayed.model.sentiment == "logistic"
 
 
-def _blank(adaptive: Adaptive, times: Floats) -> Learnt:
+def _blank(adaptive: Adaptive, times: Floats) -> LearnerState:
     """For a subject whose first messages to learn from have these times."""
     assert adaptive.learnt is not None
     scale = adaptive.scale
     variance = float(adaptive.learnt.variance[0])
     start = float(times[0]) if len(times) else 0.0
-    return Learnt.nothing(start, len(adaptive.stages), variance, scale.lowest, scale.highest)
+    return LearnerState.nothing(start, len(adaptive.stages), variance, scale.lowest, scale.highest)
 
 
 def _groups(codes: Ints) -> dict[int, Ints]:

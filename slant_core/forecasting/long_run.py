@@ -90,15 +90,15 @@ def steady_state(model: Model) -> SteadyState:
     if not model.bounded:
         return SteadyState(_fixed_point(feedback(model.A, rates) / model.omega, model.alpha), rates)
     opinion = _settled_opinions(model, rates)
-    heard = model.A @ (rates * model.expected_sentiment(opinion)) / model.omega
-    if not np.allclose(opinion, model.alpha + heard, atol=1e-4):
+    pull = model.A @ (rates * model.expected_sentiment(opinion)) / model.omega
+    if not np.allclose(opinion, model.alpha + pull, atol=1e-4):
         raise UnstableError("the model has no steady state: its expected opinions keep cycling")
     return SteadyState(opinion, rates)
 
 
 @checked
 def influence(model: Model) -> Floats:
-    """Per user, how far a lasting shift of 1 in her sentiment moves her followers' opinions, summed.
+    """Per user, how far a lasting shift of 1 in their sentiment moves their followers' opinions, summed.
 
     The result is in the order of the model's users. It is Σ_u |A[u, v]|·λ∞_v/ω,
     with μ in place of λ∞ if the rates explode.

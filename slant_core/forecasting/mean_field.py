@@ -35,9 +35,9 @@ class MeanField:
     def slope(self, y: Floats) -> Floats:
         model = self.model
         opinion, rate = y.reshape(self._shape)
-        heard = self._influence(rate * model.expected_sentiment(opinion))
+        pull = self._influence(rate * model.expected_sentiment(opinion))
         return np.append(
-            model.omega * (self._alpha - opinion) + heard, model.nu * (self._mu - rate) + self._excitation(rate)
+            model.omega * (self._alpha - opinion) + pull, model.nu * (self._mu - rate) + self._excitation(rate)
         )
 
     def jacobian(self, y: Floats) -> Callable[[Floats], Floats]:
@@ -48,8 +48,8 @@ class MeanField:
 
         def times(direction: Floats) -> Floats:
             dx, dl = direction.reshape(self._shape)
-            heard = self._influence(by_opinion * dx + by_rate * dl)
-            return np.append(heard - model.omega * dx, self._excitation(dl) - model.nu * dl)
+            pull = self._influence(by_opinion * dx + by_rate * dl)
+            return np.append(pull - model.omega * dx, self._excitation(dl) - model.nu * dl)
 
         return times
 

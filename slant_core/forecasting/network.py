@@ -38,8 +38,8 @@ class Present(NamedTuple):
 class Network:
     """Given each user's `usual` rate, it keeps calm in a surge, to which the paper's formula answers without bound.
 
-    The future is then taken to be posted at the usual rates. And once a user hears far more than usual, her
-    opinion stops growing, and her reliance, which is otherwise 1, falls towards 0.
+    The future is then taken to be posted at the usual rates. And once followees post far more than usual, a user's
+    opinion stops growing, and their reliance, which is otherwise 1, falls towards 0.
     """
 
     def __init__(self, model: Model, usual: Floats | None = None) -> None:
@@ -48,7 +48,7 @@ class Network:
 
     @staticmethod
     def of(model: Model) -> "Network":
-        """The one that a model forecasts by. Its `loudness` is as large as A, so it is kept as long as the model."""
+        """The one that a model forecasts by. Its `load` is as large as A, so it is kept as long as the model."""
         if model.adaptive is None or model.adaptive.usual is None:
             return Network(model)
         if model not in _calm_networks:
@@ -56,8 +56,8 @@ class Network:
         return _calm_networks[model]
 
     @cached
-    def loudness(self) -> Sparse:
-        """Times K, this is how much each user hears, over the most that is ordinary for her."""
+    def load(self) -> Sparse:
+        """Times K, this is how much each user's followees have posted, over the most that is ordinary."""
         model = self.model
         if not self._calm or not model.A.nnz:
             return sparse.csr_array(model.A.shape)
@@ -66,10 +66,10 @@ class Network:
 
         def scale(first: int, stop: int) -> None:  # in slices, since `repeat` holds the interpreter's lock
             starts = sizes.indptr[first : stop + 1]
-            hears = np.flatnonzero(np.diff(starts))
+            followers = np.flatnonzero(np.diff(starts))
             entries = sizes.data[starts[0] : starts[-1]]
-            largest = np.maximum.reduceat(entries, starts[hears] - starts[0])
-            entries /= np.repeat(2 * usual[first + hears] / model.omega + 3 * largest, np.diff(starts)[hears])
+            largest = np.maximum.reduceat(entries, starts[followers] - starts[0])
+            entries /= np.repeat(2 * usual[first + followers] / model.omega + 3 * largest, np.diff(starts)[followers])
 
         for_slices(scale, np.diff(sizes.indptr) + 1.0)
         return sizes
@@ -78,10 +78,10 @@ class Network:
         model = self.model
         state = state.among(model.users)
         sums, counts = state.traces(model.opinion_half_life)
-        din = multiplier(self.loudness)(counts)
-        opinion = model.alpha + held(multiplier(model.A)(sums), din)
+        overload = multiplier(self.load)(counts)
+        opinion = model.alpha + held(multiplier(model.A)(sums), overload)
         intensity = model.mu + multiplier(model.B)(state.traces(model.rate_half_life)[1])
-        return Present(opinion, intensity, reliance(din))
+        return Present(opinion, intensity, reliance(overload))
 
     def from_origins(
         self,
@@ -92,15 +92,17 @@ class Network:
         tolerance: float = TOLERANCE,
         progress: Progress = silent,
     ) -> tuple[Floats, Floats]:
-        """Each user's opinion `horizon` after her origin, and her reliance. The origins must ascend."""
+        """Each user's opinion `horizon` after their origin, and their reliance. The origins must ascend."""
         from ..history.timelines import features  # here, so that forecasting from a state needs no compiler
 
         model = self.model
         sums = timelines.sums(model.omega)
         counts = timelines.tallies(model.omega)
-        din = timelines.heard_by(self.loudness, counts, users, origins)
+        overload = timelines.followee_sums_at(self.load, counts, users, origins)
         if horizon == 0 or not model.A.nnz or not len(users):
-            return model.alpha[users] + held(timelines.heard_by(model.A, sums, users, origins), din), reliance(din)
+            return model.alpha[users] + held(
+                timelines.followee_sums_at(model.A, sums, users, origins), overload
+            ), reliance(overload)
 
         tallies = timelines.tallies(model.nu)
         everyone = np.arange(len(model.users), dtype=np.int32)
@@ -113,7 +115,7 @@ class Network:
                 times = distinct[first : first + at_once]
                 pull = model.A @ features(sums, everyone, times)[1:]
                 if self._calm:
-                    pull = held(pull, self.loudness @ features(counts, everyone, times)[1:])
+                    pull = held(pull, self.load @ features(counts, everyone, times)[1:])
                 intensity = model.mu[:, None] + model.B @ features(tallies, everyone, times)[1:]
                 (ahead,), _, _ = evolve(model, model.alpha[:, None] + pull, intensity, np.array([horizon]), tolerance)
                 rows = slice(*np.searchsorted(column, [first, first + at_once]))
@@ -121,17 +123,17 @@ class Network:
 
         batches = math.ceil(len(distinct) / at_once)
         for_slices(solve, np.full(batches, 10.0 * _CELLS_AT_ONCE), partial(progress, "Forecasting"))
-        return result, reliance(din)
+        return result, reliance(overload)
 
 
 # Simulation compiles these two.
 
 
-def held(pull: Floats, din: Floats) -> Floats:
-    over: Floats = np.maximum(din, 1.0)
+def held(pull: Floats, overload: Floats) -> Floats:
+    over: Floats = np.maximum(overload, 1.0)
     return pull / over
 
 
-def reliance(din: Floats) -> Floats:
-    over: Floats = np.maximum(din, 1.0)
+def reliance(overload: Floats) -> Floats:
+    over: Floats = np.maximum(overload, 1.0)
     return 1 / (over * over)

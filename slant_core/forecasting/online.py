@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..model.adaptive import Adaptive
-from ..model.learnt import Adjustment, Learnt
+from ..model.learner_state import Adjustment, LearnerState
 from ..model.parameters import Model, altered
 
 COMMON = ""  # the name of the learner that all subjects share, which no subject has
@@ -18,8 +18,8 @@ _SUBJECTS_IN_A_MODEL = 100
 class OnlineState(NamedTuple):
     """`general` is None for a model that does not learn."""
 
-    general: Learnt | None
-    by_subject: Mapping[str, Learnt]
+    general: LearnerState | None
+    by_subject: Mapping[str, LearnerState]
 
     @classmethod
     def of(cls, model: Model | None) -> Self:
@@ -51,7 +51,7 @@ def with_online_state(model: Model, online: OnlineState) -> Model:
     return altered(model, adaptive=replace(adaptive, learnt=online.general, subjects=subjects))
 
 
-def adjustment_of(adaptive: Adaptive, learnt: Learnt | None) -> Adjustment:
+def adjustment_of(adaptive: Adaptive, learnt: LearnerState | None) -> Adjustment:
     return learnt.adjustment() if learnt else adaptive.no_adjustment()
 
 

@@ -1,4 +1,4 @@
-"""The part of a user's rate that her own history and the clock give: all but B·K."""
+"""The part of a user's rate that their own history and the seasonality give: all but B·K."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ from ..features.crowd import crowd_in
 from ..history.record import COUNT, FIRST
 from ..history.state import State, decays
 from ..model.adaptive import Adaptive, Responsive
-from ..model.clock import Clock
 from ..model.crowd import CrowdRule
-from ..model.learnt import Learnt
+from ..model.learner_state import LearnerState
 from ..model.parameters import Model
 from ..model.rates import Levels, RateStage, by_memory, levels_at, memories
+from ..model.seasonality import Seasonality
 from ..numerics.arrays import Floats, positions
 from ..numerics.slots import Slots
 from ..numerics.sparse_products import multiplier
@@ -33,26 +33,32 @@ class Background(NamedTuple):
     totals: Floats
 
 
-def background_of(model: Model, learnt: Learnt | None, timelines: "Timelines", start: float, end: float) -> Background:
+def background_of(
+    model: Model, learnt: LearnerState | None, timelines: "Timelines", start: float, end: float
+) -> Background:
     """The part of the rates that is not B·K."""
-    if clocked := ClockedRates.of(model, learnt):
-        return clocked.background(timelines, start, end)
+    if seasonal := SeasonalRates.of(model, learnt):
+        return seasonal.background(timelines, start, end)
     rates = model.mu[timelines.author]
     return Background(rates, rates * (timelines.time - start), model.mu * (end - start))
 
 
 def total_rates(model: Model | None, result: Forecast) -> Floats:
     """By horizon, how many messages a second one of the model's forecasts expects in all."""
-    if model and ClockedRates.of(model, None) and result.crowd:  # which counts first-time authors too
+    if model and SeasonalRates.of(model, None) and result.crowd:  # which counts first-time authors too
         return result.crowd.volume / result.crowd.window
     return np.asarray(result.intensity.sum(axis=1))
 
 
-def clock_of(responsive: Responsive, learnt: Learnt | None) -> Clock:
+def seasonality_of(responsive: Responsive, learnt: LearnerState | None) -> Seasonality:
     """With the last silence since the fit."""
-    clock = responsive.clock
+    seasonality = responsive.seasonality
     start, stop = learnt.silence.tolist() if learnt else (0, 0)
-    return msgspec.structs.replace(clock, silences=(*clock.silences, (start, stop))) if start < stop else clock
+    return (
+        msgspec.structs.replace(seasonality, silences=(*seasonality.silences, (start, stop)))
+        if start < stop
+        else seasonality
+    )
 
 
 def usual_by_memory(adaptive: Adaptive) -> Floats:
@@ -63,32 +69,34 @@ def usual_by_memory(adaptive: Adaptive) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class ClockedRates:
+class SeasonalRates:
     """The rule of `model.rates`, applied."""
 
     model: Model
     adaptive: Adaptive
-    clock: Clock
+    seasonality: Seasonality
     stages: Sequence[RateStage]
     usual: Floats
 
     @classmethod
-    def of(cls, model: Model, learnt: Learnt | None) -> Self | None:
-        """None where rates have no clock."""
+    def of(cls, model: Model, learnt: LearnerState | None) -> Self | None:
+        """None where rates are not seasonal."""
         adaptive = model.adaptive
         if not (adaptive and adaptive.responsive and adaptive.responsive.rates) or adaptive.usual is None:
             return None
-        return cls(model, adaptive, clock_of(adaptive.responsive, learnt), adaptive.responsive.rates, adaptive.usual)
+        return cls(
+            model, adaptive, seasonality_of(adaptive.responsive, learnt), adaptive.responsive.rates, adaptive.usual
+        )
 
     def weights(self) -> Floats:
         """At horizon 0, by user of the model and half-life."""
         return by_memory(np.array(self.stages[0].weights))[memories(self.usual, self.adaptive.half_lives)]
 
     def beginning(self, state: State) -> Floats:
-        return self.clock.beginning(state.everyone[[FIRST]], state.everyone[[COUNT]], np.array([state.time]))
+        return self.seasonality.beginning(state.everyone[[FIRST]], state.everyone[[COUNT]], np.array([state.time]))
 
     def levels(self, times: Floats, begins: Floats) -> Levels:
-        return levels_at(self.clock, times, begins, self.adaptive.half_lives)
+        return levels_at(self.seasonality, times, begins, self.adaptive.half_lives)
 
     def intensities(self, state: State, horizons: Floats, usual_by_memory: Floats) -> Floats:
         """The whole rate, by horizon and user of the state. It is scaled if the stream has outrun the rule.
@@ -100,11 +108,11 @@ class ClockedRates:
         known = positions(model.users, state.users)
         usual = np.zeros(len(state.users))
         usual[known] = self.usual
-        now = self.clock.complete_at(np.array([state.time]))
+        now = self.seasonality.complete_at(np.array([state.time]))
         per_count, per_usual = self.levels(now, self.beginning(state))
         per_count = per_count * np.exp(decays(lives) * (state.time - now))
-        banked = state.narrowed(lives)
-        levels = banked.faded[:, 1, :-1] * per_count + usual[:, None] * per_usual
+        by_half_life = state.narrowed(lives)
+        levels = by_half_life.faded[:, 1, :-1] * per_count + usual[:, None] * per_usual
         memory = memories(usual, lives)
         levels = np.take_along_axis(levels, np.minimum(np.arange(len(lives)), memory[:, None]), axis=1)
         excitation = np.zeros(len(state.users))
@@ -115,12 +123,12 @@ class ClockedRates:
         weights = shares @ [stage.weights for stage in self.stages]
         floors = shares @ [stage.floor for stage in self.stages]
         excitable = shares @ [stage.excitation for stage in self.stages]
-        own = self.clock.pace(now + horizons)[:, None] * (floors[:, None] + weights @ levels.T)
+        own = self.seasonality.seasonal_factor(now + horizons)[:, None] * (floors[:, None] + weights @ levels.T)
 
         scale = self.adaptive.scale
-        crowd = crowd_in(banked, self.adaptive.hearing, scale.mean)
-        rule = CrowdRule(self.clock, lives, scale.mean, scale.deviation)
-        crowd_levels = crowd.voices[:, :-1] * per_count + self.clock.usual * per_usual
+        crowd = crowd_in(by_half_life, self.adaptive.weight_cap, scale.mean)
+        rule = CrowdRule(self.seasonality, lives, scale.mean, scale.deviation)
+        crowd_levels = crowd.author_weights[:, :-1] * per_count + self.seasonality.usual * per_usual
         for row, horizon in enumerate(horizons.tolist()):
             in_effect = usual_by_memory @ by_memory(weights[row] + 1e-100)
             assumed = np.maximum(crowd_levels @ in_effect / max(in_effect.sum(), 1e-300), 1e-100)
@@ -128,35 +136,35 @@ class ClockedRates:
         return np.asarray(own + np.outer(excitable, excitation))
 
     def background(self, timelines: "Timelines", start: float, end: float) -> Background:
-        """At horizon 0. The timelines are of the model's users. Integrals take the clock's factors as steps."""
+        """At horizon 0. The timelines are of the model's users. Integrals take the seasonal factors as steps."""
         author = timelines.author
         time = timelines.time
         earlier = timelines.earlier.everyone if timelines.earlier else None
         first = timelines.since if earlier is None else earlier[FIRST]
         count = len(time) + (0 if earlier is None else earlier[COUNT])
-        begins = self.clock.beginning(np.array([first]), np.array([count]), np.array([end]))
+        begins = self.seasonality.beginning(np.array([first]), np.array([count]), np.array([end]))
         slots = Slots(start, end)
-        pace = self.clock.pace(slots.middles)
+        seasonal_factor = self.seasonality.seasonal_factor(slots.middles)
         in_slots = self.levels(slots.middles, begins)
         moments, moment = np.unique(time, return_inverse=True)
         at_entries = self.levels(moments, begins)
 
         floor = self.stages[0].floor
         rates = np.full(len(time), floor)
-        integrals = floor * slots.until(pace, time)
-        totals = np.full(len(self.usual), floor * slots.until(pace, np.array(end)))
+        integrals = floor * slots.until(seasonal_factor, time)
+        totals = np.full(len(self.usual), floor * slots.until(seasonal_factor, np.array(end)))
         for j, (decay, weights) in enumerate(zip(decays(self.adaptive.half_lives), self.weights().T, strict=True)):
             tallies = timelines.tallies(decay)
             counted = timelines.own(tallies, author, time) * at_entries.per_count[moment, j]
             rates += weights[author] * (counted + self.usual[author] * at_entries.per_usual[moment, j])
 
-            assumed = pace * in_slots.per_usual[:, j]
+            assumed = seasonal_factor * in_slots.per_usual[:, j]
             # Each message adds `ahead` to the integral in the end; `value`·`ahead` of the sum is still to come.
-            ahead = slots.after(pace * in_slots.per_count[:, j], decay, np.append(time, timelines.since))
+            ahead = slots.after(seasonal_factor * in_slots.per_count[:, j], decay, np.append(time, timelines.since))
             owed = tallies.initial * ahead[-1]
             running = np.append(0, np.cumsum(ahead[:-1]))
             so_far = running[1:] + (owed - running[timelines.start[:-1]])[author] - tallies.value * ahead[:-1]
             integrals += weights[author] * (so_far + self.usual[author] * slots.until(assumed, time))
             whole = owed + np.diff(running[timelines.start])
             totals += weights * (whole + self.usual * slots.until(assumed, np.array(end)))
-        return Background(rates * self.clock.pace(time), integrals, totals)
+        return Background(rates * self.seasonality.seasonal_factor(time), integrals, totals)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data import Messages
 from ..features.dated_graph import DatedGraph
-from ..features.heard import Heard
+from ..features.inputs import FeatureInputs
 from ..features.replay import Replay
 from ..features.subject_replay import SubjectReplay
 from ..features.subjects import subject_features
@@ -51,7 +51,7 @@ class Replayed:
 
     def inputs(
         self, targets: Messages, horizon: float, progress: Progress = silent
-    ) -> Iterator[tuple[slice, Heard, NetworkView]]:
+    ) -> Iterator[tuple[slice, FeatureInputs, NetworkView]]:
         """The adaptive model's, a horizon before each of the targets, some rows at a time."""
         model = self.model
         adaptive = self.adaptive
@@ -65,9 +65,9 @@ class Replayed:
         for start in range(0, len(targets), _ROWS_AT_ONCE):
             progress("Forecasting", start / len(targets))
             rows = slice(start, start + _ROWS_AT_ONCE)
-            yield rows, replay.heard(graph, targets.author[rows], targets.time[rows] - horizon), network.pick(rows)
+            yield rows, replay.inputs(graph, targets.author[rows], targets.time[rows] - horizon), network.pick(rows)
 
-    def subject_inputs(self, targets: Messages, horizon: float) -> Iterator[tuple[slice, Heard, Floats]]:
+    def subject_inputs(self, targets: Messages, horizon: float) -> Iterator[tuple[slice, FeatureInputs, Floats]]:
         """Likewise for each subject of the targets: the author's inputs, and the features of the stance."""
         scale = self.adaptive.scale
         replay = self.subject_replay()
@@ -75,16 +75,16 @@ class Replayed:
         for first in range(0, len(targets), _ROWS_AT_ONCE):
             part = targets[first : first + _ROWS_AT_ONCE]
             assert part.subjects is not None
-            inputs = replay.heard(part, part.subjects, horizon)
+            inputs = replay.inputs(part, part.subjects, horizon)
             entries = slice(*targets.subjects.starts[[first, first + len(part)]])
             yield entries, inputs.author, subject_features(*inputs, scale.mean, scale.deviation)
 
     def replay(self, messages: Messages) -> Replay:
         """Of its messages, in whichever order their ties are given."""
-        return Replay(self.earlier.narrowed(self.adaptive.half_lives), messages, self.adaptive.hearing)
+        return Replay(self.earlier.narrowed(self.adaptive.half_lives), messages, self.adaptive.weight_cap)
 
     def subject_replay(self) -> SubjectReplay:
         adaptive = self.adaptive
         assert self.messages.subjects is not None
         earlier = self.earlier.narrowed(adaptive.half_lives)
-        return SubjectReplay(earlier, self.messages, self.messages.subjects, adaptive.hearing, adaptive.scale.mean)
+        return SubjectReplay(earlier, self.messages, self.messages.subjects, adaptive.weight_cap, adaptive.scale.mean)

@@ -24,10 +24,10 @@ class SubjectForecast:
     Attributes:
         names: The subjects that have messages.
         authors: By subject, how many users have posted on it.
-        offset: By horizon and subject. Added to the opinion of a user who has not posted on it, it gives her stance.
+        offset: By horizon and subject. Added to the opinion of a user who has not posted on it, it gives their stance.
         crowd: Of each subject's messages; its arrays are by horizon and subject.
-        stances: A column for each user on each subject that she has posted on, so its `users` repeat. Its
-            intensities are those of her messages on that subject.
+        stances: A column for each user on each subject that they have posted on, so its `users` repeat. Its
+            intensities are those of their messages on that subject.
         about: For each of those columns, the subject's index in `names`.
     """
 
@@ -53,7 +53,7 @@ class Forecast:
         high: See `low`.
         p_positive: The chance that it is above zero.
         p_negative: The chance that it is below zero.
-        is_prior: Per user, whether nothing is known of her, so that she gets the population's values.
+        is_prior: Per user, whether nothing is known of them, so that they get the population's values.
         diverged_at: If an unstable model runs away, after how many seconds. Later horizons repeat the values then.
         crowd: All messages together.
         subjects: None unless the history has subjects, and the model is an adaptive one that was fitted with them.

@@ -41,7 +41,7 @@ def covariance(model: Model, history: Messages | State, horizons: ArrayLike) -> 
     """
     _check(model)
     now = Network(model).present(caught_up(model, history)[0])
-    system = _System(model, now.opinion, now.intensity)
+    system = _CovarianceSystem(model, now.opinion, now.intensity)
     path, diverged_at = integrate(system, system.start, checked_horizons(horizons))
     if diverged_at is not None:
         raise UnstableError(f"the covariance runs away after {diverged_at:.6g} seconds")
@@ -88,7 +88,7 @@ def steady_covariance(model: Model) -> Floats:
     return np.asarray(solution.reshape(noise.shape))
 
 
-class _System:
+class _CovarianceSystem:
     """y = [x, l, Γ]."""
 
     def __init__(self, model: Model, opinion: Floats, intensity: Floats) -> None:

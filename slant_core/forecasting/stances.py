@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..features.heard import EVERYONE, Heard, heard_by_stranger
+from ..features.inputs import EVERYONE, FeatureInputs, inputs_of_stranger
 from ..features.subjects import SubjectTraces, offset_features, stance_features
 from ..history.record import COUNT, SQUARES
 from ..history.state import State, faded
 from ..model.adaptive import Adaptive, blended
-from ..model.learnt import Adjustment
+from ..model.learner_state import Adjustment
 from ..model.parameters import Model
 from ..numerics.arrays import Floats
 from .context import Context
@@ -31,7 +31,7 @@ _PAIRS_AT_ONCE = 10_000
 class Offsets(NamedTuple):
     """Of some subjects: what has been said on each, its fitted offset by horizon, and what has been learnt of it."""
 
-    said: SubjectTraces
+    history: SubjectTraces
     fitted: Floats
     learnt: Adjustment
 
@@ -41,14 +41,14 @@ def offsets_of(adaptive: Adaptive, context: Context, state: State, names: Sequen
     subjects = context.subjects
     assert subjects is not None and adaptive.subjects is not None
     rows = subjects.rows(names)
-    said = subjects.said_at(state.time, rows, state.half_lives)
-    crowd = heard_by_stranger(state, adaptive.hearing).traces[:, EVERYONE]
-    features = offset_features(said, crowd, adaptive.scale.mean, adaptive.scale.deviation)
+    history = subjects.history_at(state.time, rows, state.half_lives)
+    crowd = inputs_of_stranger(state, adaptive.weight_cap).traces[:, EVERYONE]
+    features = offset_features(history, crowd, adaptive.scale.mean, adaptive.scale.deviation)
     shares = np.array([adaptive.shares(horizon) for horizon in horizons])
     weights = shares @ np.array([stage.weights[: features.shape[1]] for stage in adaptive.subjects.stages])
     general = adjustment_of(adaptive, context.learnt)
     own = general._replace(shift=subjects.shift[rows], widths=subjects.widths[rows])
-    return Offsets(said, weights @ features.T, in_place_of(general, own))
+    return Offsets(history, weights @ features.T, in_place_of(general, own))
 
 
 def forecast_stances(model: Model, context: Context, state: State, general: Forecast) -> Stances | None:
@@ -83,9 +83,9 @@ def forecast_stances(model: Model, context: Context, state: State, general: Fore
         rows = slice(first, first + _PAIRS_AT_ONCE)
         users = pairs.user[rows]
         about = pairs.subject[rows]
-        author = Heard(state.faded[users, None], state.records[users, SQUARES])  # their own traces alone
+        author = FeatureInputs(state.faded[users, None], state.records[users, SQUARES])  # their own traces alone
         traces = faded(pairs.records[rows], state.half_lives, state.time)
-        features = stance_features(traces, author, offsets.said.pick(about), scale.mean, scale.deviation)
+        features = stance_features(traces, author, offsets.history.pick(about), scale.mean, scale.deviation)
         adjustment = offsets.learnt.pick(about)
         for row, stage in enumerate(stages):
             base = mean_sentiment(model, general.opinion[row, users]) + offsets.fitted[row, about]

@@ -43,11 +43,11 @@ def solve_whole_path(
             return None
         if not model.A.nnz:
             return relaxing, rates[0], None
-        if (heard := _influence(model, opinion, rates[1], grid)) is None:
+        if (pull := _influence(model, opinion, rates[1], grid)) is None:
             break
         allowed = _KINKED_TOLERANCE if model.adaptive and nodes == _NODES[-1] else 3 * _TOLERANCE
-        if (np.abs(heard @ grid.finest).max(axis=1) <= allowed * np.maximum(np.abs(relaxing).max(axis=0), 1)).all():
-            return relaxing + (heard @ grid.interpolation(horizons)).T, rates[0], None
+        if (np.abs(pull @ grid.finest).max(axis=1) <= allowed * np.maximum(np.abs(relaxing).max(axis=0), 1)).all():
+            return relaxing + (pull @ grid.interpolation(horizons)).T, rates[0], None
     return (np.tile(opinion, (len(horizons), 1)), rates[0], 0.0) if model.adaptive and rates else None
 
 
@@ -108,39 +108,39 @@ def _influence(model: Model, start: Floats, rates: np.ndarray, grid: _Grid) -> n
     response = grid.response(model.omega)
     fading = np.exp(-model.omega * grid.times).astype(np.float32)
     alpha, offset = (each.astype(np.float32)[:, None] for each in (model.alpha, start - model.alpha))
-    heard = np.zeros_like(rates)
-    said = _aligned(rates)
-    saying = _aligned(rates)
+    pull = np.zeros_like(rates)
+    outflow = _aligned(rates)
+    next_outflow = _aligned(rates)
     changes = [0.0]
     before = math.inf
     cost = np.diff(graph.indptr) + 4.0
 
     def improve(first: int, stop: int) -> None:
         users = slice(first, stop)
-        new = heard[users]
+        new = pull[users]
         if passes:
-            new = _listen(graph.indptr[first : stop + 1], graph.indices, graph.data, said) @ response
+            new = _product(graph.indptr[first : stop + 1], graph.indices, graph.data, outflow) @ response
         opinions = alpha[users] + offset[users] * fading + new
-        changes.append(float((np.abs(new - heard[users]) / np.maximum(np.abs(opinions), 1)).max()))
-        heard[users] = new
-        saying[users] = rates[users] * model.expected_sentiment(opinions)
+        changes.append(float((np.abs(new - pull[users]) / np.maximum(np.abs(opinions), 1)).max()))
+        pull[users] = new
+        next_outflow[users] = rates[users] * model.expected_sentiment(opinions)
 
     limit = _MAX_GROWTH * max(np.abs(start).max(), np.abs(model.alpha).max(), 1)
     for passes in count():
         changes.clear()
         for_slices(improve, cost)
-        said, saying, change = saying, said, float(np.max(changes))
-        swinging = change > 0.1 and (passes > _SWINGING_PASSES if model.adaptive else np.abs(heard).max() > limit)
+        outflow, next_outflow, change = next_outflow, outflow, float(np.max(changes))
+        swinging = change > 0.1 and (passes > _SWINGING_PASSES if model.adaptive else np.abs(pull).max() > limit)
         if swinging or passes > _MAX_PASSES or not math.isfinite(change):
             break
         if passes and _settled(change, before):
-            return heard
+            return pull
         before = change if passes else math.inf
     return None
 
 
 def _settled(change: float, before: float) -> bool:
-    """Whether this change and those still to come, if they shrink at the same pace, are within the tolerance."""
+    """Whether this change and those still to come, if they shrink at the same rate, are within the tolerance."""
     return change <= _TOLERANCE * max(1 - change / before, 0.03) if change else True
 
 
@@ -152,14 +152,14 @@ def _aligned(like: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _listen(indptr: Ints, indices: Ints, weights: Floats, said: np.ndarray) -> np.ndarray:
+def _product(indptr: Ints, indices: Ints, weights: Floats, outflow: np.ndarray) -> np.ndarray:
     """Some rows of A·said. Waiting for memory is most of the work, so later rows are fetched meanwhile."""
-    total = np.zeros((len(indptr) - 1, said.shape[1]), np.float32)
+    total = np.zeros((len(indptr) - 1, outflow.shape[1]), np.float32)
     for user in range(len(total)):
         for edge in range(indptr[user], indptr[user + 1]):
-            prefetch(said, indices[min(edge + _EDGES_AHEAD, len(indices) - 1)])
+            prefetch(outflow, indices[min(edge + _EDGES_AHEAD, len(indices) - 1)])
             weight = np.float32(weights[edge])
-            path = said[np.uint32(indices[edge])]
+            path = outflow[np.uint32(indices[edge])]
             sums = total[user]
             for node in range(len(path)):
                 sums[node] += weight * path[node]

@@ -24,14 +24,14 @@ def apply_messages(records: Floats, rows: Ints, times: Floats, sentiments: Float
 def apply_message(record: Floats, time: float, sentiment: float, decays: Floats) -> None:
     if record[COUNT] == 0:
         record[FIRST] = record[LAST] = time
-    bank = len(decays)
+    lives = len(decays)
     elapsed = time - record[LAST]
-    for j in range(bank):
+    for j in range(lives):
         fade = math.exp(-decays[j] * abs(elapsed)) if elapsed else 1.0
         # A late message adds its already decayed weight; nothing decays by a negative time.
         kept, added = (fade, 1.0) if elapsed >= 0 else (1.0, fade)
         record[TRACES + j] = kept * record[TRACES + j] + added * sentiment
-        record[TRACES + bank + j] = kept * record[TRACES + bank + j] + added
+        record[TRACES + lives + j] = kept * record[TRACES + lives + j] + added
     record[FIRST] = min(record[FIRST], time)
     record[LAST] = max(record[LAST], time)
     record[COUNT] += 1

@@ -1,4 +1,4 @@
-"""A record for each user on each subject that she has posted on."""
+"""A record for each user on each subject that they have posted on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -33,12 +33,12 @@ class State:
 
     Attributes:
         users: The user ids.
-        half_lives: The bank of half-lives that is kept, in seconds.
+        half_lives: The half-lives that are kept, in seconds.
         records: A row per user: the record that Redis holds.
         time: Unix seconds.
         everyone: The record of all messages together, even where `users` is a part of the population.
         authors: How many users have posted, likewise in the whole population.
-        pairs: A record for each user on each of her subjects, or None if subjects are not kept.
+        pairs: A record for each user on each of their subjects, or None if subjects are not kept.
 
     >>> state = State.of(Messages.of(["al"], [0], [0.5]), half_lives=[60], at=60)
     >>> [float(trace[0]) for trace in state.traces(60)]
@@ -60,7 +60,7 @@ class State:
 
         Args:
             messages: Those after `at` are left out.
-            half_lives: The bank to keep, in seconds. A model needs `model.half_lives`.
+            half_lives: Those to keep, in seconds. A model needs `model.half_lives`.
             at: Unix seconds; by default, the time of the last message.
 
         Raises:
@@ -80,10 +80,10 @@ class State:
         return cls(users, tuple(half_lives), records[:-1], -math.inf, records[-1], 0)
 
     def traces(self, half_life: float) -> tuple[Floats, Floats]:
-        """Every user's S and K at the state's time: her decayed sum of sentiments, and count of messages.
+        """Every user's S and K at the state's time: their decayed sum of sentiments, and count of messages.
 
         Raises:
-            InputError: This half-life, in seconds, is not in the bank.
+            InputError: This half-life, in seconds, is not kept.
         """
         column = self._column(half_life)
         fade = np.exp(-math.log(2) / half_life * np.maximum(self.time - self.records[:, LAST], 0))
@@ -100,7 +100,7 @@ class State:
         return np.asarray(self.faded.sum(axis=0))
 
     def narrowed(self, half_lives: Sequence[float]) -> Self:
-        """The state with only these half-lives of its bank, in seconds. Any other raises InputError."""
+        """The state with only these of its half-lives, in seconds. Any other raises InputError."""
         if tuple(half_lives) == self.half_lives:
             return self
         sums = [self._column(half_life) for half_life in half_lives]
@@ -194,11 +194,11 @@ def summed(users: Sequence[str], half_lives: tuple[float, ...], records: Floats,
 
 def faded(records: Floats, half_lives: Sequence[float], time: float) -> Floats:
     """See `State.faded`."""
-    bank = len(half_lives)
+    lives = len(half_lives)
     fade = np.exp(np.outer(np.minimum(records[:, LAST] - time, 0), decays(half_lives)))
-    traces = np.empty((len(records), 2, bank + 1))
-    np.multiply(records[:, TRACES:].reshape(len(records), 2, bank), fade[:, None], out=traces[:, :, :bank])
-    traces[:, :, bank] = records[:, [SUM, COUNT]]
+    traces = np.empty((len(records), 2, lives + 1))
+    np.multiply(records[:, TRACES:].reshape(len(records), 2, lives), fade[:, None], out=traces[:, :, :lives])
+    traces[:, :, lives] = records[:, [SUM, COUNT]]
     return traces
 
 

@@ -18,9 +18,9 @@ _FAINTEST = 1e-300  # below it lie the subnormal numbers, which are slow
 
 
 class Traces(NamedTuple):
-    """Author v owns entries `start[v]:start[v + 1]`; `value` is her trace just after each `time`.
+    """Author v owns entries `start[v]:start[v + 1]`; `value` is the trace just after each `time`.
 
-    `initial` is what her earlier messages had left at the time `since`.
+    `initial` is what the author's earlier messages had left at the time `since`.
     """
 
     start: Ints
@@ -81,27 +81,27 @@ class Timelines:
         return self.earlier.traces(next(kept, math.log(2) / decay))
 
     def own(self, traces: Traces, users: Ints, times: Floats) -> Floats:
-        """Each of these users' own trace, strictly before her time."""
-        return self.heard_by(sparse.eye_array(len(self.counts), format="csr"), traces, users, times)
+        """Each of these users' own trace, strictly before their time."""
+        return self.followee_sums_at(sparse.eye_array(len(self.counts), format="csr"), traces, users, times)
 
-    def heard(self, weights: Sparse, traces: Traces) -> Floats:
+    def followee_sums(self, weights: Sparse, traces: Traces) -> Floats:
         """For each entry, Σ_v weights[author, v]·trace_v, from the history strictly before it."""
-        return self.heard_by(weights, traces, self.author, self.time)
+        return self.followee_sums_at(weights, traces, self.author, self.time)
 
-    def heard_by(self, weights: Sparse, traces: Traces, users: Ints, times: Floats) -> Floats:
+    def followee_sums_at(self, weights: Sparse, traces: Traces, users: Ints, times: Floats) -> Floats:
         """The same for any users and times. Each user's times must ascend."""
         counts = np.bincount(users, minlength=len(self.counts))
         start = np.append(0, np.cumsum(counts))
         order = _grouped(users, start)
         grouped = times[order]
-        heard = np.zeros(len(times))
+        followee_sums = np.zeros(len(times))
         graph = (weights.indptr.astype(np.int32), weights.indices.astype(np.int32, copy=False), weights.data)
         for_slices(
-            lambda first, stop: _hear(first, stop, start, grouped, *graph, traces, heard),
+            lambda first, stop: _sum_followees(first, stop, start, grouped, *graph, traces, followee_sums),
             (counts + 1.0) * (np.diff(weights.indptr) + 1),
         )
         result = np.empty(len(times))
-        result[order] = heard
+        result[order] = followee_sums
         return result
 
     def cost(self, graph: Sparse) -> Floats:
@@ -116,7 +116,7 @@ class Timelines:
 
 @kernel
 def features(traces: Traces, sources: np.ndarray, times: Floats) -> Floats:
-    """A row of ones, then a row per source: her trace just before each of the ascending times."""
+    """A row of ones, then a row per source: its trace just before each of the ascending times."""
     rows = np.empty((len(sources) + 1, len(times)))
     for i in range(len(times)):
         rows[0, i] = 1.0
@@ -150,8 +150,8 @@ def _fades(traces: Traces, times: Floats) -> Floats:
 def _read(traces: Traces, author: int, times: Floats, fades: Floats, out: Floats) -> None:
     first = traces.start[author]
     stop = traces.start[author + 1]
-    after = first  # her first message that is not before the current time
-    steady_through = -np.inf  # her trace only fades until then, which spares most of the exponentials
+    after = first  # the author's first message that is not before the current time
+    steady_through = -np.inf  # the trace only fades until then, which spares most of the exponentials
     value = 0.0
     for i in range(len(times)):
         if times[i] <= steady_through:
@@ -170,7 +170,7 @@ def _read(traces: Traces, author: int, times: Floats, fades: Floats, out: Floats
 
 @kernel
 def _first_from(times: Floats, time: float, place: int, stop: int) -> int:
-    """It gallops, so that following a prolific author costs a logarithm and not her whole history."""
+    """It gallops, so that following a prolific author costs a logarithm and not their whole history."""
     stride = 1
     while stride > 0:
         if place + stride <= stop and times[place + stride - 1] < time:
@@ -205,7 +205,7 @@ def _accumulate(traces: Traces) -> None:
 
 
 @kernel
-def _hear(
+def _sum_followees(
     first: int,
     stop: int,
     start: Ints,

@@ -1,7 +1,7 @@
-"""The adaptive part of a model, and how it turns what a user hears into an expectation.
+"""The adaptive part of a model, and how it turns a user's feature inputs into an expectation.
 
     baseline = mean + weights·features                  shared by all users
-    expected = baseline + trust₀·(network − baseline) + trust₁·(network − her lifetime mean) + shift
+    expected = baseline + trust₀·(network − baseline) + trust₁·(network − the lifetime mean) + shift
 
 `network` is SLANT's own forecast from α and A. It counts only for users who posted in the training data.
 `shift` is learnt between fits.
@@ -16,15 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from ..features.heard import Heard, features_of, lifetime_mean
-from ..features.voice import Hearing
+from ..features.author_weights import WeightCap
+from ..features.inputs import FeatureInputs, features_of, lifetime_mean
 from ..numerics.arrays import Floats, Ints, Sparse
 from .bands import Expectation, two_valued_expectation
-from .clock import Clock
 from .crowd import CrowdStage
 from .horizons import blend_for
-from .learnt import Adjustment, Learnt
+from .learner_state import Adjustment, LearnerState
 from .rates import RateStage
+from .seasonality import Seasonality
 
 SPREAD_TERMS = 4
 ODDS_TERMS = 3
@@ -57,7 +57,7 @@ class SubjectPart:
 
     stages: tuple[Stage, ...]
     crowd: tuple[CrowdStage, ...]
-    learnt: Mapping[str, Learnt]
+    learnt: Mapping[str, LearnerState]
 
 
 class NetworkView(NamedTuple):
@@ -89,11 +89,11 @@ class Scale:
     def clip(self, sentiment: Floats) -> Floats:
         return np.clip(sentiment, self.lowest, self.highest)
 
-    def spread_terms(self, heard: Heard, expected: Floats) -> Floats:
+    def spread_terms(self, inputs: FeatureInputs, expected: Floats) -> Floats:
         constant = np.full(len(expected), self.deviation)
-        newness = constant / np.sqrt(heard.posts + 1)
+        newness = constant / np.sqrt(inputs.posts + 1)
         extremity = np.abs(self.clip(expected) - self.mean)
-        return np.column_stack([constant, heard.deviation(self.deviation), newness, extremity])
+        return np.column_stack([constant, inputs.deviation(self.deviation), newness, extremity])
 
     def odds_terms(self, expected: Floats, size: Floats) -> Floats:
         """A user with small errors tends to post zeros, where a stream has many."""
@@ -103,8 +103,8 @@ class Scale:
 class Responsive(msgspec.Struct, frozen=True):
     """What a model of format 2 adds. `rates` go with the adaptive part's horizons; with none, rates are constant."""
 
-    hearing: Hearing
-    clock: Clock
+    weight_cap: WeightCap = msgspec.field(name="hearing")
+    seasonality: Seasonality = msgspec.field(name="clock")
     rates: tuple[RateStage, ...]
     crowd: tuple[CrowdStage, ...]
 
@@ -113,7 +113,7 @@ class Responsive(msgspec.Struct, frozen=True):
 class Adaptive:
     """`stages[i]` belongs to `horizons[i]`, from 0 up. `graph`, `posted` and `usual` are numbered like the users.
 
-    Where rates have no clock, an author whom the model does not know has `newcomer_rates[0] + newcomer_rates[1]·K`.
+    Where rates are not seasonal, an author whom the model does not know has `newcomer_rates[0] + newcomer_rates[1]·K`.
     A model of format 1 lacks the last four fields.
     """
 
@@ -126,12 +126,12 @@ class Adaptive:
     posted: NDArray[np.bool_]
     responsive: Responsive | None = None
     usual: Floats | None = None  # each user's rate, without bursts and silences
-    learnt: Learnt | None = None
+    learnt: LearnerState | None = None
     subjects: SubjectPart | None = None
 
     @property
-    def hearing(self) -> Hearing:
-        return self.responsive.hearing if self.responsive else Hearing()
+    def weight_cap(self) -> WeightCap:
+        return self.responsive.weight_cap if self.responsive else WeightCap()
 
     def shares(self, horizon: float) -> Floats:
         """Of each stage in this horizon."""
@@ -140,24 +140,24 @@ class Adaptive:
     def stage(self, horizon: float) -> Stage:
         return blended(self.stages, self.shares(horizon))
 
-    def features(self, heard: Heard) -> Floats:
-        return features_of(heard.traces, self.scale.mean, self.scale.deviation, self.responsive is not None)
+    def features(self, inputs: FeatureInputs) -> Floats:
+        return features_of(inputs.traces, self.scale.mean, self.scale.deviation, self.responsive is not None)
 
-    def unshifted(self, heard: Heard, features: Floats, stage: Stage, network: NetworkView) -> Floats:
+    def unshifted(self, inputs: FeatureInputs, features: Floats, stage: Stage, network: NetworkView) -> Floats:
         baseline = self.scale.mean + features @ stage.weights
-        lifetime = lifetime_mean(heard.traces, self.scale.mean)
+        lifetime = lifetime_mean(inputs.traces, self.scale.mean)
         return blend(baseline, network.sentiment, lifetime, network.reliance, stage.trust)
 
-    def error_size(self, heard: Heard, unshifted: Floats, stage: Stage) -> Floats:
-        return error_size(self.scale.spread_terms(heard, unshifted), stage.spread)
+    def error_size(self, inputs: FeatureInputs, unshifted: Floats, stage: Stage) -> Floats:
+        return error_size(self.scale.spread_terms(inputs, unshifted), stage.spread)
 
     def expectation(
-        self, heard: Heard, unshifted: Floats, stage: Stage, shares: Floats, adjustment: Adjustment
+        self, inputs: FeatureInputs, unshifted: Floats, stage: Stage, shares: Floats, adjustment: Adjustment
     ) -> Expectation:
         """`stage` is the blend of these shares."""
         lowest, highest = adjustment.bounds.T
         expected = np.clip(unshifted + adjustment.shift @ shares, lowest, highest)
-        size = self.error_size(heard, unshifted, stage)
+        size = self.error_size(inputs, unshifted, stage)
         low, high = np.clip(expected + size * (stage.band * adjustment.widths).T, lowest, highest)
         if self.responsive:
             size = size * adjustment.widths.mean(axis=1)

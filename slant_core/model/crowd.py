@@ -1,6 +1,6 @@
 """How many messages a window will hold, and in what mood.
 
-    volume = ∫pace · level_longest · exp(weights·log(level_j / level_longest))
+    volume = ∫seasonal_factor · level_longest · exp(weights·log(level_j / level_longest))
     mood   = mean + weights·(averages of sentiments and of their authors' leanings, and the time of day and week)
 
 A calm past teaches the weights to ignore the short half-lives. So neither forecast may stay far from what the
@@ -18,8 +18,8 @@ from msgspec import Struct
 from ..features.crowd import CrowdTraces
 from ..history.past import HOUR
 from ..numerics.arrays import Floats, Ints
-from .clock import WEEK_HOURS, Clock
 from .horizons import blend_for
+from .seasonality import WEEK_HOURS, Seasonality
 
 _PRIOR_MESSAGES = 3.0
 _SHORTEST_WATCH = 60.0
@@ -28,7 +28,7 @@ _VOLUME_SLACK = math.log(1.5)
 _GOING_ON = 1.4
 _MOOD_SLACK = 0.1  # deviations
 _MOOD_PRIORS = (10.0, 100.0)
-_ENOUGH_VOICES = 30.0
+_ENOUGH_MESSAGES = 30.0
 _HARMONICS = np.array([1, 2, 3])
 _NORMAL_BAND = 2.06  # the 95% point of a normal error, in mean absolute errors
 _LARGEST_LOG = 30.0
@@ -110,7 +110,7 @@ class VolumeFeatures(NamedTuple):
 
     def spread_terms(self, volume: Floats) -> Floats:
         """Errors are large for few messages, and while the levels disagree."""
-        weights = self.counts / (self.counts + _ENOUGH_VOICES)
+        weights = self.counts / (self.counts + _ENOUGH_MESSAGES)
         disagreement = np.abs(self.ratios * weights)[:, :-1].sum(axis=1) / self.ratios.shape[1]
         return np.column_stack([np.ones(len(volume)), 1 / np.sqrt(volume + 1), disagreement])
 
@@ -119,10 +119,10 @@ class VolumeFeatures(NamedTuple):
 class CrowdRule:
     """`mean` and `deviation` are the sentiments'. Without stages, each horizon gets the default.
 
-    If it is `of_subjects`, each has a usual level of its own, and not the clock's.
+    If it is `of_subjects`, each has a usual level of its own, and not the seasonality's.
     """
 
-    clock: Clock
+    seasonality: Seasonality
     half_lives: tuple[float, ...]
     mean: float
     deviation: float
@@ -133,13 +133,13 @@ class CrowdRule:
         """For one horizon. The arrays have an entry for each row of the traces."""
         stage = self.stage(horizon, window)
         lead = horizon + window / 2
-        start = self.clock.complete_at(traces.time) + horizon
+        start = self.seasonality.complete_at(traces.time) + horizon
         features = self.volume_features(traces)
-        length = self.clock.elapsed(start, start + window)
+        length = self.seasonality.elapsed(start, start + window)
         volume = length * self.level(features, stage.volume.weights, lead)
         below, above = stage.volume.limits(features.spread_terms(volume))
         # The band always allows that a surge or a lull which is under way goes on.
-        present, noise = features.shown(_first_with(_ENOUGH_VOICES, features.counts, 0))
+        present, noise = features.shown(_first_with(_ENOUGH_MESSAGES, features.counts, 0))
         gap = np.log((length * features.level * np.exp(present) + 1) / (volume + 1))
         below = np.minimum(below, _GOING_ON * (gap + 2 * noise))
         above = np.maximum(above, _GOING_ON * (gap - 2 * noise))
@@ -166,17 +166,17 @@ class CrowdRule:
         return CrowdStage(window, horizon, volume, _blended([stage.mood for stage in stages], shares))
 
     def volume_features(self, traces: CrowdTraces) -> VolumeFeatures:
-        clock = self.clock
-        times = clock.complete_at(traces.time)
+        seasonality = self.seasonality
+        times = seasonality.complete_at(traces.time)
         counts = traces.messages[:, : len(self.half_lives)] * 0.5 ** np.outer(
             times - traces.time, np.divide(1, self.half_lives)
         )
-        begins = clock.beginning(traces.first, traces.messages[:, -1], times)
+        begins = seasonality.beginning(traces.first, traces.messages[:, -1], times)
         watched = np.maximum(
-            clock.exposure(times, self.half_lives) - clock.unwatched(times, begins, self.half_lives), 0
+            seasonality.exposure(times, self.half_lives) - seasonality.unwatched(times, begins, self.half_lives), 0
         )
         watched[:, -1] = np.maximum(watched[:, -1], _SHORTEST_WATCH)
-        usual = counts[:, -1:] / watched[:, -1:] if self.of_subjects else clock.usual
+        usual = counts[:, -1:] / watched[:, -1:] if self.of_subjects else seasonality.usual
         counts = _without_what_is_over(counts, usual * watched)
         level = counts[:, -1] / watched[:, -1]
         ratios = np.log((counts + _PRIOR_MESSAGES) / (level[:, None] * watched + _PRIOR_MESSAGES))
@@ -184,27 +184,27 @@ class CrowdRule:
         return VolumeFeatures(level, ratios, np.maximum(counts, level[:, None] * watched))
 
     def level(self, features: VolumeFeatures, weights: Sequence[float], lead: float) -> Floats:
-        """Messages per second at a pace of 1."""
+        """Deseasonalised messages per second."""
         shown, noise = features.shown(_first_from(self.half_lives, lead))
         slack = _VOLUME_SLACK + 3 * noise
         return np.asarray(features.level * np.exp(np.clip(features.ratios @ weights, shown - slack, shown + slack)))
 
     def correction(self, traces: CrowdTraces, level: Floats, horizon: float) -> Floats:
-        """The factor that takes another forecast of the level near to what the stream shows, loud authors aside."""
-        features = self.volume_features(traces._replace(messages=traces.voices))
+        """The factor that takes another forecast of the level near to what the stream shows, apart from floods."""
+        features = self.volume_features(traces._replace(messages=traces.author_weights))
         assumed = ratios = np.log(level / np.maximum(features.level, 1e-100))
-        for messages in (10 * _ENOUGH_VOICES, _ENOUGH_VOICES):  # the surer evidence, and then the fresher
+        for messages in (10 * _ENOUGH_MESSAGES, _ENOUGH_MESSAGES):  # the surer evidence, and then the fresher
             shown, noise = features.shown(_first_with(messages, features.counts, _first_from(self.half_lives, horizon)))
             ratios = _corrected(ratios, shown, _VOLUME_SLACK + 3 * noise)
         return np.where(features.level > 0, np.exp(ratios - assumed), 1.0)
 
     def mood_features(self, traces: CrowdTraces, middles: Floats) -> Floats:
         """In the units of the sentiments. `middles` are the times of the windows."""
-        bank = slice(len(self.half_lives))
-        voices = traces.voices[:, bank]
-        sums = traces.sums[:, bank] - self.mean * voices
-        averages = [sums / (voices + prior) for prior in _MOOD_PRIORS]
-        leanings = traces.leanings[:, bank] / (voices + _MOOD_PRIORS[0])
+        half_lives = slice(len(self.half_lives))
+        author_weights = traces.author_weights[:, half_lives]
+        sums = traces.sums[:, half_lives] - self.mean * author_weights
+        averages = [sums / (author_weights + prior) for prior in _MOOD_PRIORS]
+        leanings = traces.leanings[:, half_lives] / (author_weights + _MOOD_PRIORS[0])
         turns = [np.outer(middles / (hours * HOUR) % 1, 2 * np.pi * _HARMONICS) for hours in (24, WEEK_HOURS)]
         waves = [0.1 * self.deviation * wave(turn) / _HARMONICS for turn in turns for wave in (np.sin, np.cos)]
         return np.hstack([*averages, leanings, *waves])
@@ -212,18 +212,21 @@ class CrowdRule:
     def mood(self, traces: CrowdTraces, offset: Floats, lead: float) -> Floats:
         """The regression's offset from the mean, held near the recent mood."""
         expected = self.mean + offset
-        fresher, slack = self._recent_mood(traces, _ENOUGH_VOICES, lead)
+        fresher, slack = self._recent_mood(traces, _ENOUGH_MESSAGES, lead)
         held = _corrected(expected, fresher, slack)
-        surer = _corrected(expected, *self._recent_mood(traces, 10 * _ENOUGH_VOICES, lead))
+        surer = _corrected(expected, *self._recent_mood(traces, 10 * _ENOUGH_MESSAGES, lead))
         # The surer evidence lags, so it counts only as far as the fresher agrees.
         return np.asarray(np.clip(surer, np.minimum(held, fresher), np.maximum(held, fresher)))
 
     def _recent_mood(self, traces: CrowdTraces, messages: float, lead: float) -> tuple[Floats, Floats]:
         """That of at least so many messages, and how far from it a forecast may be."""
-        banked = traces.voices[:, : len(self.half_lives)]
-        chosen = (np.arange(len(banked)), _first_with(messages, banked, _first_from(self.half_lives, lead / 8)))
-        voices = np.maximum(traces.voices[chosen], 1e-9)
-        return traces.sums[chosen] / voices, self.deviation * (_MOOD_SLACK + 2 / np.sqrt(voices))
+        by_half_life = traces.author_weights[:, : len(self.half_lives)]
+        chosen = (
+            np.arange(len(by_half_life)),
+            _first_with(messages, by_half_life, _first_from(self.half_lives, lead / 8)),
+        )
+        author_weights = np.maximum(traces.author_weights[chosen], 1e-9)
+        return traces.sums[chosen] / author_weights, self.deviation * (_MOOD_SLACK + 2 / np.sqrt(author_weights))
 
     def mood_spread_terms(self, volume: Floats) -> Floats:
         """A common move, and the noise of a mean of so many messages, given that there is one."""

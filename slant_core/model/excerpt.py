@@ -17,7 +17,7 @@ _OF_FOLLOWEES = ("usual",)  # all else of theirs bears only on themselves, or on
 
 
 def read_excerpt(bundle: Bundle, user: str, with_subjects: bool = False) -> tuple[Model, int | None]:
-    """For her present values it stands for `Model.around`. Those of her followees mean nothing in it.
+    """For the user's present values it stands for `Model.around`. Those of their followees mean nothing in it.
 
     It comes with the user's index in the whole model. A stranger has none, and gets the first user's excerpt
     for the sake of what all users share.
@@ -32,10 +32,10 @@ def read_excerpt(bundle: Bundle, user: str, with_subjects: bool = False) -> tupl
 def _around(bundle: Bundle, header: dict[str, Any], place: int) -> Model:
     rows = read_row(bundle, place, bundle.length("alpha"))
     kept = np.unique(np.concatenate([[place], *(row.indices for row in rows.values())]))
-    is_hers = kept == place
+    is_own = kept == place
 
     names = (*VECTORS, *per_user_names(header["adaptive"]))
-    read = {name: is_hers | (name in _OF_FOLLOWEES) for name in names}
+    read = {name: is_own | (name in _OF_FOLLOWEES) for name in names}
     found = bundle.gather({name: [(each, each + 1) for each in kept[read[name]]] for name in names})
     vectors = {name: np.zeros(len(kept)) for name in names}
     for name, vector in vectors.items():
@@ -43,7 +43,7 @@ def _around(bundle: Bundle, header: dict[str, Any], place: int) -> Model:
 
     matrices = {
         name: sparse.csr_array(
-            (row.data, np.searchsorted(kept, row.indices), np.cumsum(np.append(0, row.nnz * is_hers))),
+            (row.data, np.searchsorted(kept, row.indices), np.cumsum(np.append(0, row.nnz * is_own))),
             shape=(len(kept), len(kept)),
         )
         for name, row in rows.items()

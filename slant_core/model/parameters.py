@@ -31,10 +31,10 @@ class Model:
     Attributes:
         users: The user ids, in the order of every array.
         alpha: Each user's opinion without influence, in the units of the sentiments.
-        mu: Her rate without excitation, in messages per second.
-        sigma: The deviation of her sentiments from her opinion.
+        mu: A user's rate without excitation, in messages per second.
+        sigma: The deviation of their sentiments from their opinion.
         A: `A[u, v]` is the effect of author v's sentiments on follower u. Dense or sparse.
-        B: Likewise for her rate, per second.
+        B: Likewise for the follower's rate, per second.
         opinion_half_life: Of S, in seconds.
         rate_half_life: Of K, in seconds.
         sentiment: "gaussian" for scores, or "logistic" for votes of -1 and 1.
@@ -98,8 +98,8 @@ class Model:
     @property
     def half_lives(self) -> tuple[float, ...]:
         """The half-lives that a state must keep for this model to be served from it."""
-        bank = self.adaptive.half_lives if self.adaptive else ()
-        return tuple(sorted({self.opinion_half_life, self.rate_half_life, *bank}))
+        half_lives = self.adaptive.half_lives if self.adaptive else ()
+        return tuple(sorted({self.opinion_half_life, self.rate_half_life, *half_lives}))
 
     @property
     def bounded(self) -> bool:
@@ -133,7 +133,7 @@ class Model:
         return {user: place for place, user in enumerate(self.users)}
 
     def around(self, user: str) -> Self | None:
-        """The part of the model that decides this user's present opinion and intensity, if it knows her."""
+        """The part of the model that decides this user's present opinion and intensity, if it knows them."""
         if (place := self._index.get(user)) is None:
             return None
         graphs = (self.A, self.B, self.adaptive.graph) if self.adaptive else (self.A, self.B)

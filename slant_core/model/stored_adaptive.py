@@ -10,12 +10,12 @@ import msgspec
 import numpy as np
 
 from ..errors import InputError
-from ..features.heard import feature_count
+from ..features.inputs import feature_count
 from ..features.subjects import subject_feature_counts
 from ..numerics.arrays import Sparse, finite, positive, square_matrix
 from .adaptive import ODDS_TERMS, SPREAD_TERMS, Adaptive, Responsive, Scale, Stage, SubjectPart
 from .crowd import CrowdStage
-from .learnt import Learnt
+from .learner_state import LearnerState
 
 _LARGEST_DEVIATION = 1e150  # its square must be finite
 _SHORTEST_WINDOW = 1e-9
@@ -38,7 +38,7 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         scale = _scale(shared["scale"])
         horizons = finite("horizons", shared["horizons"], len(stages))
         base, excitation = finite("newcomer_rates", shared["newcomer_rates"], 2).tolist()
-        learnt = Learnt.from_lists(shared["learnt"], len(stages)) if responsive else None
+        learnt = LearnerState.from_lists(shared["learnt"], len(stages)) if responsive else None
         subjects = _subjects(shared["subjects"], lives, len(stages)) if responsive and "subjects" in shared else None
     except (AttributeError, KeyError, TypeError, OverflowError, msgspec.ValidationError) as error:
         raise InputError(f"the adaptive part is incomplete: {error}") from None
@@ -78,7 +78,7 @@ def _subjects(content: Mapping[str, Any], half_lives: tuple[float, ...], horizon
     crowd = msgspec.convert(content["crowd"], tuple[CrowdStage, ...])
     _check_crowd(crowd, half_lives)
     return SubjectPart(
-        stages, crowd, {name: Learnt.from_lists(each, horizons) for name, each in content["learnt"].items()}
+        stages, crowd, {name: LearnerState.from_lists(each, horizons) for name, each in content["learnt"].items()}
     )
 
 
@@ -97,12 +97,15 @@ def _check(responsive: Responsive, half_lives: tuple[float, ...], stages: int) -
         raise InputError("the rates need a stage for each horizon, with a weight for each half-life")
     if (np.diff(half_lives) <= 0).any():
         raise InputError("the adaptive part's half-lives must rise")
-    clock = responsive.clock
-    finite("the clock", [*clock.profile, clock.usual, clock.began, *chain.from_iterable(clock.silences)])
+    seasonality = responsive.seasonality
+    finite(
+        "the seasonality",
+        [*seasonality.profile, seasonality.usual, seasonality.began, *chain.from_iterable(seasonality.silences)],
+    )
     for stage in responsive.rates:
         finite("the rates' weights", [*stage.weights, stage.floor, stage.excitation])
-    if not (0 <= responsive.hearing.share < math.inf and all(limit > 0 for limit in responsive.hearing[1:])):
-        raise InputError("the limits on an author's voice must be positive")
+    if not (0 <= responsive.weight_cap.share < math.inf and all(limit > 0 for limit in responsive.weight_cap[1:])):
+        raise InputError("the caps on an author's weight must be positive")
     _check_crowd(responsive.crowd, half_lives)
 
 

@@ -5,7 +5,7 @@
 | edges        | The followee's place, times 16, plus the flags below                             |
 | edges.A      | The weights of A                                                                 |
 | edges.B      | Those of B that begin a row or differ from the one before                        |
-| edges.starts | A row for each user, and one more: where her part of the three arrays above begins |
+| edges.starts | A row for each user, and one more: where its part of the three arrays above begins |
 
 Each number is a row of little-endian bytes, less those that are zero in all: an edge's highest, a weight's lowest.
 """

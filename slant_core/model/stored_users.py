@@ -4,7 +4,7 @@
 |----------------|------------------------------------------------------------------------|
 | users          | The ids, as a JSON list                                                |
 | users.starts   | Where in that text each group of 16 begins, and where a next one would |
-| users.hashes   | A row for each user, in ascending order: her id's hash, and her place  |
+| users.hashes   | A row for each user, in ascending order: the id's hash, and its place  |
 | users.buckets  | Where among those rows each equal share of all hashes begins           |
 """
 

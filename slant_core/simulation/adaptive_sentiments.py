@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..features.dated_graph import DatedGraph
-from ..features.heard import EVERYONE, features_of, lifetime_mean
-from ..features.replay import Room, hear_crowd, listen, post
+from ..features.inputs import EVERYONE, features_of, lifetime_mean
+from ..features.replay import ReplayState, add_crowd_traces, add_user_traces, post
 from ..forecasting.network import Network, held, reliance
 from ..forecasting.online import OnlineState, adjustment_of
 from ..history.jumps import apply_message
@@ -31,14 +31,14 @@ _reliance: Any = kernel(reliance)
 
 
 class Influence(NamedTuple):
-    """α and A, with the loudness of each entry of A, and records that keep the opinion half-life alone."""
+    """α and A, with the load of each entry of A, and records that keep the opinion half-life alone."""
 
     alpha: Floats
     posted: np.ndarray
     starts: Ints
     followees: Ints
     weights: Floats
-    loudness: Floats
+    load: Floats
     records: Floats
     decay: Floats
 
@@ -77,73 +77,85 @@ class AdaptiveSimulator(Simulator):
             adjustment.bounds[0],
             DatedGraph.always(adaptive.graph, len(model.users)),
         )
-        # Authors outside the model post no more, but are still heard in the crowd.
+        # Authors outside the model post no more, but still count in the crowd.
         known = set(model.users)
         everyone = state.among([*model.users, *(user for user in state.users if user not in known)])
-        self._room = Room.of(everyone.narrowed(adaptive.half_lives), adaptive.hearing)
-        loudness = Network.of(model).loudness
+        self._replayed = ReplayState.of(everyone.narrowed(adaptive.half_lives), adaptive.weight_cap)
+        load = Network.of(model).load
         self._influence = Influence(
             model.alpha,
             adaptive.posted,
             model.A.indptr,
             model.A.indices,
             model.A.data,
-            loudness.data if loudness.nnz else np.zeros(model.A.nnz),
+            load.data if load.nnz else np.zeros(model.A.nnz),
             np.ascontiguousarray(self.state.narrowed([model.opinion_half_life]).records),
             np.array([model.omega]),
         )
 
-    def _voice(self, events: Events, bounds: Ints, scores: Floats, horizons: Floats) -> Floats:
+    def _draw_sentiments(self, events: Events, bounds: Ints, scores: Floats, horizons: Floats) -> Floats:
         opinions = np.empty((len(bounds) - 1, len(horizons), len(self.model.users)))
         times = self.state.time + events.time
         for run, (first, stop) in enumerate(pairwise(bounds.tolist())):
-            room = self._room._replace(
-                **{name: getattr(self._room, name).copy() for name in ("records", "loud", "voices")}
+            replayed = self._replayed._replace(
+                **{
+                    name: getattr(self._replayed, name).copy()
+                    for name in ("records", "down_weighted", "author_weights")
+                }
             )
             influence = self._influence._replace(records=self._influence.records.copy())
             drawn = (events.author[first:stop], times[first:stop], scores[first:stop])
-            _generate(self._rule, room, influence, *drawn, self.state.time + horizons, opinions[run])
+            _generate(self._rule, replayed, influence, *drawn, self.state.time + horizons, opinions[run])
         return opinions
 
 
 @kernel
 def _generate(
-    rule: Rule, room: Room, influence: Influence, author: Ints, time: Floats, scores: Floats, stops: Floats, out: Floats
+    rule: Rule,
+    replayed: ReplayState,
+    influence: Influence,
+    author: Ints,
+    time: Floats,
+    scores: Floats,
+    stops: Floats,
+    out: Floats,
 ) -> None:
     i = 0
     for stop in range(len(stops) + 1):
         while i < len(time) and (stop == len(stops) or time[i] <= stops[stop]):
-            scores[i] += _opinion(rule, room, influence, author[i], time[i])
+            scores[i] += _opinion(rule, replayed, influence, author[i], time[i])
             if rule.votes:
                 scores[i] = 1.0 if scores[i] > 0 else -1.0
-            post(room, author[i], time[i], scores[i])
+            post(replayed, author[i], time[i], scores[i])
             apply_message(influence.records[author[i]], time[i], scores[i], influence.decay)
             i += 1
         for user in range(out.shape[1] if stop < len(stops) else 0):
-            out[stop, user] = _opinion(rule, room, influence, np.int64(user), stops[stop])
+            out[stop, user] = _opinion(rule, replayed, influence, np.int64(user), stops[stop])
 
 
 @kernel
-def _opinion(rule: Rule, room: Room, influence: Influence, user: Any, time: float) -> float:
-    traces = np.zeros((1, 3, 2, len(room.decays) + 1))
-    hear_crowd(room, time, traces[0, EVERYONE])
-    listen(room, rule.graph, user, time, traces[0])
+def _opinion(rule: Rule, replayed: ReplayState, influence: Influence, user: Any, time: float) -> float:
+    traces = np.zeros((1, 3, 2, len(replayed.decays) + 1))
+    add_crowd_traces(replayed, time, traces[0, EVERYONE])
+    add_user_traces(replayed, rule.graph, user, time, traces[0])
     features = _features_of(traces, rule.mean, rule.deviation, rule.with_habits)
     baseline = rule.mean
     for f in range(len(rule.weights)):
         baseline += features[0, f] * rule.weights[f]
 
-    pull = din = 0.0
+    pull = overload = 0.0
     for edge in range(influence.starts[user], influence.starts[user + 1]):
         record = influence.records[influence.followees[edge]]
         fade = math.exp(influence.decay[0] * min(record[LAST] - time, 0.0))
         pull += influence.weights[edge] * record[TRACES] * fade
-        din += influence.loudness[edge] * record[TRACES + 1] * fade
-    network = influence.alpha[user] + _held(pull, din)
+        overload += influence.load[edge] * record[TRACES + 1] * fade
+    network = influence.alpha[user] + _held(pull, overload)
     lowest, highest = rule.trained_range
     network = math.tanh(network / 2) if rule.votes else min(max(network, lowest), highest)
 
     lifetime = _lifetime_mean(traces, rule.mean)[0]
-    expected = _blend(baseline, network, lifetime, _reliance(din) * influence.posted[user], rule.trust) + rule.shift
+    expected = (
+        _blend(baseline, network, lifetime, _reliance(overload) * influence.posted[user], rule.trust) + rule.shift
+    )
     expected = min(max(expected, rule.bounds[0]), rule.bounds[1])
     return float(2 * math.atanh(min(max(expected, -VOTE_LIMIT), VOTE_LIMIT)) if rule.votes else expected)

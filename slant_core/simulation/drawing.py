@@ -8,14 +8,14 @@ from ..data import Messages
 from ..errors import CapWarning, InputError, UnstableError
 from ..forecasting.analytic import caught_up
 from ..forecasting.online import OnlineState
-from ..forecasting.rates import ClockedRates
+from ..forecasting.rates import SeasonalRates
 from ..history.state import State
 from ..model.parameters import Model
 from ..numerics.arguments import checked
 from ..numerics.arrays import Progress, silent
 from ..numerics.spectrum import radius_or
 from .adaptive_sentiments import AdaptiveSimulator
-from .clocked_times import ClockedSimulator
+from .seasonal_times import SeasonalSimulator
 from .simulator import MAX_MESSAGES, Simulator
 
 
@@ -75,6 +75,6 @@ def simulator_for(model: Model, state: State, online: OnlineState, seed: int | n
     random = np.random.default_rng(seed)
     if model.adaptive is None:
         return Simulator(model, state, random)
-    if clocked := ClockedRates.of(model, online.general):
-        return ClockedSimulator(clocked, online, state, random)
+    if seasonal := SeasonalRates.of(model, online.general):
+        return SeasonalSimulator(seasonal, online, state, random)
     return AdaptiveSimulator(model, online, state, random)

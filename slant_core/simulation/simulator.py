@@ -76,9 +76,9 @@ class Simulator:
         noise = self.random.logistic(size=count) if votes else self.random.standard_normal(count)
         scores = noise if votes else noise * model.sigma[events.author]
         bounds = np.searchsorted(events.run, np.arange(runs + 1))
-        return scores, self._voice(events, bounds, scores, horizons)
+        return scores, self._draw_sentiments(events, bounds, scores, horizons)
 
-    def _voice(self, events: Events, bounds: Ints, scores: Floats, horizons: Floats) -> Floats:
+    def _draw_sentiments(self, events: Events, bounds: Ints, scores: Floats, horizons: Floats) -> Floats:
         """Turn each event's noise into its sentiment, in place, and return the opinions."""
         model = self.model
         votes = model.sentiment == "logistic"
@@ -89,14 +89,14 @@ class Simulator:
         _add_influence(bounds, events.author, events.time, *graph, model.omega, initial, votes, scores)
         if not (np.abs(scores) < _OVERFLOW).all():
             raise UnstableError("opinions diverge until they overflow; simulate a shorter time")
-        return model.alpha + _heard(model.A, traces_at(horizons, events, runs, scores, initial, model.omega))
+        return model.alpha + _followee_sums(model.A, traces_at(horizons, events, runs, scores, initial, model.omega))
 
     def intensities(self, events: Events, runs: int, horizons: Floats) -> Floats:
         """By run, ascending horizon and user."""
         model = self.model
         initial = self.state.traces(self.model.rate_half_life)[1]
         tallies = traces_at(horizons, events, runs, np.ones(len(events.time)), initial, model.nu)
-        return model.mu + _heard(model.B, tallies)
+        return model.mu + _followee_sums(model.B, tallies)
 
     def _founders(self, duration: float, runs: int, keep: int | None) -> Events:
         """The messages that no simulated message sets off: spontaneous ones, and those owed to the past."""
@@ -148,7 +148,7 @@ def joined(parts: list[Events]) -> Events:
     return Events(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _heard(weights: Sparse, traces: Floats) -> Floats:
+def _followee_sums(weights: Sparse, traces: Floats) -> Floats:
     return np.asarray(weights @ traces.reshape(-1, traces.shape[-1]).T).T.reshape(traces.shape)
 
 
@@ -178,7 +178,7 @@ def _add_influence(
     votes: bool,
     scores: Floats,
 ) -> None:
-    """Turn each event's α + noise into its sentiment, by adding what its author has heard."""
+    """Turn each event's α + noise into its sentiment, by adding the influence of its author's followees."""
     sums = np.empty((len(initial), 2))  # S, and the time it is as of: one cache line per followee
     for run in range(len(bounds) - 1):
         for user in range(len(initial)):

@@ -88,8 +88,8 @@ def random_model(
     """A model on this graph, with α ~ N(0, 0.3²), σ = 0.2 and μ uniform with mean `rate`.
 
     B is uniform on the diagonal and, if `mutual`, on the edges, scaled so that ρ(B)/ν = `branching`.
-    A is normal with a fifth of its weights negative, scaled so that a user's followees together pull her
-    `influence` times as hard as she relaxes. With both below 1, the model is stable.
+    A is normal with a fifth of its weights negative, scaled so that a user's followees together pull
+    `influence` times as hard as the user relaxes. With both below 1, the model is stable.
 
     `rate` is in messages per second, the half-lives are in seconds, and `sentiment` is as for `fit`. The same
     seed gives the same model.

@@ -11,7 +11,7 @@ from ..forecasting.result import Forecast, mean_sentiment
 from ..forecasting.users import forecast_stranger
 from ..history.record import DEFAULT_HALF_LIVES
 from ..history.state import State, advanced
-from .sample import Sample
+from .sample import Arrivals
 from .watcher import Observed, Watcher
 
 
@@ -28,7 +28,7 @@ def watch(watcher: Watcher, messages: Messages, times: Iterable[float]) -> Itera
         arrived = messages[taken : np.searchsorted(messages.time, time, "right")]
         taken += len(arrived)
         state = advanced(state, arrived, time)
-        observed = watcher.observe(state, Sample.of_all(arrived))
+        observed = watcher.observe(state, Arrivals.of_all(arrived))
         result, context, _ = forecast_everyone(model, watcher.online, state, horizons, watcher.window)
         opinions = np.hstack([result.opinion, forecast_stranger(model, context, state, horizons).opinion])
         watcher.remember(state, mean_sentiment(model, opinions), total_rates(model, result))

@@ -8,7 +8,7 @@ from ..data import Messages
 from ..numerics.arrays import Floats
 
 
-class Sample(NamedTuple):
+class Arrivals(NamedTuple):
     """Authors are numbered like the later state's users.
 
     Attributes:

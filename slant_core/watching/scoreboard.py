@@ -13,7 +13,7 @@ from ..numerics.arrays import Ints, positions
 from .drift import DriftDetector
 from .recent import Recent
 from .scoring import Scorer
-from .windows import Window
+from .windows import CrowdWindow
 
 
 class Scoreboard(Struct):
@@ -24,7 +24,7 @@ class Scoreboard(Struct):
     present: Scorer = field(default_factory=lambda: Scorer(0.0))
     detector: DriftDetector = field(default_factory=DriftDetector)
     unknown: Recent = field(default_factory=Recent)
-    windows: list[Window] = []
+    windows: list[CrowdWindow] = []
     seen: State | None = None
     sound: bool = False
 

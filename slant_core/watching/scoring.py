@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from ..numerics.arrays import Floats, Ints
 from .averages import Averages
 from .recent import Recent
-from .sample import Sample
+from .sample import Arrivals
 
 _KEPT_PER_HORIZON = 12
 DELIVERY_SECONDS = 3600  # how long a message may be on its way and still meet a forecast of the present
@@ -60,7 +60,7 @@ class Scorer(Struct):
         made = (sentiment.astype(np.float32), baseline, averages.panel, averages.trials)
         promises.append(Promise(target, intensity, *made))
 
-    def score(self, sample: Sample) -> tuple[Sample, Floats]:
+    def score(self, sample: Arrivals) -> tuple[Arrivals, Floats]:
         """Score each message against the promise aimed nearest to its time.
 
         Returns the messages that had such a promise, and what was expected of each.
@@ -122,7 +122,7 @@ class Scorer(Struct):
         miss = times - targets[nearest]
         return np.where(np.abs(miss) <= self.horizon / 2 if self.horizon else miss >= -DELIVERY_SECONDS, nearest, -1)
 
-    def _try_averages(self, promise: Promise, sample: Sample) -> None:
+    def _try_averages(self, promise: Promise, sample: Arrivals) -> None:
         """The authors are on the promise's panel."""
         messages = sample.messages
         errors = promise.trials[np.searchsorted(promise.panel, messages.author)].T - messages.sentiment

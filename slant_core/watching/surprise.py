@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 
 from ..numerics.arrays import Floats, positions
-from .windows import MESSAGES, SENTIMENT, SQUARED_WEIGHTS, WEIGHTED_MESSAGES, WEIGHTED_SENTIMENT, Window
+from .windows import MESSAGES, SENTIMENT, SQUARED_WEIGHTS, WEIGHTED_MESSAGES, WEIGHTED_SENTIMENT, CrowdWindow
 
 ALARMING = 3.0  # about five standard deviations; the alert rules use the same
 WINDOWS_POOLED = 4
@@ -44,11 +44,11 @@ class Surprise(NamedTuple):
     mood_surprise: float | None
 
 
-def is_known(window: Window) -> bool:
+def is_known(window: CrowdWindow) -> bool:
     return window.totals is not None or window.unseen <= _MOST_UNSEEN * window.length
 
 
-def surprises(window: Window, earlier: Sequence[Window]) -> dict[str, Surprise]:
+def surprises(window: CrowdWindow, earlier: Sequence[CrowdWindow]) -> dict[str, Surprise]:
     """By subject. The earlier windows are in order of their start."""
     volume, mood, outside = _judged(window)
     runs = [outside]
@@ -62,7 +62,7 @@ def surprises(window: Window, earlier: Sequence[Window]) -> dict[str, Surprise]:
     }
 
 
-def _run_before(window: Window, earlier: Sequence[Window]) -> list[Window]:
+def _run_before(window: CrowdWindow, earlier: Sequence[CrowdWindow]) -> list[CrowdWindow]:
     """Those that do not overlap it or each other, the latest first."""
     run = [window]
     for other in reversed(earlier):
@@ -79,7 +79,7 @@ def _pooled(runs: list[Floats]) -> Floats:
     return np.where(latest > 1, pooled.max(axis=0), np.where(latest < -1, pooled.min(axis=0), latest))
 
 
-def _judged(window: Window) -> tuple[Floats, Floats, Floats]:
+def _judged(window: CrowdWindow) -> tuple[Floats, Floats, Floats]:
     """By subject: the volume, the mood, and a row of each one's surprise. Where there is no mood they are NaN."""
     sums = window.sums.T
     volume, sentiment = sums[[MESSAGES, SENTIMENT]] if window.totals is None else window.totals.T

@@ -12,16 +12,16 @@ from ..forecasting.learning import learn
 from ..forecasting.online import OnlineState
 from ..history.record import COUNT, LAST
 from ..history.state import State, advanced
-from ..model.clock import just_before
 from ..model.parameters import Model
+from ..model.seasonality import just_before
 from ..numerics.arrays import Floats, Ints
 from .averages import Averages
 from .drift import DriftDetector
-from .sample import Sample
+from .sample import Arrivals
 from .scoreboard import Scoreboard
 from .scoring import DELIVERY_SECONDS, Score
 from .surprise import WINDOWS_POOLED, Surprise, is_known, surprises
-from .windows import Entries, ExactTotals, Window, lenient_weights
+from .windows import CrowdWindow, Entries, ExactTotals, lenient_weights
 
 _MOST_LEARNT = 5000  # messages of one step: five times the learner's longest memory
 _STARTS_PER_WINDOW = 12
@@ -88,7 +88,7 @@ class Watcher:
     def observe(
         self,
         state: State,
-        sample: Sample,
+        sample: Arrivals,
         is_current: bool = True,
         totals: ExactTotals | None = None,
         listed: Collection[str] = (),
@@ -131,7 +131,7 @@ class Watcher:
     def scores(self, fewest: int) -> dict[str, Score | None]:
         return {label: scorer.recent(fewest) for label, scorer in self.board.scorers.items()}
 
-    def _score(self, earlier: State, state: State, sample: Sample, is_current: bool, was_sound: bool) -> Observed:
+    def _score(self, earlier: State, state: State, sample: Arrivals, is_current: bool, was_sound: bool) -> Observed:
         board = self.board
         messages, weights, has_gap = sample
         scored = {label: float(scorer.score(sample)[0].weights.sum()) for label, scorer in board.scorers.items()}
@@ -152,7 +152,7 @@ class Watcher:
         raised = board.detector.alarms - alarms
         return Observed(scored, raised, bool(raised or (board.detector.drifting and len(messages))))
 
-    def _learn(self, earlier: State, sample: Sample) -> None:
+    def _learn(self, earlier: State, sample: Arrivals) -> None:
         """A message that is a little late is taken as it arrives. One from long ago says nothing of the present."""
         learnt = self.online.general
         fitted = OnlineState.of(self.model).general
@@ -169,7 +169,7 @@ class Watcher:
             start = replace(earlier, time=min(earlier.time, since))
             self.online = learn(self.model, self.online, start, messages, is_wanted)
 
-    def _count(self, earlier: State, state: State, sample: Sample, listed: Collection[str]) -> None:
+    def _count(self, earlier: State, state: State, sample: Arrivals, listed: Collection[str]) -> None:
         """Open the windows that start at a multiple of their length, and add the messages to all."""
         if (length := self.window) is None:
             return
@@ -197,7 +197,9 @@ class Watcher:
 
     def _open(self, origin: State, start: float, listed: Collection[str]) -> None:
         assert self.model is not None and self.window is not None
-        self.board.windows.append(Window.forecast(self.model, self.online.general, origin, start, self.window, listed))
+        self.board.windows.append(
+            CrowdWindow.forecast(self.model, self.online.general, origin, start, self.window, listed)
+        )
 
     def _judge(self, since: float, now: float, totals: ExactTotals | None) -> list[dict[str, Surprise]]:
         """The last one that has ended is judged again, since late messages still count in it."""
@@ -218,7 +220,7 @@ def _with_newcomers(state: State, users: Sequence[str]) -> State:
     return replace(state, users=users, records=np.pad(state.records, ((0, newcomers), (0, 0))))
 
 
-def _are_new(sample: Sample, earlier: State, state: State) -> np.ndarray:
+def _are_new(sample: Arrivals, earlier: State, state: State) -> np.ndarray:
     """A state is not read in one instant, so the earlier one may hold an author's first few of these already."""
     author = sample.messages.author
     order = np.argsort(author, kind="stable")

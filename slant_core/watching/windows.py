@@ -11,15 +11,15 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec import Struct
 
-from ..features.heard import voices_in
+from ..features.author_weights import WeightCap
+from ..features.inputs import author_weights_in
 from ..features.subjects import WITHIN_A_SUBJECT
-from ..features.voice import Hearing
 from ..forecasting.crowd import forecast_crowd, forecast_subject_crowds
 from ..history.state import State, faded
-from ..model.learnt import Learnt
+from ..model.learner_state import LearnerState
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, positions
-from .sample import Sample
+from .sample import Arrivals
 
 CROWD = ""  # in place of a subject's name
 _MOST_SUBJECTS = 500
@@ -40,7 +40,7 @@ class Entries(NamedTuple):
     terms: Floats  # what each adds to a window's sums
 
     @classmethod
-    def of(cls, sample: Sample, state: State) -> Self:
+    def of(cls, sample: Arrivals, state: State) -> Self:
         """The state is the one after the sample."""
         messages = sample.messages
         names = [CROWD]
@@ -59,7 +59,7 @@ class Entries(NamedTuple):
         return cls(names, subject, messages.time[rows], weights[:, None] * np.column_stack(factors))
 
 
-class Window(Struct):
+class CrowdWindow(Struct):
     """The arrays have a row for each of the `subjects`, of which the first is the crowd.
 
     Attributes:
@@ -79,7 +79,13 @@ class Window(Struct):
 
     @classmethod
     def forecast(
-        cls, model: Model, learnt: Learnt | None, state: State, start: float, length: float, listed: Collection[str]
+        cls,
+        model: Model,
+        learnt: LearnerState | None,
+        state: State,
+        start: float,
+        length: float,
+        listed: Collection[str],
     ) -> Self:
         """For the crowd, the busiest subjects, and those that are listed."""
         horizon = np.array([max(start - state.time, 0)])
@@ -112,17 +118,19 @@ class Window(Struct):
     def miss(self, since: float, until: float) -> None:
         self.unseen += max(min(until, self.end) - max(since, self.start), 0)
 
-    def on(self, subjects: Collection[str]) -> "Window":
+    def on(self, subjects: Collection[str]) -> "CrowdWindow":
         """Without any other subject."""
         rows = [row for row, name in enumerate(self.subjects) if name == CROWD or name in subjects]
         totals = None if self.totals is None else self.totals[rows]
         names = [self.subjects[row] for row in rows]
-        return Window(self.start, self.length, names, self.expected[rows], self.sums[rows], totals, self.unseen)
+        return CrowdWindow(self.start, self.length, names, self.expected[rows], self.sums[rows], totals, self.unseen)
 
 
 def lenient_weights(state: State, authors: Ints) -> Floats:
     """How much each of these authors' messages counts in a judgement: less only in a flood."""
-    return voices_in(state, Hearing.among(state.authors).lenient()).of(authors) if len(authors) else np.empty(0)
+    return (
+        author_weights_in(state, WeightCap.among(state.authors).lenient()).of(authors) if len(authors) else np.empty(0)
+    )
 
 
 def _weights_on(subjects: Ints, authors: Ints, state: State) -> Floats:
@@ -134,5 +142,5 @@ def _weights_on(subjects: Ints, authors: Ints, state: State) -> Floats:
     np.add.at(totals, pairs.subject, counts)
     rows = pairs.rows_of(authors, subjects)
     weights = np.ones(len(rows))  # a pair may have expired since
-    weights[rows >= 0] = WITHIN_A_SUBJECT.voices(counts[rows[rows >= 0]], totals[subjects[rows >= 0]])
+    weights[rows >= 0] = WITHIN_A_SUBJECT.author_weights(counts[rows[rows >= 0]], totals[subjects[rows >= 0]])
     return weights

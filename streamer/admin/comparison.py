@@ -17,7 +17,7 @@ from ..files.subjects import folded_lists
 from ..store.digests import Digests, digest
 from ..store.keys import PAIR_COUNT, PAIR_MARK
 from ..store.namespace import Layout
-from ..store.snapshot import Snapshot
+from ..store.state.snapshot import Snapshot
 
 # Of a record's count plus its sum of squares, which bounds each of its sums.
 _TOLERANCE = 1e-9
@@ -35,7 +35,7 @@ class Difference(NamedTuple):
         return digest(self.field.partition(PAIR_MARK)[0].decode(errors="replace")) in users
 
 
-class Comparison:
+class StateComparison:
     """Give it the messages newest first, by offset.
 
     A record that expired and began again holds its latest messages only. So each record is given as many as it

@@ -20,8 +20,8 @@ from ..kafka.reading import Reader
 from ..kafka.topics import MissingTopicError, Topic
 from ..kafka.verdicts import RETRY_OF, Judge
 from ..messages.tally import Tally
-from ..store.ledgers import LedgerStore
 from ..store.namespace import Namespace, check_same_topic
+from ..store.state.ledgers import LedgerStore
 
 _LETTERS_PER_TRANSACTION = 5000
 _SINGLES_PER_TRANSACTION = 100  # each takes a round trip, and the consumers wait for the transaction

@@ -11,17 +11,17 @@ from ..archive.follows import FollowChanges
 from ..archive.history import History
 from ..archive.messages import Archive
 from ..store.digests import Digests, listed
-from ..store.erasure import erase, record_fields
-from ..store.expiry import raise_expiry_cutoff
-from ..store.forecasts import ForecastWriter
-from ..store.forgotten_subjects import unpublish_unused_subjects
-from ..store.holdings import read_all
 from ..store.keys import PAIR_MARK, pair_field, user_of
-from ..store.learnt import delete_learnt
-from ..store.ledgers import LedgerStore
-from ..store.models import ModelStore
+from ..store.models.store import ModelStore
 from ..store.namespace import Layout, Namespace
-from ..store.subjects import delete_stances
+from ..store.output.forecasts import ForecastWriter
+from ..store.output.forgotten_subjects import unpublish_unused_subjects
+from ..store.output.learnt import delete_learnt
+from ..store.output.subjects import delete_stances
+from ..store.replica.tables import read_all
+from ..store.state.erasure import erase, record_fields
+from ..store.state.expiry import raise_expiry_cutoff
+from ..store.state.ledgers import LedgerStore
 
 
 def forget(

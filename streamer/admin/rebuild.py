@@ -1,4 +1,4 @@
-"""Restoring a namespace's state from the archive and Kafka. It can change the bank, and turn subjects on or off."""
+"""Restoring a namespace's state from the archive and Kafka. It can change its half-lives and its subjects."""
 
 import dataclasses
 import logging
@@ -22,14 +22,14 @@ from ..errors import ServiceError
 from ..parsing.values import format_time
 from ..store.decoding import DamagedError
 from ..store.keys import EVERYONE
-from ..store.learnt import delete_learnt
-from ..store.ledger import Ledger
-from ..store.ledgers import LedgerStore
 from ..store.namespace import Layout, Namespace
-from ..store.partitions import PartitionProgress, PartitionStore
-from ..store.states import total_of
+from ..store.output.learnt import delete_learnt
+from ..store.state.ledger import Ledger
+from ..store.state.ledgers import LedgerStore
+from ..store.state.partitions import PartitionProgress, PartitionStore
+from ..store.state.records import total_of
 from .population import forget
-from .replaying import Replayed, replay
+from .replaying import RebuiltPartition, replay
 
 log = logging.getLogger(__name__)
 
@@ -59,15 +59,17 @@ def rebuild(
     progress("Archiving", 0)
     started = time.time()
     view = archiver.catch_up().view
-    bank = settings.half_lives or (old.half_lives if old else DEFAULT_HALF_LIVES)
+    half_lives = settings.half_lives or (old.half_lives if old else DEFAULT_HALF_LIVES)
     subjects = bool(settings.subject_field)
     generation = old.generation + 1 if old else 1
-    layout = Layout.of(bank, settings.topic, view.topic_id, len(view.low), generation, subjects, settings.fold_subjects)
+    layout = Layout.of(
+        half_lives, settings.topic, view.topic_id, len(view.low), generation, subjects, settings.fold_subjects
+    )
     if subjects:
         backfill(archive, settings, stop, progress)
     mark = archive.mark()
     seen = archive.seen_ids(mark)
-    partitions = [Replayed(layout, since) for _ in view.low]
+    partitions = [RebuiltPartition(layout, since) for _ in view.low]
     replay(archive, mark, partitions, progress)
     whole = not (archive.pruned() or (mark and mark.missed))
     for number, (before, partition) in enumerate(zip(held, partitions, strict=False)):
@@ -129,7 +131,7 @@ def _with_present_subjects(settings: ArchiveSettings, namespace: Namespace, old:
     return dataclasses.replace(settings, subject_field=field, fold_subjects=folded)
 
 
-def _tell_of_lacking_subjects(partitions: list[Replayed], settings: ArchiveSettings) -> None:
+def _tell_of_lacking_subjects(partitions: list[RebuiltPartition], settings: ArchiveSettings) -> None:
     messages = sum(partition.messages for partition in partitions)
     if lacking := sum(partition.lacking for partition in partitions):
         log.warning(

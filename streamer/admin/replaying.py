@@ -19,14 +19,14 @@ from ..archive.messages import SUBJECTS, Archive, Mark, with_subjects
 from ..files.subjects import folded_lists
 from ..store.keys import EVERYONE, PAIR_COUNT, PAIR_MARK
 from ..store.namespace import Layout
-from ..store.states import RECORD_TYPE
+from ..store.state.records import RECORD_TYPE
 
 log = logging.getLogger(__name__)
 
 _RECORDS_AT_ONCE = 5000
 
 
-class Replayed:
+class RebuiltPartition:
     """One partition."""
 
     def __init__(self, layout: Layout, since: float) -> None:
@@ -84,7 +84,7 @@ class Replayed:
         apply_messages(self._records, rows, times, sentiments, self._decays)
 
 
-def replay(archive: Archive, mark: Mark | None, partitions: list[Replayed], progress: Progress) -> None:
+def replay(archive: Archive, mark: Mark | None, partitions: list[RebuiltPartition], progress: Progress) -> None:
     if mark and mark.missed:
         log.warning("Kafka had deleted %d offsets before they could be archived; the state will lack them", mark.missed)
     if archive.pruned():

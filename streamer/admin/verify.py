@@ -20,13 +20,13 @@ from ..kafka.cursor import cut
 from ..kafka.reading import Reader
 from ..kafka.verdicts import Judge
 from ..store.digests import Digests, listed
-from ..store.expiry import expiry_cutoff
-from ..store.ledger import Ledger
-from ..store.ledgers import LedgerStore
 from ..store.namespace import Layout, Namespace, check_same_topic
-from ..store.seen_ids import SeenIds
-from ..store.snapshot import read_snapshot, stamps
-from .comparison import Comparison, Difference
+from ..store.state.expiry import expiry_cutoff
+from ..store.state.ledger import Ledger
+from ..store.state.ledgers import LedgerStore
+from ..store.state.seen_ids import SeenIds
+from ..store.state.snapshot import read_snapshot, stamps
+from .comparison import Difference, StateComparison
 
 _ATTEMPTS = 3
 
@@ -83,7 +83,7 @@ def _compare(
     found = (read_snapshot(namespace, layout, number) for number in range(layout.partitions))
     snapshots = {snapshot.partition: snapshot for snapshot in found if snapshot}
     cutoff = expiry_cutoff(namespace)
-    comparisons = {number: Comparison(snapshot, layout, cutoff) for number, snapshot in snapshots.items()}
+    comparisons = {number: StateComparison(snapshot, layout, cutoff) for number, snapshot in snapshots.items()}
 
     mark = archive.mark()
     if mark is None:

@@ -17,7 +17,7 @@ from ..kafka.reading import Reader
 from ..kafka.topics import View
 from ..kafka.verdicts import Judge
 from ..store.namespace import Namespace, check_same_topic
-from ..store.seen_ids import SeenIds
+from ..store.state.seen_ids import SeenIds
 from .follows import FollowChanges
 from .judging import Judging
 from .losses import LossCheck

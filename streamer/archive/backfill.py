@@ -16,7 +16,7 @@ from ..kafka.cursor import cut
 from ..kafka.reading import Reader
 from ..kafka.topics import View
 from ..kafka.verdicts import Judge
-from ..store.ledger import Ledger
+from ..store.state.ledger import Ledger
 from .history import History
 from .messages import SUBJECTS, Archive, with_subjects
 

@@ -26,7 +26,7 @@ _KEY = b"slant-history"
 
 
 class Basis(msgspec.Struct, frozen=True):
-    """What a history was made under. With another bank, start or rebuild, it is of no use."""
+    """What a history was made under. With other half-lives, another start or rebuild, it is of no use."""
 
     half_lives: tuple[float, ...]
     since: float | None

@@ -19,11 +19,11 @@ from ..kafka.topics import View
 from ..kafka.verdicts import Judge, Verdicts
 from ..store.decoding import DamagedError
 from ..store.keys import PROGRESS
-from ..store.ledger import Ledger
-from ..store.ledgers import LedgerStore
-from ..store.masking import masked
 from ..store.namespace import Namespace
-from ..store.partitions import PartitionProgress, decode_progress
+from ..store.state.ledger import Ledger
+from ..store.state.ledgers import LedgerStore
+from ..store.state.masking import masked
+from ..store.state.partitions import PartitionProgress, decode_progress
 from .messages import Mark
 
 log = logging.getLogger(__name__)

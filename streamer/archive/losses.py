@@ -10,8 +10,8 @@ import msgspec
 from msgspec.structs import replace
 
 from ..store.decoding import DamagedError
-from ..store.ledgers import LedgerStore
 from ..store.namespace import Namespace
+from ..store.state.ledgers import LedgerStore
 from .messages import Mark
 
 log = logging.getLogger(__name__)

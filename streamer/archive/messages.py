@@ -20,9 +20,9 @@ from slant_core.numerics.atomic import replacing
 from ..errors import ServiceError, UnavailableError
 from ..kafka.batches import Batch
 from ..store.digests import Digests
-from ..store.ledger import Ledger
-from ..store.partitions import LastRecord
-from ..store.seen_ids import SeenIds
+from ..store.state.ledger import Ledger
+from ..store.state.partitions import LastRecord
+from ..store.state.seen_ids import SeenIds
 from .folder import Folder
 
 FORMAT = 2  # the newest that can be read; an archive has it from its first file with subjects on
@@ -40,13 +40,13 @@ _SCHEMA = pa.schema(
 _SUBJECTS_FIELD = pa.field(SUBJECTS, pa.list_(pa.string()))
 
 
-class _Versioned(msgspec.Struct, frozen=True):
+class _MarkFormat(msgspec.Struct, frozen=True):
     """All that is known of a newer release's mark."""
 
     format: int
 
 
-class Mark(_Versioned, frozen=True):
+class Mark(_MarkFormat, frozen=True):
     """Where the archive stood after one of its files."""
 
     sequence: Annotated[int, msgspec.Meta(ge=1, lt=10**12)]
@@ -232,7 +232,7 @@ def read_mark(path: Path) -> Mark:
 
 def decode_mark(content: bytes, path: Path) -> Mark:
     try:
-        if (found := msgspec.json.decode(content, type=_Versioned).format) > FORMAT:
+        if (found := msgspec.json.decode(content, type=_MarkFormat).format) > FORMAT:
             raise ServiceError(f"{path} has archive format {found}, newer than {FORMAT}; upgrade")
         mark = msgspec.json.decode(content, type=Mark)
     except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:

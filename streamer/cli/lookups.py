@@ -112,8 +112,8 @@ def busiest(
 ) -> None:
     """List who writes most of the recent messages, from the stored state."""
     from ..admin import busiest as ranking
-    from ..store.holdings import read_all
     from ..store.namespace import Namespace
+    from ..store.replica.tables import read_all
 
     namespace = Namespace(settings.redis, settings.namespace)
     state = read_all(namespace)

@@ -30,7 +30,7 @@ Source = Annotated[str, typer.Argument(metavar="FILE_OR_VERSION", help="A model 
 @with_settings(*REDIS)
 def list_models(settings: Settings, as_json: AsJson = False) -> None:
     """List the models stored in Redis, newest first."""
-    from ..store.models import ModelStore
+    from ..store.models.store import ModelStore
 
     models = ModelStore(_namespace(settings))
     entries = models.entries()
@@ -65,15 +65,15 @@ def activate(
     pin: Annotated[bool, typer.Option("--pin", help="Keep refits from replacing it.")] = False,
 ) -> None:
     """Make publishers serve a model, from their next round on."""
-    from ..store.models import ModelStore, check_servable
+    from ..store.models.store import ModelStore, check_servable
 
     namespace = _namespace(settings)
     model = _load(source, settings)
     models = ModelStore(namespace)
-    bank = namespace.bank(settings.half_lives)
-    check_servable(model.half_lives, bank)
+    kept_half_lives = namespace.kept_half_lives(settings.half_lives)
+    check_servable(model.half_lives, kept_half_lives)
     version = models.save(model).version
-    models.activate(version, bank, pin=pin)
+    models.activate(version, kept_half_lives, pin=pin)
     print(version)
 
 
@@ -81,10 +81,10 @@ def activate(
 @with_settings(*REDIS)
 def rollback(settings: Settings) -> None:
     """Return to the model that served before the active one, and pin it."""
-    from ..store.models import ModelStore
+    from ..store.models.store import ModelStore
 
     namespace = _namespace(settings)
-    print(ModelStore(namespace).roll_back(namespace.bank(None)))
+    print(ModelStore(namespace).roll_back(namespace.kept_half_lives(None)))
     log.warning("refits will not replace this model until `slant model unpin`")
 
 
@@ -92,7 +92,7 @@ def rollback(settings: Settings) -> None:
 @with_settings(*REDIS)
 def unpin(settings: Settings) -> None:
     """Let refits replace the active model again."""
-    from ..store.models import ModelStore
+    from ..store.models.store import ModelStore
 
     ModelStore(_namespace(settings)).unpin()
 
@@ -147,7 +147,7 @@ def _namespace(settings: Settings) -> "Namespace":
 def _load(source: str, settings: Settings) -> "Model":
     from slant_core import load_model
 
-    from ..store.models import ModelStore
+    from ..store.models.store import ModelStore
 
     if re.fullmatch("[0-9a-f]{12}", source) and not Path(source).exists():
         return ModelStore(_namespace(settings)).load(source)

@@ -150,7 +150,7 @@ def rebuild(
 ) -> None:
     """Restore the state in Redis from the archive and Kafka.
 
-    --half-lives changes the bank. Subjects are turned off unless --keep-subjects, --since or --subject-field is given.
+    --half-lives changes those kept. Subjects go off unless --keep-subjects, --since or --subject-field is given.
     """
     from ..admin.rebuild import rebuild as restore
     from ..parsing.values import parse_time

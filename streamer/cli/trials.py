@@ -21,7 +21,7 @@ from .options import AsJson, MessagesFile, parsed, with_settings
 from .output import print_forecasts, print_json_lines, print_table, progress_bar
 
 if TYPE_CHECKING:
-    from ..local.replay import Replayed
+    from ..local.replay import ReplayResult
 
 app = typer.Typer()
 
@@ -97,7 +97,7 @@ def _keep_up(url: str) -> None:
             time.sleep(1)  # a signal that reaches another thread ends no longer wait
 
 
-def _print_replayed(result: "Replayed", refitted: bool) -> None:
+def _print_replayed(result: "ReplayResult", refitted: bool) -> None:
     status = result.status
     refits = f", with {result.refits} refits" if refitted else ""
     print(f"Replayed {status.messages:,} messages by {status.authors:,} users through Kafka and Redis{refits}.\n")

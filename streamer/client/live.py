@@ -12,12 +12,12 @@ from slant_core.forecasting.users import forecast_users
 
 from ..errors import NotPublishedError
 from ..schema import PRIOR, UserForecast
-from ..store.context import SOLVED_ON_REQUEST, read_context, read_forcing
-from ..store.freshness import assess
-from ..store.models import ModelStore
+from ..store.models.store import ModelStore
 from ..store.namespace import Namespace
-from ..store.states import read_users
-from ..store.status import read_status
+from ..store.output.context import SOLVED_ON_REQUEST, read_context, read_forcing
+from ..store.output.status import read_status
+from ..store.state.freshness import assess
+from ..store.state.records import read_users
 from .served import ServedRecords
 from .stances import no_subjects
 

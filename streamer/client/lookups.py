@@ -20,7 +20,7 @@ from ..schema import Status, SubjectSummary, Summary, UserForecast
 from ..store.connection import Undecoded
 from ..store.decoding import decode_json
 from ..store.namespace import Namespace
-from ..store.status import read_status
+from ..store.output.status import read_status
 from .stances import no_subjects, presumed_stance
 
 if TYPE_CHECKING:
@@ -61,21 +61,21 @@ class Client:
         self._expires_at = 0.0  # of the status that was read last
 
     def get(self, user: str | int, *, subject: str | int | None = None) -> UserForecast:
-        """One user's published forecast, or her stance on a subject.
+        """One user's published forecast, or their stance on a subject.
 
         Args:
-            user: Her id. A whole number stands for its decimal text.
-            subject: If she has not posted on it, her stance is her own record moved by the subject's `offset`,
+            user: Their id. A whole number stands for its decimal text.
+            subject: If they have not posted on it, their stance is their own record moved by the subject's `offset`,
                 with an intensity of zero. A subject that nobody has posted on moves nothing.
 
         Returns:
-            Her record or, if nothing is known of her, the population's prior, with `is_prior` true.
+            Their record or, if nothing is known of the user, the population's prior, with `is_prior` true.
             Horizons are named as the publisher's `--horizons` are. Intensities are messages per second.
             It is `stale` if consumers were behind or dead, or if the publisher has stopped since.
 
         Raises:
             InputError: The id or the subject is empty, too long, or neither text nor a whole number.
-            NotPublishedError: She has no record, and no round has been published; or no subject is published.
+            NotPublishedError: The user has no record, and no round has been published; or no subject is published.
 
         Example:
             >>> list(client.get("alice").forecasts)
@@ -120,13 +120,13 @@ class Client:
         ]
 
     def stances(self, user: str | int) -> dict[str, UserForecast]:
-        """Her stance on each subject that she has posted on.
+        """A user's stance on each subject that they have posted on.
 
         Args:
-            user: Her id, as for `get`.
+            user: Their id, as for `get`.
 
         Returns:
-            Her records by subject, in the order of the subjects' names; none if she has posted on none.
+            Their records by subject, in the order of the subjects' names; none if they have posted on none.
 
         Raises:
             InputError: The id is malformed.

@@ -89,7 +89,7 @@ class ServedRecords:
         outlooks = [Outlook(*[_GAP] * len(NUMBERS))] * len(self._forecast.horizons)
         record = msgspec.json.encode(UserForecast(user=_GAP, **self._fields(_GAP, outlooks)))
         order = list(range(len(outlooks) * len(NUMBERS)))
-        order.append(order.pop(NUMBERS.index("p_negative")))  # her present one comes last
+        order.append(order.pop(NUMBERS.index("p_negative")))  # the present one comes last
         return record.split(_END), order
 
 

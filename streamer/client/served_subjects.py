@@ -50,9 +50,9 @@ class ServedSubjects:
 def encoded_stances(
     stances: Stances, labels: Sequence[str], version: str, stale: bool
 ) -> Iterator[tuple[str, dict[str, bytes]]]:
-    """Each user once, with the JSON of her stances by subject. A user's columns must stand together."""
+    """Each user once, with the JSON of their stances by subject. A user's columns must stand together."""
     about = [stances.names[code] for code in stances.about.tolist()]
     endings = {name: b',"subject":%b}' % msgspec.json.encode(name) for name in set(about)}
     records = ServedRecords(stances.forecast, labels, version, stale).encoded_users()
-    for user, hers in groupby(zip(stances.forecast.users, about, records, strict=True), itemgetter(0)):
-        yield user, {name: record[:-1] + endings[name] for _, name, record in hers}
+    for user, own in groupby(zip(stances.forecast.users, about, records, strict=True), itemgetter(0)):
+        yield user, {name: record[:-1] + endings[name] for _, name, record in own}

@@ -1,4 +1,4 @@
-"""A user's stance on a subject that she has not posted on: her own record, moved by the subject's offset."""
+"""A user's stance on a subject that they have not posted on: their own record, moved by the subject's offset."""
 
 import math
 from statistics import NormalDist

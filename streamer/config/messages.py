@@ -3,14 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from .parsers import (
-    parse_conditions,
-    parse_labels,
-    parse_limit,
-    parse_list,
-    parse_range,
-    parse_web_address,
-)
+from .parsers import parse_conditions, parse_labels, parse_limit, parse_list, parse_range, parse_web_address
 from .spec import choice, setting, switch
 
 

@@ -5,11 +5,7 @@ from dataclasses import dataclass
 
 from ..parsing.durations import parse_horizons, parse_period
 from .crowd import CrowdSettings
-from .parsers import (
-    parse_address,
-    parse_count,
-    parse_list,
-)
+from .parsers import parse_address, parse_count, parse_list
 from .role import RoleSettings
 from .spec import choice, setting
 

@@ -6,11 +6,7 @@ from typing import Any, Literal
 
 from ..parsing.durations import parse_period
 from .messages import FileSettings
-from .parsers import (
-    parse_count,
-    parse_period_or_none,
-    parse_positive,
-)
+from .parsers import parse_count, parse_period_or_none, parse_positive
 from .role import RoleSettings
 from .spec import choice, setting
 from .stream import ArchiveSettings

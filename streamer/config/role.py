@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from ..parsing.durations import parse_period
-from .parsers import (
-    parse_address,
-)
+from .parsers import parse_address
 from .servers import RedisSettings
 from .spec import choice, setting
 

@@ -3,10 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from .parsers import (
-    parse_name,
-    parse_options,
-)
+from .parsers import parse_name, parse_options
 from .spec import setting
 
 

@@ -4,10 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..parsing.durations import parse_half_lives
-from .parsers import (
-    parse_count,
-    parse_name,
-)
+from .parsers import parse_count, parse_name
 from .servers import KafkaSettings, RedisSettings
 from .spec import setting, switch
 from .verdicts import VerdictSettings
@@ -34,7 +31,7 @@ class StreamSettings(ReadingSettings, RedisSettings, VerdictSettings):
     """A topic, and the namespace that it goes into."""
 
     half_lives: tuple[float, ...] | None = setting(
-        None, "LIST", parse_half_lives, "The bank of half-lives to keep; at first 5m,20m,1h,6h,1d,4d,16d,64d."
+        None, "LIST", parse_half_lives, "The half-lives to keep; at first 5m,20m,1h,6h,1d,4d,16d,64d."
     )
 
     @property

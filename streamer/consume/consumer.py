@@ -26,10 +26,10 @@ from ..kafka.verdicts import Judge
 from ..runtime.health import Health
 from ..runtime.loop import collector_paused, patiently
 from ..store.digests import Digests
-from ..store.ledger import Ledger
-from ..store.ledgers import LedgerStore
 from ..store.namespace import Layout, Namespace
-from ..store.partitions import Conflict, PartitionStore
+from ..store.state.ledger import Ledger
+from ..store.state.ledgers import LedgerStore
+from ..store.state.partitions import Conflict, PartitionStore
 from .loading import Stored, halting
 from .metrics import ConsumerMetrics
 from .partition import OwnedPartition, Receipt

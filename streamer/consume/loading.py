@@ -13,10 +13,10 @@ from ..kafka.brokers import Bounds
 from ..kafka.cursor import Cursor, Source
 from ..kafka.group import Committed
 from ..kafka.topics import Topic
-from ..store.ledger import Ledger
 from ..store.namespace import Layout, Namespace
-from ..store.partitions import Conflict, PartitionStore
-from ..store.window_totals import WindowStore
+from ..store.state.ledger import Ledger
+from ..store.state.partitions import Conflict, PartitionStore
+from ..store.state.window_totals import WindowStore
 from .partition import OwnedPartition
 from .records import CachedRecords
 from .windows import CachedWindows

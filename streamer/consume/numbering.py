@@ -7,7 +7,7 @@ import numpy as np
 from slant_core.numerics.arrays import Ints
 from slant_core.numerics.jit import kernel, prefetch
 
-from ..store.fields import Bytes, Fields
+from ..store.state.fields import Bytes, Fields
 
 _FREE = -1
 _ROW_BITS = 32  # a slot holds a field's hash above its row

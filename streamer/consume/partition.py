@@ -12,10 +12,10 @@ from ..kafka.cursor import Cursor, count_before, cut
 from ..kafka.topics import Topic
 from ..kafka.verdicts import Judge, Verdicts
 from ..store.digests import Digests
-from ..store.ledger import Ledger
-from ..store.masking import masked
-from ..store.partitions import LastRecord, PartitionProgress, PartitionStore
-from ..store.seen_ids import IdsWrite, SeenIds
+from ..store.state.ledger import Ledger
+from ..store.state.masking import masked
+from ..store.state.partitions import LastRecord, PartitionProgress, PartitionStore
+from ..store.state.seen_ids import IdsWrite, SeenIds
 from .metrics import Outcomes, outcomes_of
 from .records import CachedRecords, Changed
 

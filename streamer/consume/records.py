@@ -15,12 +15,12 @@ from ..kafka.batches import Batch
 from ..parsing.folding import fold_subjects
 from ..store.decoding import decode_count
 from ..store.digests import Digests, digest
-from ..store.fields import Fields
 from ..store.keys import EVERYONE, PAIR_COUNT
-from ..store.message_feed import MOST_PER_WRITE, FedMessages
 from ..store.namespace import Layout
-from ..store.partitions import FeedWrite, Page, PartitionStore
-from ..store.states import RECORD_TYPE, unpack_records
+from ..store.state.fields import Fields
+from ..store.state.message_feed import MOST_PER_WRITE, FedMessages
+from ..store.state.partitions import FeedWrite, Page, PartitionStore
+from ..store.state.records import RECORD_TYPE, unpack_records
 from .numbering import Numbering, with_room
 from .windows import CachedWindows
 

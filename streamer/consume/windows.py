@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from slant_core.history.record import COUNT, LAST
 from slant_core.numerics.arrays import Floats, Ints
 
-from ..store.fields import Fields
-from ..store.window_totals import SUBJECTS_PER_BLOCK, WINDOWS_KEPT, Coverage, Totals, WindowStore, window_fields
+from ..store.state.fields import Fields
+from ..store.state.window_totals import SUBJECTS_PER_BLOCK, WINDOWS_KEPT, Coverage, Totals, WindowStore, window_fields
 from .numbering import Numbering, with_room
 
 
@@ -22,7 +22,7 @@ class CachedWindows:
         self._length = length
         self._coverage: Coverage | None = None
         self._newest = self._stored_through = -(2**62)
-        self._windows: dict[int, _Window] = {}
+        self._windows: dict[int, _CachedWindow] = {}
 
     def begin(self, everyone: Floats) -> None:
         """Given the partition's record before its first new message. Later calls do nothing."""
@@ -51,7 +51,7 @@ class CachedWindows:
         coverage.messages += len(times)
         return fields | coverage.fields()
 
-    def _window(self, number: int, coverage: Coverage) -> "_Window":
+    def _window(self, number: int, coverage: Coverage) -> "_CachedWindow":
         """No write under way can touch a window that is not cached."""
         if number not in self._windows:
             start = number * self._length
@@ -59,11 +59,11 @@ class CachedWindows:
             totals = self._store.read(number) if is_stored else None
             if is_stored and totals is None:
                 coverage.since = start
-            self._windows[number] = _Window(number, totals)
+            self._windows[number] = _CachedWindow(number, totals)
         return self._windows[number]
 
 
-class _Window:
+class _CachedWindow:
     def __init__(self, number: int, stored: Totals | None) -> None:
         self.everyone = stored.everyone.copy() if stored else np.zeros(2)
         self._number = number

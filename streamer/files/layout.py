@@ -23,7 +23,7 @@ _HEAD_BYTES = 2**20  # the header is sought in no more, since each line is split
 _MARKDOWN_RULE = re.compile(r"[ |:]*+-[-|: ]*+")
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     header: list[str]
     delimiter: str
     skipped: int  # the lines above the first row
@@ -31,7 +31,7 @@ class Layout(NamedTuple):
     guessed: bool = False  # nothing in it names the columns
 
 
-def find_layout(path: Path, content: bytes, columns: Sequence[Column], assumed: Sequence[str] | None) -> Layout:
+def find_layout(path: Path, content: bytes, columns: Sequence[Column], assumed: Sequence[str] | None) -> TextLayout:
     """`assumed` names the columns, should the file have no header."""
     lines = [_text(line) for line in islice(io.BytesIO(content[:_HEAD_BYTES]), _HEADER_WITHIN)]
     likely = [line for line in _regular_lines(lines, len(columns)) if _could_be_header(line.header)]
@@ -67,9 +67,9 @@ def is_comment(cells: Sequence[str]) -> bool:
     return bool(cells) and cells[0].startswith(COMMENTS)
 
 
-def _best_header(lines: Sequence[str], columns: Sequence[Column], rows_below: int) -> Layout:
+def _best_header(lines: Sequence[str], columns: Sequence[Column], rows_below: int) -> TextLayout:
     """The line that names the most columns; without any, a layout with no header."""
-    best = Layout([], ",", 0)
+    best = TextLayout([], ",", 0)
     best_rank = (0, False, False)
     for number, line in enumerate(lines, 1):
         # Among rows that a mark divides, spaces only divide the words of a post.
@@ -79,14 +79,14 @@ def _best_header(lines: Sequence[str], columns: Sequence[Column], rows_below: in
             # A title or a comment may mention the columns too; a real header beats it.
             rank = (known, not is_comment(cells), delimiter != " ")
             if known and rank > best_rank and (known == len(columns) or not is_comment(cells)):
-                best = Layout(cells, delimiter, number)
+                best = TextLayout(cells, delimiter, number)
                 best_rank = rank
     return best
 
 
-def _regular_lines(lines: Sequence[str], least_width: int) -> Iterator[Layout]:
+def _regular_lines(lines: Sequence[str], least_width: int) -> Iterator[TextLayout]:
     """The lines that have the commonest delimiter and width, each as if it were the header."""
-    layouts = [Layout(_split(line, mark), mark, number) for number, line in enumerate(lines, 1) for mark in _MARKS]
+    layouts = [TextLayout(_split(line, mark), mark, number) for number, line in enumerate(lines, 1) for mark in _MARKS]
     layouts = [line for line in layouts if len(line.header) >= least_width and not is_comment(line.header)]
     shapes = Counter((line.delimiter, len(line.header)) for line in layouts)
     for shape, count in shapes.most_common(1):
@@ -100,7 +100,7 @@ def _could_be_header(cells: Sequence[str]) -> bool:
     return not has_value and 2 * sum(map(bool, cells)) > len(cells)
 
 
-def _bare(content: bytes, header: Sequence[str], guessed: bool) -> Layout:
+def _bare(content: bytes, header: Sequence[str], guessed: bool) -> TextLayout:
     skipped = 0
     delimiter = ","
     for line in map(_text, io.BytesIO(content)):
@@ -108,7 +108,7 @@ def _bare(content: bytes, header: Sequence[str], guessed: bool) -> Layout:
             delimiter = next((mark for mark in _DELIMITERS if len(_split(line, mark)) == len(header)), ",")
             break
         skipped += 1
-    return Layout(list(header), delimiter, skipped, bare=True, guessed=guessed)
+    return TextLayout(list(header), delimiter, skipped, bare=True, guessed=guessed)
 
 
 def _no_header(path: Path, lines: Sequence[str], columns: Sequence[Column]) -> str:

@@ -48,7 +48,7 @@ def export_model(model: Model, folder: Path) -> None:
     if adaptive:
         vectors |= {name: values * 1 for name, values in adaptive.per_user().items()}  # booleans as 0 and 1
     write_table(vectors, folder / "users.csv")
-    # An adaptive model also hears followees whose a and b are zero, so every follow gets a row.
+    # An adaptive model also reads followees whose a and b are zero, so every follow gets a row.
     edges = (abs(model.A) + model.B + (adaptive.graph if adaptive else 0)).tocoo()
     a, b = (matrix[edges.row, edges.col] if edges.nnz else np.empty(0) for matrix in (model.A, model.B))
     write_table(

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from confluent_kafka import Message as Record
 
 from ..errors import ServiceError
-from ..store.ledger import Ledger
-from ..store.partitions import LastRecord
+from ..store.state.ledger import Ledger
+from ..store.state.partitions import LastRecord
 from .batches import Polled
 from .topics import HISTORY_CHANGED
 

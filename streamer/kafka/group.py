@@ -16,7 +16,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from ..config.stream import StreamSettings
 from ..errors import UnavailableError
-from ..store.ledger import Ledger
+from ..store.state.ledger import Ledger
 from .batches import by_partition
 from .clients import describe, new_consumer
 from .rights import check_rights

@@ -18,7 +18,7 @@ from ..messages.rules import field_paths, labels_of
 from ..messages.sample import Sample
 from ..messages.spellings import Spellings
 from ..parsing.values import printable
-from ..store.ledger import Ledger
+from ..store.state.ledger import Ledger
 from .batches import Batch, rejecting
 from .envelopes import Envelopes
 

@@ -11,7 +11,7 @@ from confluent_kafka import KafkaError, TopicPartition
 
 from ..config.stream import StreamSettings
 from ..errors import Stopped, UnavailableError
-from ..store.partitions import LastRecord
+from ..store.state.partitions import LastRecord
 from .batches import Polled, by_partition
 from .clients import new_consumer
 from .cursor import Cursor, Source, cut

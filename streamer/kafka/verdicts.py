@@ -12,9 +12,9 @@ from slant_core.numerics.arrays import Ints
 
 from ..config.verdicts import Rules, VerdictSettings, rules_of, settings_of, subject_field_of, with_subject_field
 from ..store.digests import Digests
-from ..store.ledger import Ledger, Span
-from ..store.masking import masked, matching_masks
-from ..store.seen_ids import SeenIds
+from ..store.state.ledger import Ledger, Span
+from ..store.state.masking import masked, matching_masks
+from ..store.state.seen_ids import SeenIds
 from .batches import Batch, Decoder, Polled, Reject
 from .headers import all_headers, headers_of
 from .lookout import ScoreLookout
@@ -44,7 +44,7 @@ class Verdicts(NamedTuple):
         return self._replace(batch=batch, duplicates=duplicates)
 
 
-class _Reading(NamedTuple):
+class _RuleReader(NamedTuple):
     settings: VerdictSettings
     decoder: Decoder
     lookout: ScoreLookout
@@ -54,7 +54,7 @@ class Judge:
     def __init__(self, settings: VerdictSettings) -> None:
         self.rules = rules_of(settings)
         self._settings = settings
-        self._readings = {self.rules: _Reading(settings, Decoder(settings), ScoreLookout(settings))}
+        self._readings = {self.rules: _RuleReader(settings, Decoder(settings), ScoreLookout(settings))}
 
     def mask(self, forgotten: Digests) -> None:
         """From now on its rules name none of these users."""
@@ -114,10 +114,10 @@ class Judge:
         """A retried dead letter reaches every namespace on the topic, also those that took it the first time."""
         return any(self.accepted(ledger, record, offset) for offset in _earlier_offsets(record))
 
-    def _reading(self, rules: Rules) -> _Reading:
+    def _reading(self, rules: Rules) -> _RuleReader:
         if rules not in self._readings:
             settings = matching_masks(settings_of(rules, self._settings))
-            self._readings[rules] = _Reading(settings, Decoder(settings), ScoreLookout(settings))
+            self._readings[rules] = _RuleReader(settings, Decoder(settings), ScoreLookout(settings))
         return self._readings[rules]
 
 

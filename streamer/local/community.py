@@ -21,7 +21,7 @@ _MOODS = (0.05, -0.05, 0.0, 0.1)
 _STANCE_SPREAD = 0.05
 _SCANDAL_SIZE = 1.0
 _SCANDAL_HALF_LIFE = 8 * _HOUR
-_SWING = 0.7  # how far the pace is above its mean in the afternoon, and below it at night
+_SWING = 0.7  # how far the seasonal factor is above its mean in the afternoon, and below it at night
 _BUSIEST_HOUR = 15
 _BURST_PACE = 4.0
 _NEWCOMERS_PER_HOUR = 2.0
@@ -34,7 +34,7 @@ _MEMORY_HALF_LIVES = 40  # by then a message has faded below rounding
 class Community:
     """Regulars who follow the SLANT model on a clock that is slow at night, and newcomers who post once.
 
-    A message is about one subject, which adds its mood and the author's stance on it to her sentiment.
+    A message is about one subject, which adds its mood and the author's stance on it to its sentiment.
     """
 
     def __init__(self, start: float, seed: int = 7) -> None:

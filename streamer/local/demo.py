@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from slant_core import Messages, State
+from slant_core.features.author_weights import WeightCap
 from slant_core.features.replay import Replay
-from slant_core.features.voice import Hearing
 from slant_core.fitting.estimation.mixture import solve_mixture
 
 from ..client.lookups import Client
@@ -111,7 +111,7 @@ def _compile_ahead(parent: Parent) -> None:
     """On a new installation, compile the kernels that the first refit needs last while it compiles the rest."""
     solve_mixture(np.ones((1, 1)))
     toy = Messages.of("a", [0], [0])
-    Replay(State.empty(toy.users, [1.0]), toy, Hearing()).crowd(toy.time, 0.0)
+    Replay(State.empty(toy.users, [1.0]), toy, WeightCap()).crowd(toy.time, 0.0)
     compile_subjects()
 
 

@@ -26,9 +26,9 @@ from ..messages.subjects import STANDARD_FIELD
 from ..publish.publisher import Publisher
 from ..refit.refitter import KeptError, Refitter, TooEarlyError
 from ..schema import Status, Summary, UserForecast
-from ..store.message_feed import MOST_PER_WRITE
-from ..store.models import ModelStore
+from ..store.models.store import ModelStore
 from ..store.namespace import Namespace
+from ..store.state.message_feed import MOST_PER_WRITE
 from .embedded import embedded
 from .portions import equal_portions
 
@@ -41,7 +41,7 @@ _REFITS_AT = (0.125, 0.25, 0.5, 0.75, 1.0)
 _STALL_SECONDS = 120
 
 
-class Replayed(NamedTuple):
+class ReplayResult(NamedTuple):
     forecasts: list[UserForecast]
     summary: Summary
     status: Status
@@ -57,18 +57,18 @@ def replay(
     settings: Settings,
     progress: Progress,
     portions: Iterable[Messages] | None = None,
-) -> Iterator[Replayed]:
+) -> Iterator[ReplayResult]:
     """With a model, serve that one throughout; without, refit on the way and at the end.
 
     A round is published after each of the messages' `portions`. The servers and the page last as long as the context.
     """
     stop = threading.Event()
-    bank = {*(settings.half_lives or DEFAULT_HALF_LIVES), *(model.half_lives if model else ())}
-    bank |= {life for life in (settings.opinion_half_life, settings.rate_half_life) if life}
+    kept_half_lives = {*(settings.half_lives or DEFAULT_HALF_LIVES), *(model.half_lives if model else ())}
+    kept_half_lives |= {life for life in (settings.opinion_half_life, settings.rate_half_life) if life}
     in_flight = max(_BYTES_PER_CHUNK // _largest_record(messages), 1)
     with without_doubts(), ExitStack() as stack:
         progress("Starting the embedded servers", 0)
-        settings = stack.enter_context(embedded(_for_clean_messages(settings, tuple(sorted(bank)))))
+        settings = stack.enter_context(embedded(_for_clean_messages(settings, tuple(sorted(kept_half_lives)))))
         sender = stack.enter_context(closing(Sender(settings)))
         consumer = stack.enter_context(closing(Consumer(settings, stop)))
         publisher = stack.enter_context(closing(Publisher(settings, stop)))
@@ -76,7 +76,7 @@ def replay(
         if model:
             models = ModelStore(Namespace(settings.redis, settings.namespace))
             models.save(model)
-            models.activate(model.version, sorted(bank))
+            models.activate(model.version, sorted(kept_half_lives))
 
         sent = 0
         refits = 0
@@ -96,14 +96,14 @@ def replay(
         users = sorted({*messages.users, *(model.users if model else follows.users if follows else ())})
         scores = publisher.watcher.scores()
         with Client(settings.redis, settings.namespace) as client:
-            yield Replayed(client.get_many(users), client.summary(), status, scores, refits)
+            yield ReplayResult(client.get_many(users), client.summary(), status, scores, refits)
 
 
-def _for_clean_messages(settings: Settings, bank: tuple[float, ...]) -> Settings:
+def _for_clean_messages(settings: Settings, kept_half_lives: tuple[float, ...]) -> Settings:
     """The file has been checked already, and is sent in the standard form."""
     return replace(
         settings,
-        half_lives=bank,
+        half_lives=kept_half_lives,
         clock="stream",
         min_scored=1,
         batch_size=MOST_PER_WRITE,  # so that the watcher gets every message

@@ -8,17 +8,17 @@ from slant_core.history.record import COUNT
 from slant_core.history.state import State, reordered
 from slant_core.numerics.arrays import Ints, positions
 
-from ..store.roster import Roster
+from ..store.replica.user_index import UserIndex
 
-_USERS_AT_ONCE = 2000  # another thread may be waiting for the roster
+_USERS_AT_ONCE = 2000  # another thread may be waiting for the user index
 
 
 class Arrangement:
     """That of the last state.
 
     Attributes:
-        rows: The roster's, in that order.
-        columns: By row of the roster, the place in that order, or -1. The last entry stands for all later rows.
+        rows: The user index's, in that order.
+        columns: By row of the user index, the place in that order, or -1. The last entry stands for all later rows.
         vacant: The rows that it left out, whose users have lost their state.
     """
 
@@ -26,12 +26,12 @@ class Arrangement:
         self.rows = self.columns = self.vacant = self._known_rows = np.empty(0, np.int64)
         self._users: Sequence[str] = ()
         self._known: Sequence[str] = ()
-        self._roster: Roster | None = None
+        self._user_index: UserIndex | None = None
 
-    def of(self, state: State, roster: Roster, known: Sequence[str]) -> tuple[State, Ints | None]:
+    def of(self, state: State, user_index: UserIndex, known: Sequence[str]) -> tuple[State, Ints | None]:
         """The state in that order. If users have moved, also the column that each had, or one past the end."""
-        if roster is not self._roster or known is not self._known:
-            self._known_rows = _enrolled(roster, known)
+        if user_index is not self._user_index or known is not self._known:
+            self._known_rows = _enrolled(user_index, known)
         others = np.ones(len(state.users), bool)
         others[self._known_rows[self._known_rows < len(others)]] = False
         posted = state.records[:, COUNT] > 0
@@ -39,7 +39,7 @@ class Arrangement:
         rows = np.append(self._known_rows, newcomers)
         users = [*known, *(state.users[row] for row in newcomers.tolist())]
         earlier_columns = None
-        if roster is not self._roster or not np.array_equal(rows[: len(self.rows)], self.rows):
+        if user_index is not self._user_index or not np.array_equal(rows[: len(self.rows)], self.rows):
             earlier_columns = positions(users, self._users)
             earlier_columns[earlier_columns < 0] = len(self._users)
         self.rows = rows
@@ -48,14 +48,14 @@ class Arrangement:
         self.vacant = np.flatnonzero(others & ~posted)
         self._users = users
         self._known = known
-        self._roster = roster
+        self._user_index = user_index
         return reordered(state, rows, users), earlier_columns
 
     def places(self, users: Sequence[str]) -> Ints:
-        assert self._roster is not None
-        return self.columns.take(_enrolled(self._roster, users), mode="clip")
+        assert self._user_index is not None
+        return self.columns.take(_enrolled(self._user_index, users), mode="clip")
 
 
-def _enrolled(roster: Roster, users: Sequence[str]) -> Ints:
+def _enrolled(user_index: UserIndex, users: Sequence[str]) -> Ints:
     parts = (users[first : first + _USERS_AT_ONCE] for first in range(0, len(users) + 1, _USERS_AT_ONCE))
-    return np.concatenate([roster.rows(map(str.encode, part)) for part in parts])
+    return np.concatenate([user_index.rows(map(str.encode, part)) for part in parts])

@@ -7,7 +7,7 @@ from slant_core.history.record import COUNT
 
 from ..config.publish import PublishSettings
 from ..schema import Status
-from ..store.freshness import Freshness
+from ..store.state.freshness import Freshness
 
 
 class AsOf:

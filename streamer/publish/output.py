@@ -6,11 +6,11 @@ import msgspec
 
 from slant_core.numerics.arrays import Ints
 
-from ..store.forecasts import ForecastWriter
 from ..store.namespace import Namespace
-from ..store.subjects import SubjectWriter
+from ..store.output.forecasts import ForecastWriter
+from ..store.output.subjects import SubjectWriter
+from .batch import ForecastBatch
 from .rounds import Round
-from .sheet import Sheet
 
 _SUBJECTS_PER_PIECE = 1000
 
@@ -21,12 +21,12 @@ class Output:
         self._writer = writer
         self._subjects = SubjectWriter(namespace, writer)
 
-    def write_users(self, sheet: Sheet, columns: Ints) -> None:
+    def write_users(self, batch: ForecastBatch, columns: Ints) -> None:
         """Their records, and all their stances."""
-        users, records = sheet.records(columns)
+        users, records = batch.records(columns)
         self._writer.write(map(self._keys.forecast("").__add__, users), records)
-        if sheet.stances:
-            self._subjects.write_stances(users, sheet.stance_records(columns))
+        if batch.stances:
+            self._subjects.write_stances(users, batch.stance_records(columns))
 
     def write_crowds(self, made: Round) -> Iterator[None]:
         """The prior, the summary and the subjects, a piece for each step of the result."""
@@ -43,11 +43,11 @@ class Output:
     def strays(self, made: Round) -> set[str]:
         """Those who have records but are not in the round: they left while no publisher ran. It needs no lease."""
         found = self._writer.published()
-        if made.sheet.stances:
+        if made.batch.stances:
             found |= self._subjects.holders()
         return found.difference(made.state.users)
 
     def remove(self, users: Collection[str], made: Round) -> None:
         self._writer.remove(users)
-        if made.sheet.stances:
+        if made.batch.stances:
             self._subjects.write_stances(users, {})

@@ -42,7 +42,7 @@ class RoundPacer:
         self._costs = (self._costs[1], now - self._started)
         self._computed = now
 
-    def hear(self, authors: int, now: float) -> None:
+    def note_authors(self, authors: int, now: float) -> None:
         if not self._news:
             self._news_at = now
         self._news += authors

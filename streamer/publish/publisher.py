@@ -13,12 +13,12 @@ from ..runtime.health import Health
 from ..runtime.loop import collector_paused
 from ..runtime.worker import Worker
 from ..schema import Status
+from ..serve.page import serve_page
+from .components import Components
 from .continuous import Continuous
-from .lead import Lead
-from .page.server import serve_page
-from .parts import Parts
-from .view import View
-from .whole import WholeRounds
+from .leader_lease import LeaderLease
+from .term import Term
+from .whole_rounds import WholeRounds
 
 log = logging.getLogger(__name__)
 
@@ -29,25 +29,25 @@ _SWITCH_SECONDS = 0.0002
 
 class Publisher:
     def __init__(self, settings: PublishSettings, stop: threading.Event) -> None:
-        self._parts = parts = Parts(settings, stop)
-        self.metrics = parts.metrics
-        self.watcher = parts.watcher
-        self._whole = WholeRounds(parts)
+        self._components = components = Components(settings, stop)
+        self.metrics = components.metrics
+        self.watcher = components.watcher
+        self._whole = WholeRounds(components)
         self._continuous: Continuous | None = None
         self._spent_status: bytes | None = None
         self._resources = ExitStack()
-        self._resources.callback(parts.namespace.close)
+        self._resources.callback(components.namespace.close)
         self._resources.enter_context(single_threaded_blas())
         self._resources.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_SECONDS)
         self._background = self._resources.enter_context(closing(Worker("round")))
         self.health = Health(settings, worker=self._background)
         if settings.page_address:
-            self._resources.enter_context(serve_page(parts.reporter.history, settings))
+            self._resources.enter_context(serve_page(components.reporter.history, settings))
 
     @collector_paused()
     def step(self) -> float:
-        if every := self._parts.settings.publish_every:
+        if every := self._components.settings.publish_every:
             return max(every - self.publish(paced=True).round_seconds, 0)
         try:
             return (self._continuous or self._begin()).step()
@@ -68,13 +68,13 @@ class Publisher:
         self._resources.close()
 
     def _begin(self) -> Continuous:
-        lead = Lead(self._parts, self._spent_status)
-        log.info("writing every record" if lead.is_mine else "standing by, since another publisher is writing")
-        self._continuous = Continuous(View(self._parts, lead), self._background)
+        leader_lease = LeaderLease(self._components, self._spent_status)
+        log.info("writing every record" if leader_lease.is_mine else "standing by, since another publisher is writing")
+        self._continuous = Continuous(Term(self._components, leader_lease), self._background)
         return self._continuous
 
     def _end(self) -> None:
         if continuous := self._continuous:
             self._continuous = None
-            self._spent_status = continuous.lead.spent
+            self._spent_status = continuous.leader_lease.spent
             continuous.close()

@@ -10,12 +10,12 @@ from slant_core.history.record import COUNT, LAST
 from ..config.publish import PublishSettings
 from ..parsing.values import format_time
 from ..schema import Status
-from ..store.freshness import Freshness
+from ..serve.history import PageHistory
+from ..store.state.freshness import Freshness
 from ..watch.live import LiveWatcher
+from .active_model import ActiveModel
 from .metrics import PublisherMetrics
-from .page.history import History
 from .rounds import Round
-from .serving import Serving
 
 log = logging.getLogger(__name__)
 
@@ -24,20 +24,20 @@ _DAY = 86400.0
 
 class Reporter:
     def __init__(
-        self, settings: PublishSettings, metrics: PublisherMetrics, watcher: LiveWatcher, serving: Serving
+        self, settings: PublishSettings, metrics: PublisherMetrics, watcher: LiveWatcher, active: ActiveModel
     ) -> None:
-        self.history = History()
+        self.history = PageHistory()
         self._settings = settings
         self._metrics = metrics
         self._watcher = watcher
-        self._serving = serving
+        self._active_model = active
         self._logged = ""
         self._hinted: str | None = None
 
     def status(self, made: Round, before: Status | None) -> Status:
         """Of a round whose records are written. `before` is the status that it follows."""
         now = time.time()
-        forecast = made.sheet.forecast
+        forecast = made.batch.forecast
         newest = float(made.state.everyone[LAST]) if made.state.everyone[COUNT] else None
         return Status(
             state=made.freshness.state,
@@ -46,7 +46,7 @@ class Reporter:
             next_at=self._next_at(now, now - made.started),
             expires_at=self._next_at(now, now - made.started) + self._settings.stale_after,
             clock=self._settings.clock,
-            model=made.sheet.version,
+            model=made.batch.version,
             horizons=list(self._settings.horizons),
             users=len(forecast.users),
             authors=made.state.authors,
@@ -82,11 +82,11 @@ class Reporter:
     def show_round(self, made: Round, status: Status) -> None:
         metrics = self._metrics
         if self._settings.page_address:
-            self.history.add(status, made.summary, made.sentiments(made.sheet.forecast.opinion), self._watcher)
+            self.history.add(status, made.summary, made.sentiments(made.batch.forecast.opinion), self._watcher)
         offsets = {each.subject: each.offset for each in made.subjects or ()}
         for subject in self._watcher.listed:
             metrics.offset.set(offsets.get(subject), subject)
-        metrics.show_model(status.model, self._serving.kind)
+        metrics.show_model(status.model, self._active_model.kind)
         metrics.as_of.set(status.as_of)
         metrics.users.set(status.users)
         metrics.round.observe(status.round_seconds)

@@ -25,26 +25,26 @@ from ..client.served_subjects import ServedSubjects
 from ..config.publish import PublishSettings
 from ..runtime.allocator import return_free_memory
 from ..schema import PRIOR, SubjectSummary, Summary, UserForecast
-from ..store.freshness import Freshness
 from ..store.namespace import Layout
-from ..store.roster import Roster
+from ..store.replica.user_index import UserIndex
+from ..store.state.freshness import Freshness
 from ..watch.live import LiveWatcher
-from ..watch.sampling import Arrived
+from ..watch.sampling import PartitionEntries
+from .active_model import ActiveModel
 from .arrangement import Arrangement
+from .batch import ForecastBatch
 from .saving import Contents, Saver
-from .serving import Serving
-from .sheet import Sheet
 
 _TRIM_EVERY = 10.0
 
 
-class Snapshot(NamedTuple):
-    """The state is in the roster's order, and at the time that forecasts are to be as of."""
+class RoundInput(NamedTuple):
+    """The state is in the user index's order, and at the time that forecasts are to be as of."""
 
     layout: Layout | None
-    roster: Roster
+    user_index: UserIndex
     state: State
-    arrived: Sequence[Arrived]
+    arrived: Sequence[PartitionEntries]
     freshness: Freshness
     started: float
 
@@ -60,7 +60,7 @@ class Round:
     rows: Ints
     columns: Ints
     vacant: Ints
-    sheet: Sheet
+    batch: ForecastBatch
     stranger: Forecast
     prior: UserForecast
     summary: Summary
@@ -74,7 +74,7 @@ class Round:
         return mean_sentiment(self.model, opinion)
 
     def followees_of(self, rows: Ints) -> Ints:
-        """By row of the roster."""
+        """By row of the user index."""
         places, _ = self._in_model(rows)
         return self.rows[followees_of(self.model, places) if self.model else places]
 
@@ -94,20 +94,20 @@ class Round:
 class Rounds:
     """One thread at a time may use it. It writes nothing."""
 
-    def __init__(self, settings: PublishSettings, serving: Serving, watcher: LiveWatcher, saver: Saver) -> None:
+    def __init__(self, settings: PublishSettings, active: ActiveModel, watcher: LiveWatcher, saver: Saver) -> None:
         self._settings = settings
-        self._serving = serving
+        self._active_model = active
         self._watcher = watcher
         self._saver = saver
         self._arrangement = Arrangement()
         self._trimmed_at = time.monotonic()
 
-    def compute(self, snapshot: Snapshot) -> Round:
+    def compute(self, snapshot: RoundInput) -> Round:
         settings = self._settings
-        serving = self._serving
-        serving.refresh(snapshot.layout)
+        active = self._active_model
+        active.refresh(snapshot.layout)
         state = self._arranged(snapshot)
-        model = serving.model
+        model = active.model
         is_current = snapshot.freshness.state == "current"
         self._watcher.observe(model, snapshot.layout, state, snapshot.arrived, self._arrangement.places, is_current)
         online = self._watcher.watcher.online
@@ -116,7 +116,7 @@ class Rounds:
         result, context, forcing = forecast_everyone(model, online, state, horizons, settings.crowd_window)
         stranger = forecast_stranger(model, context, state, horizons)
         labels = list(settings.horizons)
-        summary = ServedRecords(result, labels, serving.version, not is_current).summary()
+        summary = ServedRecords(result, labels, active.version, not is_current).summary()
         on = result.subjects
         stances = Stances(on.stances, on.names, on.about) if on else None
         return Round(
@@ -127,7 +127,7 @@ class Rounds:
             rows=self._arrangement.rows,
             columns=self._arrangement.columns,
             vacant=self._arrangement.vacant,
-            sheet=Sheet(result, stances, state.pairs, labels, serving.version, not is_current),
+            batch=ForecastBatch(result, stances, state.pairs, labels, active.version, not is_current),
             stranger=stranger,
             prior=next(ServedRecords(stranger, labels, PRIOR, not is_current).users()),
             summary=summary,
@@ -135,7 +135,7 @@ class Rounds:
             model=model,
             context=context,
             forcing=forcing,
-            model_error=serving.error,
+            model_error=active.error,
         )
 
     def settle(self, made: Round, served: Floats, paced: bool) -> Contents:
@@ -144,9 +144,9 @@ class Rounds:
         Returns what is to be stored of that. With `paced`, the large part of it comes only now and then.
         """
         sentiments = np.hstack([served, made.sentiments(made.stranger.opinion)])
-        self._watcher.watcher.remember(made.state, sentiments, total_rates(made.model, made.sheet.forecast))
+        self._watcher.watcher.remember(made.state, sentiments, total_rates(made.model, made.batch.forecast))
         self._trim_now_and_then()
-        version = made.sheet.version
+        version = made.batch.version
         occasion = (version, float(made.state.everyone[COUNT])) if paced else None
         saver = self._saver
         return [
@@ -159,12 +159,12 @@ class Rounds:
             return_free_memory()
             self._trimmed_at = time.monotonic()
 
-    def _arranged(self, snapshot: Snapshot) -> State:
+    def _arranged(self, snapshot: RoundInput) -> State:
         state = snapshot.state
         if snapshot.layout is None:  # before any consumer has started the state is empty, which suits any model
-            model = self._serving.model
+            model = self._active_model.model
             state = replace(State.empty(state.users, model.half_lives if model else ()), time=state.time)
-        state, earlier_columns = self._arrangement.of(state, snapshot.roster, self._serving.users)
+        state, earlier_columns = self._arrangement.of(state, snapshot.user_index, self._active_model.users)
         if earlier_columns is not None:
             self._watcher.watcher.renumber(earlier_columns, state.users)
         return state
@@ -172,9 +172,9 @@ class Rounds:
     def _subjects(self, state: State, result: Forecast, stale: bool) -> list[SubjectSummary] | None:
         if result.subjects is None:
             if state.pairs is not None:
-                self._serving.warn_of_no_subjects()
+                self._active_model.warn_of_no_subjects()
             return None
-        served = ServedSubjects(result.subjects, list(self._settings.horizons), self._serving.version, stale)
+        served = ServedSubjects(result.subjects, list(self._settings.horizons), self._active_model.version, stale)
         return [_with_surprise(summary, self._watcher.latest.get(summary.subject)) for summary in served.summaries()]
 
 

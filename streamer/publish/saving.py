@@ -10,10 +10,10 @@ from redis.exceptions import NoPermissionError
 from slant_core.forecasting.context import Context
 from slant_core.forecasting.forcing import Forcing
 
-from ..store.context import context_writes, forcing_writes
-from ..store.forecasts import ForecastWriter
-from ..store.leased_writes import Chunk
 from ..store.namespace import Namespace
+from ..store.output.context import context_writes, forcing_writes
+from ..store.output.forecasts import ForecastWriter
+from ..store.output.leased_writes import Chunk
 from ..watch.live import LiveWatcher
 
 log = logging.getLogger(__name__)

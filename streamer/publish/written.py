@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from slant_core.forecasting.result import NUMBERS, Forecast
 from slant_core.numerics.arrays import Floats, Ints, with_room
 
+from .batch import ForecastBatch
 from .rounds import Round
-from .sheet import Sheet
 
 # The tolerances of docs/publishing.md. The first two are in deviations of the sentiments.
 OPINION = 0.02
@@ -25,7 +25,7 @@ Numbers = NDArray[np.float32]
 
 
 class Written:
-    """By row of the roster. `born` is when the state behind a record was read, on the monotonic clock, or else 0.
+    """By row of the user index. `born` is when the state behind a record was read, on the monotonic clock, or else 0.
 
     A record that is provisional, or of another edition than a round's, is rewritten by that round whatever it says.
     """
@@ -59,33 +59,33 @@ class Written:
 
     def note_exact(self, made: Round, columns: Ints, pair_rows: Ints, born: float, sentiments: Floats) -> None:
         """`pair_rows` are those of all the round's stances."""
-        sheet = made.sheet
+        batch = made.batch
         rows = made.rows[columns]
         self.note_provisional(rows, born, sentiments)
-        self._edition[rows] = _edition(sheet)
-        self._numbers[rows] = _numbers(sheet.forecast, columns)
-        if sheet.stances:
-            theirs = sheet.stance_columns(columns)
-            self._stances[pair_rows[theirs]] = _numbers(sheet.stances.forecast, theirs)
+        self._edition[rows] = _edition(batch)
+        self._numbers[rows] = _numbers(batch.forecast, columns)
+        if batch.stances:
+            theirs = batch.stance_columns(columns)
+            self._stances[pair_rows[theirs]] = _numbers(batch.stances.forecast, theirs)
 
     def distances(self, made: Round, pair_rows: Ints) -> Generator[None, None, Numbers]:
-        """By user of the round, the furthest that her record or a stance is off; above 1, it must be rewritten.
+        """By user of the round, the furthest that their record or a stance is off; above 1, it must be rewritten.
 
         It is worked out a piece for each step.
         """
-        sheet = made.sheet
+        batch = made.batch
         deviation = made.state.population().deviation
-        distances = yield from _distances(self._numbers, made.rows, sheet.forecast, deviation)
-        if sheet.stances and sheet.pairs is not None:
-            of_stances = yield from _distances(self._stances, pair_rows, sheet.stances.forecast, deviation)
-            np.maximum.at(distances, sheet.pairs.user, of_stances)
-        is_outdated = self._edition[made.rows] != _edition(sheet)
+        distances = yield from _distances(self._numbers, made.rows, batch.forecast, deviation)
+        if batch.stances and batch.pairs is not None:
+            of_stances = yield from _distances(self._stances, pair_rows, batch.stances.forecast, deviation)
+            np.maximum.at(distances, batch.pairs.user, of_stances)
+        is_outdated = self._edition[made.rows] != _edition(batch)
         return np.where(is_outdated, np.maximum(distances, np.float32(1.1)), distances)
 
 
-def _edition(sheet: Sheet) -> int:
+def _edition(batch: ForecastBatch) -> int:
     """Stands for all that a record says in words."""
-    return hash((sheet.version, sheet.stale, sheet.forecast.diverged_at is None, sheet.stances is None)) | 1
+    return hash((batch.version, batch.stale, batch.forecast.diverged_at is None, batch.stances is None)) | 1
 
 
 def _numbers(forecast: Forecast, columns: Ints | slice) -> Numbers:

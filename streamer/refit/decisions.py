@@ -3,7 +3,7 @@
 from slant_core.evaluation.review import Verdict
 
 from ..parsing.durations import format_durations
-from ..store.catalog import Decision, Losses
+from ..store.models.catalog import Decision, Losses
 
 
 def decision_of(verdict: Verdict, trigger: str, against: str, messages: int) -> Decision:

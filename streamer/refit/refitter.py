@@ -22,11 +22,11 @@ from ..files.subjects import FOLDED
 from ..parsing.durations import parse_duration
 from ..runtime.allocator import return_free_memory
 from ..runtime.health import Health
-from ..store.catalog import Decision
 from ..store.digests import Digests
-from ..store.models import ModelStore, check_servable
+from ..store.models.catalog import Decision
+from ..store.models.store import ModelStore, check_servable
 from ..store.namespace import Namespace
-from ..store.status import read_status
+from ..store.output.status import read_status
 from .decisions import decision_of
 from .metrics import RefitMetrics
 from .training_data import dated_graph, training_data
@@ -71,24 +71,24 @@ class Refitter:
             compile_fit(self._settings, self._progress)
             self._compiled = True
         started = time.monotonic()
-        bank = self._bank()
+        half_lives = self._checked_half_lives()
         self.metrics.pinned.set(self._models.pinned())
         if self._forgotten is None or self._namespace.count_forgotten() != len(self._forgotten):
             self._keep_forgetting()
-        if trigger := self._trigger(bank):
+        if trigger := self._trigger(half_lives):
             self._tend()
-            self._due = started + self._attempt(bank, trigger)
+            self._due = started + self._attempt(half_lives, trigger)
             self._ended_at = time.time()
-            self._had_model = self._models.has_servable(bank)
+            self._had_model = self._models.has_servable(half_lives)
             self._messages_then = status.messages if (status := read_status(self._namespace)) else 0
             _return_memory()
         return min(max(self._due - time.monotonic(), 0), _CHECK_EVERY)
 
     def refit(self, force: bool = False) -> Model:
         """One round, raising if it activates no model. `force` fits every message, and compares with nothing."""
-        bank = self._bank()
+        half_lives = self._checked_half_lives()
         self._tend()
-        return self._fit(bank, "forced" if force else "command")
+        return self._fit(half_lives, "forced" if force else "command")
 
     def active_version(self) -> str | None:
         return self._models.active_version()
@@ -102,17 +102,17 @@ class Refitter:
     def close(self) -> None:
         self._namespace.close()
 
-    def _bank(self) -> tuple[float, ...]:
+    def _checked_half_lives(self) -> tuple[float, ...]:
         settings = self._settings
-        bank = self._namespace.bank(settings.half_lives)
-        check_servable([life for life in (settings.opinion_half_life, settings.rate_half_life) if life], bank)
-        return bank
+        half_lives = self._namespace.kept_half_lives(settings.half_lives)
+        check_servable([life for life in (settings.opinion_half_life, settings.rate_half_life) if life], half_lives)
+        return half_lives
 
-    def _trigger(self, bank: tuple[float, ...]) -> str | None:
+    def _trigger(self, half_lives: tuple[float, ...]) -> str | None:
         """Why a refit is due, if it is."""
         if time.monotonic() >= self._due:
             return "schedule"
-        if self._had_model and not self._models.has_servable(bank):
+        if self._had_model and not self._models.has_servable(half_lives):
             return "missing model"  # Redis lost it, or a rebuild outdated it
         if time.time() - self._ended_at >= self._settings.refit_cooldown and (status := read_status(self._namespace)):
             if (status.drifting_at or 0) > self._ended_at:
@@ -143,10 +143,10 @@ class Refitter:
         if settings.expire_after < math.inf:
             self.metrics.expired.inc(expire(self._namespace, settings.expire_after))
 
-    def _attempt(self, bank: tuple[float, ...], trigger: str) -> float:
+    def _attempt(self, half_lives: tuple[float, ...], trigger: str) -> float:
         """Fit, and return how long after this attempt the next is due."""
         try:
-            self._fit(bank, trigger)
+            self._fit(half_lives, trigger)
         except TooEarlyError as reason:
             log.info("%s", reason)
             return min(self._settings.refit_every, _RETRY_WITHOUT_MODEL)
@@ -157,13 +157,13 @@ class Refitter:
             log.error("the refit failed: %s", error)
         return self._settings.refit_every
 
-    def _fit(self, bank: tuple[float, ...], trigger: str) -> Model:
+    def _fit(self, half_lives: tuple[float, ...], trigger: str) -> Model:
         if self._models.pinned():
             raise KeptError("the active model is pinned; `slant model unpin` lets refits replace it")
         turn = self._models.next_turn()
-        model, decision = self._candidate(bank, trigger)
+        model, decision = self._candidate(half_lives, trigger)
         model = self._models.save(model)
-        if decision.activated and not self._models.activate(model.version, bank, turn):
+        if decision.activated and not self._models.activate(model.version, half_lives, turn):
             decision = msgspec.structs.replace(decision, activated=False, reason="older than the active one")
         self._models.record(model.version, decision)
         self._models.prune(self._settings.keep_models)
@@ -176,12 +176,12 @@ class Refitter:
         log.info("activated model %s of %d users: %s", model.version, len(model.users), decision, extra=fields)
         return model
 
-    def _candidate(self, bank: tuple[float, ...], trigger: str) -> tuple[Model, Decision]:
+    def _candidate(self, half_lives: tuple[float, ...], trigger: str) -> tuple[Model, Decision]:
         """Fit all but the messages that the review holds out, from the state and the graph as they then were."""
         settings = self._settings
         archive = self._archiver.archive
-        past, messages = training_data(archive, settings, bank, self._namespace, self.health.beat)
-        active = None if trigger == "forced" else self._rival(bank)
+        past, messages = training_data(archive, settings, half_lives, self._namespace, self.health.beat)
+        active = None if trigger == "forced" else self._rival(half_lives)
         review = Review(active, past.state, messages, after_drift=trigger == "drift") if active else None
         first = review.first if review else len(messages)
         if first is None:
@@ -200,7 +200,13 @@ class Refitter:
                 training = authors_only(messages[:first])
                 options = settings.fit_options
                 model = fit(
-                    training, follows, half_lives=bank, past=past, executor=executor, progress=self._progress, **options
+                    training,
+                    follows,
+                    half_lives=half_lives,
+                    past=past,
+                    executor=executor,
+                    progress=self._progress,
+                    **options,
                 )
             if (layout := self._namespace.layout()) and layout.folded:
                 model.info[FOLDED] = True
@@ -215,10 +221,10 @@ class Refitter:
         labels = status.horizons if (status := read_status(self._namespace)) else PublishSettings().horizons
         return sorted(set(map(parse_duration, labels)))
 
-    def _rival(self, bank: tuple[float, ...]) -> Model | None:
+    def _rival(self, half_lives: tuple[float, ...]) -> Model | None:
         """The active model, unless it cannot be served anyway."""
         with suppress(InputError):
-            if (version := self._models.active_version()) and self._models.has_servable(bank):
+            if (version := self._models.active_version()) and self._models.has_servable(half_lives):
                 return self._models.load(version)
         return None
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 from slant_core import Follows, Messages
 from slant_core.data import Subjects
 from slant_core.evaluation.review import window_start
-from slant_core.fitting.adaptive.clock import CYCLE_HOURS
+from slant_core.fitting.adaptive.seasonality import CYCLE_HOURS
 from slant_core.history.past import Hourly, Past
 from slant_core.history.record import LAST
 from slant_core.history.state import advanced, summed
@@ -41,7 +41,11 @@ class TrainingData(NamedTuple):
 
 
 def training_data(
-    archive: Archive, settings: RefitSettings, bank: tuple[float, ...], namespace: Namespace, beat: Callable[[], None]
+    archive: Archive,
+    settings: RefitSettings,
+    half_lives: tuple[float, ...],
+    namespace: Namespace,
+    beat: Callable[[], None],
 ) -> TrainingData:
     """Without the users and pairs that have expired.
 
@@ -58,7 +62,7 @@ def training_data(
     since = archive.since()
     cutoff = _cutoff(archive, settings, beat)
     history = History(archive.folder)
-    basis = Basis(bank, since if since > -math.inf else None, generation, subjects=subjects, folded=folds)
+    basis = Basis(half_lives, since if since > -math.inf else None, generation, subjects=subjects, folded=folds)
     past, reach = history.read(basis, cutoff)
     sequence = reach.sequence
     recent = []

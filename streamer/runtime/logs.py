@@ -13,7 +13,7 @@ _PACKAGE = "streamer"
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 
 
-class _Handler(logging.Handler):
+class _LogHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time, because a progress bar replaces the stream while it is shown.
         sys.stderr.write(self.format(record) + "\n")
@@ -48,7 +48,7 @@ def configure_logging(level: int, form: str = "text", **context: str) -> None:
         "%Y-%m-%dT%H:%M:%SZ",
     )
     text.converter = time.gmtime
-    handler = _Handler()
+    handler = _LogHandler()
     log = logging.getLogger(_PACKAGE)
     handler.setFormatter(_Json(context) if form == "json" else text)
     logging.basicConfig(level=max(level, logging.WARNING), handlers=[handler], force=True)

@@ -12,7 +12,7 @@ _SECONDS = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120, 600)
 prometheus_client.disable_created_metrics()
 
 
-class Reading:
+class OptionalGauge:
     """A gauge that is absent, not zero, while it has no value. An `age` is set to a time, and shows the time since."""
 
     def __init__(self, name: str, meaning: str, labels: tuple[str, ...], age: bool) -> None:
@@ -44,8 +44,8 @@ class Metrics:
     def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(name, meaning, labels, registry=self.registry)
 
-    def _reading(self, name: str, meaning: str, *labels: str, age: bool = False) -> Reading:
-        reading = Reading(name, meaning, labels, age)
+    def _reading(self, name: str, meaning: str, *labels: str, age: bool = False) -> OptionalGauge:
+        reading = OptionalGauge(name, meaning, labels, age)
         self.registry.register(reading)
         return reading
 

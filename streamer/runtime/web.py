@@ -14,7 +14,7 @@ from wsgiref.types import StartResponse, WSGIApplication
 from slant_core.errors import InputError
 
 
-class _Handler(WSGIRequestHandler):
+class _RequestHandler(WSGIRequestHandler):
     timeout = 10
 
     def log_message(self, format: str, *arguments: object) -> None:
@@ -26,7 +26,7 @@ class _Server(ThreadingMixIn, WSGIServer):
 
     def __init__(self, host: str, port: int) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        super().__init__((host, port), _Handler)
+        super().__init__((host, port), _RequestHandler)
 
     def server_bind(self) -> None:
         """Without the inherited lookup of the host's name, which can stall a start."""

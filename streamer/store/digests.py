@@ -1,4 +1,4 @@
-"""A forgotten user is listed by a digest of her id, so that the list itself names nobody."""
+"""A forgotten user is listed by a digest of their id, so that the list itself names nobody."""
 
 import hashlib
 from collections.abc import Iterable

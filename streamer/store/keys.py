@@ -18,7 +18,7 @@ def pair_field(user: str, subject: str) -> bytes:
 
 
 def user_of(field: bytes) -> str:
-    """Whose record it is, be it her own or that of one of her pairs."""
+    """Whose record it is, be it the user's own or that of one of their pairs."""
     return decode_name(field.partition(PAIR_MARK)[0])
 
 

@@ -54,7 +54,7 @@ class Layout(_Versioned, frozen=True):
     @classmethod
     def of(
         cls,
-        bank: tuple[float, ...],
+        half_lives: tuple[float, ...],
         topic: str,
         topic_id: str | None,
         partitions: int,
@@ -69,11 +69,11 @@ class Layout(_Versioned, frozen=True):
         if folded and not subjects:
             raise InputError("--fold-subjects needs --subject-field")
         version = 3 if folded else 2 if subjects else 1
-        return cls(version, bank, topic, topic_id, partitions, generation, subjects, folded)
+        return cls(version, half_lives, topic, topic_id, partitions, generation, subjects, folded)
 
     @property
     def tag(self) -> bytes:
-        """Marks each partition's offset, so that records of another bank or an earlier build never mix in."""
+        """Marks each partition's offset, so that records with other half-lives or an earlier build never mix in."""
         return b"%d-%08x" % (self.generation, zlib.crc32(struct.pack(f"<{len(self.half_lives)}d", *self.half_lives)))
 
 
@@ -125,16 +125,16 @@ class Namespace:
             return subject
         return folded if layout and layout.folded else subject
 
-    def bank(self, wanted: tuple[float, ...] | None) -> tuple[float, ...]:
+    def kept_half_lives(self, wanted: tuple[float, ...] | None) -> tuple[float, ...]:
         """The half-lives that the namespace keeps, or will keep once it is consumed into."""
-        return self._bank(self.layout(), wanted)
+        return self._checked_half_lives(self.layout(), wanted)
 
     def claim(
         self,
         topic: str,
         topic_id: str | None,
         partitions: int,
-        bank: tuple[float, ...] | None,
+        half_lives: tuple[float, ...] | None,
         seen: Layout | None,
         subjects: bool = False,
         folded: bool = False,
@@ -153,7 +153,9 @@ class Namespace:
                 partitions = max(partitions, known.partitions)
                 topic_id = known.topic_id or topic_id
             generation = known.generation if known else 0
-            layout = Layout.of(self._bank(known, bank), topic, topic_id, partitions, generation, subjects, folded)
+            layout = Layout.of(
+                self._checked_half_lives(known, half_lives), topic, topic_id, partitions, generation, subjects, folded
+            )
             if layout == stored:
                 return layout
             if self.redis.eval(_REPLACE, 1, self.keys.layout, content or b"", msgspec.json.encode(layout)):
@@ -206,7 +208,7 @@ class Namespace:
             if policy != "noeviction":
                 log.warning("Redis may evict keys (maxmemory-policy %s); set it to noeviction", policy)
 
-    def _bank(self, layout: Layout | None, wanted: tuple[float, ...] | None) -> tuple[float, ...]:
+    def _checked_half_lives(self, layout: Layout | None, wanted: tuple[float, ...] | None) -> tuple[float, ...]:
         if layout and wanted and wanted != layout.half_lives:
             raise InputError(
                 f"namespace {self.name!r} keeps the half-lives {format_durations(*layout.half_lives)}; "

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from slant_core.model.learnt import Learnt
+from slant_core.model.learner_state import LearnerState
 from slant_core.watching.scoreboard import Scoreboard
 
 from ..store.decoding import DamagedError
@@ -26,8 +26,8 @@ class Checkpoint(msgspec.Struct):
     format: int
     build: bytes
     model: str
-    learnt: Learnt | None
-    learnt_of_subjects: dict[str, Learnt]
+    learnt: LearnerState | None
+    learnt_of_subjects: dict[str, LearnerState]
     board: Scoreboard
     offsets: dict[int, int] | None = None
     checksum: bytes | None = None  # it comes last, and covers all before it

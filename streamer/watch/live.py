@@ -20,10 +20,10 @@ from ..parsing.folding import fold_subject
 from ..schema import PRIOR
 from ..store.decoding import DamagedError
 from ..store.namespace import Layout, Namespace
-from ..store.window_totals import exact_totals
+from ..store.state.window_totals import exact_totals
 from .checkpoint import FORMAT, Checkpoint, decode_checkpoint
 from .metrics import WatchMetrics
-from .sampling import Arrived, lacks_the_latest, sample_of
+from .sampling import PartitionEntries, arrivals_of, lacks_the_latest
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ class LiveWatcher:
         model: Model | None,
         layout: Layout | None,
         state: State,
-        arrived: Sequence[Arrived],
+        arrived: Sequence[PartitionEntries],
         place: Callable[[list[str]], Ints],
         is_current: bool,
     ) -> None:
@@ -79,7 +79,7 @@ class LiveWatcher:
         self._follow(layout.tag if layout else b"", state)
         named = self._settings.metric_subjects or []
         self.listed = [fold_subject(name) for name in named] if layout and layout.folded else named
-        sample = sample_of(arrived, self._offsets, state.users, place)
+        sample = arrivals_of(arrived, self._offsets, state.users, place)
         if (is_unfed := lacks_the_latest(arrived, self._offsets)) is not None:
             self.hint = _UNFED if is_unfed else None
         totals = partial(self._exact_totals, layout) if layout else None

@@ -8,7 +8,7 @@ from slant_core.watching.surprise import Surprise
 from slant_core.watching.watcher import Observed, Watcher
 from slant_core.watching.windows import CROWD
 
-from ..runtime.metrics import Metrics, Reading
+from ..runtime.metrics import Metrics, OptionalGauge
 
 
 class WatchMetrics(Metrics):
@@ -61,7 +61,9 @@ class WatchMetrics(Metrics):
             _show(*self._subject_crowd, surprises.get(subject), subject)
 
 
-def _show(volume: Reading, mood: Reading, outside: Reading, surprise: Surprise | None, *labels: str) -> None:
+def _show(
+    volume: OptionalGauge, mood: OptionalGauge, outside: OptionalGauge, surprise: Surprise | None, *labels: str
+) -> None:
     for measure, reading in (("volume", volume), ("mood", mood)):
         reading.set(getattr(surprise, measure, None), "observed", *labels)
         for kind, suffix in (("expected", ""), ("low", "_low"), ("high", "_high")):

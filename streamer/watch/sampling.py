@@ -9,17 +9,17 @@ import numpy as np
 
 from slant_core.data import Messages, Subjects
 from slant_core.numerics.arrays import Floats, Ints
-from slant_core.watching.sample import Sample
+from slant_core.watching.sample import Arrivals
 
-from ..store.message_feed import FedMessages, FeedEntry, MessageFeed
 from ..store.namespace import Layout, Namespace
-from ..store.partitions import PartitionProgress
-from ..store.states import unpack
+from ..store.state.message_feed import FedMessages, FeedEntry, MessageFeed
+from ..store.state.partitions import PartitionProgress
+from ..store.state.records import unpack
 
 _READ_EVERY = 1000  # offsets; the ring holds several times as many messages
 
 
-class Arrived(NamedTuple):
+class PartitionEntries(NamedTuple):
     """One partition's entries, up to the offset of a state."""
 
     entries: Sequence[FeedEntry]
@@ -39,10 +39,11 @@ class Feeds:
                 self._feeds[number].read()
                 self._read_at[number] = offset
 
-    def take(self, progress: Sequence[PartitionProgress | None]) -> list[Arrived]:
+    def take(self, progress: Sequence[PartitionProgress | None]) -> list[PartitionEntries]:
         """What a state with this progress holds."""
         return [
-            Arrived(feed.take(offset), offset) for feed, offset in zip(self._feeds, _offsets(progress), strict=True)
+            PartitionEntries(feed.take(offset), offset)
+            for feed, offset in zip(self._feeds, _offsets(progress), strict=True)
         ]
 
 
@@ -54,9 +55,12 @@ class _Part(NamedTuple):
     subjects: Sequence[Sequence[str]]
 
 
-def sample_of(
-    arrived: Sequence[Arrived], watched: Mapping[int, int], users: Sequence[str], place: Callable[[list[str]], Ints]
-) -> Sample:
+def arrivals_of(
+    arrived: Sequence[PartitionEntries],
+    watched: Mapping[int, int],
+    users: Sequence[str],
+    place: Callable[[list[str]], Ints],
+) -> Arrivals:
     """The messages from each partition's `watched` offset on. `place` gives ids' places among the users, or -1."""
     parts = []
     has_gap = False
@@ -73,10 +77,10 @@ def sample_of(
     about = list(chain.from_iterable(part.subjects for part in parts))
     messages = Messages(users, author, times, sentiments, Subjects.of(about) if any(about) else None)
     order = np.argsort(times, kind="stable")
-    return Sample(messages, weights, has_gap).pick(order[author[order] >= 0])
+    return Arrivals(messages, weights, has_gap).pick(order[author[order] >= 0])
 
 
-def lacks_the_latest(arrived: Sequence[Arrived], watched: Mapping[int, int]) -> bool | None:
+def lacks_the_latest(arrived: Sequence[PartitionEntries], watched: Mapping[int, int]) -> bool | None:
     """Whether the last write to some partition added no entry. None if nothing was written."""
     moved = [each for number, each in enumerate(arrived) if each.offset > watched.get(number, each.offset)]
     return any(not entries or entries[-1].next < offset for entries, offset in moved) if moved else None

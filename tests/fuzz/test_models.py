@@ -19,8 +19,8 @@ from streamer.cli.models import list_models
 from streamer.config.settings import Settings
 from streamer.local.embedded import free_port
 from streamer.local.redis_server import redis_server
-from streamer.store.catalog import Decision
-from streamer.store.models import ModelStore
+from streamer.store.models.catalog import Decision
+from streamer.store.models.store import ModelStore
 from streamer.store.namespace import Namespace
 from tests.fuzz.strategies import NUMBERS, changed_bytes, changed_json
 from tests.support.models import SAMPLES, members_of, unchecked

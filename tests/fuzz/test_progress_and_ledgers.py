@@ -18,12 +18,12 @@ from streamer.kafka.batches import Polled
 from streamer.kafka.group import ledger_in
 from streamer.kafka.verdicts import Judge
 from streamer.store.digests import digest
-from streamer.store.freshness import assess
-from streamer.store.ledger import Ledger, Span
-from streamer.store.ledgers import decode_ledger
 from streamer.store.namespace import Layout
-from streamer.store.partitions import LastRecord, PartitionProgress, check_tag, decode_progress
-from streamer.store.seen_ids import IdsExtent, SeenIds
+from streamer.store.state.freshness import assess
+from streamer.store.state.ledger import Ledger, Span
+from streamer.store.state.ledgers import decode_ledger
+from streamer.store.state.partitions import LastRecord, PartitionProgress, check_tag, decode_progress
+from streamer.store.state.seen_ids import IdsExtent, SeenIds
 from tests.support.garbling import garbled
 
 RULES = rules_of(VerdictSettings(only={"user": ("al", "bo")}, labels={"good": 1}, id_field="id", subject_field="tag"))

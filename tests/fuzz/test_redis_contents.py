@@ -21,10 +21,10 @@ from streamer.kafka.batches import Batch
 from streamer.local.embedded import free_port
 from streamer.local.redis_server import redis_server
 from streamer.publish.publisher import Publisher
-from streamer.store.models import ModelStore
+from streamer.store.models.store import ModelStore
 from streamer.store.namespace import Namespace
-from streamer.store.partitions import PartitionProgress, PartitionStore
-from streamer.store.window_totals import WindowStore
+from streamer.store.state.partitions import PartitionProgress, PartitionStore
+from streamer.store.state.window_totals import WindowStore
 from tests.fuzz.test_progress_and_ledgers import with_a_part_replaced
 from tests.released import forecasts
 from tests.support.garbling import garbled

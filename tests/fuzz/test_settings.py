@@ -66,7 +66,7 @@ def test_any_stored_layout_can_be_used_or_is_refused(namespace, content):
     except ServiceError as error:
         assert "layout" in str(error)
         return
-    assert layout.tag and all(0 < life < math.inf for life in namespace.bank(None))
+    assert layout.tag and all(0 < life < math.inf for life in namespace.kept_half_lives(None))
     assert namespace.subject_name("A") == ("a" if layout.folded else "A")
     claimed = outcome(namespace.claim, layout.topic, layout.topic_id, 1, None, None, layout.subjects, layout.folded)
     assert claimed is REFUSED or (claimed == namespace.layout() and claimed.tag == layout.tag)

@@ -22,12 +22,12 @@ def the_fifty(start, hours, seed=0, rate=1, opinions=OPINIONS, noise=0.2):
     return Messages.from_codes(NAMES, users, times, opinions[users] + random.normal(0, noise, len(users)))
 
 
-def poisson_crowd(users, per_day, days, seed=0, pace=None, noise=0.3):
-    """Users with fixed opinions. `pace` gives, for hours since the start, the share of the messages that is kept."""
+def poisson_crowd(users, per_day, days, seed=0, seasonal_factor=None, noise=0.3):
+    """Users with fixed opinions. `seasonal_factor` gives, by hours since the start, the share that is kept."""
     random = np.random.default_rng(seed)
     hours = random.uniform(0, 24 * days, random.poisson(users * per_day * days))
-    if pace:
-        hours = hours[random.random(len(hours)) < pace(hours)]
+    if seasonal_factor:
+        hours = hours[random.random(len(hours)) < seasonal_factor(hours)]
     authors = random.integers(users, size=len(hours))
     sentiments = random.normal(0, 0.3, users)[authors] + random.normal(0, noise, len(hours))
     return Messages.from_codes([f"u{n:04d}" for n in range(users)], authors, MONDAY + HOUR * hours, sentiments)
@@ -65,7 +65,7 @@ TOPICS = {"apples": 0.3, "pears": -0.3, "plums": 0.0, "figs": 0.1, "dates": -0.1
 
 
 def on_topics(days, seed=0, users=300, per_day=5):
-    """Each message has one topic, a tenth have a second and a tenth none. Each user has her own stance on each."""
+    """Each message has one topic, a tenth have a second and a tenth none. Each user has their own stance on each."""
     random = np.random.default_rng(seed)
     messages = poisson_crowd(users, per_day, days, seed, noise=0.2)
     first, second = random.integers(len(TOPICS), size=(2, len(messages)))

@@ -1,6 +1,6 @@
 import numpy as np
 
-from streamer.store.fields import Fields
+from streamer.store.state.fields import Fields
 
 
 def pages_of(records):

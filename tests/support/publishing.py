@@ -14,8 +14,8 @@ from slant_core import forecast
 from slant_core.history.record import COUNT
 from slant_core.model.parameters import altered
 from streamer.store.keys import EVERYONE
-from streamer.store.message_feed import FedMessages
-from streamer.store.partitions import FeedWrite, PartitionProgress, PartitionStore
+from streamer.store.state.message_feed import FedMessages
+from streamer.store.state.partitions import FeedWrite, PartitionProgress, PartitionStore
 from streamer.watch.checkpoint import decode_checkpoint
 
 from . import reference

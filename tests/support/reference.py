@@ -48,7 +48,7 @@ def expected(model, opinion, intensity, horizon, method="DOP853"):
 
 
 def trace_features(messages, user, sources, half_life, counts=False):
-    """A row per message of the user and a column per source: her trace, from messages strictly before."""
+    """A row per message of the user and a column per source: its trace, from messages strictly before."""
     times = messages.time[messages.author == user]
     design = np.zeros((len(times), len(sources)))
     for column, source in enumerate(sources if len(times) else []):

@@ -28,10 +28,10 @@ from streamer.errors import UnavailableError
 from streamer.publish.publisher import Publisher
 from streamer.refit.refitter import Refitter
 from streamer.runtime import loop
-from streamer.store.holdings import read_all
 from streamer.store.keys import PAIR_COUNT, PAIR_MARK
-from streamer.store.models import ModelStore
+from streamer.store.models.store import ModelStore
 from streamer.store.namespace import Namespace
+from streamer.store.replica.tables import read_all
 
 from . import reference
 from .archives import archived
@@ -178,7 +178,7 @@ class Stack:
 
     def activate(self, model):
         self.models.save(model)
-        self.models.activate(model.version, self.namespace.bank(None))
+        self.models.activate(model.version, self.namespace.kept_half_lives(None))
 
     def state(self):
         return read_all(self.namespace)

@@ -13,9 +13,9 @@ from slant_core.model.crowd import Crowd
 from streamer import Client
 from streamer.client.served_subjects import ServedSubjects, encoded_stances
 from streamer.errors import UnavailableError
-from streamer.store.forecasts import ForecastWriter
 from streamer.store.namespace import Namespace
-from streamer.store.subjects import SubjectWriter
+from streamer.store.output.forecasts import ForecastWriter
+from streamer.store.output.subjects import SubjectWriter
 
 from . import reference
 

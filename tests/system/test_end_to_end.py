@@ -38,7 +38,7 @@ def politics_model(slant, tmp_path):
 
 @pytest.mark.slow
 def test_replay_of_politics_equals_the_reference(slant, politics_model):
-    model, file = politics_model(opinion_half_life=7200, rate_half_life=5400)  # neither is in the default bank
+    model, file = politics_model(opinion_half_life=7200, rate_half_life=5400)  # neither is kept by default
     messages, path = real_set("politics")[0], real_folder("politics") / "messages.csv"
     for command in (["replay", path, "--model", file], ["forecast", file, path]):
         records = slant(*command, "--json").records

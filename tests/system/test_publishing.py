@@ -46,7 +46,7 @@ class Trouble:
     def refit(self):
         kind = self.rng.choice(["adaptive", "adaptive", "paper"]) if self.stack.models.active_version() else "adaptive"
         model = self.stack.models.save(fit(MESSAGES[: self.sent], self.follows, kind=kind))
-        self.stack.models.activate(model.version, self.stack.namespace.bank(None))
+        self.stack.models.activate(model.version, self.stack.namespace.kept_half_lives(None))
 
     def kill(self):
         self.publisher.process.kill()
@@ -66,7 +66,7 @@ class Trouble:
     def forget(self):
         self.forgotten.add(user := self.rng.choice(MESSAGES.users))
         self.slant("forget", user, "--archive", self.stack.folder, *self.stack.redis_flags)
-        self.save()  # an older snapshot would bring her back, until a refit erased her again
+        self.save()  # an older snapshot would bring the user back, until a refit erased them again
 
     def check(self):
         stack = self.stack

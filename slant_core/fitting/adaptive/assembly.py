@@ -1,4 +1,4 @@
-"""The whole fit of an adaptive model: the network, the clock, rates, opinions, the crowd and subjects."""
+"""The whole fit of an adaptive model: the network, the seasonality, rates, opinions, the crowd and subjects."""
 
 import math
 from dataclasses import replace
@@ -16,14 +16,14 @@ from ...history.record import COUNT, FIRST
 from ...history.state import State
 from ...model.adaptive import Adaptive, Responsive, Stage, SubjectPart
 from ...model.crowd import CrowdRule, CrowdStage
-from ...model.learnt import Learnt
+from ...model.learner_state import LearnerState
 from ...model.parameters import Model, altered, with_matrices
 from ...model.stored_edges import shortened
 from ...numerics.arrays import Floats, positions, square_matrix
 from ..problem import Problem
-from .clock import Calendar, beginning, fit_calendar
 from .crowd import CrowdTrainer, Watched, crowd_origins
-from .rates import fit_clocked_rates
+from .rates import fit_seasonal_rates
+from .seasonality import Calendar, beginning, fit_calendar
 from .stream import Stream
 from .subjects import fit_subject_crowd, fit_subject_stage
 from .training import Trainer, centre_of, rows_of
@@ -45,32 +45,32 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
     hourly = past.hourly.plus(Hourly.of(messages.time))
     fitted_times = messages.time[len(messages.before(start)) :]
     calendar = fit_calendar(hourly, began(messages, past), fitted_times, start, problem.window.end)
-    stream = Stream(earlier.narrowed(problem.bank), mixed_ties(messages)[0].among(everyone), graph, start)
+    stream = Stream(earlier.narrowed(problem.half_lives), mixed_ties(messages)[0].among(everyone), graph, start)
     return _rehearsed(_assembled(problem, stream, calendar), stream, earlier)
 
 
 def _assembled(problem: Problem, stream: Stream, calendar: Calendar) -> Model:
     window = problem.window
-    bank = problem.bank
-    horizons = (0.0, *(life for life in bank if life <= (window.end - window.start) / 4))
+    half_lives = problem.half_lives
+    horizons = (0.0, *(life for life in half_lives if life <= (window.end - window.start) / 4))
 
     followed = problem.graph
     if (floods := stream.floods()[: len(problem.users)]).any():  # a weight per edge would fit each flood by itself
         problem = replace(problem, graph=square_matrix("the follow graph", followed.multiply(~floods), len(floods)))
 
-    model, unconverged = problem.fit_network(centre_of(stream.rows.sentiment, problem.sentiment), one_voice_each=True)
+    model, unconverged = problem.fit_network(centre_of(stream.rows.sentiment, problem.sentiment), caps_weights=True)
     trainer = Trainer(model, stream, window, problem.graph, calendar)
     stages = trainer.train(horizons, model.info["ridge"], problem.progress)
     if not stages[0].trust.any():  # weights that no horizon trusts would only cost time in every publishing round
         model = altered(model, A=sparse.csr_array(model.A.shape))
-    rates = fit_clocked_rates(
-        window, problem.excitable(), calendar, bank, horizons, problem.rate_half_lives(), problem.progress
+    rates = fit_seasonal_rates(
+        window, problem.excitable(), calendar, half_lives, horizons, problem.rate_half_lives(), problem.progress
     )
 
     problem.progress("Fitting the crowd", 0)
     scale = trainer.scale
-    rule = CrowdRule(calendar.clock, bank, scale.mean, scale.deviation)
-    origins = crowd_origins(window.start, window.end, calendar.clock.coarse)
+    rule = CrowdRule(calendar.seasonality, half_lives, scale.mean, scale.deviation)
+    origins = crowd_origins(window.start, window.end, calendar.seasonality.coarse)
     crowd = _crowd_stages(stream, rule, calendar, origins, window.end)
     subjects = None
     about = stream.messages.subjects
@@ -83,16 +83,16 @@ def _assembled(problem: Problem, stream: Stream, calendar: Calendar) -> Model:
             tuple(subject_stages), tuple(fit_subject_crowd(stream, about, rule, calendar, origins)), {}
         )
     adaptive = Adaptive(
-        half_lives=bank,
+        half_lives=half_lives,
         scale=scale,
         horizons=horizons,
         stages=stages,
         newcomer_rates=(float(rates.usual.mean()), 0.0),
         graph=followed,
         posted=window.per_user(window.inside) > 0,
-        responsive=Responsive(stream.hearing, calendar.clock, rates.stages, crowd),
+        responsive=Responsive(stream.weight_cap, calendar.seasonality, rates.stages, crowd),
         usual=rates.usual,
-        learnt=Learnt.nothing(
+        learnt=LearnerState.nothing(
             math.nextafter(window.start, -math.inf), len(stages), scale.deviation**2, scale.lowest, scale.highest
         ),
         subjects=subjects,
@@ -106,18 +106,18 @@ def _assembled(problem: Problem, stream: Stream, calendar: Calendar) -> Model:
 def _crowd_stages(
     stream: Stream, rule: CrowdRule, calendar: Calendar, origins: Floats, end: float
 ) -> tuple[CrowdStage, ...]:
-    watched = Watched.of(stream.earlier, stream.messages, stream.hearing, origins, rule.mean)
+    watched = Watched.of(stream.earlier, stream.messages, stream.weight_cap, origins, rule.mean)
     return tuple(CrowdTrainer(rule, calendar, [watched], end).stages())
 
 
 def _rehearsed(model: Model, stream: Stream, earlier: State) -> Model:
     """Having learnt from its last messages, a model that is fitted in a shift starts out following it."""
-    lessons = stream.rehearsal()
-    needed = rows_of(model.A, stream.messages.author[lessons])  # learning makes copies of its A
-    online = learn(altered(model, A=needed), OnlineState.of(model), earlier, stream.messages, lessons)
+    learnt_from = stream.rehearsal()
+    needed = rows_of(model.A, stream.messages.author[learnt_from])  # learning makes copies of its A
+    online = learn(altered(model, A=needed), OnlineState.of(model), earlier, stream.messages, learnt_from)
     assert online.general is not None
     online.general.time[:] = stream.messages.time[-1]
-    online.general.silence[:] = 0  # the clock knows it
+    online.general.silence[:] = 0  # the seasonality has it
     for learnt in (online.general, *online.by_subject.values()):
         np.maximum(learnt.log_widths, 0, out=learnt.log_widths)  # fitted messages flatter the band
     return with_online_state(model, online)

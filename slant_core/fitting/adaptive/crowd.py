@@ -9,17 +9,17 @@ import numpy as np
 from scipy.optimize import lsq_linear, nnls
 
 from ...data import Messages
+from ...features.author_weights import WeightCap
 from ...features.crowd import CrowdTraces
 from ...features.replay import Replay
-from ...features.voice import Hearing
 from ...history.past import HOUR
 from ...history.state import State
 from ...model.bands import TAIL
-from ...model.clock import just_before
 from ...model.crowd import CrowdRule, CrowdStage, Regression, VolumeFeatures
+from ...model.seasonality import just_before
 from ...numerics.arrays import Floats
-from .clock import Calendar
 from .regression import fold_cuts, validated_ridge
+from .seasonality import Calendar
 
 _DAY = 24 * HOUR
 _WINDOWS = (300.0, HOUR, _DAY)
@@ -51,16 +51,16 @@ class Watched(NamedTuple):
 
     traces: CrowdTraces
     times: Floats
-    running: Floats  # the count; and by voice, the count and the sum of the differences from the mean
+    running: Floats  # the count; and by author weight, the count and the sum of the differences from the mean
 
     @classmethod
-    def of(cls, earlier: State, messages: Messages, hearing: Hearing, origins: Floats, mean: float) -> Self:
-        traces = Replay(earlier, messages, hearing).crowd(origins, mean)
-        voices = Replay(earlier, messages, hearing).voices()
-        running = np.zeros((3, len(voices) + 1))
+    def of(cls, earlier: State, messages: Messages, weight_cap: WeightCap, origins: Floats, mean: float) -> Self:
+        traces = Replay(earlier, messages, weight_cap).crowd(origins, mean)
+        author_weights = Replay(earlier, messages, weight_cap).author_weights()
+        running = np.zeros((3, len(author_weights) + 1))
         running[0, 1:] = 1
-        running[1, 1:] = voices
-        running[2, 1:] = voices * (messages.sentiment - mean)
+        running[1, 1:] = author_weights
+        running[2, 1:] = author_weights * (messages.sentiment - mean)
         return cls(traces, messages.time, np.cumsum(running, axis=1, out=running))
 
     def totals(self, horizon: float, window: float) -> Floats:
@@ -82,7 +82,7 @@ class CrowdTrainer:
         step = float(np.diff(self.crowds[0].traces.time).min(initial=math.inf))
         traces = CrowdTraces(*map(_in_turns, zip(*(crowd.traces for crowd in self.crowds), strict=True)))
         features = self.rule.volume_features(traces)
-        for window in _WINDOWS[self.rule.clock.coarse :]:
+        for window in _WINDOWS[self.rule.seasonality.coarse :]:
             for horizon in _HORIZONS:
                 stage = CrowdStage.default(window, horizon, self.rule.half_lives)
                 starts = traces.time + horizon
@@ -90,10 +90,12 @@ class CrowdTrainer:
                 rows = np.flatnonzero((starts + window <= self.end) & (watched > 0) & (features.level > 0))
                 overlap = min(step / window, 1)
                 if len(rows) / len(self.crowds) * min(step / (window + horizon), 1) >= _FEWEST_WINDOWS:
-                    counts, voices, sums = _in_turns([each.totals(horizon, window).T for each in self.crowds])[rows].T
+                    counts, author_weights, sums = _in_turns([each.totals(horizon, window).T for each in self.crowds])[
+                        rows
+                    ].T
                     picked = VolumeFeatures(*(part[rows] for part in features))
                     volume, expected = self._volume(stage, picked, starts[rows], counts, overlap)
-                    mood = self._mood(stage, traces.pick(rows), expected, voices, sums, overlap)
+                    mood = self._mood(stage, traces.pick(rows), expected, author_weights, sums, overlap)
                     stage = CrowdStage(window, horizon, volume, mood)
                 yield stage
 
@@ -101,7 +103,7 @@ class CrowdTrainer:
         self, default: CrowdStage, features: VolumeFeatures, starts: Floats, counts: Floats, overlap: float
     ) -> tuple[Regression, Floats]:
         """A negative binomial regression in which outliers count less; also what it expects of these windows."""
-        lengths = self.rule.clock.elapsed(starts, starts + default.window)
+        lengths = self.rule.seasonality.elapsed(starts, starts + default.window)
         calm = np.maximum(self.calendar.calm(starts + default.window / 2), 1e-6)
         ratios = features.ratios
         size = ratios.shape[1]
@@ -124,22 +126,30 @@ class CrowdTrainer:
         return _with_band(default.volume, weights, features.spread_terms(expected), misses, overlap), expected
 
     def _mood(
-        self, default: CrowdStage, traces: CrowdTraces, volume: Floats, voices: Floats, sums: Floats, overlap: float
+        self,
+        default: CrowdStage,
+        traces: CrowdTraces,
+        volume: Floats,
+        author_weights: Floats,
+        sums: Floats,
+        overlap: float,
     ) -> Regression:
         rule = self.rule
-        heard = voices > 0.5
-        if heard.sum() * overlap < _FEWEST_WINDOWS or not rule.deviation:
+        has_mood = author_weights > 0.5
+        if has_mood.sum() * overlap < _FEWEST_WINDOWS or not rule.deviation:
             return default.mood
         lead = default.horizon + default.window / 2
-        traces = traces.pick(heard)
-        moods = sums[heard] / voices[heard]
+        traces = traces.pick(has_mood)
+        moods = sums[has_mood] / author_weights[has_mood]
         features = rule.mood_features(traces, traces.time + lead)
-        scaling = np.sqrt(overlap * voices[heard] / (1 + voices[heard] / _FULL_WINDOW)) / rule.deviation
+        scaling = (
+            np.sqrt(overlap * author_weights[has_mood] / (1 + author_weights[has_mood] / _FULL_WINDOW)) / rule.deviation
+        )
         cuts = fold_cuts(traces.time)
         fit = validated_ridge(features * scaling[:, None], moods * scaling, cuts, 2 * len(rule.half_lives))
         judged = slice(-len(fit.predictions), None)
         misses = rule.mean + moods[judged] - rule.mood(traces.pick(judged), fit.predictions / scaling[judged], lead)
-        return _with_band(default.mood, fit.weights, rule.mood_spread_terms(volume[heard][judged]), misses, overlap)
+        return _with_band(default.mood, fit.weights, rule.mood_spread_terms(volume[has_mood][judged]), misses, overlap)
 
 
 def _in_turns(parts: Sequence[Floats]) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from ...model.clock import WEEK_HOURS
+from ...model.seasonality import WEEK_HOURS
 from ...numerics.arrays import Floats, Ints
 
 _DAY = 24
@@ -42,10 +42,10 @@ def fit_cycle(series: Counts) -> tuple[Floats, Floats]:
     return profile, expected
 
 
-def _level(counts: Floats, pace: Floats) -> Floats:
+def _level(counts: Floats, seasonal_factor: Floats) -> Floats:
     """Over a week around each hour, or a day if there are too few weeks to tell a weekly cycle."""
     size = WEEK_HOURS if len(counts) >= 2 * WEEK_HOURS else _DAY
-    seen, due = (np.maximum(uniform_filter1d(each, size, mode="constant"), 0) for each in (counts, pace))
+    seen, due = (np.maximum(uniform_filter1d(each, size, mode="constant"), 0) for each in (counts, seasonal_factor))
     return np.asarray(seen / np.maximum(due, 1e-9))
 
 

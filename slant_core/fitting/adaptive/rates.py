@@ -1,7 +1,7 @@
-"""Fitting rates with a clock: for each horizon, the mix of components under which later messages are likeliest.
+"""Fitting seasonal rates: for each horizon, the mix of components under which later messages are likeliest.
 
-A user's components are a floor, her level at each half-life, and three kinds of excitation: by her followees'
-total, by their mean, and by her own maximum-likelihood fit. Bursts and loud authors are weighed down.
+A user's components are a floor, a level at each half-life, and three kinds of excitation: by the followees'
+total, by their mean, and by the user's own maximum-likelihood fit. Bursts and floods are weighed down.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...features.voice import voices_by_count
+from ...features.author_weights import author_weights_by_count
 from ...history.past import HOUR
 from ...history.record import COUNT, FIRST
 from ...history.state import decays
@@ -26,8 +26,8 @@ from ..estimation.mixture import solve_mixture
 from ..estimation.problem import Window
 from ..estimation.rates import Rates, fit_rates
 from ..estimation.shards import sample
-from .clock import Calendar
 from .sampling import sample_by_weight
+from .seasonality import Calendar
 
 _KINDS = 3  # of excitation
 _MAX_BRANCHING = 0.9
@@ -41,7 +41,7 @@ _HIGHEST_FLOOR = 0.03  # of a user's mean rate, so that those who have left do f
 
 
 class FittedRates(NamedTuple):
-    """With excitation B, a background of `mu` gives each user her usual rate."""
+    """With excitation B, a background of `mu` gives each user their usual rate."""
 
     half_life: float
     mu: Floats
@@ -59,38 +59,38 @@ class Component(NamedTuple):
     total: float
 
 
-def fit_clocked_rates(
+def fit_seasonal_rates(
     window: Window,
     excitable: Sparse,
     calendar: Calendar,
-    bank: Sequence[float],
-    horizons: Sequence[float],
     half_lives: Sequence[float],
+    horizons: Sequence[float],
+    candidates: Sequence[float],
     progress: Progress,
 ) -> FittedRates:
-    """`half_lives` are the candidates for B's. With nothing excitable, rates are constant."""
+    """`candidates` are those for B's half-life. With nothing excitable, rates are constant."""
     usual = usual_rates(window, calendar)
-    half_life = half_lives[len(half_lives) // 2]
+    half_life = candidates[len(candidates) // 2]
     settled = np.zeros(len(usual), np.int64)
     nothing = sparse.csr_array(excitable.shape)
     if not excitable.nnz:
         return FittedRates(half_life, usual, nothing, usual, (), 0.0, settled)
-    judge = Judge.of(*sample(window, excitable), calendar, bank)
-    if judge is None:
+    validation = RateValidation.of(*sample(window, excitable), calendar, half_lives)
+    if validation is None:
         floor = _HIGHEST_FLOOR * float(usual.mean())
-        priors = tuple(RateStage(tuple(_prior_weights(bank, each).tolist()), floor, 0.0) for each in horizons)
+        priors = tuple(RateStage(tuple(_prior_weights(half_lives, each).tolist()), floor, 0.0) for each in horizons)
         return FittedRates(half_life, usual, nothing, usual, priors, 0.0, settled)
 
-    half_life, mix, tried = judge.choose_excitation(half_lives, progress)
+    half_life, mix, tried = validation.choose_excitation(candidates, progress)
     nu = math.log(2) / half_life
     stages = list[RateStage]()
     for horizon in horizons:
-        progress("Fitting the rates' clock", len(stages) / len(horizons))
-        stages.append(judge.stage(horizon, tried, nu))
+        progress("Fitting the seasonal rates", len(stages) / len(horizons))
+        stages.append(validation.stage(horizon, tried, nu))
     if not tried.nnz:
         return FittedRates(half_life, usual, nothing, usual, tuple(stages), 0.0, settled)
 
-    del judge, tried  # their sample hears most of the messages, and holds a copy of those
+    del validation, tried  # their sample's followees wrote most of the messages, and holds a copy of those
     personal = fit_rates(window, excitable, nu, share(progress, "Fitting rates", 0, 1))
     excitation = _mixed(window, excitable, personal, mix, nu)
     mu = np.maximum(usual - excitation @ usual / nu, stages[0].floor)
@@ -98,33 +98,33 @@ def fit_clocked_rates(
 
 
 def usual_rates(window: Window, calendar: Calendar) -> Floats:
-    """Each user's messages per second at a pace of 1, without bursts and silences."""
+    """Each user's messages per second, deseasonalised and without bursts and silences."""
     lines = window.timelines
     counts = window.per_user((lines.time >= window.start) * (lines.time <= window.end) * calendar.calm(lines.time))
-    return counts / calendar.exposure(window.start, window.end + HOUR * calendar.clock.coarse)
+    return counts / calendar.exposure(window.start, window.end + HOUR * calendar.seasonality.coarse)
 
 
-class Judge:
+class RateValidation:
     """Personal fits and usual rates come from the window's earlier part, and are judged on its later one."""
 
     def __init__(
-        self, window: Window, cut: float, excitable: Sparse, calendar: Calendar, bank: Sequence[float]
+        self, window: Window, cut: float, excitable: Sparse, calendar: Calendar, half_lives: Sequence[float]
     ) -> None:
         lines = window.timelines
         self._training = replace(window, end=math.nextafter(cut, -math.inf))
         self._cut = cut
         self._window = window
-        self._own_lines = lines.only(np.arange(len(lines.counts)) < window.population)  # the others are only heard
+        self._own_lines = lines.only(np.arange(len(lines.counts)) < window.population)  # the others are only followees
         self._excitable = excitable
         self._calendar = calendar
-        self._bank = bank
+        self._half_lives = half_lives
         self._usual = usual_rates(self._training, calendar)
-        self._memory = memories(self._usual, bank)
+        self._memory = memories(self._usual, half_lives)
         counts = window.per_user(window.inside * calendar.calm(lines.time))
-        self._voices = voices_by_count(counts)
-        self._voices[window.population :] = 0
+        self._author_weights = author_weights_by_count(counts)
+        self._author_weights[window.population :] = 0
 
-        weights = window.inside * (lines.time >= cut) * calendar.calm(lines.time) * self._voices[lines.author]
+        weights = window.inside * (lines.time >= cut) * calendar.calm(lines.time) * self._author_weights[lines.author]
         rows, self._stride = sample_by_weight(weights, _MAX_ROWS)
         self._users = lines.author[rows]
         self._times = lines.time[rows]
@@ -135,14 +135,16 @@ class Judge:
             self._first_posts[before] = lines.earlier.records[before, FIRST]
 
     @classmethod
-    def of(cls, window: Window, excitable: Sparse, calendar: Calendar, bank: Sequence[float]) -> "Judge | None":
+    def of(
+        cls, window: Window, excitable: Sparse, calendar: Calendar, half_lives: Sequence[float]
+    ) -> "RateValidation | None":
         """None if there are too few messages to part."""
         times = np.sort(window.timelines.time[window.inside])
         if len(times) < _FEWEST_MESSAGES:
             return None
         so_far = np.cumsum(calendar.calm(times))
         cut = float(times[np.searchsorted(so_far, _TRAINING_SHARE * so_far[-1])])
-        return cls(window, cut, excitable, calendar, bank) if times[0] < cut < window.end else None
+        return cls(window, cut, excitable, calendar, half_lives) if times[0] < cut < window.end else None
 
     def choose_excitation(self, half_lives: Sequence[float], progress: Progress) -> tuple[float, Floats, Sparse]:
         """The best half-life, its mix of the three kinds, and their B for the earlier part; empty if it is no use."""
@@ -182,31 +184,31 @@ class Judge:
         lines = self._own_lines
         population = self._window.population
         usual = self._usual[:population]
-        voices = self._voices[:population]
-        clock = self._calendar.clock
+        author_weights = self._author_weights[:population]
+        seasonality = self._calendar.seasonality
         users, origins = self._judged(horizon)
         slots = Slots(self._cut - horizon, self._window.end - horizon)
-        weight = clock.pace(slots.middles + horizon) * self._calendar.calm(slots.middles + horizon)
-        begins = np.array([clock.began])
-        in_slots = levels_at(clock, slots.middles, begins, self._bank)
-        at_origins = levels_at(clock, origins, begins, self._bank)
+        weight = seasonality.seasonal_factor(slots.middles + horizon) * self._calendar.calm(slots.middles + horizon)
+        begins = np.array([seasonality.began])
+        in_slots = levels_at(seasonality, slots.middles, begins, self._half_lives)
+        at_origins = levels_at(seasonality, origins, begins, self._half_lives)
 
-        levels = np.empty((len(users), len(self._bank)))
-        totals = np.empty((population, len(self._bank)))
-        for j, decay in enumerate(decays(self._bank)):
+        levels = np.empty((len(users), len(self._half_lives)))
+        totals = np.empty((population, len(self._half_lives)))
+        for j, decay in enumerate(decays(self._half_lives)):
             counts = lines.own(lines.tallies(decay), users, origins)
             levels[:, j] = counts * at_origins.per_count[:, j] + usual[users] * at_origins.per_usual[:, j]
             assumed = slots.until(weight * in_slots.per_usual[:, j], slots.edges[-1])
             totals[:, j] = _integrals(lines, slots, weight * in_slots.per_count[:, j], decay)[:population]
             totals[:, j] += usual * assumed
-        columns = np.minimum(np.arange(len(self._bank)), self._memory[:population, None])
-        pace = clock.pace(origins + horizon)
-        rates = np.take_along_axis(levels, columns[users], axis=1).T * pace
-        expected = voices @ np.take_along_axis(totals, columns, axis=1)
+        columns = np.minimum(np.arange(len(self._half_lives)), self._memory[:population, None])
+        seasonal_factor = seasonality.seasonal_factor(origins + horizon)
+        rates = np.take_along_axis(levels, columns[users], axis=1).T * seasonal_factor
+        expected = author_weights @ np.take_along_axis(totals, columns, axis=1)
         known_for = slots.until(weight, slots.edges[-1]) - slots.until(
             weight, np.minimum(self._first_posts[:population], slots.edges[-1])
         )
-        floor = Component(pace * self._mean_rate(), float(voices @ known_for) * self._mean_rate())
+        floor = Component(seasonal_factor * self._mean_rate(), float(author_weights @ known_for) * self._mean_rate())
         return [floor, *map(Component, rates, expected.tolist())]
 
     def _excited(self, excitations: Iterable[Sparse], nu: float, horizon: float) -> list[Component]:
@@ -215,14 +217,17 @@ class Judge:
         integrals = _integrals(lines, slots, self._calendar.calm(slots.middles + horizon), nu)
         tallies = lines.tallies(nu)
         return [
-            Component(lines.heard_by(each, tallies, *self._judged(horizon)), float(self._voices @ (each @ integrals)))
+            Component(
+                lines.followee_sums_at(each, tallies, *self._judged(horizon)),
+                float(self._author_weights @ (each @ integrals)),
+            )
             for each in excitations
         ]
 
     def _solve(self, own: Sequence[Component], others: Sequence[Component], horizon: float) -> tuple[Floats, float]:
         """The weights of highest likelihood under which the floor stays low, and that likelihood."""
         floor, *levels = own
-        prior = _prior_weights(self._bank, horizon)
+        prior = _prior_weights(self._half_lives, horizon)
         weights, score = _likeliest([*own, *others], np.append(_HIGHEST_FLOOR, prior), self._stride)
         if weights[0] <= _HIGHEST_FLOOR:
             return weights, score
@@ -235,7 +240,7 @@ class Judge:
 
 
 def _integrals(lines: Timelines, slots: Slots, steps: Floats, decay: float) -> Floats:
-    """Per user, of the steps times her K."""
+    """Per user, of the steps times their K."""
     ahead = slots.after(steps, decay, np.append(lines.time, lines.since))
     return np.asarray(np.bincount(lines.author, ahead[:-1], len(lines.counts)) + lines.initial(decay)[1] * ahead[-1])
 
@@ -253,9 +258,9 @@ def _likeliest(components: Sequence[Component], prior: Floats, stride: float) ->
     return explained * per_total, float(np.log(explained @ rows).sum() - explained.sum())
 
 
-def _prior_weights(bank: Sequence[float], horizon: float) -> Floats:
+def _prior_weights(half_lives: Sequence[float], horizon: float) -> Floats:
     """Mostly the long half-lives, and hardly those that are short beside the horizon."""
-    weights = 1.6 ** np.arange(len(bank)) * np.divide(bank, np.add(bank, horizon))
+    weights = 1.6 ** np.arange(len(half_lives)) * np.divide(half_lives, np.add(half_lives, horizon))
     return np.asarray(weights / weights.sum())
 
 

@@ -1,4 +1,4 @@
-"""The messages of a fit as the service saw them: after the state that came before, with each author's voice."""
+"""The messages of a fit as the service saw them: after the state that came before, with each author's weight."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ...data import Messages
+from ...features.author_weights import WeightCap
 from ...features.dated_graph import DatedGraph
-from ...features.heard import Heard
+from ...features.inputs import FeatureInputs
 from ...features.replay import Replay
-from ...features.voice import Hearing
 from ...history.state import State
 from ...model.adaptive import Scale
 from ...numerics.arrays import Floats
@@ -34,16 +34,16 @@ class Stream:
     start: float
 
     @cached_property
-    def hearing(self) -> Hearing:
-        return Hearing.of(np.bincount(self.messages.author[self.messages.time >= self.start]))
+    def weight_cap(self) -> WeightCap:
+        return WeightCap.of(np.bincount(self.messages.author[self.messages.time >= self.start]))
 
     @cached_property
-    def _lenient_voices(self) -> Floats:
-        return Replay(self.earlier, self.messages, self.hearing.lenient()).voices()
+    def _lenient_weights(self) -> Floats:
+        return Replay(self.earlier, self.messages, self.weight_cap.lenient()).author_weights()
 
     def floods(self) -> np.ndarray:
-        """Per user, whether most of her messages were muted."""
-        return np.bincount(self.messages.author, self._lenient_voices - 0.5, len(self.messages.users)) < 0
+        """Per user, whether most of their messages were down-weighted."""
+        return np.bincount(self.messages.author, self._lenient_weights - 0.5, len(self.messages.users)) < 0
 
     @cached_property
     def rows(self) -> Messages:
@@ -51,10 +51,10 @@ class Stream:
         inside = self.messages.time >= self.start
         about = self.messages.subjects
         rows_per_message = 1 if about is None else max(len(about.codes) / len(about), 1)
-        rows, _ = sample_by_weight(self._lenient_voices * inside, int(_MAX_ROWS / rows_per_message))
+        rows, _ = sample_by_weight(self._lenient_weights * inside, int(_MAX_ROWS / rows_per_message))
         return self.messages[rows if len(rows) else inside]
 
-    def heard(self, horizons: Sequence[float]) -> Iterator[Heard]:
+    def inputs(self, horizons: Sequence[float]) -> Iterator[FeatureInputs]:
         """For each horizon, by each row's author, that long before it.
 
         One replay can serve several, but holds all their rows. That pays where the rows are few beside the messages.
@@ -64,15 +64,17 @@ class Stream:
             origins = self.rows.time - np.array(horizons[first : first + together])[:, None]
             order = np.argsort(origins, axis=None, kind="stable")
             users = self.rows.author[order % len(self.rows)]
-            heard = Replay(self.earlier, self.messages, self.hearing).heard(self.graph, users, origins.ravel()[order])
-            yield from map(heard.pick, np.argsort(order).reshape(origins.shape))
+            inputs = Replay(self.earlier, self.messages, self.weight_cap).inputs(
+                self.graph, users, origins.ravel()[order]
+            )
+            yield from map(inputs.pick, np.argsort(order).reshape(origins.shape))
 
     def rehearsal(self) -> np.ndarray:
         """A mask of the messages that teach a new model's learner: the last few, and a sample of the last days'."""
         times = self.messages.time
-        voices = self._lenient_voices * (times >= max(self.start, times[-1] - _REHEARSED_SECONDS))
-        chosen = np.cumsum((self._lenient_voices * (times >= self.start))[::-1])[::-1] <= _REHEARSED_IN_FULL
-        chosen[sample_by_weight(voices, _REHEARSED_SAMPLE)[0]] = True
+        author_weights = self._lenient_weights * (times >= max(self.start, times[-1] - _REHEARSED_SECONDS))
+        chosen = np.cumsum((self._lenient_weights * (times >= self.start))[::-1])[::-1] <= _REHEARSED_IN_FULL
+        chosen[sample_by_weight(author_weights, _REHEARSED_SAMPLE)[0]] = True
         return np.asarray(chosen & (times >= self.start))
 
     def scale(self, votes: bool) -> Scale:

@@ -11,9 +11,9 @@ from ...features.subjects import WITHIN_A_SUBJECT, state_on, subject_features
 from ...model.adaptive import Scale, Stage
 from ...model.crowd import CrowdRule, CrowdStage
 from ...numerics.arrays import Floats
-from .clock import Calendar
 from .crowd import CrowdTrainer, Watched
 from .regression import fit_uncertainty, fold_cuts, validated_ridge
+from .seasonality import Calendar
 from .stream import Stream
 
 _BUSIEST_SUBJECTS = 12
@@ -26,17 +26,17 @@ def fit_subject_stage(stream: Stream, about: Subjects, scale: Scale, horizon: fl
     assert rows.subjects is not None
     entries = rows.subjects.message
     unit = scale.deviation or 1.0
-    heard = SubjectReplay(stream.earlier, stream.messages, about, stream.hearing, scale.mean).heard(
+    inputs = SubjectReplay(stream.earlier, stream.messages, about, stream.weight_cap, scale.mean).inputs(
         rows, rows.subjects, horizon
     )
-    features = subject_features(*heard, scale.mean, scale.deviation) / unit
+    features = subject_features(*inputs, scale.mean, scale.deviation) / unit
     features[rows.time[entries] - horizon < stream.earlier.time] = 0
     observed = rows.sentiment[entries]
-    averages = 2 * heard.pair.shape[-1]
+    averages = 2 * inputs.pair.shape[-1]
     fit = validated_ridge(features, (observed - general[entries]) / unit, fold_cuts(rows.time[entries]), averages)
     judged = np.arange(len(entries) - len(fit.predictions), len(entries))
     expected = scale.clip(general[entries[judged]] + unit * fit.predictions)
-    terms = scale.spread_terms(heard.author.pick(judged), expected)
+    terms = scale.spread_terms(inputs.author.pick(judged), expected)
     return Stage(fit.weights, np.zeros(2), *fit_uncertainty(scale, terms, expected, observed[judged]))
 
 

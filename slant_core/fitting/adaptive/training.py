@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...features.heard import FEATURE_SOURCES, OWN, Heard, features_of, lifetime_mean
+from ...features.inputs import FEATURE_SOURCES, OWN, FeatureInputs, features_of, lifetime_mean
 from ...forecasting.network import ROUGH, Network
 from ...model.adaptive import NetworkView, Stage, blend
 from ...model.parameters import Model, altered
 from ...numerics.arrays import Floats, Ints, Progress, Sparse, square_matrix, with_weights
 from ..estimation.opinions import fit_opinions
 from ..estimation.problem import Window
-from .clock import Calendar
 from .rates import usual_rates
 from .regression import fit_trust, fit_uncertainty, fold_cuts, heeding_newcomers, validated_ridge
+from .seasonality import Calendar
 from .stream import Stream
 
 # Judging the network at a horizon takes one solution of its equations per origin, so origins are sampled.
@@ -58,9 +58,9 @@ class Trainer:
     def train(self, horizons: Sequence[float], ridge: float, progress: Progress) -> tuple[Stage, ...]:
         stages = list[Stage]()
         folds = [self._fold(*bounds, ridge) for bounds in pairwise([*self._cuts, len(self._rows)])]
-        for horizon, heard in zip(horizons, self._stream.heard(horizons), strict=True):
+        for horizon, inputs in zip(horizons, self._stream.inputs(horizons), strict=True):
             progress("Fitting the baseline", len(stages) / len(horizons))
-            stages.append(self._stage(horizon, heard, folds, stages[-1].trust if stages else np.zeros(2)))
+            stages.append(self._stage(horizon, inputs, folds, stages[-1].trust if stages else np.zeros(2)))
             if not stages[0].trust.any() or not self._origins:
                 folds = []  # a network that says nothing of the present says nothing of the future
         return tuple(stages)
@@ -79,12 +79,12 @@ class Trainer:
             first, stop, Network(then, usual_rates(earlier, self._calendar)), earlier.per_user(earlier.inside) > 0
         )
 
-    def _stage(self, horizon: float, heard: Heard, folds: Sequence[Fold], earlier_trust: Floats) -> Stage:
+    def _stage(self, horizon: float, inputs: FeatureInputs, folds: Sequence[Fold], earlier_trust: Floats) -> Stage:
         scale = self.scale
         unit = self._unit
         rows = self._rows
-        own_averages = int((FEATURE_SOURCES == OWN).sum()) * heard.traces.shape[-1]
-        features = self._features(heard.traces)
+        own_averages = int((FEATURE_SOURCES == OWN).sum()) * inputs.traces.shape[-1]
+        features = self._features(inputs.traces)
         # That state cannot be taken back to their origins.
         features[rows.time - horizon < self._stream.earlier.time] = 0
         fit = validated_ridge(features, (rows.sentiment - scale.mean) / unit, self._cuts, own_averages)
@@ -96,7 +96,7 @@ class Trainer:
             sampled, *view = map(np.concatenate, zip(*(self._network(fold, horizon) for fold in folds), strict=True))
             if horizon == 0 or len(sampled) >= _ENOUGH_ROWS:
                 baseline = expected[sampled - judged[0]]
-                terms = self._blend_terms(heard.pick(sampled), baseline, NetworkView(*view))
+                terms = self._blend_terms(inputs.pick(sampled), baseline, NetworkView(*view))
                 residuals = rows.sentiment[sampled] - baseline
                 fold = np.searchsorted(self._cuts, sampled, "right")
                 trust = fit_trust(terms / unit, residuals / unit, fold, earlier_trust)
@@ -106,16 +106,16 @@ class Trainer:
                     expected = baseline + terms @ trust
         expected = scale.clip(expected)
         uncertainty = fit_uncertainty(
-            scale, scale.spread_terms(heard.pick(judged), expected), expected, rows.sentiment[judged]
+            scale, scale.spread_terms(inputs.pick(judged), expected), expected, rows.sentiment[judged]
         )
-        return Stage(heeding_newcomers(fit, self._first_messages(heard)), trust, *uncertainty)
+        return Stage(heeding_newcomers(fit, self._first_messages(inputs)), trust, *uncertainty)
 
     def _features(self, traces: Floats) -> Floats:
         features = features_of(traces, self.scale.mean, self.scale.deviation, True)
         features /= self._unit
         return features
 
-    def _first_messages(self, like: Heard) -> Floats:
+    def _first_messages(self, like: FeatureInputs) -> Floats:
         """How a strongly positive and a strongly negative first message change the features, the latter negated."""
         scale = self.scale
         signs = np.array([1.0, -1.0])
@@ -125,9 +125,9 @@ class Trainer:
         features = self._features(traces)
         return np.asarray((features[1:] - features[0]) * signs[:, None])
 
-    def _blend_terms(self, heard: Heard, baseline: Floats, network: NetworkView) -> Floats:
+    def _blend_terms(self, inputs: FeatureInputs, baseline: Floats, network: NetworkView) -> Floats:
         """What each of the two trusts multiplies."""
-        lifetime = lifetime_mean(heard.traces, self.scale.mean)
+        lifetime = lifetime_mean(inputs.traces, self.scale.mean)
         return np.column_stack(
             [blend(baseline, network.sentiment, lifetime, network.reliance, one) - baseline for one in np.eye(2)]
         )

@@ -1,4 +1,4 @@
-"""A bound on one user's problem, which is dense in her messages and her followees."""
+"""A bound on one user's problem, which is dense in their messages and their followees."""
 
 import numpy as np
 

@@ -58,7 +58,7 @@ def fit_opinions(
 
 
 def noise_levels(window: Window, residuals: Floats) -> Floats:
-    """σ per user. Where her own messages cannot give one, it is the population's."""
+    """σ per user. Where their own messages cannot give one, it is the population's."""
     counts = window.per_user(window.inside)
     squares = window.per_user(window.inside * residuals**2)
     own = (counts > 1) & (squares > 0)
@@ -90,7 +90,7 @@ def _fit_votes(
 
 @kernel
 def _regression(user: int, entries: UserEntries, sums: Traces, targets: Floats) -> tuple[Floats, Floats, Floats]:
-    """A user's features at all her entries, and her features and targets in the window."""
+    """A user's features at all their entries, and their features and targets in the window."""
     own = sums.start[user]
     sources = entries.indices[entries.indptr[user] : entries.indptr[user + 1]]
     every = features(sums, sources, sums.time[own : sums.start[user + 1]])

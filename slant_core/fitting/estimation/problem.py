@@ -82,7 +82,7 @@ class Window:
         return (self.per_user(share) + left) / decay
 
     def expected_counts(self, mu: Floats, excitation: Sparse, decay: float) -> Floats:
-        """Per user, the integral of her rate over the window."""
+        """Per user, the integral of their rate over the window."""
         return np.asarray(mu * (self.end - self.start) + excitation @ self.exposure(decay))[: self.population]
 
 

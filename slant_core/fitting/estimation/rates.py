@@ -35,14 +35,14 @@ def fit_rates(window: Window, graph: Sparse, decay: float, report: Report = unre
             ):
                 fill(whole, where, piece)
         return rates
-    window.solve(_fit, graph, report, window.timelines.tallies(decay), _heard_exposure(window, decay), span, rates)
+    window.solve(_fit, graph, report, window.timelines.tallies(decay), _followee_exposure(window, decay), span, rates)
     return rates
 
 
-def _heard_exposure(window: Window, decay: float) -> Floats:
+def _followee_exposure(window: Window, decay: float) -> Floats:
     """Zero for an author who had faded before the window, and stayed silent until its end.
 
-    The likelihood would give her a weight as enormous as her trace is faint, and her next message would meet it.
+    The likelihood would give them a weight as enormous as their trace is faint, and their next message would meet it.
     """
     exposure = window.exposure(decay)
     silent = window.per_user(window.inside * (window.timelines.time < window.end)) == 0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...features.voice import voices_by_count
+from ...features.author_weights import author_weights_by_count
 from ...model.parameters import Sentiment
 from ...numerics.arrays import Floats, Progress, Sparse, share, with_weights
 from .opinions import fit_opinions
@@ -53,7 +53,7 @@ def choose_opinion_settings(
     penalties: Sequence[float],
     progress: Progress,
     centre: float,
-    one_voice_each: bool = False,
+    caps_weights: bool = False,
 ) -> tuple[float, float]:
     """The half-life and the penalty with the least validation loss."""
     parts = None
@@ -66,8 +66,8 @@ def choose_opinion_settings(
     held_out = np.flatnonzero(parts.validation.inside)
     observed = window.timelines.sentiment[held_out]
     weights = (
-        voices_by_count(window.per_user(parts.validation.inside))[window.timelines.author[held_out]]
-        if one_voice_each
+        author_weights_by_count(window.per_user(parts.validation.inside))[window.timelines.author[held_out]]
+        if caps_weights
         else np.ones(len(observed))
     )
     losses = np.empty((len(half_lives), len(penalties)))
@@ -107,7 +107,7 @@ def held_out_likelihood(parts: Split, mu: Floats, excitation: Sparse, decay: flo
     timelines = validation.timelines
     inside = validation.inside
     background = training.inside.sum() / (validation.population * (training.end - training.start))
-    rates = mu[timelines.author[inside]] + timelines.heard(excitation, timelines.tallies(decay))[inside]
+    rates = mu[timelines.author[inside]] + timelines.followee_sums(excitation, timelines.tallies(decay))[inside]
     span = validation.end - validation.start
     expected = validation.expected_counts(mu, excitation, decay).sum()
     mixed = (1 - _BACKGROUND) * rates + _BACKGROUND * background

@@ -1,4 +1,4 @@
-"""Some users' problems by themselves: their messages, and those of the users they hear.
+"""Some users' problems by themselves: their messages, and those of their followees.
 
 Such a share is a task for another machine, or a sample on which settings are chosen.
 """
@@ -39,7 +39,7 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Share:
-    """Its own users come first; the others are only heard, and have no row in the graph."""
+    """Its own users come first; the others are only followees, and have no row in the graph."""
 
     messages: Messages
     earlier: State | None
@@ -99,11 +99,11 @@ def _solve(solve: Callable[[Window, Sparse], Result], share: Share) -> Result:
 def _share(window: Window, graph: Sparse, users: Ints) -> Share:
     lines = window.timelines
     own = graph[users]
-    heard = np.zeros(len(lines.counts), bool)
+    followee_sums = np.zeros(len(lines.counts), bool)
     number = np.zeros(len(lines.counts), np.int32)
-    heard[own.indices] = True
-    heard[users] = False
-    members = np.append(users, np.flatnonzero(heard))
+    followee_sums[own.indices] = True
+    followee_sums[users] = False
+    members = np.append(users, np.flatnonzero(followee_sums))
     number[members] = np.arange(len(members))
     starts = np.pad(own.indptr, (0, len(members) - len(users)), "edge").astype(np.int32)
     rows = sparse.csr_array((own.data, number[own.indices], starts), shape=(len(members),) * 2)

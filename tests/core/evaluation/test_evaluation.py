@@ -149,7 +149,7 @@ def test_refits_serve_from_their_time_on_and_never_see_what_they_predict():
 
 
 def test_the_crowds_baselines_equal_direct_sums():
-    messages = poisson_crowd(20, 10, 30, pace=daily)
+    messages = poisson_crowd(20, 10, 30, seasonal_factor=daily)
     series = Series.of(messages, HOUR, messages.time[0] + 22 * DAY)
     counts = [np.sum((messages.time >= start) & (messages.time < start + HOUR)) for start in series.starts]
     assert series.counts.tolist() == counts

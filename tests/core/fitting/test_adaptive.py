@@ -9,10 +9,10 @@ import slant_core as slant
 from slant_core import Messages, State, fit, forecast
 from slant_core.evaluation.baselines import moving_average
 from slant_core.evaluation.task import Task
+from slant_core.features.author_weights import WeightCap
 from slant_core.features.dated_graph import DatedGraph
-from slant_core.features.heard import heard_in
+from slant_core.features.inputs import inputs_in
 from slant_core.features.replay import Replay
-from slant_core.features.voice import Hearing
 from slant_core.fitting.estimation.problem import Window
 from slant_core.fitting.estimation.selection import Split, held_out_likelihood
 from slant_core.history.timelines import Timelines
@@ -46,10 +46,10 @@ def test_swept_and_stored_voices_equal_direct_sums():
         own = np.einsum("pm,lm,mu->upl", marks, weights, np.eye(6)[messages.author])
         return np.stack([own, np.tensordot(hears, own, 1), np.broadcast_to(own.sum(axis=0), own.shape)], axis=1)
 
-    swept = Replay(State.empty(messages.users, lives), messages, Hearing()).heard(
+    swept = Replay(State.empty(messages.users, lives), messages, WeightCap()).inputs(
         DatedGraph.always(graph, 6), np.arange(6), np.full(6, at)
     )
-    stored = heard_in(State.of(messages, lives, at), graph, Hearing())(slice(0, 6))
+    stored = inputs_in(State.of(messages, lives, at), graph, WeightCap())(slice(0, 6))
     assert swept.traces == pytest.approx(direct(messages.time < at))
     assert stored.traces == pytest.approx(direct(messages.time <= at))
 
@@ -87,7 +87,7 @@ def test_simulation_draws_from_the_same_opinions_as_the_forecast(fitted):
     assert np.isfinite(slant.log_likelihood(model, drawn).total)
 
 
-def test_a_new_user_is_personal_from_her_first_message(fitted):
+def test_a_new_user_is_personal_from_their_first_message(fitted):
     model, messages = fitted
     rows, end = reference.rows_of(messages), messages.time[-1]
     history = Messages.of(*zip(*rows, ("fan", end, 1), ("foe", end, -1), strict=True))
@@ -100,7 +100,7 @@ def test_a_new_user_is_personal_from_her_first_message(fitted):
     assert (np.diff(result.intensity[:, fan]) < 0)[0] and (result.intensity > 0).all()
 
 
-def test_under_a_released_model_a_newcomer_excites_only_herself():
+def test_under_a_released_model_a_newcomer_excites_only_themselves():
     model = slant.load_model(ROOT / "tests/released/format-1/adaptive.slant")
     first_post = Messages.of(["fan"], [START], [1])
     result = forecast(model, first_post, [0, 1200, 1e7])

@@ -128,7 +128,7 @@ def test_a_wrong_scheduler_is_one_line(slant, tmp_path, monkeypatch, address, co
     assert cause in error and len(error.splitlines()) == 1
 
 
-def test_a_user_too_large_to_fit_whole_keeps_her_most_active_followees(monkeypatch):
+def test_a_user_too_large_to_fit_whole_keeps_their_most_active_followees(monkeypatch):
     monkeypatch.setattr(budget, "_MOST_CELLS", 3000)
     random, others = np.random.default_rng(0), [f"u{n:02}" for n in range(20)]
     authors = ["star"] * 1000 + [user for n, user in enumerate(others) for _ in range(n + 1)]

@@ -19,7 +19,7 @@ FIXED = {"kind": "paper", "opinion_half_life": 86400, "rate_half_life": 86400, "
 
 
 def user_problems(messages, follows, model, half_life, counts):
-    """Per user: her sources, and a design matrix of direct sums whose first column is ones."""
+    """Per user: the sources, and a design matrix of direct sums whose first column is ones."""
     messages, graph = messages.among(model.users), follows.matrix(model.users)
     for user in range(len(model.users)):
         sources = graph[[user]].indices.tolist() + ([user] if counts else [])

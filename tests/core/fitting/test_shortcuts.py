@@ -12,11 +12,11 @@ from slant_core.features.replay import Replay
 from slant_core.features.ties import mixed_ties
 from slant_core.fitting import fit as fitting
 from slant_core.fitting.adaptive import stream as streams
-from slant_core.fitting.adaptive.clock import Calendar
 from slant_core.fitting.adaptive.rates import Judge
+from slant_core.fitting.adaptive.seasonality import Calendar
 from slant_core.fitting.estimation.problem import observation_window
 from slant_core.history.timelines import Timelines, features
-from slant_core.model.clock import Clock
+from slant_core.model.seasonality import Seasonality
 from tests.support.data import START, community
 
 
@@ -39,10 +39,10 @@ def test_one_replay_for_several_horizons_hears_what_one_for_each_does(monkeypatc
     stream = streams.Stream(State.empty(messages.users, (600, 9e4)), messages, graph, START)
     horizons = np.arange(0, 40_000, 1000.0)
     assert 2 * 200 <= len(messages) < len(horizons) * 200  # several replays, of several horizons each
-    for horizon, heard in zip(horizons, stream.heard(horizons), strict=True):
-        replay = Replay(stream.earlier, messages, stream.hearing)
-        alone = replay.heard(graph, stream.rows.author, stream.rows.time - horizon)
-        np.testing.assert_allclose(heard.traces, alone.traces, atol=1e-12)
+    for horizon, inputs in zip(horizons, stream.inputs(horizons), strict=True):
+        replay = Replay(stream.earlier, messages, stream.weight_cap)
+        alone = replay.inputs(graph, stream.rows.author, stream.rows.time - horizon)
+        np.testing.assert_allclose(inputs.traces, alone.traces, atol=1e-12)
 
 
 def test_ties_are_mixed_in_their_own_places_and_without_any_nothing_is_copied():
@@ -58,7 +58,7 @@ def test_the_rates_of_a_sample_need_no_levels_of_those_who_are_only_heard(monkey
     follows, _, messages = community()
     graph = follows.matrix(messages.users)
     window = replace(observation_window(messages, None, None), fitted=12)
-    calendar = Calendar(Clock.flat(1, START), 0, np.empty(0))
+    calendar = Calendar(Seasonality.flat(1, START), 0, np.empty(0))
 
     def stage():
         return Judge.of(window, graph, calendar, (600, 9e4)).stage(3600, graph, 1e-3)
@@ -77,7 +77,7 @@ def test_a_large_fit_tests_its_rates_on_every_nth_user(monkeypatch):
 
 
 def test_no_message_sets_off_more_than_nine_tenths_of_one_by_any_user():
-    """Each of the star's posts gets five replies from her fan. The edge is on no cycle, so the radius misses it."""
+    """Each of the star's posts gets five replies from the fan. The edge is on no cycle, so the radius misses it."""
     random = np.random.default_rng(0)
     posts = random.uniform(0, 30 * 86400, 200)
     replies = np.repeat(posts, 5) + random.exponential(400, 1000)

@@ -9,12 +9,12 @@ from scipy.integrate import quad
 import slant_core as slant
 from slant_core import Messages, State, fit, forecast
 from slant_core.evaluation.crowd_baselines import AVERAGE
+from slant_core.features.author_weights import WeightCap
 from slant_core.features.crowd import crowd_in
 from slant_core.features.replay import Replay
-from slant_core.features.voice import Hearing
 from slant_core.history.past import Past
 from slant_core.history.record import DEFAULT_HALF_LIVES
-from slant_core.model.clock import FLAT, Clock
+from slant_core.model.seasonality import FLAT, Seasonality
 from slant_core.numerics.slots import Slots
 from tests.support.crowds import DAY, HOUR, MONDAY, daily, flood, joined, of_users, poisson_crowd, shifted, the_fifty
 from tests.support.data import community, real_set
@@ -22,55 +22,62 @@ from tests.support.data import community, real_set
 HOURS = np.arange(24.0)
 
 
-def hourly_pace(model):
-    return model.adaptive.responsive.clock.pace(MONDAY + HOURS * HOUR)
+def hourly_factors(model):
+    return model.adaptive.responsive.seasonality.seasonal_factor(MONDAY + HOURS * HOUR)
 
 
 @pytest.fixture(scope="module")
 def cyclic():
-    messages = poisson_crowd(200, 20, 14, pace=daily)
+    messages = poisson_crowd(200, 20, 14, seasonal_factor=daily)
     return fit(messages), messages
 
 
 def test_the_clock_and_the_slots_equal_numerical_integrals():
-    clock = Clock(tuple(np.random.default_rng(0).uniform(0.1, 2, 168).tolist()), 1.0, 0.0, ((9e4, 2e5),))
+    seasonality = Seasonality(tuple(np.random.default_rng(0).uniform(0.1, 2, 168).tolist()), 1.0, 0.0, ((9e4, 2e5),))
     now = np.array([7e5 + 1234])
     moments = np.arange(now[0] - 4e6, now[0], 2.0) + 1
-    weights = 2 * clock.pace(moments) * 0.5 ** ((now - moments) / 1e5)
-    assert clock.exposure(now, [1e5]) == pytest.approx(weights.sum())
+    weights = 2 * seasonality.seasonal_factor(moments) * 0.5 ** ((now - moments) / 1e5)
+    assert seasonality.exposure(now, [1e5]) == pytest.approx(weights.sum())
     unwatched = (moments < 5e4) | ((moments > 9e4) & (moments < 2e5))
-    assert clock.unwatched(now, np.array([5e4]), [1e5]) == pytest.approx(weights[unwatched].sum())
-    assert clock.elapsed(now - 4e6, now) == pytest.approx(2 * clock.pace(moments).sum())
+    assert seasonality.unwatched(now, np.array([5e4]), [1e5]) == pytest.approx(weights[unwatched].sum())
+    assert seasonality.elapsed(now - 4e6, now) == pytest.approx(2 * seasonality.seasonal_factor(moments).sum())
 
     slots = Slots(100.0, 9000.0)
     for time in (-500.0, 100.0, 4000.0, 9000.0):
         direct = quad(
-            lambda t, s=time: clock.pace(t) * np.exp(-(t - s) / 2000), max(time, 100), 9000, points=[3600, 7200]
+            lambda t, s=time: seasonality.seasonal_factor(t) * np.exp(-(t - s) / 2000),
+            max(time, 100),
+            9000,
+            points=[3600, 7200],
         )
-        assert slots.after(clock.pace(slots.middles), 1 / 2000, np.array([time])) == pytest.approx(direct[0])
+        assert slots.after(seasonality.seasonal_factor(slots.middles), 1 / 2000, np.array([time])) == pytest.approx(
+            direct[0]
+        )
 
 
 def test_the_replayed_crowd_equals_the_stored_one():
     _, _, messages = community(users=8, days=1)
     messages = joined(messages, flood("u3", 60, messages.time[100], 600, 2.0))
-    hearing = Hearing(0.3, 2.0, 4.0)
+    weight_cap = WeightCap(0.3, 2.0, 4.0)
     earlier = State.of(messages[:50])
     moments = messages.time[[90, 130, 170, -1]] + 1e-3
-    replayed = Replay(earlier, messages[50:], hearing).crowd(moments, 0.1)
+    replayed = Replay(earlier, messages[50:], weight_cap).crowd(moments, 0.1)
     for row, at in enumerate(moments):
-        for one, other in zip(replayed.pick([row]), crowd_in(State.of(messages, at=at), hearing, 0.1), strict=True):
+        for one, other in zip(replayed.pick([row]), crowd_in(State.of(messages, at=at), weight_cap, 0.1), strict=True):
             assert one == pytest.approx(other, abs=1e-9)
 
 
 @pytest.mark.slow
 def test_a_daily_cycle_is_learnt_and_none_is_invented(cyclic):
-    assert hourly_pace(cyclic[0]) == pytest.approx(1.8 * daily(HOURS + 0.5), abs=0.08)
+    assert hourly_factors(cyclic[0]) == pytest.approx(1.8 * daily(HOURS + 0.5), abs=0.08)
     for seed in range(3):
-        assert fit(poisson_crowd(100, 5, 22, seed)).adaptive.responsive.clock.profile == FLAT
+        assert fit(poisson_crowd(100, 5, 22, seed)).adaptive.responsive.seasonality.profile == FLAT
 
 
 def test_a_weekly_cycle_is_learnt():
-    messages = poisson_crowd(100, 10, 35, pace=lambda hours: daily(hours) * np.where(hours // 24 % 7 > 4, 0.3, 1))
+    messages = poisson_crowd(
+        100, 10, 35, seasonal_factor=lambda hours: daily(hours) * np.where(hours // 24 % 7 > 4, 0.3, 1)
+    )
     friday_noon = MONDAY + 32.5 * DAY
     volume = forecast(fit(messages), messages, [0, DAY, 3 * DAY], at=friday_noon).crowd.volume
     assert volume / volume[0] == pytest.approx([1, 0.3, 1], abs=0.15)
@@ -82,7 +89,7 @@ def test_a_cycle_outlasts_a_short_window(cyclic):
     older = messages.before(start)
     after_past = fit(messages[len(older) :], past=Past.of(older, DEFAULT_HALF_LIVES))
     for model in (after_past, fit(messages, start=start)):
-        assert hourly_pace(model) == pytest.approx(1.8 * daily(HOURS + 0.5), abs=0.08)
+        assert hourly_factors(model) == pytest.approx(1.8 * daily(HOURS + 0.5), abs=0.08)
         volume = forecast(model, messages, [3 * HOUR, 15 * HOUR]).crowd.volume
         assert volume == pytest.approx(4000 / 24 * daily(np.array([3.5, 15.5])), rel=0.15)
 
@@ -93,9 +100,9 @@ def test_a_cycle_moves_with_a_change_to_summer_time(move):
     def office(hours):
         return np.where((hours % 24 >= 8) & (hours % 24 < 17), 1, 0.1)
 
-    messages = poisson_crowd(100, 15, 31, pace=lambda hours: office(hours - move * (hours >= 28 * 24)))
+    messages = poisson_crowd(100, 15, 31, seasonal_factor=lambda hours: office(hours - move * (hours >= 28 * 24)))
     truth = office(HOURS - move)
-    assert hourly_pace(fit(messages)) == pytest.approx(truth / truth.mean(), abs=0.3)
+    assert hourly_factors(fit(messages)) == pytest.approx(truth / truth.mean(), abs=0.3)
 
 
 def test_a_user_who_falls_silent_fades_and_the_others_do_not():
@@ -138,7 +145,7 @@ def test_simulation_the_likelihood_and_the_forecast_share_their_rates(cyclic):
 
     drawn = slant.simulate(model, 4 * DAY, seed=0, start=messages)
     by_hour = np.bincount((drawn.time // HOUR % 24).astype(int)) / len(drawn) * 24
-    assert by_hour == pytest.approx(hourly_pace(model), abs=0.2)
+    assert by_hour == pytest.approx(hourly_factors(model), abs=0.2)
     whole = joined(messages, drawn)
     test = slant.goodness_of_fit(model, whole, drawn.time[0])
     assert test.p_value > 0.01 and test.expected_messages == pytest.approx(len(drawn), rel=0.04)
@@ -166,7 +173,7 @@ def by_day(messages):
 @pytest.mark.parametrize(
     ("messages", "window"),
     [
-        (poisson_crowd(200, 5, 4.3, pace=daily), HOUR),
+        (poisson_crowd(200, 5, 4.3, seasonal_factor=daily), HOUR),
         (by_day(poisson_crowd(30, 2, 400)), DAY),
         (poisson_crowd(100, 5, 30), HOUR),
         (poisson_crowd(2000, 50, 0.2), 60),

@@ -108,4 +108,4 @@ def test_loudness_in_slices_equals_the_dense_formula_also_where_users_hear_nobod
     model = replace(model, A=sparse.diags_array(hears * 1.0) @ model.A)
     sizes = np.abs(model.A.toarray())
     ordinary = 2 * sizes @ model.mu / model.omega + 3 * sizes.max(axis=1)
-    assert Network(model, model.mu).loudness.toarray() == pytest.approx(sizes / (ordinary[:, None] + 1e-300))
+    assert Network(model, model.mu).load.toarray() == pytest.approx(sizes / (ordinary[:, None] + 1e-300))

@@ -99,7 +99,7 @@ def test_the_covariance_over_time_agrees_with_simulation():
 
 @pytest.mark.slow
 def test_a_stable_mean_can_have_an_unbounded_covariance():
-    """One user who hears herself: the mean needs aμ < ω, the variance 2aμ + a²μ < 2ω."""
+    """One user who follows themselves: the mean needs aμ < ω, the variance 2aμ + a²μ < 2ω."""
     lives = {"opinion_half_life": np.log(2), "rate_half_life": 1}
     model = Model(users=["a"], alpha=[1], mu=[0.2], sigma=[1], A=[[3]], B=[[0]], **lives)
     assert slant.stability(model).stable and slant.covariance_margin(model) == pytest.approx(-0.5)

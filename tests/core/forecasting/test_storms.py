@@ -7,10 +7,10 @@ import pytest
 
 import slant_core as slant
 from slant_core import Messages, State, fit, forecast
+from slant_core.features.author_weights import WeightCap
 from slant_core.features.dated_graph import DatedGraph
-from slant_core.features.heard import heard_in
+from slant_core.features.inputs import inputs_in
 from slant_core.features.replay import Replay
-from slant_core.features.voice import Hearing
 from slant_core.forecasting.learning import learn
 from slant_core.forecasting.online import OnlineState
 from tests.support.backtests import expected_of
@@ -116,27 +116,29 @@ def test_replayed_and_stored_voices_equal_direct_sums():
     loudest = users[graph.sum(axis=0).argmax()]
     messages = joined(messages, flood(loudest, 60, messages.time[100], 600, 2.0))
     lives = (600.0, 9e4)
-    hearing = Hearing(0.3, 2.0, 4.0)
+    weight_cap = WeightCap(0.3, 2.0, 4.0)
     moments = messages.time[[90, 130, 150, 170, -1]] + 1e-3
-    swept = Replay(State.empty(users, lives), messages, hearing)
-    muted = 0
+    swept = Replay(State.empty(users, lives), messages, weight_cap)
+    weighted_total = 0
     for at in moments:
         past = messages.before(at)
         fades = np.array([*(0.5 ** ((at - past.time) / life) for life in lives), np.ones(len(past))])
         own = np.einsum("pm,lm,mu->upl", [past.sentiment, np.ones(len(past))], fades, np.eye(8)[past.author])
         counts = own[:, 1]
-        voice = np.minimum(((2 + 0.3 * (counts.sum(axis=0) - counts)) / np.maximum(counts, 1e-99)).min(axis=1), 1) ** 2
-        heard = own * voice[:, None, None]
-        followees = np.tensordot(graph.toarray(), heard / np.maximum(counts / 4, 1)[:, None], 1)
-        direct = np.stack([own, followees, np.broadcast_to(heard.sum(axis=0), own.shape)], axis=1)
-        assert swept.heard(DatedGraph.always(graph, 8), np.arange(8), np.full(8, at)).traces == pytest.approx(
+        author_weight = (
+            np.minimum(((2 + 0.3 * (counts.sum(axis=0) - counts)) / np.maximum(counts, 1e-99)).min(axis=1), 1) ** 2
+        )
+        inputs = own * author_weight[:, None, None]
+        followees = np.tensordot(graph.toarray(), inputs / np.maximum(counts / 4, 1)[:, None], 1)
+        direct = np.stack([own, followees, np.broadcast_to(inputs.sum(axis=0), own.shape)], axis=1)
+        assert swept.inputs(DatedGraph.always(graph, 8), np.arange(8), np.full(8, at)).traces == pytest.approx(
             direct, abs=1e-9
         )
-        assert heard_in(State.of(past, lives, at), graph, hearing)(slice(0, 8)).traces == pytest.approx(
+        assert inputs_in(State.of(past, lives, at), graph, weight_cap)(slice(0, 8)).traces == pytest.approx(
             direct, abs=1e-9
         )
-        muted += voice.min() < 0.1
-    assert muted >= 2
+        weighted_total += author_weight.min() < 0.1
+    assert weighted_total >= 2
 
 
 @pytest.mark.slow

@@ -8,9 +8,9 @@ import pytest
 import slant_core as slant
 from slant_core import Messages, State, fit, forecast
 from slant_core.data import Subjects
+from slant_core.features.author_weights import WeightCap
 from slant_core.features.subject_replay import SubjectReplay
 from slant_core.features.subjects import subjects_in
-from slant_core.features.voice import Hearing
 from slant_core.history.past import Past
 from slant_core.history.record import DEFAULT_HALF_LIVES
 from slant_core.history.state import faded
@@ -54,10 +54,10 @@ def test_replayed_and_stored_subjects_equal_direct_sums():
     lives = (3600.0, 9e4)
     later = messages[40:]
     targets = later[[30, 100, 200]]
-    heard = SubjectReplay(State.of(messages[:40], lives), later, later.subjects, Hearing(), 0.1).heard(
+    inputs = SubjectReplay(State.of(messages[:40], lives), later, later.subjects, WeightCap(), 0.1).inputs(
         targets, targets.subjects, 0
     )
-    assert len(heard.pair) >= 2
+    assert len(inputs.pair) >= 2
     for entry, row in enumerate(targets.subjects.message):
         at = targets.time[row]
         name = messages.subjects.names[targets.subjects.codes[entry]]
@@ -71,8 +71,8 @@ def test_replayed_and_stored_subjects_equal_direct_sums():
 
         state = State.of(past, lives, at)
         stored = subjects_in(state, state.pairs, faded(state.pairs.records, lives, at), 0.1)
-        assert heard.pair[entry] == pytest.approx(pairs[targets.author[row]])
-        for found in (heard.subject.pick(entry), stored.pick(state.pairs.subjects.index(name))):
+        assert inputs.pair[entry] == pytest.approx(pairs[targets.author[row]])
+        for found in (inputs.subject.pick(entry), stored.pick(state.pairs.subjects.index(name))):
             assert found.traces == pytest.approx(direct[0]) and found.leanings == pytest.approx(direct[1])
 
 

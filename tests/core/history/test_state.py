@@ -10,13 +10,13 @@ from slant_core.history.jumps import apply_messages
 from slant_core.history.state import decays, merge_records
 from tests.support import reference
 
-BANK = (1.0, 300.0, 5e6)
+HALF_LIVES = (1.0, 300.0, 5e6)
 
 
 def applied(rows):
     records = np.zeros((1, 12))
     times, scores = (np.array([row[field] for row in rows], float) for field in (1, 2))
-    apply_messages(records, np.zeros(len(rows), np.int64), times, scores, decays(BANK))
+    apply_messages(records, np.zeros(len(rows), np.int64), times, scores, decays(HALF_LIVES))
     return records
 
 
@@ -25,11 +25,11 @@ def test_jumps_in_any_order_and_any_split_equal_the_direct_sum(seed):
     rng = np.random.default_rng(seed)
     times = rng.choice([-1e9, 0, 1.7e9]) + np.round(rng.uniform(0, 10 ** rng.uniform(1, 9), 40))
     rows = [("a", time, score) for time, score in zip(times, np.round(rng.normal(size=40), 1), strict=True)]
-    expected = pytest.approx(reference.record(rows, BANK), rel=1e-11, abs=1e-12)
+    expected = pytest.approx(reference.record(rows, HALF_LIVES), rel=1e-11, abs=1e-12)
     assert applied(rows)[0] == expected
     total = np.zeros((1, 12))
     for part in (rows[:7], rows[7:30], rows[30:]):
-        merge_records(total, np.array([0]), applied(part), BANK)
+        merge_records(total, np.array([0]), applied(part), HALF_LIVES)
     assert total[0] == expected
 
 

@@ -66,36 +66,36 @@ def test_nothing_is_lost_and_only_a_large_model_of_format_2_becomes_format_3(nam
     assert format_in(content) == (1 if oldest else 3 if size == "large" else 2)
 
 
-def assert_is_her_part(bundle, model, user):
+def assert_is_the_users_part(bundle, model, user):
     excerpt, place = read_excerpt(bundle, user)
     assert place == (model.users.index(user) if user in model.users else None)
     user = model.users[place or 0]
     around = model.around(user)
     assert excerpt.users == around.users
-    her = around.users.index(user)
+    own = around.users.index(user)
     for name in ("alpha", "mu", "sigma"):
-        assert getattr(excerpt, name)[her] == getattr(around, name)[her]
+        assert getattr(excerpt, name)[own] == getattr(around, name)[own]
     for ours, theirs in zip(matrices_of(excerpt), matrices_of(around), strict=True):
-        assert (ours[[her]] != theirs[[her]]).nnz == 0
+        assert (ours[[own]] != theirs[[own]]).nnz == 0
     if model.adaptive:
-        assert excerpt.adaptive.posted[her] == around.adaptive.posted[her]
+        assert excerpt.adaptive.posted[own] == around.adaptive.posted[own]
         assert np.array_equal(excerpt.adaptive.usual, around.adaptive.usual)
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_an_excerpt_is_her_part_of_the_whole(name, size):
+def test_an_excerpt_is_the_users_part_of_the_whole(name, size):
     model = MODELS[name]
     bundle = bundle_of(model_to_bytes(model))
     for user in {*model.users[::9], model.users[-1], *set(ODD_IDS) & set(model.users)}:
-        assert_is_her_part(bundle, model, user)
-    assert_is_her_part(bundle, model, "a stranger")
+        assert_is_the_users_part(bundle, model, user)
+    assert_is_the_users_part(bundle, model, "a stranger")
 
 
 def test_users_whose_ids_have_one_hash_are_told_apart(monkeypatch):
     monkeypatch.setattr(stored_users, "_hash", lambda user: 2**32 - 1)
     bundle = bundle_of(model_to_bytes(ADAPTIVE))
-    assert_is_her_part(bundle, ADAPTIVE, ADAPTIVE.users[50])
-    assert_is_her_part(bundle, ADAPTIVE, "a stranger")
+    assert_is_the_users_part(bundle, ADAPTIVE, ADAPTIVE.users[50])
+    assert_is_the_users_part(bundle, ADAPTIVE, "a stranger")
 
 
 @pytest.mark.parametrize(("users", "width"), [(16, 1), (17, 2), (4096, 2), (4097, 3), (2**20, 3), (2**20 + 1, 4)])

@@ -9,7 +9,7 @@ from streamer.admin import dead_letters
 from streamer.errors import ServiceError, UnavailableError
 from streamer.kafka.batches import Reject
 from streamer.kafka.dead_letters import DeadLetters
-from streamer.store.partitions import PartitionStore
+from streamer.store.state.partitions import PartitionStore
 from tests.support.data import START
 from tests.support.stack import Stack, encode, eventually
 

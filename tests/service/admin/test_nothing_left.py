@@ -7,7 +7,7 @@ import pytest
 
 from slant_core import save_model
 from streamer.refit import refitter
-from streamer.store.ledgers import LedgerStore
+from streamer.store.state.ledgers import LedgerStore
 from tests.support import reference
 from tests.support.data import community
 from tests.support.stack import eventually

@@ -15,70 +15,72 @@ from slant_core import Follows, Messages, fit, save_model
 from streamer.errors import UnavailableError
 from streamer.refit import refitter
 from streamer.refit.training_data import dated_graph
-from streamer.store import models
+from streamer.store.models import store as models
 from tests.support import reference
 from tests.support.data import START, community, write_csv
 from tests.support.stack import Stack, eventually
 
-HER = "someone-to-forget"
+FORGOTTEN = "someone-to-forget"
 FOLLOWS, _, MESSAGES = community()
-# She is neither the first nor the last to post: the totals' first and last times are not taken back.
+# The user is neither the first nor the last to post: the totals' first and last times are not taken back.
 ROWS = [
-    (HER if user == "u03" and 0 < n < 1500 else user, *rest)
+    (FORGOTTEN if user == "u03" and 0 < n < 1500 else user, *rest)
     for n, (user, *rest) in enumerate(reference.rows_of(MESSAGES))
 ]
-OTHERS = [row for row in ROWS if row[0] != HER]
+OTHERS = [row for row in ROWS if row[0] != FORGOTTEN]
 
 
 @pytest.fixture
 def graph(stack):
-    return write_csv(stack.folder / "follows.csv", "follower,followee", [("u01", HER), (HER, "u02"), ("u01", "u02")])
+    return write_csv(
+        stack.folder / "follows.csv", "follower,followee", [("u01", FORGOTTEN), (FORGOTTEN, "u02"), ("u01", "u02")]
+    )
 
 
 def forget(slant, stack, *flags):
-    return slant("forget", HER, *(flags or ["--archive", stack.folder / "slant-archive"]), *stack.redis_flags)
+    return slant("forget", FORGOTTEN, *(flags or ["--archive", stack.folder / "slant-archive"]), *stack.redis_flags)
 
 
-def traces_of_her(stack):
-    """Every key and archive file that holds her id."""
+def traces_of_the_user(stack):
+    """Every key and archive file that holds the user's id."""
     found = []
     for key in stack.redis.scan_iter():
         read = {b"string": stack.redis.get, b"hash": stack.redis.hgetall, b"set": stack.redis.smembers}
-        if HER in f"{key} {read.get(stack.redis.type(key), str)(key)}":
+        if FORGOTTEN in f"{key} {read.get(stack.redis.type(key), str)(key)}":
             found.append(key.decode())
     for path in (stack.folder / "slant-archive").rglob("*"):
         content = path.read_bytes() if path.is_file() else b""
-        if HER in str(pyarrow.parquet.read_table(path).to_pylist() if content.startswith(b"PAR1") else content):
+        if FORGOTTEN in str(pyarrow.parquet.read_table(path).to_pylist() if content.startswith(b"PAR1") else content):
             found.append(path.name)
     return found
 
 
 @pytest.mark.slow
-def test_she_is_erased_everywhere_and_nothing_brings_her_back(slant, stack, graph):
+def test_a_user_is_erased_everywhere_and_nothing_brings_them_back(slant, stack, graph):
     consumer, publisher, role = stack.start("consume"), stack.publisher(), stack.refitter(follows=graph)
     stack.send(ROWS[:1000])
     older = role.refit()
     stack.send(ROWS[1000:1200])
     save_model(role.refit(force=True), stack.folder / "old.slant")
     eventually(lambda: publisher.publish().messages == 1200)
-    assert stack.keys.learnt in traces_of_her(stack)
-    assert len(traces_of_her(stack)) == 14  # and four partitions, their feeds, two models, two files, the forecast
+    assert stack.keys.learnt in traces_of_the_user(stack)
+    assert len(traces_of_the_user(stack)) == 14  # and four partitions, their feeds, two models, two files, the forecast
 
     forget(slant, stack)
-    assert traces_of_her(stack) == [] and stack.client.live(HER).is_prior
-    stack.assert_state_is([row for row in ROWS[:1200] if row[0] != HER])
-    assert slant("model", "rollback", *stack.redis_flags).out.strip() == older.without([HER]).version
+    assert traces_of_the_user(stack) == [] and stack.client.live(FORGOTTEN).is_prior
+    stack.assert_state_is([row for row in ROWS[:1200] if row[0] != FORGOTTEN])
+    assert slant("model", "rollback", *stack.redis_flags).out.strip() == older.without([FORGOTTEN]).version
 
     stack.send(ROWS[1200:])
     eventually(lambda: publisher.publish().messages == len(OTHERS))
-    ignored = sum(row[0] == HER for row in ROWS[1200:])
+    ignored = sum(row[0] == FORGOTTEN for row in ROWS[1200:])
     eventually(lambda: consumer.metrics()['slant_messages_total{outcome="forgotten"}'] == ignored > 0)
     slant("model", "activate", stack.folder / "old.slant", *stack.redis_flags)
     expected = fit(Messages.of(*zip(*OTHERS, strict=True)), Follows.of(["u01"], ["u02"]))
     assert role.refit(force=True).version == expected.version
     slant("rebuild", "--archive", stack.folder / "slant-archive", *stack.redis_flags, *stack.kafka_flags)
     publisher.publish()
-    assert traces_of_her(stack) == []
+    assert traces_of_the_user(stack) == []
     stack.assert_state_is(OTHERS)
 
     stack.redis.flushall()  # the running consumer reads all of Kafka again
@@ -95,9 +97,9 @@ def test_a_refit_restores_an_erasure_that_redis_lost(slant, stack):
     stack.redis.flushall()
     stack.consume()
     stack.publisher().publish()
-    assert traces_of_her(stack)
+    assert traces_of_the_user(stack)
     stack.refitter().step()
-    assert traces_of_her(stack) == []
+    assert traces_of_the_user(stack) == []
     stack.assert_state_is(OTHERS)
 
 
@@ -105,32 +107,32 @@ def test_a_running_refit_erases_from_an_archive_that_the_command_could_not_reach
     stack.send(ROWS)
     (role := stack.refitter()).step()
     assert "no archive" in forget(slant, stack, "--archive", stack.folder / "elsewhere").err
-    assert traces_of_her(stack) == ["000000000001.parquet"]
+    assert traces_of_the_user(stack) == ["000000000001.parquet"]
     role.step()
-    assert traces_of_her(stack) == []
+    assert traces_of_the_user(stack) == []
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("module", "name"), [(refitter, "fit"), (models, "model_to_bytes")])
-def test_a_model_that_is_being_fitted_or_stored_loses_her_too(slant, stack, monkeypatch, module, name):
+def test_a_model_that_is_being_fitted_or_stored_loses_the_user_too(slant, stack, monkeypatch, module, name):
     stack.send(ROWS)
     original = getattr(module, name)
     monkeypatch.setattr(module, name, lambda *given, **options: forget(slant, stack) and original(*given, **options))
     assert stack.refitter().refit().version == stack.models.active_version()
-    assert traces_of_her(stack) == []
+    assert traces_of_the_user(stack) == []
 
 
-def test_a_round_in_progress_cannot_publish_her(slant, stack, monkeypatch):
+def test_a_round_in_progress_cannot_publish_the_user(slant, stack, monkeypatch):
     stack.send(ROWS)
     stack.consume()
     publisher = stack.publisher()
     with monkeypatch.context() as patch, pytest.raises(UnavailableError):
         patch.setattr(publisher.watcher, "observe", lambda *_: forget(slant, stack) and None)
         publisher.publish()
-    assert publisher.publish().messages == len(OTHERS) and traces_of_her(stack) == []
+    assert publisher.publish().messages == len(OTHERS) and traces_of_the_user(stack) == []
 
 
-def test_a_rebuild_into_an_empty_namespace_keeps_her_forgotten(slant, stack):
+def test_a_rebuild_into_an_empty_namespace_keeps_the_user_forgotten(slant, stack):
     stack.send(ROWS[:1000])
     stack.refitter().refit()
     forget(slant, stack)
@@ -144,18 +146,18 @@ def test_a_rebuild_into_an_empty_namespace_keeps_her_forgotten(slant, stack):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("restarted", [False, True])
-def test_a_silent_user_expires_and_starts_afresh_with_her_next_message(stack, restarted):
+def test_a_silent_user_expires_and_starts_afresh_with_their_next_message(stack, restarted):
     rows = reference.rows_of(MESSAGES)
     consumer, publisher = stack.start("consume"), stack.publisher()
-    stack.send([*rows, *[(HER, START + 3600 + n, 1.0) for n in range(8)]])
+    stack.send([*rows, *[(FORGOTTEN, START + 3600 + n, 1.0) for n in range(8)]])
     eventually(lambda: publisher.publish().messages == len(rows) + 8)
     role = stack.refitter(expire_after=1.9 * 86400)
-    assert HER not in role.refit().users
+    assert FORGOTTEN not in role.refit().users
     assert role.metrics.registry.get_sample_value("slant_expired_users_total") == 1
     stack.assert_state_is(rows)
     (stack.publisher() if restarted else publisher).publish()
     assert sorted(record["user"] for record in stack.published()) == MESSAGES.users
-    stack.send(back := [(HER, rows[-1][1] + n, 0.5) for n in range(4)])
+    stack.send(back := [(FORGOTTEN, rows[-1][1] + n, 0.5) for n in range(4)])
     eventually(lambda: stack.applied() >= len(rows) + 4)
     stack.assert_state_is(rows + back)
     consumer.stop()
@@ -163,14 +165,14 @@ def test_a_silent_user_expires_and_starts_afresh_with_her_next_message(stack, re
 
 @pytest.mark.slow
 def test_the_graph_follows_the_topic_of_follows_in_event_time(slant, stack, graph):
-    topic, rng, users = f"{stack.topic}.follows", random.Random(0), [HER, *MESSAGES.users[:5]]
+    topic, rng, users = f"{stack.topic}.follows", random.Random(0), [FORGOTTEN, *MESSAGES.users[:5]]
     stack.kafka.create_topic(topic)
     stack.send(ROWS)
     events = [
         {"follower": follower, "followee": followee, "action": rng.choice(["follow", "unfollow"]), "time": START + n}
         for n, (follower, followee) in enumerate(rng.sample(users, 2) for _ in range(40))
     ] + [{"follower": "passer-by", "followee": 7, "action": "unfollow", "time": START}]
-    expected = {("u01", HER), (HER, "u02"), ("u01", "u02")}
+    expected = {("u01", FORGOTTEN), (FORGOTTEN, "u02"), ("u01", "u02")}
     for event in events:
         (expected.add if event["action"] == "follow" else expected.discard)((event["follower"], event["followee"]))
     rng.shuffle(events)
@@ -197,9 +199,9 @@ def test_the_graph_follows_the_topic_of_follows_in_event_time(slant, stack, grap
     ended = dict(zip(("follower", "followee"), max(expected), strict=True))
     *_, edges = refit_after([(ended, None), (None, {"follower": 7, "followee": "u00"})])
     assert edges == expected - {max(expected)} | {("7", "u00")}
-    assert "_follows" in traces_of_her(stack)
+    assert "_follows" in traces_of_the_user(stack)
     forget(slant, stack)
-    assert traces_of_her(stack) == []
+    assert traces_of_the_user(stack) == []
 
 
 def test_an_empty_topic_of_follows_is_no_graph(stack):
@@ -212,7 +214,7 @@ def test_a_damaged_model_is_deleted_by_an_erasure_but_one_of_a_newer_format_stop
     stack.activate(model)
     with monkeypatch.context() as patch:
         patch.setattr("slant_core.model.file.FORMAT", 0)
-        assert "upgrade" in slant("forget", HER, *stack.redis_flags, code=2).err
+        assert "upgrade" in slant("forget", FORGOTTEN, *stack.redis_flags, code=2).err
     assert stack.models.active_version() == model.version
     stack.redis.hset(stack.keys.model(model.version), 0, b"PK garbage")
     assert "check --redis and --namespace" in forget(slant, stack).err

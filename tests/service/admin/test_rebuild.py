@@ -7,7 +7,7 @@ from confluent_kafka import TopicPartition
 from streamer.archive.messages import Archive
 from streamer.errors import ServiceError, UnavailableError
 from streamer.store.keys import EVERYONE, OFFSET, PROGRESS
-from streamer.store.partitions import PartitionStore
+from streamer.store.state.partitions import PartitionStore
 from tests.support import reference
 from tests.support.archives import archived
 from tests.support.data import community
@@ -45,7 +45,7 @@ def test_a_lost_namespace_comes_back_from_the_archive_and_kafka(apache_kafka, st
 
 
 @pytest.mark.slow
-def test_a_running_consumer_adopts_another_bank(stack, run):
+def test_a_running_consumer_adopts_other_half_lives(stack, run):
     consumer = stack.start("consume")
     stack.send(ROWS[:900])
     eventually(lambda: stack.applied() == 900)

@@ -11,10 +11,10 @@ from streamer.admin.replaying import replay
 from streamer.archive.messages import Archive
 from streamer.errors import UnavailableError
 from streamer.refit.training_data import training_data
-from streamer.store import erasure
-from streamer.store.holdings import Holdings
-from streamer.store.roster import Roster
-from streamer.store.states import read_users
+from streamer.store.replica.tables import StateTables
+from streamer.store.replica.user_index import UserIndex
+from streamer.store.state import erasure
+from streamer.store.state.records import read_users
 from tests.support import reference
 from tests.support.archives import archived
 from tests.support.data import START, community
@@ -147,11 +147,13 @@ def test_a_rebuild_keeps_the_subjects_without_being_told_their_field(stack, run,
     stack.assert_pairs_are(ROWS)
 
 
-def test_after_forget_nothing_holds_her_id(stack, run, archive):
+def test_after_forget_nothing_holds_the_id(stack, run, archive):
     stack.send_about(ROWS)
     stack.consume(**ON)
     stack.archive()
-    training_data(archive, stack.settings(fit_limit=100), stack.namespace.bank(None), stack.namespace, lambda: None)
+    training_data(
+        archive, stack.settings(fit_limit=100), stack.namespace.kept_half_lives(None), stack.namespace, lambda: None
+    )
     publish(stack.namespace, [("u01", "AAPL"), ("u02", "AAPL")])
 
     def holders():
@@ -175,20 +177,20 @@ def test_silent_pairs_and_subjects_expire(stack, archive):
     stack.send_about(old + recent, 0)
     stack.consume(**ON)
     stack.archive()
-    roster = Roster()
-    Holdings(stack.namespace, stack.namespace.layout(), roster)
+    user_index = UserIndex()
+    StateTables(stack.namespace, stack.namespace.layout(), user_index)
     assert expire(stack.namespace, 1000) == 1
     left = [("al", START, 1.0, ["x"]), *without_subjects(old[1:2]), *recent]
     stack.assert_pairs_are(left)
     stack.assert_state_is([row[:3] for row in left])
-    assert_pairs_are(Holdings(stack.namespace, stack.namespace.layout(), roster).state()[0], left)
+    assert_pairs_are(StateTables(stack.namespace, stack.namespace.layout(), user_index).state()[0], left)
     for fit_limit in (3, 100):
         assert_pairs_are(trained_state(stack, archive, fit_limit=fit_limit, expire_after=1000), left)
 
 
 def trained_state(stack, archive, **settings):
     past, messages = training_data(
-        archive, stack.settings(**settings), stack.namespace.bank(None), stack.namespace, lambda: None
+        archive, stack.settings(**settings), stack.namespace.kept_half_lives(None), stack.namespace, lambda: None
     )
     assert (past.state.pairs is None) == (messages.subjects is None)
     state = past.state.among(list(dict.fromkeys([*past.state.users, *messages.users])))

@@ -12,7 +12,7 @@ from streamer.archive.messages import Archive
 from streamer.local.embedded import free_port
 from streamer.store.digests import digest
 from streamer.store.keys import EVERYONE, PAIR_COUNT, pair_field
-from streamer.store.partitions import PartitionStore
+from streamer.store.state.partitions import PartitionStore
 from tests.support.archives import delete_before
 from tests.support.data import START
 from tests.support.stack import encode, eventually
@@ -135,7 +135,7 @@ def test_messages_and_an_erasure_between_the_pages_of_the_scan_are_no_difference
             meanwhile.pop((store.partition, number), lambda: None)()
             yield page
 
-    monkeypatch.setattr("streamer.store.partitions._FIELDS_AT_ONCE", 200)
+    monkeypatch.setattr("streamer.store.state.partitions._FIELDS_AT_ONCE", 200)
     monkeypatch.setattr(PartitionStore, "scan", interrupted)
     meanwhile[0, 1] = lambda: feed(stack, [*crowd, *((f"new{n}", START, 0.1, ["jam"]) for n in range(99))])
     meanwhile[0, 3] = lambda: feed(stack, crowd)

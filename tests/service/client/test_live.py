@@ -11,8 +11,9 @@ import pytest
 from slant_core import InputError, Messages, fit, forecast
 from slant_core.model.file import model_to_bytes
 from streamer import Client
-from streamer.store import models, pieces
 from streamer.store.digests import digest
+from streamer.store.models import pieces
+from streamer.store.models import store as models
 from tests.support import reference
 from tests.support.crowds import DAY, HOUR
 from tests.support.models import adaptive_model, format_in, paper_model, without_index

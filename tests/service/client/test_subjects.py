@@ -64,7 +64,7 @@ def test_each_record_holds_its_own_numbers(valkey, namespace, decoding):
     assert client.subjects(2) == client.subjects()[:2]
 
 
-def test_who_has_not_posted_on_a_subject_gets_her_opinion_plus_its_offset(namespace):
+def test_who_has_not_posted_on_a_subject_gets_their_opinion_plus_its_offset(namespace):
     client = Client(namespace.redis)
     subject = client.subject("x")
     stance = client.get("cy", subject="x")

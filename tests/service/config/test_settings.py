@@ -67,5 +67,5 @@ def test_settings_do_not_show_secrets():
 
 
 def test_formatted_durations_read_back_exactly():
-    bank = (0.25, 90.0, 1234.5678901234, 5400.0, 86400.0)
-    assert parse_half_lives(format_durations(*bank)) == bank
+    half_lives = (0.25, 90.0, 1234.5678901234, 5400.0, 86400.0)
+    assert parse_half_lives(format_durations(*half_lives)) == half_lives

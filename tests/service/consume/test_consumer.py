@@ -19,7 +19,7 @@ from streamer.errors import UnavailableError
 from streamer.kafka.batches import Decoder
 from streamer.kafka.topics import Topic
 from streamer.store.keys import SEPARATOR
-from streamer.store.partitions import Conflict, PartitionProgress, PartitionStore
+from streamer.store.state.partitions import Conflict, PartitionProgress, PartitionStore
 from tests.support import reference
 from tests.support.data import START, community
 from tests.support.pages import pages_of
@@ -91,7 +91,7 @@ def test_without_a_time_the_timestamp_of_the_record_counts(stack):
     stack.assert_state_is([("7", 1_700_000_000.25, 0.5)])
 
 
-def test_a_namespace_keeps_its_bank_and_its_topic(stack):
+def test_a_namespace_keeps_its_half_lives_and_its_topic(stack):
     stack.consume(half_lives=(60.0, 600.0))
     stack.consume()
     assert stack.state().half_lives == (60, 600)

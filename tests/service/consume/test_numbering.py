@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamer.consume import numbering
-from streamer.store.fields import Fields
+from streamer.store.state.fields import Fields
 
 
 @pytest.mark.parametrize("hashes", [2**31, 3], ids=["usual", "colliding"])

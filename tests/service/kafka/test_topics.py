@@ -14,7 +14,7 @@ from confluent_kafka.admin import AdminClient
 from streamer.archive.messages import Archive
 from streamer.kafka.topics import Topic
 from streamer.local.embedded import built_in_cluster
-from streamer.store.partitions import PartitionProgress, PartitionStore
+from streamer.store.state.partitions import PartitionProgress, PartitionStore
 from tests.support import reference
 from tests.support.brokers import BuiltInKafka
 from tests.support.data import community

@@ -20,7 +20,7 @@ MESSAGES = community(users=40, days=1)[2]
 def waits(monkeypatch):
     """The sleeps of a replay whose rounds take no time."""
     slept = []
-    monkeypatch.setattr(portions, "time", type("Clock", (), {"monotonic": lambda: 0, "sleep": slept.append}))
+    monkeypatch.setattr(portions, "time", type("Seasonality", (), {"monotonic": lambda: 0, "sleep": slept.append}))
     return slept
 
 

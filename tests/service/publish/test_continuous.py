@@ -12,11 +12,11 @@ import pytest
 
 from streamer.admin.population import forget
 from streamer.errors import UnavailableError
-from streamer.publish import lead, serving, sheet
+from streamer.publish import active_model, batch, leader_lease
 from streamer.publish.pacing import Renewals, RoundPacer
 from streamer.store.digests import digest
-from streamer.store.forecasts import ForecastWriter
-from streamer.store.models import ModelStore
+from streamer.store.models.store import ModelStore
+from streamer.store.output.forecasts import ForecastWriter
 from tests.support import reference
 from tests.support.data import HORIZONS, community
 from tests.support.publishing import Writer, checkpoint_of, faults, rounds_held, status_of, step_for, step_until
@@ -99,7 +99,7 @@ def test_a_round_never_replaces_an_authors_newer_record(stack, writer, start):
     assert (status_of(stack)["messages"], by_user(stack)["u07"]["as_of"]) == (len(ROWS) + 1, END + 9)
 
 
-def test_a_round_that_starts_in_the_step_that_wrote_an_author_makes_her_record_exact(stack, writer, start):
+def test_a_round_that_starts_in_the_step_that_wrote_an_author_makes_the_record_exact(stack, writer, start):
     publisher = start()
     time.sleep(1)  # so that a round is due
     writer.write(news := [(user, END + 600, 3.0) for user in MODEL.users])
@@ -130,7 +130,7 @@ def test_the_most_wrong_come_first_and_an_author_between_any_two_pieces(stack, w
                 writer.write([("new", END, 0.0)])
 
     monkeypatch.setattr(ForecastWriter, "write", slowly)
-    monkeypatch.setattr(sheet.Sheet.pieces, "__defaults__", (5,))
+    monkeypatch.setattr(batch.ForecastBatch.pieces, "__defaults__", (5,))
     moved = np.zeros(len(MODEL.users))
     moved[[50, 20]] = (8, 4)
     stack.activate(replace(MODEL, alpha=MODEL.alpha + moved))
@@ -173,7 +173,7 @@ def test_a_message_is_scored_against_the_record_that_was_served(stack, writer, s
 @pytest.mark.parametrize("user", ["u07", "silent"])
 @pytest.mark.parametrize("during_a_turn", [False, True])
 def test_a_round_from_before_a_forgetting_is_not_written(stack, writer, monkeypatch, user, during_a_turn):
-    """The publisher has read the state without her, and computes a round by a model that still has her."""
+    """The publisher has read the state without the user, and computes a round by a model that still has them."""
     stack.activate(model := replace(MODEL, users=[*MODEL.users[:-1], "silent"]))
     other = stack.models.save(replace(model, alpha=model.alpha + 1))
     publisher = stack.publisher(stale_after=3600)
@@ -213,7 +213,7 @@ def test_a_second_publisher_stands_by_until_the_first_is_gone(stack, writer, sta
         step_until(first, both_are_done)
         assert [written(second, reason) for reason in ("author", "off", "old")] == [0, 0, 0]
         first.close()
-        monkeypatch.setattr(lead, "_PATIENCE", 0.1)
+        monkeypatch.setattr(leader_lease, "_PATIENCE", 0.1)
         writer.write([("u08", END + 6, 1.0)])
         step_until(second, lambda: status_of(stack)["messages"] > len(ROWS) + 1)
     assert faults(stack) == []
@@ -226,9 +226,9 @@ def test_what_is_learnt_is_stored_on_taking_over_and_for_a_new_model_though_nobo
 
     start().close()
     stack.redis.delete(stack.keys.learnt)
-    monkeypatch.setattr(lead, "_PATIENCE", 3600)
+    monkeypatch.setattr(leader_lease, "_PATIENCE", 3600)
     second = start()
-    monkeypatch.setattr(lead, "_PATIENCE", 0.1)
+    monkeypatch.setattr(leader_lease, "_PATIENCE", 0.1)
     step_until(second, lambda: stored_for() == MODEL.version, seconds=20)
     other = replace(MODEL, alpha=MODEL.alpha + 1)
     stack.activate(other)
@@ -242,7 +242,7 @@ def test_records_that_go_back_in_time_without_the_state_are_written_again(stack,
     step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
     stack.redis.mset(saved | {stack.keys.forecast("gone"): json.dumps({"user": "gone"})})
     assert faults(stack)
-    monkeypatch.setattr(lead, "_PATIENCE", 0.1)
+    monkeypatch.setattr(leader_lease, "_PATIENCE", 0.1)
     step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
     assert faults(stack) == []
 
@@ -253,7 +253,7 @@ def test_rounds_come_the_sooner_the_more_is_posted(authors, rest):
     for started, cost in ((-100, 60), (-2, 2)):  # the first has loaded a model
         pacer.start(started)
         pacer.computed(started + cost)
-    pacer.hear(authors, 0)
+    pacer.note_authors(authors, 0)
     assert pacer.due_at() == rest
 
 
@@ -306,7 +306,7 @@ def test_a_model_that_cannot_be_read_is_fetched_once_and_then_ever_more_rarely(s
     fetched = []
     load = ModelStore.load
     monkeypatch.setattr(ModelStore, "load", lambda *arguments: fetched.append(now[0]) or load(*arguments))
-    monkeypatch.setattr(serving, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(active_model, "time", SimpleNamespace(monotonic=lambda: now[0]))
     publisher.close()
     publisher = stack.publisher(stale_after=3600)
     for now[0] in range(0, 40, 2):

@@ -83,7 +83,7 @@ def assert_all_agree(stack, users, general, stances):
     ["prior", "paper", "votes", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("adaptive", "subjects"))],
 )
 def test_a_round_an_authors_update_and_a_live_lookup_agree(stack, monkeypatch, kind):
-    for module in ("streamer.client.live", "streamer.store.context"):
+    for module in ("streamer.client.live", "streamer.store.output.context"):
         monkeypatch.setattr(f"{module}.SOLVED_ON_REQUEST", 0)
     model, messages = case(kind)
     random = np.random.default_rng(len(kind))
@@ -94,10 +94,10 @@ def test_a_round_an_authors_update_and_a_live_lookup_agree(stack, monkeypatch, k
     deliver(stack, news(random, messages.users, NOW), kind)
 
     with closing(stack.publisher(stale_after=HOUR, refresh_every=HOUR)) as publisher:
-        monkeypatch.setattr("streamer.publish.lead._PATIENCE", 0)
+        monkeypatch.setattr("streamer.publish.leader_lease._PATIENCE", 0)
         step_until(publisher, lambda: status_of(stack)["messages"] == stack.applied())
-        made = publisher._continuous._course.latest
-        assert_all_agree(stack, made.state.users, made.sheet.forecast, made.sheet.stances)
+        made = publisher._continuous._scheduler.latest
+        assert_all_agree(stack, made.state.users, made.batch.forecast, made.batch.stances)
 
         with rounds_held(publisher):
             for step in range(1, 4):
@@ -117,7 +117,7 @@ def test_someone_who_begins_to_flood_is_down_weighted_before_the_next_round(stac
     stack.activate(model)
     with closing(stack.publisher(stale_after=HOUR, refresh_every=HOUR)) as publisher:
         step_until(publisher, lambda: status_of(stack))
-        made = publisher._continuous._course.latest
+        made = publisher._continuous._scheduler.latest
         with rounds_held(publisher):
             for at, authors in ((NOW, ["bot"] * 300), (NOW + 60, ["u03"])):
                 deliver(stack, Messages.of(authors, [at] * len(authors), [1.0] * len(authors)), "adaptive")

@@ -10,9 +10,9 @@ import pytest
 from slant_core import Messages, State, fit, forecast
 from streamer import NotPublishedError, Outlook, ServiceError
 from streamer.errors import UnavailableError
-from streamer.store.forecasts import ForecastWriter
-from streamer.store.freshness import assess
-from streamer.store.partitions import PartitionProgress
+from streamer.store.output.forecasts import ForecastWriter
+from streamer.store.state.freshness import assess
+from streamer.store.state.partitions import PartitionProgress
 from tests.support import reference
 from tests.support.data import HORIZONS, START, community
 from tests.support.stack import eventually

@@ -11,8 +11,8 @@ from streamer import Client
 from streamer.local.embedded import free_port
 from streamer.runtime import loop
 from streamer.runtime.web import serving
-from streamer.store.freshness import assess
-from streamer.store.partitions import PartitionProgress
+from streamer.store.state.freshness import assess
+from streamer.store.state.partitions import PartitionProgress
 from tests.support.data import START
 from tests.support.publishing import Writer, status_of, step_until
 from tests.support.stack import eventually, fetch
@@ -107,7 +107,7 @@ def test_a_lookup_is_one_request_and_needs_no_right_to_the_status(bare_stack, wr
 def test_one_round_does_not_overwrite_a_running_publisher_s_other_forecasts(
     slant, bare_stack, writer, monkeypatch, setting, flags, pace
 ):
-    monkeypatch.setattr("streamer.publish.whole._RENEWAL_SECONDS", 0.0 if pace else 2.0)
+    monkeypatch.setattr("streamer.publish.whole_rounds._RENEWAL_SECONDS", 0.0 if pace else 2.0)
     writer.write([("al", START, 0.5)])
     stop = threading.Event()
     publisher = bare_stack.publisher(**({"clock": "wall"} | setting | pace))
@@ -150,7 +150,7 @@ def test_something_else_than_a_status_is_replaced(bare_stack, writer, command, p
 def test_the_page_answers_to_the_allowed_hosts_wherever_it_is_bound(bare_stack, monkeypatch, bound, hosts, refused):
     port = free_port()
     on_loopback = ("127.0.0.1", port)
-    monkeypatch.setattr("streamer.publish.page.server.serving", lambda app, what, _: serving(app, what, on_loopback))
+    monkeypatch.setattr("streamer.serve.page.serving", lambda app, what, _: serving(app, what, on_loopback))
     names = ["localhost:9471", "127.0.0.1", "[::1]:9471", "Slant.example:80", "elsewhere.example"]
     with closing(bare_stack.publisher(page_address=(bound, port), page_hosts=hosts)):
         answers = {name: fetch(f"http://127.0.0.1:{port}/", headers={"Host": name})[0] for name in names}

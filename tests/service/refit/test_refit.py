@@ -98,7 +98,7 @@ def test_a_model_that_redis_lost_is_refitted_ahead_of_the_schedule(stack):
         assert role.metrics.registry.get_sample_value("slant_refits_total", {"outcome": "activated"}) == activated
 
 
-def test_a_half_life_outside_the_bank_is_refused_with_the_way_out(slant, stack):
+def test_a_half_life_that_is_not_kept_is_refused_with_the_way_out(slant, stack):
     save_model(replace(MODEL, opinion_half_life=7200), file := stack.folder / "model")
     error = slant("model", "activate", file, *stack.redis_flags, code=2).err
     assert "half-life 2h" in error and "--half-lives 5m,20m,1h,2h,6h,1d,4d,16d,64d" in error
@@ -106,7 +106,7 @@ def test_a_half_life_outside_the_bank_is_refused_with_the_way_out(slant, stack):
 
 
 def test_a_model_of_many_chunks_is_listed_only_when_whole_and_the_active_one_is_never_pruned(stack, monkeypatch):
-    monkeypatch.setattr("streamer.store.models._CHUNK_BYTES", 500)
+    monkeypatch.setattr("streamer.store.models.store._CHUNK_BYTES", 500)
     stack.activate(MODEL)
     assert stack.redis.hlen(key := stack.keys.model(MODEL.version)) > 5 and stack.redis.ttl(key) == -1
     for shift in (1, 2):

@@ -84,7 +84,7 @@ def minds_changed_on_day_90():
 
 
 @pytest.mark.slow
-def test_a_model_serves_as_its_review_measured_after_everyone_changed_her_mind(stack):
+def test_a_model_serves_as_its_review_measured_after_everyone_changed_their_mind(stack):
     messages = minds_changed_on_day_90()
     known = messages.before(MONDAY + 130 * DAY)
     stack.send(reference.rows_of(known))

@@ -13,9 +13,10 @@ from slant_core import fit
 from streamer import Client
 from streamer.errors import REDIS_FAULTS, UnavailableError
 from streamer.runtime.health import Health
-from streamer.store import connection, leased_writes
-from streamer.store.forecasts import ForecastWriter
+from streamer.store import connection
 from streamer.store.namespace import Namespace
+from streamer.store.output import leased_writes
+from streamer.store.output.forecasts import ForecastWriter
 from tests.support import reference, subjects
 from tests.support.data import HORIZONS, ROOT, community
 from tests.support.publishing import Writer, faults, status_of, step_until

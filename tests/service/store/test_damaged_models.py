@@ -7,7 +7,7 @@ import pytest
 from slant_core import InputError
 from slant_core.model.file import model_to_bytes
 from streamer.store.digests import digest
-from streamer.store.models import ModelStore
+from streamer.store.models.store import ModelStore
 from streamer.store.namespace import Namespace
 from tests.support.models import adaptive_model, members_of, unchecked
 

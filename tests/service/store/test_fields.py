@@ -3,9 +3,9 @@ import random
 import numpy as np
 import pytest
 
-from streamer.store.fields import Fields
 from streamer.store.keys import SEPARATOR, pair_field
-from streamer.store.partitions import PartitionProgress, PartitionStore
+from streamer.store.state.fields import Fields
+from streamer.store.state.partitions import PartitionProgress, PartitionStore
 from tests.support.pages import pages_of
 
 TEXTS = ["a", "þý", "Zoë 😀", "x" * 1000, "a"]

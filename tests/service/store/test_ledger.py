@@ -9,8 +9,8 @@ from streamer.config.settings import Settings
 from streamer.config.verdicts import VerdictSettings, rules_of, settings_of
 from streamer.errors import ServiceError
 from streamer.kafka import group
-from streamer.store.ledger import Ledger, Span
-from streamer.store.seen_ids import SeenIds
+from streamer.store.state.ledger import Ledger, Span
+from streamer.store.state.seen_ids import SeenIds
 
 A, B, C = (rules_of(VerdictSettings(user_field=field)) for field in "abc")
 

@@ -4,9 +4,9 @@ import threading
 
 import pytest
 
-from streamer.store.forecasts import ForecastWriter
 from streamer.store.namespace import Namespace
-from streamer.store.subjects import SubjectWriter
+from streamer.store.output.forecasts import ForecastWriter
+from streamer.store.output.subjects import SubjectWriter
 from tests.support import subjects
 
 

@@ -10,18 +10,7 @@ from slant_core.watching.windows import CROWD
 from streamer.watch import live
 from streamer.watch.metrics import WatchMetrics
 from tests.support import reference
-from tests.support.crowds import (
-    DAY,
-    HOUR,
-    MONDAY,
-    NAMES,
-    OPINIONS,
-    daily,
-    flood,
-    joined,
-    poisson_crowd,
-    the_fifty,
-)
+from tests.support.crowds import DAY, HOUR, MONDAY, NAMES, OPINIONS, daily, flood, joined, poisson_crowd, the_fifty
 from tests.support.data import real_set
 from tests.support.stack import eventually
 from tests.support.watching import rounds, surprises
@@ -167,7 +156,7 @@ def test_a_burst_a_silence_and_a_turn_are_surprises(model):
 def test_twenty_calm_weeks_with_nights_raise_at_most_one_alert():
     alerts = 0
     for seed in range(4):
-        messages = poisson_crowd(100, 20, 49, seed, pace=daily)
+        messages = poisson_crowd(100, 20, 49, seed, seasonal_factor=daily)
         model = fit(messages.before(MONDAY + 14 * DAY))
         found = of_the_crowd(model, messages, MONDAY + 14 * DAY, MONDAY + 49 * DAY, 1800)
         alarming = [max(abs(each.volume_surprise), abs(each.mood_surprise or 0)) > ALARMING for each in found]

@@ -4,7 +4,7 @@ from prometheus_client import CollectorRegistry
 
 from slant_core import Messages, State
 from slant_core.watching.recent import WINDOW_MESSAGES
-from slant_core.watching.sample import Sample
+from slant_core.watching.sample import Arrivals
 from slant_core.watching.watcher import Watcher
 from streamer.watch.metrics import WatchMetrics
 from tests.support.models import paper_model
@@ -28,7 +28,7 @@ class Rounds:
         self.rows += arrived
         state = State.of(as_messages(self.rows, self.users), [60], at)
         self.watcher.use(MODELS[len(self.users) if modelled is None else modelled])
-        observed = self.watcher.observe(state, Sample.of_all(as_messages(arrived, self.users)), current)
+        observed = self.watcher.observe(state, Arrivals.of_all(as_messages(arrived, self.users)), current)
         self.metrics.show(self.watcher, observed, self.fewest)
         self.watcher.remember(state, np.broadcast_to(promised, (2, len(self.users) + 1)), np.full(2, intensity))
 

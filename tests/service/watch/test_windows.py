@@ -12,13 +12,13 @@ import pytest
 from slant_core import Messages, fit, forecast
 from slant_core.history.state import advanced
 from slant_core.watching.offline import watch
-from slant_core.watching.sample import Sample
+from slant_core.watching.sample import Arrivals
 from slant_core.watching.surprise import ALARMING
 from slant_core.watching.windows import CROWD
 from streamer.admin.population import expire
-from streamer.store.message_feed import MOST_PER_WRITE, PAGES
-from streamer.store.window_totals import WINDOWS_KEPT, exact_totals
-from streamer.watch.sampling import Feeds, sample_of
+from streamer.store.state.message_feed import MOST_PER_WRITE, PAGES
+from streamer.store.state.window_totals import WINDOWS_KEPT, exact_totals
+from streamer.watch.sampling import Feeds, arrivals_of
 from tests.support import reference
 from tests.support.crowds import DAY, HOUR, MONDAY, TOPICS, joined, on_topics, scandal, the_fifty
 from tests.support.publishing import checkpoint_of
@@ -145,7 +145,7 @@ def test_a_late_message_counts_in_its_own_window(model):
     *_, _ = watch(watcher, KNOWN, [TURN - 3 * HOUR, TURN - 2 * HOUR])
     state = watcher.board.seen
     late = Messages.of([KNOWN.users[0]], [TURN - 2.5 * HOUR], [0.0]).among(state.users)
-    (judged,) = watcher.observe(advanced(state, late, state.time), Sample.of_all(late)).windows
+    (judged,) = watcher.observe(advanced(state, late, state.time), Arrivals.of_all(late)).windows
     assert judged[CROWD].volume == first[CROWD].volume + 1 and watcher.board.windows[-1].sums[0, 0] == 0
 
 
@@ -174,7 +174,9 @@ def test_the_feed_is_bounded_and_beyond_its_rate_holds_a_fair_sample(stack):
     first = arrived[0].entries[0].first
 
     def sample(watched):
-        return sample_of(arrived, {0: watched}, ["u0", "u1"], lambda users: np.array([int(user[1]) for user in users]))
+        return arrivals_of(
+            arrived, {0: watched}, ["u0", "u1"], lambda users: np.array([int(user[1]) for user in users])
+        )
 
     assert first > 0 and sample(0).has_gap and not sample(first).has_gap
     messages, weights, _ = sample(first)

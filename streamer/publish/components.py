@@ -1,0 +1,29 @@
+"""What whole rounds and continuous publishing share, and what outlasts a fault."""
+
+import threading
+
+from ..config.publish import PublishSettings
+from ..store.models.store import ModelStore
+from ..store.namespace import Namespace
+from ..store.output.forecasts import ForecastWriter
+from ..watch.live import LiveWatcher
+from .active_model import ActiveModel
+from .metrics import PublisherMetrics
+from .reporting import Reporter
+from .rounds import Rounds
+from .saving import Saver
+
+
+class Components:
+    def __init__(self, settings: PublishSettings, stop: threading.Event) -> None:
+        self.settings = settings
+        self.stop = stop
+        self.metrics = PublisherMetrics()
+        self.namespace = Namespace(settings.redis, settings.namespace)
+        self.writer = ForecastWriter(self.namespace)
+        self.models = ModelStore(self.namespace)
+        self.saver = Saver(self.namespace, self.writer)
+        self.watcher = LiveWatcher(settings, self.namespace, self.metrics.watch)
+        active = ActiveModel(self.models, self.metrics)
+        self.rounds = Rounds(settings, active, self.watcher, self.saver)
+        self.reporter = Reporter(settings, self.metrics, self.watcher, active)

@@ -1,1 +1,0 @@
-"""The read-only page that a publisher can serve."""

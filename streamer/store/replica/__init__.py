@@ -1,0 +1,1 @@
+"""A publisher's copy of all partitions' state."""
