@@ -11,7 +11,7 @@ from ..forecasting.result import Forecast, mean_sentiment
 from ..forecasting.users import forecast_stranger
 from ..history.record import DEFAULT_HALF_LIVES
 from ..history.state import State, advanced
-from .sample import Arrivals
+from .arrivals import Arrivals
 from .watcher import Observed, Watcher
 
 

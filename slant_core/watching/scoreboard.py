@@ -1,5 +1,6 @@
 """All that the watcher carries from one step to the next, besides what it has learnt."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from ..history.record import COUNT, FIRST, LAST
 from ..history.state import State, reordered
 from ..numerics.arrays import Ints, positions
 from .drift import DriftDetector
+from .lateness import Lateness
 from .recent import Recent
 from .scoring import Scorer
 from .windows import CrowdWindow
@@ -24,6 +26,8 @@ class Scoreboard(Struct):
     present: Scorer = field(default_factory=lambda: Scorer(0.0))
     detector: DriftDetector = field(default_factory=DriftDetector)
     unknown: Recent = field(default_factory=Recent)
+    lateness: Lateness = field(default_factory=Lateness)
+    watermark: float = -math.inf  # windows that end by then are judged
     windows: list[CrowdWindow] = []
     seen: State | None = None
     sound: bool = False

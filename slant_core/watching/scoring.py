@@ -7,9 +7,9 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ..numerics.arrays import Floats, Ints
+from .arrivals import Arrivals
 from .averages import Averages
 from .recent import Recent
-from .sample import Arrivals
 
 _KEPT_PER_HORIZON = 12
 DELIVERY_SECONDS = 3600  # how long a message may be on its way and still meet a forecast of the present
@@ -60,27 +60,27 @@ class Scorer(Struct):
         made = (sentiment.astype(np.float32), baseline, averages.panel, averages.trials)
         promises.append(Promise(target, intensity, *made))
 
-    def score(self, sample: Arrivals) -> tuple[Arrivals, Floats]:
+    def score(self, arrivals: Arrivals) -> tuple[Arrivals, Floats]:
         """Score each message against the promise aimed nearest to its time.
 
         Returns the messages that had such a promise, and what was expected of each.
         """
-        nearest = self._nearest(sample.messages.time)
+        nearest = self._nearest(arrivals.messages.time)
         expected, baseline = np.full((2, len(nearest)), np.nan)
         for index in np.unique(nearest[nearest >= 0]).tolist():
             promise = self.promises[index]
             aimed_at = nearest == index
-            rows = np.minimum(sample.messages.author[aimed_at], len(promise.sentiment) - 1)
+            rows = np.minimum(arrivals.messages.author[aimed_at], len(promise.sentiment) - 1)
             expected[aimed_at] = promise.sentiment[rows]
             baseline[aimed_at] = promise.baseline[rows]
-            self._try_averages(promise, sample.pick(aimed_at & np.isin(sample.messages.author, promise.panel)))
+            self._try_averages(promise, arrivals.pick(aimed_at & np.isin(arrivals.messages.author, promise.panel)))
         promised = ~np.isnan(expected)
-        sample = sample.pick(promised)
-        sentiment = sample.messages.sentiment
+        arrivals = arrivals.pick(promised)
+        sentiment = arrivals.messages.sentiment
         error, of_baseline = np.array([expected, baseline])[:, promised] - sentiment
         has_failed = (expected[promised] > 0) != (sentiment > 0)
-        self.errors.add(np.array([np.ones(len(error)), error**2, of_baseline**2, error, has_failed]) @ sample.weights)
-        return sample, expected[promised]
+        self.errors.add(np.array([np.ones(len(error)), error**2, of_baseline**2, error, has_failed]) @ arrivals.weights)
+        return arrivals, expected[promised]
 
     def score_volume(self, since: float, until: float, observed: float) -> None:
         (index,) = self._nearest(np.array([(since + until) / 2]))
@@ -122,8 +122,8 @@ class Scorer(Struct):
         miss = times - targets[nearest]
         return np.where(np.abs(miss) <= self.horizon / 2 if self.horizon else miss >= -DELIVERY_SECONDS, nearest, -1)
 
-    def _try_averages(self, promise: Promise, sample: Arrivals) -> None:
+    def _try_averages(self, promise: Promise, arrivals: Arrivals) -> None:
         """The authors are on the promise's panel."""
-        messages = sample.messages
+        messages = arrivals.messages
         errors = promise.trials[np.searchsorted(promise.panel, messages.author)].T - messages.sentiment
-        self.trials.add([sample.weights.sum(), *(errors**2 @ sample.weights)])
+        self.trials.add([arrivals.weights.sum(), *(errors**2 @ arrivals.weights)])

@@ -19,7 +19,7 @@ from ..history.state import State, faded
 from ..model.learner_state import LearnerState
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, positions
-from .sample import Arrivals
+from .arrivals import Arrivals
 
 CROWD = ""  # in place of a subject's name
 _MOST_SUBJECTS = 500
@@ -40,9 +40,9 @@ class Entries(NamedTuple):
     terms: Floats  # what each adds to a window's sums
 
     @classmethod
-    def of(cls, sample: Arrivals, state: State) -> Self:
-        """The state is the one after the sample."""
-        messages = sample.messages
+    def of(cls, arrivals: Arrivals, state: State) -> Self:
+        """The state is the one after the arrivals."""
+        messages = arrivals.messages
         names = [CROWD]
         rows = np.arange(len(messages))
         subject = np.zeros(len(messages), np.int64)
@@ -53,7 +53,7 @@ class Entries(NamedTuple):
             rows = np.append(rows, about.message)
             subject = np.append(subject, 1 + about.codes)
             author_weights = np.append(author_weights, _weights_on(codes, messages.author[about.message], state))
-        weights = sample.weights[rows]
+        weights = arrivals.weights[rows]
         sentiment = messages.sentiment[rows]
         factors = [np.ones(len(rows)), sentiment, weights, author_weights, author_weights * sentiment]
         return cls(names, subject, messages.time[rows], weights[:, None] * np.column_stack(factors))

@@ -102,14 +102,14 @@ class Rounds:
         self._arrangement = Arrangement()
         self._trimmed_at = time.monotonic()
 
-    def compute(self, snapshot: RoundInput) -> Round:
+    def compute(self, given: RoundInput) -> Round:
         settings = self._settings
         active = self._active_model
-        active.refresh(snapshot.layout)
-        state = self._arranged(snapshot)
+        active.refresh(given.layout)
+        state = self._arranged(given)
         model = active.model
-        is_current = snapshot.freshness.state == "current"
-        self._watcher.observe(model, snapshot.layout, state, snapshot.arrived, self._arrangement.places, is_current)
+        is_current = given.freshness.state == "current"
+        self._watcher.observe(model, given.layout, state, given.arrived, self._arrangement.places, is_current)
         online = self._watcher.watcher.online
 
         horizons = np.array([0.0, *settings.horizons.values()])
@@ -120,9 +120,9 @@ class Rounds:
         on = result.subjects
         stances = Stances(on.stances, on.names, on.about) if on else None
         return Round(
-            started=snapshot.started,
-            freshness=snapshot.freshness,
-            partitions=snapshot.layout.partitions if snapshot.layout else 0,
+            started=given.started,
+            freshness=given.freshness,
+            partitions=given.layout.partitions if given.layout else 0,
             state=state,
             rows=self._arrangement.rows,
             columns=self._arrangement.columns,
@@ -159,12 +159,12 @@ class Rounds:
             return_free_memory()
             self._trimmed_at = time.monotonic()
 
-    def _arranged(self, snapshot: RoundInput) -> State:
-        state = snapshot.state
-        if snapshot.layout is None:  # before any consumer has started the state is empty, which suits any model
+    def _arranged(self, given: RoundInput) -> State:
+        state = given.state
+        if given.layout is None:  # before any consumer has started the state is empty, which suits any model
             model = self._active_model.model
             state = replace(State.empty(state.users, model.half_lives if model else ()), time=state.time)
-        state, earlier_columns = self._arrangement.of(state, snapshot.user_index, self._active_model.users)
+        state, earlier_columns = self._arrangement.of(state, given.user_index, self._active_model.users)
         if earlier_columns is not None:
             self._watcher.watcher.renumber(earlier_columns, state.users)
         return state

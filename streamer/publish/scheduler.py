@@ -90,11 +90,11 @@ class Scheduler:
         freshness = term.freshness()
         state = term.as_of.dated(state, freshness, time.time())
         arrived = term.feeds.take(tables.progress)
-        snapshot = RoundInput(tables.layout, tables.user_index, state, arrived, freshness, time.time())
+        given = RoundInput(tables.layout, tables.user_index, state, arrived, freshness, time.time())
         born = term.replica.read_at
         earlier = term.written.sentiments()
 
-        made, flooders = yield from self._in_background(self._prepared, snapshot)
+        made, flooders = yield from self._in_background(self._prepared, given)
         self.pacer.computed(time.monotonic())
         self.latest = made
         self.check_models()
@@ -123,9 +123,9 @@ class Scheduler:
 
     # These two run in the background.
 
-    def _prepared(self, snapshot: RoundInput) -> tuple[Round, Ints]:
+    def _prepared(self, given: RoundInput) -> tuple[Round, Ints]:
         """The round, with all that authors and corrections will look up in it, and the rows of the down-weighted."""
-        made = self._components.rounds.compute(snapshot)
+        made = self._components.rounds.compute(given)
         made.batch.stance_columns(made.rows[:0])  # which builds its index
         return made, made.rows[down_weighted(made.model, made.state)]
 

@@ -41,7 +41,7 @@ class WholeRounds:
             self._check_no_other_settings()
         with components.writer.round(components.stop):
             before = read_status(components.namespace)
-            made = components.rounds.compute(self._snapshot(before))
+            made = components.rounds.compute(self._read(before))
             self._remove_departed(made)
             for _ in self._output.write_crowds(made):
                 pass
@@ -86,7 +86,7 @@ class WholeRounds:
                 flags.append(f"--crowd-window {format_durations(crowd.window)}")
         return " ".join(flags)
 
-    def _snapshot(self, before: Status | None) -> RoundInput:
+    def _read(self, before: Status | None) -> RoundInput:
         started = time.time()
         namespace = self._components.namespace
         tables = StateTables(namespace, namespace.layout(), self._user_index)

@@ -79,11 +79,11 @@ class LiveWatcher:
         self._follow(layout.tag if layout else b"", state)
         named = self._settings.metric_subjects or []
         self.listed = [fold_subject(name) for name in named] if layout and layout.folded else named
-        sample = arrivals_of(arrived, self._offsets, state.users, place)
+        arrivals = arrivals_of(arrived, self._offsets, state.users, place)
         if (is_unfed := lacks_the_latest(arrived, self._offsets)) is not None:
             self.hint = _UNFED if is_unfed else None
         totals = partial(self._exact_totals, layout) if layout else None
-        observed = self.watcher.observe(state, sample, is_current, totals, self.listed)
+        observed = self.watcher.observe(state, arrivals, is_current, totals, self.listed)
         self._offsets = {number: max(each.offset, self._offsets.get(number, 0)) for number, each in enumerate(arrived)}
         self.windows = observed.windows
         if observed.alarms:

@@ -1,4 +1,4 @@
-"""From the entries of the partitions' feeds to the watcher's sample."""
+"""From the entries of the partitions' feeds to the watcher's arrivals."""
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
@@ -9,7 +9,7 @@ import numpy as np
 
 from slant_core.data import Messages, Subjects
 from slant_core.numerics.arrays import Floats, Ints
-from slant_core.watching.sample import Arrivals
+from slant_core.watching.arrivals import Arrivals
 
 from ..store.namespace import Layout, Namespace
 from ..store.state.message_feed import FedMessages, FeedEntry, MessageFeed

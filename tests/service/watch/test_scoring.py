@@ -3,8 +3,8 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from slant_core import Messages, State
+from slant_core.watching.arrivals import Arrivals
 from slant_core.watching.recent import WINDOW_MESSAGES
-from slant_core.watching.sample import Arrivals
 from slant_core.watching.watcher import Watcher
 from streamer.watch.metrics import WatchMetrics
 from tests.support.models import paper_model

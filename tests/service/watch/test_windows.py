@@ -9,10 +9,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from slant_core import Messages, fit, forecast
+from slant_core import Messages, State, fit, forecast
+from slant_core.history.record import COUNT
 from slant_core.history.state import advanced
+from slant_core.watching.arrivals import Arrivals
 from slant_core.watching.offline import watch
-from slant_core.watching.sample import Arrivals
 from slant_core.watching.surprise import ALARMING
 from slant_core.watching.windows import CROWD
 from streamer.admin.population import expire
@@ -211,3 +212,33 @@ def test_an_erasure_reaches_the_feed_and_the_checkpoint_and_windows_go_on(slant,
         publisher.publish()
         assert traces() == set()
         assert publisher.watcher.latest[CROWD].volume == counted_directly(LATER)[TURN + 6 * HOUR, CROWD][0]
+
+
+@pytest.mark.parametrize(("delay", "every"), [(0, 1), (1800, 1), (3 * HOUR, 1), (0, 6)], ids=str)
+def test_messages_that_are_always_late_or_come_in_hourly_batches_make_no_lull(model, delay, every):
+    """A round every ten minutes on the wall clock, and a delivery in so many of them."""
+    watcher = watcher_of(model, window=HOUR)
+    calm = MESSAGES.before(TURN + 6 * HOUR).among(model.users)
+    state = State.of(calm.before(TURN - 6 * HOUR - delay))
+    found = []
+    for step, now in enumerate(np.arange(TURN - 6 * HOUR, TURN + 6 * HOUR, 600)):
+        delivered = int(state.everyone[COUNT])
+        arrived = calm.before(now - delay)[delivered:] if step % every == 0 else calm[:0]
+        state = advanced(state, arrived, now)
+        found += [each[CROWD] for each in watcher.observe(state, Arrivals.of_all(arrived)).windows]
+    assert len(found) > 30
+    assert np.mean([each.volume for each in found]) == pytest.approx(250, rel=0.05)
+    assert min(each.volume_surprise for each in found) > -ALARMING
+
+
+@pytest.mark.slow
+def test_no_window_is_forecast_from_a_checkpoint_that_holds_only_some_users(stack, model, monkeypatch):
+    monkeypatch.setattr("streamer.watch.live._MOST_USERS", 10)
+    stack.activate(model)
+    deliver(stack, KNOWN)
+    stack.publisher().publish()
+    deliver(stack, LATER.before(TURN + 2.5 * HOUR))
+    with closing(stack.publisher()) as publisher:
+        publisher.publish()
+    assert publisher.watcher.windows
+    assert max(each.volume_surprise for window in publisher.watcher.windows for each in window.values()) < ALARMING
