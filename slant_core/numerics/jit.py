@@ -1,24 +1,36 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba reads its index before it checks the source, and fails if that names a class which has been renamed."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except (AttributeError, ImportError, TypeError, EOFError, UnpicklingError):
+            self.flush()
+            return None
+
+
 def kernel(function: Function) -> Function:
     """Compile and cache. Sums may be reordered to vectorise; NaN and infinity keep their meaning."""
-    jit = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-    try:
-        return cast(Function, jit(cache=True)(function))
-    except RuntimeError:  # no folder can be written, as on a read-only file system
-        return cast(Function, jit()(function))
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    with suppress(RuntimeError):  # no folder can be written, as on a read-only file system
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
