@@ -7,10 +7,11 @@ READY := .venv/.ready
 demo: $(READY)
 	$(BIN)/slant demo $(ARGS)
 
+# A file stays on one worker, so that its servers start once.
 # Many tests wait for servers, so there are more workers than two cores. BLAS threads would only spin beside them.
 WORKERS ?= 3
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@ import logging
 import os
 import sys
 import threading
+from collections import Counter
 from typing import NamedTuple
 
 import pytest
@@ -35,6 +36,9 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    # The slowest files come first, so that no worker is left with one at the end.
+    slow_tests = Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: (item.path.parent.name != "system", -slow_tests[item.path]))
     if config.getoption("--complete") or config.getoption("--long"):
         return
     config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])

@@ -30,6 +30,7 @@ def python(tmp_path_factory):
 
     def run(*arguments):
         environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(HERE)])}
+        environment["NUMBA_OPT"] = "0"  # its kernels compile sooner, and have little to do
         return subprocess.check_output([sys.executable, *map(str, arguments)], cwd=folder, env=environment, text=True)
 
     assert run("-c", "import slant_core; print(slant_core.__file__)").startswith(str(folder))

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from slant_core import State
+from slant_core.forecasting.online import OnlineState
+from slant_core.history.record import COUNT, DEFAULT_HALF_LIVES
+from slant_core.history.state import advanced
+from slant_core.watching.arrivals import Arrivals
 from slant_core.watching.offline import watch
 from slant_core.watching.watcher import Watcher
 
@@ -21,5 +26,11 @@ def rounds(model, messages, counts, horizons=None, window=None):
 
 def surprises(model, messages, times, window):
     """With a round at each of these times, yield by subject those of the window that has ended last, if any has."""
-    steps = watch(watcher_of(model, window=window), messages, times)
-    return (observed.windows[-1] for observed, _ in steps if observed.windows)
+    watcher = watcher_of(model, window=window)
+    watcher.online = OnlineState.of(None)  # learning takes most of the time, and has no part in a surprise
+    messages = messages.among(list(dict.fromkeys([*model.users, *messages.users])))
+    state = State.empty(messages.users, DEFAULT_HALF_LIVES)
+    for time in times:
+        arrived = messages[int(state.everyone[COUNT]) : np.searchsorted(messages.time, time, "right")]
+        state = advanced(state, arrived, time)
+        yield from watcher.observe(state, Arrivals.of_all(arrived)).windows[-1:]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -24,6 +25,17 @@ def test_the_minimum_versions_that_ci_runs_are_the_declared_ones():
         assert min(Version(version) for name, version in locked if name == requirement.name) == Version(bound.version)
 
 
+def borrow_compiled_kernels(packages):
+    """Compiling them again would take minutes. numba knows a source file by its size and time."""
+    for package in ("slant_core", "streamer"):
+        for source in (ROOT / package).rglob("*.py"):
+            installed = packages / source.relative_to(ROOT)
+            shutil.copystat(source, installed)
+            (cache := installed.parent / "__pycache__").mkdir(exist_ok=True)
+            for kernel in source.parent.glob(f"__pycache__/{source.stem}.*.nb[ci]"):
+                shutil.copy(kernel, cache)
+
+
 @pytest.mark.slow
 def test_demo_and_replay_run_from_the_wheel(tmp_path):
     def run(*command, **options):
@@ -39,6 +51,7 @@ def test_demo_and_replay_run_from_the_wheel(tmp_path):
     # The dependencies are borrowed. On PYTHONPATH their folder's link to the checkout is not followed.
     environment = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
     assert str(tmp_path) in run(python, "-c", "import streamer; print(streamer.__file__)", env=environment)
+    borrow_compiled_kernels(next(tmp_path.glob("env/lib/python*/site-packages")))
 
     rows = reference.rows_of(community(days=1)[2])
     file = write_csv(tmp_path / "messages.csv", "user,time,sentiment", rows)

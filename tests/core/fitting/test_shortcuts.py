@@ -12,7 +12,7 @@ from slant_core.features.replay import Replay
 from slant_core.features.ties import mixed_ties
 from slant_core.fitting import fit as fitting
 from slant_core.fitting.adaptive import stream as streams
-from slant_core.fitting.adaptive.rates import Judge
+from slant_core.fitting.adaptive.rates import RateValidation
 from slant_core.fitting.adaptive.seasonality import Calendar
 from slant_core.fitting.estimation.problem import observation_window
 from slant_core.history.timelines import Timelines, features
@@ -61,7 +61,7 @@ def test_the_rates_of_a_sample_need_no_levels_of_those_who_are_only_heard(monkey
     calendar = Calendar(Seasonality.flat(1, START), 0, np.empty(0))
 
     def stage():
-        return Judge.of(window, graph, calendar, (600, 9e4)).stage(3600, graph, 1e-3)
+        return RateValidation.of(window, graph, calendar, (600, 9e4)).stage(3600, graph, 1e-3)
 
     spared = stage()
     monkeypatch.setattr(Timelines, "only", lambda lines, _: lines)

@@ -51,7 +51,8 @@ def test_the_feed_is_bounded_and_an_overrun_is_noticed(bare_stack, writer):
     store = writer.stores[1]
     for offset in range(1, feed.SLOTS + 1):  # as rejected records would
         store.commit(offset, partitions.PartitionProgress(offset + 1, 0, offset, offset), ())
-    assert bare_stack.redis.hlen(bare_stack.keys.feed(1)) == feed.SLOTS + 1
+    changes = [field for field in bare_stack.redis.hkeys(bare_stack.keys.feed(1)) if not field.startswith(b"page")]
+    assert len(changes) == feed.SLOTS + 1
     assert caught_up(bare_stack, copy) == (["first"], True)
 
 
