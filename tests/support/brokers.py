@@ -12,8 +12,9 @@ from pathlib import Path
 from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
-from streamer.local.embedded import built_in_cluster, free_port
+from streamer.local.embedded import built_in_cluster
 
+from .ports import quiet_port
 from .redis_servers import Wire
 from .tools import cached
 
@@ -51,8 +52,8 @@ class ApacheKafka:
     def __init__(self, folder, node=1, controller=None, wired=False, **overrides):
         """Node 1 is the controller too; the others are given its port."""
         self.folder = Path(folder)
-        self.port = free_port()
-        self.controller = controller = controller or free_port()
+        self.port = quiet_port()
+        self.controller = controller = controller or quiet_port()
         self.address = f"127.0.0.1:{self.port}"
         self.config = self.folder / "server.properties"
         properties = {
@@ -81,7 +82,7 @@ class ApacheKafka:
         if node > 1:
             properties |= {"process.roles": "broker", "listeners": f"PLAINTEXT://{self.address}"}
         self.certificate = None
-        self.secure_address = f"127.0.0.1:{free_port()}"
+        self.secure_address = f"127.0.0.1:{quiet_port()}"
         if shutil.which("openssl"):
             self.certificate, key = self_signed(self.folder)
             (self.folder / "keystore.pem").write_text(key.read_text() + self.certificate.read_text())

@@ -6,8 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from streamer.local.embedded import free_port
-
+from .ports import quiet_port
 from .stack import eventually, fetch
 from .tools import cached, tool
 
@@ -34,7 +33,7 @@ def registry_jar():
 
 @contextmanager
 def apicurio(folder):
-    port = free_port()
+    port = quiet_port()
     url = f"http://127.0.0.1:{port}/apis/ccompat/v6"
     (folder / "hosts").write_text("127.0.0.1 localhost\n")
     properties = {

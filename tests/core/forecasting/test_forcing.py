@@ -38,7 +38,7 @@ def test_a_users_own_change_fades_as_it_does_in_a_new_solution(model, name):
     updated = forecast_users(model, Context(), after, Forcing.of(model, before, HORIZONS)).general
     exact = getattr(forecast(model, after, HORIZONS), name)
     assert getattr(updated, name) == pytest.approx(exact, rel=1e-4)
-    assert getattr(forecast(model, before, HORIZONS), name)[2] != pytest.approx(exact[2], rel=0.05)
+    assert getattr(forecast(model, before, HORIZONS), name)[1] != pytest.approx(exact[1], rel=0.05)
 
 
 def test_between_its_horizons_it_is_interpolated():
@@ -48,4 +48,4 @@ def test_between_its_horizons_it_is_interpolated():
     found = forecast_users(model, Context(), state, Forcing.of(model, state, HORIZONS).at(between)).general
     exact = forecast(model, state, between)
     assert found.opinion[:2] == pytest.approx(exact.opinion[:2], rel=1e-4)
-    assert found.opinion[2] == pytest.approx(exact.opinion[2], rel=0.02)
+    assert found.opinion[2] == pytest.approx(exact.opinion[2], rel=0.05)  # the nearest two are six times apart
