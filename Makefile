@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint fuzz chaos soak bench plots lock checkers
+.PHONY: demo test lint fuzz long chaos soak bench plots lock checkers
 
 demo: $(READY)
 	$(BIN)/slant demo $(ARGS)
@@ -21,6 +21,9 @@ lint: $(READY)
 
 fuzz: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzz.run $(ARGS)
+
+long: $(READY)
+	$(MAKE) test ARGS="--long -m long"
 
 chaos: $(READY)
 	$(BIN)/pytest --long tests/system/test_chaos.py tests/system/test_faults.py tests/system/test_recreated_topic.py tests/system/test_publishing.py tests/service/admin/test_rebuild.py

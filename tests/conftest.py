@@ -25,7 +25,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--complete", action="store_true", help="run the slow tests too, and fail without Apache Kafka or on a skip"
     )
-    parser.addoption("--long", action="store_true", help="the long form of the chaos tests")
+    parser.addoption("--long", action="store_true", help="run the long tests too, and the long form of chaos")
 
 
 def pytest_configure(config):
@@ -39,10 +39,12 @@ def pytest_collection_modifyitems(config, items):
     # The slowest files come first, so that no worker is left with one at the end.
     slow_tests = Counter(item.path for item in items if item.get_closest_marker("slow"))
     items.sort(key=lambda item: (item.path.parent.name != "system", -slow_tests[item.path]))
-    if config.getoption("--complete") or config.getoption("--long"):
+    if config.getoption("--long"):
         return
-    config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
-    items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    left_out = {"long"} if config.getoption("--complete") else {"long", "slow"}
+    is_wanted = {item: left_out.isdisjoint(mark.name for mark in item.iter_markers()) for item in items}
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted[item]])
+    items[:] = [item for item in items if is_wanted[item]]
 
 
 def pytest_terminal_summary(terminalreporter):

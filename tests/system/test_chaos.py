@@ -273,6 +273,7 @@ def test_the_broker_restarted(apache_kafka, stack):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_pairs_of_publishers_and_refits_killed_at_random(stack, long_form):
     rng = random.Random(3)
     seen = []

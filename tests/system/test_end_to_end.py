@@ -82,6 +82,7 @@ def test_replay_without_a_model_ends_on_the_fit_of_the_whole_file(slant, tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_replay_of_a_file_far_beyond_the_built_in_retention_loses_nothing(monkeypatch):
     count, rng = 100_000, np.random.default_rng(0)
     # One author sends it all to one partition: over 50 MB, where 5 MB are kept. Most of it is one tie.

@@ -17,6 +17,7 @@ ROWS = reference.rows_of(community(days=4)[2])
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_an_unclean_election_stops_every_reader_whether_it_was_running_or_not(apache_kafka, valkey, tmp_path):
     with (
         three_brokers(tmp_path) as (first, leader, follower),

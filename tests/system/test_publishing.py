@@ -87,7 +87,9 @@ class Trouble:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("clustered", [False, True], ids=["one server", "cluster"])
+@pytest.mark.parametrize(
+    "clustered", [False, pytest.param(True, marks=pytest.mark.long)], ids=["one server", "cluster"]
+)
 def test_every_record_is_within_the_tolerance_once_it_is_quiet(kafka, slant, tmp_path, request, clustered):
     rng = random.Random(clustered)
     with ExitStack() as servers:

@@ -200,6 +200,7 @@ def test_every_kind_of_model_has_a_crowd_inside_its_bands(kind, count):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_on_real_streams_volume_beats_the_seasonal_baseline_and_counts_a_decaying_count():
     ratios = []
     for name in ("reddit", "stocks", "movies"):

@@ -185,6 +185,7 @@ def test_without_subjects_on_either_side_there_is_no_forecast_of_them(model):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_on_the_real_sets_subjects_help():
     ratios = []
     for name in ("nba", "stocks", "movies", "reddit"):

@@ -109,6 +109,7 @@ def test_the_offline_commands_know_subjects(slant, model, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_day_that_a_ticker_jumps_is_a_surprise():
     messages, _ = real_set("stocks", subjects=True)
     day = 1411084800  # 2014-09-19

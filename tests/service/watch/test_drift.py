@@ -8,6 +8,7 @@ from tests.support import reference
 from tests.support.watching import rounds
 
 COUNT = 100_000
+SEEDS = [*range(5), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(5, 20))]
 KINDS = [{}, {"influence": 0.9}, {"sentiment": "logistic"}, {"branching": 0.8}]
 
 
@@ -26,7 +27,7 @@ def first_alarm(model, messages, step):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_no_alarm_on_a_stationary_stream(seed):
     *_, (_, watcher, _) = rounds(*stationary(seed, COUNT), range(5000, 5001 + COUNT, [100, 250, 500][seed % 3]))
     assert watcher.present_errors[0] == COUNT and watcher.board.detector.alarms == 0
@@ -42,7 +43,7 @@ def unmoved(seed, change):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_shift_of_half_a_standard_deviation_is_caught_within_1000_messages(seed):
     model, messages = unmoved(seed, lambda residuals, deviation: residuals + (-1) ** seed * deviation / 2)
     assert 8000 < first_alarm(model, messages, 50) <= 9000

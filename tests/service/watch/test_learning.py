@@ -153,6 +153,7 @@ def test_a_burst_a_silence_and_a_turn_are_surprises(model):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_twenty_calm_weeks_with_nights_raise_at_most_one_alert():
     alerts = 0
     for seed in range(4):
