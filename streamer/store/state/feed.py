@@ -16,7 +16,7 @@ SLOTS = 512
 # For a script whose third key is the feed. `fields` are joined by the separator.
 APPEND = rf"""
 local function append(before, after, fields)
-    local count = tonumber(redis.call('HMGET', KEYS[3], 'count')[1] or 0)
+    local count = tonumber(redis.call('HMGET', KEYS[3], 'count')[1] or 0) or 0
     redis.call('HSET', KEYS[3], 'count', count + 1, count % {SLOTS}, before .. '\254' .. after .. '\254' .. fields)
 end
 """

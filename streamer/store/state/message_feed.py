@@ -23,7 +23,7 @@ _HEADER = struct.Struct("<qqII")  # the two offsets, and the content's length an
 # For a script whose third key is the feed.
 APPEND_MESSAGES = f"""
 local function append_messages(entry)
-    local number = tonumber(redis.call('HMGET', KEYS[3], 'page')[1] or 0)
+    local number = tonumber(redis.call('HMGET', KEYS[3], 'page')[1] or 0) or 0
     local page = redis.call('HMGET', KEYS[3], 'page:' .. number % {PAGES})[1] or ''
     if #page >= {_PAGE_BYTES} then number, page = number + 1, '' end
     redis.call('HSET', KEYS[3], 'page', number, 'page:' .. number % {PAGES}, page .. entry)

@@ -106,3 +106,10 @@ def test_a_state_from_drafts_has_what_changed_while_they_were_made_and_nothing_l
     copy.catch_up()
     assert sorted(state.users) == ["al", "bo", "new0", "new1"]
     assert state.among(then.users).records == pytest.approx(then.records, rel=1e-12)
+
+
+@pytest.mark.parametrize("counter", ["page", "count"])
+def test_a_damaged_counter_in_the_feed_does_not_cut_a_write_short(bare_stack, writer, counter):
+    bare_stack.redis.hset(bare_stack.keys.feed(1), counter, "junk")
+    writer.write([("first", START, 1.0)], 1)
+    assert "first" in bare_stack.state().users
