@@ -66,7 +66,7 @@ def positive(name: str, value: float) -> float:
     return float(value)
 
 
-def positions(names: Sequence[str], among: Sequence[str]) -> Ints:
+def positions(names: Sequence[str | bytes], among: Sequence[str | bytes]) -> Ints:
     """Where each name stands in `among`, or -1."""
     if names is among or names == among[: len(names)]:
         return np.arange(len(names))

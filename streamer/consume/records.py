@@ -9,7 +9,7 @@ import numpy as np
 from slant_core.history.jumps import apply_messages
 from slant_core.history.record import COUNT, width
 from slant_core.history.state import decays
-from slant_core.numerics.arrays import Ints
+from slant_core.numerics.arrays import Ints, distinct
 
 from ..kafka.batches import Batch
 from ..parsing.folding import fold_subjects
@@ -74,7 +74,7 @@ class CachedRecords:
         rows = rows[kept]
         self._add(rows, batch, kept)
         self._add(np.full_like(rows, _EVERYONE), batch, kept)
-        changed = np.append(_distinct(rows), _EVERYONE)
+        changed = np.append(distinct(rows), _EVERYONE)
         new_pairs = 0
         about = None
         message = np.empty(0, np.int64)
@@ -87,7 +87,7 @@ class CachedRecords:
             subjects = Fields.of(list(chain.from_iterable(about)))
             pair_rows, new_pairs = self._rows_of_pairs(offset, users.paired(kept[message], subjects))
             self._add(pair_rows, batch, kept[message])
-            changed = np.append(changed, _distinct(pair_rows))
+            changed = np.append(changed, distinct(pair_rows))
         if not len(kept):
             return Changed(self._pages(changed))
         totals = self._windows.add(batch.times[kept], batch.sentiments[kept], message, subjects)
@@ -152,11 +152,6 @@ def _sampled(batch: Batch, kept: Ints, about: Sequence[Sequence[str]] | None) ->
     times, sentiments = (column[rows].astype(RECORD_TYPE).tobytes() for column in (batch.times, batch.sentiments))
     subjects = None if about is None else [about[place] for place in chosen.tolist()]
     return FedMessages(len(kept), [batch.users[row] for row in rows.tolist()], times, sentiments, subjects).encode()
-
-
-def _distinct(rows: Ints) -> Ints:
-    ordered = np.sort(rows)
-    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
 
 
 def compile_kernels() -> None:

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from slant_core.history.record import COUNT, LAST
-from slant_core.numerics.arrays import Floats
+from slant_core.numerics.arrays import Floats, positions
 
 from ..decoding import DamagedError
 from ..keys import EVERYONE, SEPARATOR
@@ -114,13 +114,9 @@ def exact_totals(
         is_kept = number > everyone[LAST] // length - WINDOWS_KEPT
         if not (is_kept and start > store.coverage(length, everyone).since and (totals := store.read(number))):
             return None
-        summed += np.vstack([totals.everyone, np.vstack([totals.by_subject, (0, 0)])[_places(names, totals.subjects)]])
+        rows = positions(names, totals.subjects)
+        summed += np.vstack([totals.everyone, np.vstack([totals.by_subject, (0, 0)])[rows]])
     return summed
-
-
-def _places(names: Sequence[bytes], among: Sequence[bytes]) -> list[int]:
-    place_of = {name: place for place, name in enumerate(among)}
-    return [place_of.get(name, -1) for name in names]
 
 
 def _field(number: int) -> str:
