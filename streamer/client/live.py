@@ -1,6 +1,5 @@
 """One user's forecast at this instant, from the stored state and the last round's context."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ import numpy as np
 from slant_core.forecasting.forcing import Forcing, is_coupled
 from slant_core.forecasting.users import forecast_users
 
+from ..clock import SYSTEM_CLOCK, Clock
 from ..errors import NotPublishedError
 from ..schema import PRIOR, UserForecast
 from ..store.models.store import ModelStore
@@ -23,7 +23,8 @@ from .stances import no_subjects
 
 
 class LiveReader:
-    def __init__(self, namespace: Namespace) -> None:
+    def __init__(self, namespace: Namespace, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self._namespace = namespace
         self._models = ModelStore(namespace)
 
@@ -43,7 +44,7 @@ class LiveReader:
         users = list(dict.fromkeys([user, *(model.users if model else ()), *context.down_weighted]))
         state, progress = read_users(namespace, layout, users, model, subject)
         status = read_status(namespace)
-        now = time.time()
+        now = self._clock.time()
         # Only a publisher's full read can count each author once across partitions.
         state = replace(state, time=max(now, state.time), authors=(status and status.authors) or state.authors)
 

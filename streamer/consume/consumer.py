@@ -6,13 +6,13 @@ memory is dropped, and it is read again from the stored offset.
 
 import logging
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 from confluent_kafka import Consumer as KafkaConsumer
 
+from ..clock import SYSTEM_CLOCK, Clock
 from ..config.consume import ConsumeSettings
 from ..errors import REDIS_FAULTS, ServiceError, UnavailableError
 from ..kafka.batches import Polled, by_partition
@@ -46,20 +46,23 @@ _BLIND_AFTER = 10.0
 
 
 class Consumer:
-    def __init__(self, settings: ConsumeSettings, stop: threading.Event, brief: bool = False) -> None:
+    def __init__(
+        self, settings: ConsumeSettings, stop: threading.Event, brief: bool = False, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
         """A `brief` one does not wait for a missing right."""
         self.metrics = ConsumerMetrics()
-        self.health = Health(settings, kafka=settings)
+        self.health = Health(settings, kafka=settings, clock=clock)
         self.applied = 0
         self._settings = settings
         self._stop = stop
+        self._clock = clock
         self._brief = brief
         self._namespace = Namespace(settings.redis, settings.namespace)
-        self._judge = Judge(settings)
+        self._judge = Judge(settings, clock)
         self._spellings = SpellingLookout(settings)
         self._dead_letters = DeadLetters(settings)
-        self._topic = Topic(settings)
-        self._writes = Writes(self._topic)
+        self._topic = Topic(settings, clock)
+        self._writes = Writes(self._topic, clock)
         self._commits = Commits(settings)
         self._kafka = new_consumer(settings, self._commits.on_commit)
         self._layout: Layout | None = None
@@ -99,7 +102,7 @@ class Consumer:
             self._poll()
             if self._trouble:
                 raise self._trouble.with_traceback(None)
-            if time.monotonic() - self._reported_at > _REPORT_EVERY:
+            if self._clock.monotonic() - self._reported_at > _REPORT_EVERY:
                 self.report()
         except DeniedError as error:
             if self._brief:
@@ -111,7 +114,7 @@ class Consumer:
 
     def report(self) -> None:
         """Store each partition's progress. On a silent topic, this write is what notices a changed Redis."""
-        if time.time() - self._topic.latest.at > _BLIND_AFTER:
+        if self._clock.time() - self._topic.latest.at > _BLIND_AFTER:
             self._topic.survey()  # raises with the reason why the watcher sees nothing
         self._claim(self._topic.latest)
         self._log_unreachable()
@@ -123,7 +126,7 @@ class Consumer:
         self.metrics.partitions.set(len(self._assigned))
         self.metrics.lag.set(sum(owned.progress.lag for owned in self._owned.values() if owned.progress))
         self._commits.send(self._kafka, self._for_the_group())
-        self._reported_at = time.monotonic()
+        self._reported_at = self._clock.monotonic()
 
     def caught_up(self) -> bool:
         """Whether the group has applied all that was in the topic when this consumer started."""
@@ -234,7 +237,7 @@ class Consumer:
 
     def _store_progress(self, partition: OwnedPartition) -> None:
         """Only for a partition whose writes are all confirmed."""
-        self._note(partition, partition.commit(partition.unchanged(), self._topic))
+        self._note(partition, partition.commit(partition.unchanged(), self._topic, self._clock.time()))
 
     def _note(self, partition: OwnedPartition, receipt: Receipt) -> None:
         number = partition.store.partition
@@ -343,7 +346,7 @@ class Consumer:
         numbers = [place.partition for place in places]
         starts = []
         if numbers:
-            starts = patiently(lambda: self._load(numbers), self._stop, self)
+            starts = patiently(lambda: self._load(numbers), self._stop, self, self._clock)
             log.info("consuming partitions %s of %r", sorted(numbers), self._settings.topic)
         if not (numbers or self._assigned):
             self._trouble = None  # a spare member has nothing to read

@@ -1,6 +1,5 @@
 """A partition as its owner holds it: the offset, and all that goes with that offset."""
 
-import time
 from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
@@ -132,7 +131,7 @@ class OwnedPartition:
         changed = self.records.apply(self._offset_after_writes, update.verdicts.batch)
         return update._replace(verdicts=None, changed=changed, outcomes=outcomes_of(update.verdicts, changed.applied))
 
-    def commit(self, update: Update, topic: Topic) -> Receipt:
+    def commit(self, update: Update, topic: Topic, now: float) -> Receipt:
         """Store what `apply` returned, with the offset and how fresh that is."""
         number = self.store.partition
         before = self.progress or PartitionProgress(0, 0, 0, 0)
@@ -140,7 +139,7 @@ class OwnedPartition:
         progress = PartitionProgress(
             update.offset,
             topic.lag(number, update.offset),
-            time.time(),
+            now,
             0 if update.ledger.disputed else max(complete_at, before.caught_up_at),
             last=update.last,
             ids=update.ids.extent if update.ids else before.ids,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
+from ..clock import Clock
 from ..kafka.topics import Topic
 from .partition import OwnedPartition, Receipt, Update
 
@@ -19,7 +20,8 @@ class Write(NamedTuple):
 class Writes:
     """A partition's updates are stored in order. Each builds on the one before, and so fails if that has."""
 
-    def __init__(self, topic: Topic) -> None:
+    def __init__(self, topic: Topic, clock: Clock) -> None:
+        self._clock = clock
         self._topic = topic
         self._threads = ThreadPoolExecutor(_THREADS)
         self._open: deque[Write] = deque()
@@ -47,4 +49,4 @@ class Writes:
     def _store(self, partition: OwnedPartition, update: Update, before: Future[Receipt] | None) -> Receipt:
         if before:
             before.result()
-        return partition.commit(update, self._topic)
+        return partition.commit(update, self._topic, self._clock.time())

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import ClusterMetadata
 
+from ..clock import SYSTEM_CLOCK, Clock
 from ..config.stream import ReadingSettings
 from ..errors import ServiceError, UnavailableError
 from .brokers import Bounds, Brokers
@@ -70,7 +71,8 @@ class View(NamedTuple):
 
 
 class Topic:
-    def __init__(self, settings: ReadingSettings) -> None:
+    def __init__(self, settings: ReadingSettings, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self._settings = settings
         self._brokers = Brokers(settings)
         self._surveys: deque[Survey] = deque(maxlen=_SURVEYS_KEPT)
@@ -83,7 +85,7 @@ class Topic:
 
     def survey(self) -> Survey:
         """Ask the brokers now, and do without the partitions that they cannot answer for."""
-        at = time.time()
+        at = self._clock.time()
         with self._explained():
             cluster = self._brokers.metadata()
             self._has_controller = cluster.controller_id in cluster.brokers

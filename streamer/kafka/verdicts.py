@@ -1,7 +1,6 @@
 """One verdict per record: its first reader decides by its own rules, and every later one keeps to the ledger."""
 
 import math
-import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from confluent_kafka import Message as Record
 
 from slant_core.numerics.arrays import Ints
 
+from ..clock import SYSTEM_CLOCK, Clock
 from ..config.verdicts import Rules, VerdictSettings, rules_of, settings_of, subject_field_of, with_subject_field
 from ..store.digests import Digests
 from ..store.state.ledger import Ledger, Span
@@ -51,7 +51,8 @@ class _RuleReader(NamedTuple):
 
 
 class Judge:
-    def __init__(self, settings: VerdictSettings) -> None:
+    def __init__(self, settings: VerdictSettings, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self.rules = rules_of(settings)
         self._settings = settings
         self._readings = {self.rules: _RuleReader(settings, Decoder(settings), ScoreLookout(settings))}
@@ -72,7 +73,7 @@ class Judge:
         if span:
             batch = self._as_decided(ledger, span, piece.records)
         else:
-            now = time.time()
+            now = self._clock.time()
             batch = decoder.decode(piece.records, now)
             refused = [record.offset() or 0 for record, _ in batch.rejects if _might_pass(record, settings, now)]
             gapless = piece.next_offset - first == len(piece.records)
@@ -102,7 +103,7 @@ class Judge:
 
     def _as_decided(self, ledger: Ledger, span: Span, records: Sequence[Record]) -> Batch:
         # The clock has had its say, in the refusals.
-        batch = self._reading(span.rules).decoder.decode(records, time.time() if span.guessed else math.inf)
+        batch = self._reading(span.rules).decoder.decode(records, self._clock.time() if span.guessed else math.inf)
         if not (ledger.refusals and batch.users):
             return batch
         offsets = batch.offsets

@@ -1,13 +1,13 @@
 """Which model a publisher serves."""
 
 import logging
-import time
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import NamedTuple
 
 from slant_core import InputError, Model, stability
 
+from ..clock import Clock
 from ..schema import PRIOR
 from ..store.models.store import ModelStore, check_servable
 from ..store.namespace import Layout
@@ -31,11 +31,12 @@ class _Failure(NamedTuple):
 class ActiveModel:
     """`error` says why the active model is not the one served."""
 
-    def __init__(self, models: ModelStore, metrics: PublisherMetrics) -> None:
+    def __init__(self, models: ModelStore, metrics: PublisherMetrics, clock: Clock) -> None:
         self.model: Model | None = None
         self.error: str | None = None
         self._models = models
         self._metrics = metrics
+        self._clock = clock
         self._warned_of: str = PRIOR
         self._failure: _Failure | None = None
 
@@ -81,13 +82,13 @@ class ActiveModel:
         """A model can take a gigabyte, so one that cannot be read is fetched again ever more rarely."""
         version = self._models.active_version()
         failure = self._failure if self._failure and self._failure.version == version else None
-        if failure and time.monotonic() < failure.at + failure.pause:
+        if failure and self._clock.monotonic() < failure.at + failure.pause:
             raise InputError(failure.reason)
         try:
             return self._models.active()
         except InputError as error:
             pause = min(2 * failure.pause, _LONGEST_PAUSE) if failure else _FIRST_PAUSE
-            self._failure = _Failure(version, str(error), time.monotonic(), pause)
+            self._failure = _Failure(version, str(error), self._clock.monotonic(), pause)
             raise
 
     def _may_go_on(self, model: Model, layout: Layout | None) -> bool:

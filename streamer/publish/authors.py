@@ -1,7 +1,5 @@
 """The users who have just posted, whose records do not wait for a round."""
 
-import time
-
 import numpy as np
 
 from slant_core.forecasting.context import down_weighted
@@ -59,7 +57,7 @@ class Authors:
         others = distinct(np.append(latest.followees_of(rows), self._down_weighted))
         nearby = np.append(rows, np.setdiff1d(others, rows, assume_unique=True))
         freshness = term.freshness()
-        state = term.as_of.dated(term.replica.tables.part(nearby, len(rows)), freshness, time.time())
+        state = term.as_of.dated(term.replica.tables.part(nearby, len(rows)), freshness, term.clock.time())
         self._down_weighted = nearby[down_weighted(latest.model, state)]
         forecast, stances = latest.forecast_again(state, nearby, len(rows))
         stale = freshness.state != "current"

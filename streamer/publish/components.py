@@ -2,6 +2,7 @@
 
 import threading
 
+from ..clock import Clock
 from ..config.publish import PublishSettings
 from ..store.models.store import ModelStore
 from ..store.namespace import Namespace
@@ -15,15 +16,16 @@ from .saving import Saver
 
 
 class Components:
-    def __init__(self, settings: PublishSettings, stop: threading.Event) -> None:
+    def __init__(self, settings: PublishSettings, stop: threading.Event, clock: Clock) -> None:
         self.settings = settings
         self.stop = stop
+        self.clock = clock
         self.metrics = PublisherMetrics()
         self.namespace = Namespace(settings.redis, settings.namespace)
         self.writer = ForecastWriter(self.namespace)
         self.models = ModelStore(self.namespace)
-        self.saver = Saver(self.namespace, self.writer)
-        self.watcher = LiveWatcher(settings, self.namespace, self.metrics.watch)
-        active_model = ActiveModel(self.models, self.metrics)
-        self.rounds = Rounds(settings, active_model, self.watcher, self.saver)
-        self.reporter = Reporter(settings, self.metrics, self.watcher, active_model)
+        self.saver = Saver(self.namespace, self.writer, clock)
+        self.watcher = LiveWatcher(settings, self.namespace, self.metrics.watch, clock)
+        active_model = ActiveModel(self.models, self.metrics, clock)
+        self.rounds = Rounds(settings, active_model, self.watcher, self.saver, clock)
+        self.reporter = Reporter(settings, self.metrics, self.watcher, active_model, clock)

@@ -1,7 +1,5 @@
 """Publishing what has changed. In every step authors come first, and then a little of the rounds' work."""
 
-import time
-
 from ..errors import Outdated
 from ..runtime.worker import Worker
 from ..store.state.freshness import Freshness
@@ -21,15 +19,16 @@ class Continuous:
     def __init__(self, term: Term, background: Worker) -> None:
         self.leader_lease = term.leader_lease
         self._term = term
+        self._clock = term.clock
         self._background = background
         self._authors = Authors(term)
         self._scheduler = Scheduler(term, self._authors, background)
         self._turn_ends: float | None = None
-        self._changed_at = time.monotonic()
+        self._changed_at = self._clock.monotonic()
 
     def step(self) -> float:
         """Returns the seconds to rest."""
-        started = time.monotonic()
+        started = self._clock.monotonic()
         if self._turn_ends is None:
             self._begin_turn()
         self._catch_up()
@@ -39,7 +38,7 @@ class Continuous:
         is_busy = self._scheduler.advance() or bool(self._authors and latest)
         least_rest = _HANDOVER_SECONDS if self._end_turn() else 0.0
         gap = _SILENT_POLL_SECONDS if started - self._changed_at > _SILENT_AFTER else _POLL_SECONDS
-        return least_rest if is_busy else max(started + gap - time.monotonic(), least_rest)
+        return least_rest if is_busy else max(started + gap - self._clock.monotonic(), least_rest)
 
     def close(self) -> None:
         self._scheduler.close()
@@ -48,14 +47,14 @@ class Continuous:
     def _begin_turn(self) -> None:
         """A forgetting during a turn takes the lease away. One before it has changed an offset, or deleted a model."""
         self.leader_lease.take()
-        self._turn_ends = time.monotonic() + _TURN_SECONDS
+        self._turn_ends = self._clock.monotonic() + _TURN_SECONDS
         if self._term.components.namespace.layout() != self._term.replica.tables.layout:
             raise Outdated("the namespace has a new layout")
         self._scheduler.check_models()
 
     def _end_turn(self) -> bool:
         """The first turn lasts until there is a round for the status to describe."""
-        if self._scheduler.status is None or time.monotonic() < (self._turn_ends or 0):
+        if self._scheduler.status is None or self._clock.monotonic() < (self._turn_ends or 0):
             return False
         reporter = self._term.components.reporter
         status = reporter.renewed(self._scheduler.status, self._freshness())
@@ -79,7 +78,7 @@ class Continuous:
         changed = self._term.replica.catch_up()
         self._term.make_room()
         if len(changed):
-            self._changed_at = time.monotonic()
+            self._changed_at = self._clock.monotonic()
             self._scheduler.pacer.note_authors(len(changed), self._changed_at)
             if self.leader_lease.is_mine:
                 self._authors.add(changed)

@@ -4,7 +4,6 @@ The leader renews the status each time that it lets go of the lease. So a status
 that another publisher has written, or that Redis was restored; and one that stands still, that the leader is gone.
 """
 
-import time
 from contextlib import ExitStack
 
 import msgspec
@@ -23,14 +22,16 @@ class LeaderLease:
     def __init__(self, components: Components, spent: bytes | None = None) -> None:
         """A `spent` status has no other writer behind it: this process wrote it, or has seen it stand still."""
         self._components = components
+        self._clock = components.clock
         self._lease = ExitStack()
         components.writer.start_over()
         components.saver.start_over()
         self.spent = spent
         self._seen = self._stored()
-        self._seen_at = time.monotonic()
+        self._seen_at = self._clock.monotonic()
         self.before = decode_status(self._seen)
-        self.is_mine = not self.before or self._seen == spent or time.time() - self.before.published_at > _PATIENCE
+        is_abandoned = not self.before or self._clock.time() - self.before.published_at > _PATIENCE
+        self.is_mine = is_abandoned or self._seen == spent
 
     def take(self) -> None:
         """The lease, if leading."""
@@ -57,8 +58,8 @@ class LeaderLease:
             raise Outdated("another publisher has written, or Redis was restored")
         if stored != self._seen:
             self._seen = stored
-            self._seen_at = time.monotonic()
-        elif not self.is_mine and time.monotonic() - self._seen_at > _PATIENCE:
+            self._seen_at = self._clock.monotonic()
+        elif not self.is_mine and self._clock.monotonic() - self._seen_at > _PATIENCE:
             self.spent = stored
             raise Outdated("no other publisher is writing")
 

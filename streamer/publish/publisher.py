@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 
 from slant_core.numerics.threads import single_threaded_blas
 
+from ..clock import SYSTEM_CLOCK, Clock
 from ..config.publish import PublishSettings
 from ..errors import Outdated
 from ..runtime.health import Health
@@ -28,8 +29,8 @@ _SWITCH_SECONDS = 0.0002
 
 
 class Publisher:
-    def __init__(self, settings: PublishSettings, stop: threading.Event) -> None:
-        self._components = components = Components(settings, stop)
+    def __init__(self, settings: PublishSettings, stop: threading.Event, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._components = components = Components(settings, stop, clock)
         self.metrics = components.metrics
         self.watcher = components.watcher
         self._whole = WholeRounds(components)
@@ -40,8 +41,8 @@ class Publisher:
         self._resources.enter_context(single_threaded_blas())
         self._resources.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_SECONDS)
-        self._background = self._resources.enter_context(closing(Worker("round")))
-        self.health = Health(settings, worker=self._background)
+        self._background = self._resources.enter_context(closing(Worker("round", clock)))
+        self.health = Health(settings, worker=self._background, clock=clock)
         if settings.page_address:
             self._resources.enter_context(serve_page(components.reporter.history, settings))
 

@@ -1,6 +1,5 @@
 """Keeping the records true to one exact round, by writing as few of them as will do."""
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -39,7 +38,8 @@ class Refresher:
             yield
         born = self._written.born[self._made.rows]
         older = np.flatnonzero(born < self._born)
-        self._renewals = Renewals(older, born[older], self._term.components.settings.refresh_every, time.monotonic())
+        refresh_every = self._term.components.settings.refresh_every
+        self._renewals = Renewals(older, born[older], refresh_every, self._term.clock.monotonic())
 
     def remove(self, rows: Ints) -> Iterator[None]:
         """The records of users who are not in the round, unless they have posted since."""
@@ -52,7 +52,7 @@ class Refresher:
 
     def renew(self) -> bool:
         """Write a piece of those that are due for their age. True if more are."""
-        if self._renewals is None or not len(due := self._renewals.due(time.monotonic())):
+        if self._renewals is None or not len(due := self._renewals.due(self._term.clock.monotonic())):
             return False
         columns = next(self._made.batch.pieces(due))
         self._write(columns, "old")

@@ -1,12 +1,12 @@
 """Saying how publishing goes: in the status record, the metrics, the page and the log."""
 
 import logging
-import time
 
 import msgspec
 
 from slant_core.history.record import COUNT, LAST
 
+from ..clock import Clock
 from ..config.publish import PublishSettings
 from ..parsing.values import format_time
 from ..schema import Status
@@ -24,19 +24,25 @@ _DAY = 86400.0
 
 class Reporter:
     def __init__(
-        self, settings: PublishSettings, metrics: PublisherMetrics, watcher: LiveWatcher, active: ActiveModel
+        self,
+        settings: PublishSettings,
+        metrics: PublisherMetrics,
+        watcher: LiveWatcher,
+        active: ActiveModel,
+        clock: Clock,
     ) -> None:
         self.history = PageHistory()
         self._settings = settings
         self._metrics = metrics
         self._watcher = watcher
         self._active_model = active
+        self._clock = clock
         self._logged = ""
         self._hinted: str | None = None
 
     def status(self, made: Round, before: Status | None) -> Status:
         """Of a round whose records are written. `before` is the status that it follows."""
-        now = time.time()
+        now = self._clock.time()
         forecast = made.batch.forecast
         newest = float(made.state.everyone[LAST]) if made.state.everyone[COUNT] else None
         return Status(
@@ -67,7 +73,7 @@ class Reporter:
 
     def renewed(self, status: Status, freshness: Freshness) -> Status:
         """Between rounds. Bad news shows at once, and good news only once the records have it too."""
-        now = time.time()
+        now = self._clock.time()
         next_at = self._next_at(now, status.round_seconds)
         expires_at = next_at + self._settings.stale_after
         status = msgspec.structs.replace(

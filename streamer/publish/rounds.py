@@ -1,6 +1,5 @@
 """A round: from a snapshot of the state to everyone's exact forecast, by way of scoring and learning."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -22,6 +21,7 @@ from slant_core.watching.surprise import Surprise
 
 from ..client.served import ServedRecords
 from ..client.served_subjects import ServedSubjects
+from ..clock import Clock
 from ..config.publish import PublishSettings
 from ..runtime.allocator import return_free_memory
 from ..schema import PRIOR, SubjectSummary, Summary, UserForecast
@@ -94,13 +94,16 @@ class Round:
 class Rounds:
     """One thread at a time may use it. It writes nothing."""
 
-    def __init__(self, settings: PublishSettings, active: ActiveModel, watcher: LiveWatcher, saver: Saver) -> None:
+    def __init__(
+        self, settings: PublishSettings, active: ActiveModel, watcher: LiveWatcher, saver: Saver, clock: Clock
+    ) -> None:
         self._settings = settings
         self._active_model = active
         self._watcher = watcher
         self._saver = saver
+        self._clock = clock
         self._arrangement = Arrangement()
-        self._trimmed_at = time.monotonic()
+        self._trimmed_at = self._clock.monotonic()
 
     def compute(self, given: RoundInput) -> Round:
         settings = self._settings
@@ -155,9 +158,9 @@ class Rounds:
         ]
 
     def _trim_now_and_then(self) -> None:
-        if time.monotonic() - self._trimmed_at > _TRIM_EVERY:
+        if self._clock.monotonic() - self._trimmed_at > _TRIM_EVERY:
             return_free_memory()
-            self._trimmed_at = time.monotonic()
+            self._trimmed_at = self._clock.monotonic()
 
     def _arranged(self, given: RoundInput) -> State:
         state = given.state

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Iterator
 
 from redis.exceptions import NoPermissionError
@@ -10,6 +9,7 @@ from redis.exceptions import NoPermissionError
 from slant_core.forecasting.context import Context
 from slant_core.forecasting.forcing import Forcing
 
+from ..clock import Clock
 from ..store.namespace import Namespace
 from ..store.output.context import context_writes, forcing_writes
 from ..store.output.forecasts import ForecastWriter
@@ -27,16 +27,17 @@ Occasion = tuple[str, float]  # the model, and the number of messages
 class Saver:
     """All that it stores is optional. Without an occasion, nothing is held back."""
 
-    def __init__(self, namespace: Namespace, writer: ForecastWriter) -> None:
+    def __init__(self, namespace: Namespace, writer: ForecastWriter, clock: Clock) -> None:
         self._namespace = namespace
         self._writer = writer
+        self._clock = clock
         self._refused: set[str] = set()
         self.start_over()
 
     def start_over(self) -> None:
         """Redis may lack the last contents: it was restored, or this publisher only stood by."""
-        self._checkpoints = _RateLimit(quiet_seconds=60)
-        self._forcings = _RateLimit(quiet_seconds=300)
+        self._checkpoints = _RateLimit(self._clock, quiet_seconds=60)
+        self._forcings = _RateLimit(self._clock, quiet_seconds=300)
 
     def checkpoint(self, watcher: LiveWatcher, occasion: Occasion | None) -> Contents:
         if not self._checkpoints.is_due(occasion):
@@ -72,7 +73,8 @@ class Saver:
 class _RateLimit:
     """Something large is written again once its bytes are paid off, and rarely while nothing changes."""
 
-    def __init__(self, quiet_seconds: float) -> None:
+    def __init__(self, clock: Clock, quiet_seconds: float) -> None:
+        self._clock = clock
         self._quiet_seconds = quiet_seconds
         self._at = -math.inf
         self._pause = 0.0
@@ -82,9 +84,9 @@ class _RateLimit:
         if occasion is None or self._last is None or occasion[0] != self._last[0]:
             return True
         pause = max(self._pause, self._quiet_seconds) if occasion == self._last else self._pause
-        return time.monotonic() - self._at >= pause
+        return self._clock.monotonic() - self._at >= pause
 
     def note(self, occasion: Occasion | None, size: int) -> None:
-        self._at = time.monotonic()
+        self._at = self._clock.monotonic()
         self._pause = size / _BYTES_PER_SECOND
         self._last = occasion

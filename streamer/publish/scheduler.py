@@ -1,6 +1,5 @@
 """One round after another, in steps that are all short, so that authors can be served between any two."""
 
-import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import wait
 from typing import Any, TypeVar
@@ -33,6 +32,7 @@ class Scheduler:
         self.status: Status | None = None
         self.pacer = RoundPacer(term.components.settings.refresh_every)
         self._term = term
+        self._clock = term.clock
         self._components = term.components
         self._authors = authors
         self._background = background
@@ -42,9 +42,9 @@ class Scheduler:
 
     def advance(self) -> bool:
         """For a few hundredths of a second. True if there is more to do at once."""
-        until = time.monotonic() + _WORK_SECONDS
+        until = self._clock.monotonic() + _WORK_SECONDS
         while next(self._steps) is not _WAITING or (self._refresher and self._refresher.renew()):
-            if time.monotonic() > until:
+            if self._clock.monotonic() > until:
                 return True
         return False
 
@@ -79,23 +79,23 @@ class Scheduler:
 
     def _is_due(self, made: Round, active: str | None) -> bool:
         is_stale = self._term.freshness().state != "current"
-        return active != self._active or is_stale != made.batch.stale or time.monotonic() >= self.pacer.due_at()
+        return active != self._active or is_stale != made.batch.stale or self._clock.monotonic() >= self.pacer.due_at()
 
     def _compute(self) -> Generator[object, None, tuple[Round, Refresher]]:
         term = self._term
         drafts = yield from term.replica.tables.drafts()
         tables = term.replica.tables  # which may have been read again meanwhile
-        self.pacer.start(time.monotonic())
+        self.pacer.start(self._clock.monotonic())
         state, pair_rows = tables.state(drafts)
         freshness = term.freshness()
-        state = term.as_of.dated(state, freshness, time.time())
+        state = term.as_of.dated(state, freshness, self._clock.time())
         arrived = term.feeds.take(tables.progress)
-        given = RoundInput(tables.layout, tables.user_index, state, arrived, freshness, time.time())
+        given = RoundInput(tables.layout, tables.user_index, state, arrived, freshness, self._clock.time())
         born = term.replica.read_at
         earlier = term.written.sentiments()
 
         made, flooders = yield from self._in_background(self._prepared, given)
-        self.pacer.computed(time.monotonic())
+        self.pacer.computed(self._clock.monotonic())
         self.latest = made
         self.check_models()
         term.make_room()

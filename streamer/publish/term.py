@@ -4,8 +4,6 @@ It rests on nothing having been erased, and on nobody else having written. When 
 and starts over, with a round that writes every record.
 """
 
-import time
-
 from ..store.replica.replica import StateReplica
 from ..store.state.freshness import Freshness, assess
 from ..watch.sampling import Feeds
@@ -19,15 +17,16 @@ from .written import Written
 class Term:
     def __init__(self, components: Components, leader_lease: LeaderLease) -> None:
         self.components = components
+        self.clock = components.clock
         self.leader_lease = leader_lease
         self.output = Output(components.namespace, components.writer)
         self.as_of = AsOf(components.settings, leader_lease.before)
         self.written = Written(1 + len(components.settings.horizons))
-        self.replica = StateReplica(components.namespace, components.namespace.layout())
+        self.replica = StateReplica(components.namespace, components.namespace.layout(), self.clock)
         self.feeds = Feeds(components.namespace, self.replica.tables.layout)
 
     def freshness(self) -> Freshness:
-        return assess(self.replica.tables.progress, time.time(), self.components.settings.stale_after)
+        return assess(self.replica.tables.progress, self.clock.time(), self.components.settings.stale_after)
 
     def make_room(self) -> None:
         """For all whom the user index has by now."""

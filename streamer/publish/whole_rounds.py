@@ -1,6 +1,5 @@
 """Publishing by whole rounds: each reads all state, and writes every record."""
 
-import time
 from contextlib import suppress
 
 import msgspec
@@ -29,6 +28,7 @@ _RENEWAL_SECONDS = 2.0  # in which a running publisher writes its status again
 class WholeRounds:
     def __init__(self, components: Components) -> None:
         self._components = components
+        self._clock = components.clock
         self._output = Output(components.namespace, components.writer)
         self._user_index = UserIndex()
         self._swept = False
@@ -63,9 +63,10 @@ class WholeRounds:
         components = self._components
         if not (before := read_status(components.namespace)) or not (flags := self._differing_flags(before)):
             return
-        if components.stop.wait(min(before.published_at + _RENEWAL_SECONDS - time.time(), _RENEWAL_SECONDS)):
+        renewed_in = min(before.published_at + _RENEWAL_SECONDS - self._clock.time(), _RENEWAL_SECONDS)
+        if self._clock.wait(components.stop, renewed_in):
             raise Stopped
-        if read_status(components.namespace) != before or time.time() < (before.next_at or 0):
+        if read_status(components.namespace) != before or self._clock.time() < (before.next_at or 0):
             raise InputError(
                 f"a publisher is running in namespace {components.namespace.name!r} with {flags}, and this round would "
                 "overwrite its records; give the same flags, or stop it first"
@@ -87,7 +88,7 @@ class WholeRounds:
         return " ".join(flags)
 
     def _read(self, before: Status | None) -> RoundInput:
-        started = time.time()
+        started = self._clock.time()
         namespace = self._components.namespace
         tables = StateTables(namespace, namespace.layout(), self._user_index)
         settings = self._components.settings

@@ -3,7 +3,6 @@
 import logging
 import math
 import threading
-import time
 from contextlib import suppress
 
 import msgspec
@@ -15,6 +14,7 @@ from slant_core.evaluation.review import FEWEST_HELD_OUT, Review, authors_only
 from ..admin.population import expire, forget, mask_ledgers
 from ..archive.archiver import Archiver
 from ..archive.losses import lost_at
+from ..clock import SYSTEM_CLOCK, Clock
 from ..config.publish import PublishSettings
 from ..config.refit import RefitSettings
 from ..errors import ServiceError, Stopped
@@ -49,9 +49,9 @@ class KeptError(ServiceError):
 
 
 class Refitter:
-    def __init__(self, settings: RefitSettings, stop: threading.Event) -> None:
+    def __init__(self, settings: RefitSettings, stop: threading.Event, clock: Clock = SYSTEM_CLOCK) -> None:
         self.metrics = RefitMetrics()
-        self.health = Health(settings, kafka=settings)
+        self.health = Health(settings, kafka=settings, clock=clock)
         self.archived = self._messages_then = 0
         self._compiled = self._had_model = False
         self._due = 0.0
@@ -59,6 +59,7 @@ class Refitter:
         self._forgotten: Digests | None = None
         self._settings = settings
         self._stop = stop
+        self._clock = clock
         self._namespace = Namespace(settings.redis, settings.namespace)
         self._models = ModelStore(self._namespace)
         self._archiver = Archiver(settings, stop, self.health.beat)
@@ -70,7 +71,7 @@ class Refitter:
         if not self._compiled:
             compile_fit(self._settings, self._progress)
             self._compiled = True
-        started = time.monotonic()
+        started = self._clock.monotonic()
         half_lives = self._checked_half_lives()
         self.metrics.pinned.set(self._models.pinned())
         if self._forgotten is None or self._namespace.count_forgotten() != len(self._forgotten):
@@ -78,11 +79,11 @@ class Refitter:
         if trigger := self._trigger(half_lives):
             self._tend()
             self._due = started + self._attempt(half_lives, trigger)
-            self._ended_at = time.time()
+            self._ended_at = self._clock.time()
             self._had_model = self._models.has_servable(half_lives)
             self._messages_then = status.messages if (status := read_status(self._namespace)) else 0
             _return_memory()
-        return min(max(self._due - time.monotonic(), 0), _CHECK_EVERY)
+        return min(max(self._due - self._clock.monotonic(), 0), _CHECK_EVERY)
 
     def refit(self, force: bool = False) -> Model:
         """One round, raising if it activates no model. `force` fits every message, and compares with nothing."""
@@ -110,11 +111,12 @@ class Refitter:
 
     def _trigger(self, half_lives: tuple[float, ...]) -> str | None:
         """Why a refit is due, if it is."""
-        if time.monotonic() >= self._due:
+        if self._clock.monotonic() >= self._due:
             return "schedule"
         if self._had_model and not self._models.has_servable(half_lives):
             return "missing model"  # Redis lost it, or a rebuild outdated it
-        if time.time() - self._ended_at >= self._settings.refit_cooldown and (status := read_status(self._namespace)):
+        has_cooled_down = self._clock.time() - self._ended_at >= self._settings.refit_cooldown
+        if has_cooled_down and (status := read_status(self._namespace)):
             if (status.drifting_at or 0) > self._ended_at:
                 return "drift"
             if status.messages >= 2 * self._messages_then + FEWEST_HELD_OUT:
@@ -171,7 +173,7 @@ class Refitter:
             self.metrics.refused.inc()
             raise KeptError(f"model {model.version} was stored but not activated: {decision}")
         self.metrics.activated.inc()
-        self.metrics.finished.set(time.time())
+        self.metrics.finished.set(self._clock.time())
         fields = {"model": model.version, "decision": msgspec.to_builtins(decision)}
         log.info("activated model %s of %d users: %s", model.version, len(model.users), decision, extra=fields)
         return model

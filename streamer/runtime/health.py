@@ -1,12 +1,12 @@
 """Whether a role is alive, which is about its work loop, and ready, which is about Kafka and Redis."""
 
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
+from ..clock import SYSTEM_CLOCK, Clock
 from ..config.role import RoleSettings
 from ..config.stream import ReadingSettings
 from ..errors import REDIS_FAULTS
@@ -29,19 +29,24 @@ class Health:
     """A role that waits for an outage to end is alive: a restart would not help it."""
 
     def __init__(
-        self, settings: RoleSettings, kafka: ReadingSettings | None = None, worker: Worker | None = None
+        self,
+        settings: RoleSettings,
+        kafka: ReadingSettings | None = None,
+        worker: Worker | None = None,
+        clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self._settings = settings
+        self._clock = clock
         self._kafka = kafka
         self._worker = worker
-        self._beat_at = time.monotonic()
+        self._beat_at = self._clock.monotonic()
         self._waiting: str | None = None
         self._retrying: str | None = None
         self._answers: dict[str, tuple[float, str | None]] = {}
 
     def beat(self, waiting: str | None = None) -> None:
         """The work loop has come round, perhaps only to find that it must wait."""
-        self._beat_at = time.monotonic()
+        self._beat_at = self._clock.monotonic()
         self._waiting = waiting
 
     def retrying(self, fault: str | None) -> None:
@@ -49,7 +54,7 @@ class Health:
         self._retrying = fault
 
     def report(self) -> HealthReport:
-        now = time.monotonic()
+        now = self._clock.monotonic()
         idle = max(now - self._beat_at, self._worker.busy_seconds() if self._worker else 0)
         dead = f"the work loop has not moved for {idle:.0f} s" if idle > self._settings.stuck_after else None
         faults = [
@@ -71,7 +76,7 @@ class Health:
 
             probes["Kafka"] = Topic(self._kafka).look
         threads = [threading.Thread(target=self._probe, args=(*each, done), daemon=True) for each in probes.items()]
-        self._answers = {name: (time.monotonic(), f"{name} has not answered yet") for name in probes}
+        self._answers = {name: (self._clock.monotonic(), f"{name} has not answered yet") for name in probes}
         for thread in threads:
             thread.start()
         try:
@@ -88,7 +93,7 @@ class Health:
                 fault = None
             except Exception as error:  # if this thread ended, the role would never be ready again
                 fault = describe_fault(error)
-            self._answers[name] = (time.monotonic(), fault)
+            self._answers[name] = (self._clock.monotonic(), fault)
             done.wait(_PROBE_EVERY)
 
 

@@ -3,7 +3,6 @@
 import gc
 import logging
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -11,6 +10,7 @@ from typing import Protocol, TypeVar
 
 from redis.exceptions import AuthenticationError, NoPermissionError
 
+from ..clock import SYSTEM_CLOCK, Clock
 from ..errors import REDIS_FAULTS, Stopped, UnavailableError
 from .health import Health, describe_fault
 from .metrics import RoleMetrics
@@ -41,12 +41,12 @@ class Role(Protocol):
     def close(self) -> None: ...
 
 
-def run(role: Role, stop: threading.Event) -> None:
+def run(role: Role, stop: threading.Event, clock: Clock = SYSTEM_CLOCK) -> None:
     """Step until asked to stop."""
     with closing_in_time(role.close), role.health.probing(), suppress(Stopped):
         while not stop.is_set():
-            due = time.monotonic() + patiently(role.step, stop, role)
-            while (left := due - time.monotonic()) > 0 and not stop.wait(min(left, _BEAT_EVERY)):
+            due = clock.monotonic() + patiently(role.step, stop, role, clock)
+            while (left := due - clock.monotonic()) > 0 and not clock.wait(stop, min(left, _BEAT_EVERY)):
                 role.health.beat()
 
 
@@ -64,7 +64,7 @@ def run_until(role: Role, stop: threading.Event, start: Callable[[], None], fini
         _one_off.reset(before)
 
 
-def patiently(attempt: Callable[[], Result], stop: threading.Event, role: Role) -> Result:
+def patiently(attempt: Callable[[], Result], stop: threading.Event, role: Role, clock: Clock = SYSTEM_CLOCK) -> Result:
     """Repeat until Kafka and Redis let it succeed."""
     pause = _FIRST_PAUSE
     logged_at = None
@@ -78,10 +78,10 @@ def patiently(attempt: Callable[[], Result], stop: threading.Event, role: Role) 
             role.metrics.retries.inc()
             role.health.beat()
             role.health.retrying(describe_fault(error))
-            if logged_at is None or time.monotonic() - logged_at > _LOG_EVERY:
+            if logged_at is None or clock.monotonic() - logged_at > _LOG_EVERY:
                 log.warning("waiting: %s", describe_fault(error))
-                logged_at = time.monotonic()
-        if stop.wait(pause):
+                logged_at = clock.monotonic()
+        if clock.wait(stop, pause):
             raise Stopped
         pause = min(2 * pause, _LONGEST_PAUSE)
     role.health.beat()

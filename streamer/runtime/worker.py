@@ -1,9 +1,10 @@
 """A thread for work that must not hold up a role's loop."""
 
-import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
+
+from ..clock import SYSTEM_CLOCK, Clock
 
 Result = TypeVar("Result")
 
@@ -11,7 +12,8 @@ Result = TypeVar("Result")
 class Worker:
     """It does one job at a time, and can tell another thread how long that has taken."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self._thread = ThreadPoolExecutor(1, name)
         self._busy_since: float | None = None
 
@@ -20,13 +22,13 @@ class Worker:
 
     def busy_seconds(self) -> float:
         since = self._busy_since
-        return 0.0 if since is None else time.monotonic() - since
+        return 0.0 if since is None else self._clock.monotonic() - since
 
     def close(self) -> None:
         self._thread.shutdown()
 
     def _timed(self, job: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
-        self._busy_since = time.monotonic()
+        self._busy_since = self._clock.monotonic()
         try:
             return job(*arguments)
         finally:

@@ -1,7 +1,6 @@
 """The watcher as a publisher drives it: with the feeds' messages, the consumers' totals, and a checkpoint."""
 
 import logging
-import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
@@ -15,6 +14,7 @@ from slant_core.watching.surprise import Surprise
 from slant_core.watching.watcher import Watcher
 
 from ..admin.busiest import busiest
+from ..clock import Clock
 from ..config.publish import PublishSettings
 from ..parsing.folding import fold_subject
 from ..schema import PRIOR
@@ -45,7 +45,7 @@ class LiveWatcher:
         hint: Why it does less than it could.
     """
 
-    def __init__(self, settings: PublishSettings, namespace: Namespace, metrics: WatchMetrics) -> None:
+    def __init__(self, settings: PublishSettings, namespace: Namespace, metrics: WatchMetrics, clock: Clock) -> None:
         self.watcher = Watcher(settings.horizons, settings.crowd_window)
         self.windows: Sequence[Mapping[str, Surprise]] = ()
         self.listed: Sequence[str] = ()
@@ -54,6 +54,7 @@ class LiveWatcher:
         self._settings = settings
         self._namespace = namespace
         self._metrics = metrics
+        self._clock = clock
         self._build: bytes | None = None  # the tag of the last state
         self._offsets: dict[int, int] = {}
 
@@ -90,7 +91,7 @@ class LiveWatcher:
             alarms = self.watcher.board.detector.alarms
             log.warning("drift alarm: the forecasts miss in a new way", extra={"alarms": alarms})
         if observed.is_drifting:
-            self.drifting_at = time.time()
+            self.drifting_at = self._clock.time()
         self._metrics.show(self.watcher, observed, self._settings.min_scored)
         self._metrics.show_surprises(self.latest, self.listed)
         self._metrics.busiest.set(next((author.share for author in busiest(state, 1)), None))

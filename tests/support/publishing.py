@@ -27,6 +27,7 @@ class Writer:
     """Stores rows as a consumer would, without Kafka. Their records come from the slow reference."""
 
     def __init__(self, stack, partitions=2):
+        self.clock = stack.clock
         self.layout = stack.namespace.claim(stack.topic, None, partitions, None, None)
         self.stores = [PartitionStore(stack.namespace, self.layout, number) for number in range(partitions)]
         self._rows = [defaultdict(list) for _ in self.stores]
@@ -43,7 +44,7 @@ class Writer:
         store = self.stores[partition]
         before = store.progress()
         offset = len(rows) + (before.offset if before else 0)
-        progress = PartitionProgress(offset, 0, time.time(), time.time())
+        progress = PartitionProgress(offset, 0, self.clock.time(), self.clock.time())
         times, sentiments = (np.array([row[part] for row in rows], float).tobytes() for part in (1, 2))
         fed = FedMessages(len(rows), [row[0] for row in rows], times, sentiments, None)
         store.commit(before and before.offset, progress, pages_of(records), feed=FeedWrite(fed.encode()))
@@ -58,8 +59,11 @@ def step_until(publisher, check, seconds=60):
 
 
 def step_for(publisher, seconds):
-    until = time.monotonic() + seconds
-    step_until(publisher, lambda: time.monotonic() > until)
+    """By its clock, which skips the rests."""
+    clock = publisher._components.clock
+    until = clock.monotonic() + seconds
+    while clock.monotonic() < until:
+        clock.skip(publisher.step())
 
 
 @contextmanager

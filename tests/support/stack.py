@@ -35,6 +35,7 @@ from streamer.store.replica.tables import read_all
 
 from . import reference
 from .archives import archived
+from .clocks import SkippingClock
 from .subjects import assert_pairs_are
 
 SLANT = [sys.executable, "-m", "streamer"]
@@ -113,6 +114,7 @@ class Stack:
         self.kafka = kafka
         self.redis_url = redis_url
         self.folder = folder
+        self.clock = SkippingClock()  # of the roles that run in this process
         self.topic = f"t{uuid.uuid4().hex[:10]}"
         self.name = name or self.topic
         self.namespace = Namespace(redis_url, self.name)
@@ -150,7 +152,7 @@ class Stack:
 
     def consume(self, **overrides):
         stop = threading.Event()
-        consumer = Consumer(self.settings(**overrides), stop, brief=True)
+        consumer = Consumer(self.settings(**overrides), stop, brief=True, clock=self.clock)
         loop.run_until(consumer, stop, consumer.start, consumer.caught_up)
         return consumer
 
@@ -171,10 +173,10 @@ class Stack:
         self.assert_state_is(rows)
 
     def publisher(self, **overrides):
-        return Publisher(self.settings(**({"clock": "stream"} | overrides)), threading.Event())
+        return Publisher(self.settings(**({"clock": "stream"} | overrides)), threading.Event(), self.clock)
 
     def refitter(self, **overrides):
-        return Refitter(self.settings(**overrides), threading.Event())
+        return Refitter(self.settings(**overrides), threading.Event(), self.clock)
 
     def activate(self, model):
         self.models.save(model)

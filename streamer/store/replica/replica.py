@@ -1,12 +1,12 @@
 """A copy of the state that keeps up with Redis through the change feed."""
 
 import logging
-import time
 
 import numpy as np
 
 from slant_core.numerics.arrays import Ints
 
+from ...clock import SYSTEM_CLOCK, Clock
 from ...errors import Outdated
 from ..keys import OFFSET, PROGRESS
 from ..namespace import Layout, Namespace
@@ -27,7 +27,8 @@ class StateReplica:
     It raises `Outdated` once records have been erased: nothing that was worked out from them may be used.
     """
 
-    def __init__(self, namespace: Namespace, layout: Layout | None) -> None:
+    def __init__(self, namespace: Namespace, layout: Layout | None, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self._namespace = namespace
         self._layout = layout
         self._partitions = range(layout.partitions if layout else 0)
@@ -38,7 +39,7 @@ class StateReplica:
 
     def catch_up(self) -> Ints:
         """The rows of the users who have changed."""
-        started = time.monotonic()
+        started = self._clock.monotonic()
         reports = self._follow_feeds()
         if self._is_behind:
             return self._recover()
@@ -52,7 +53,7 @@ class StateReplica:
 
     def _recover(self) -> Ints:
         """Whole reads take at most half of the time, which leaves the rest for publishing."""
-        if time.monotonic() < self._next_whole_read:
+        if self._clock.monotonic() < self._next_whole_read:
             return np.empty(0, np.int64)
         if not self._has_missed:
             log.warning("the change feed has a gap, so all state is read again: %s", Gap.MISSED.value)
@@ -62,22 +63,23 @@ class StateReplica:
         return self.tables.changed_since(earlier)
 
     def _read_everything(self, user_index: UserIndex, stamps: list[bytes] | None = None) -> None:
-        self.read_at = self._followed_at = time.monotonic()
+        self.read_at = self._followed_at = self._clock.monotonic()
         self._is_behind = False
         self._changes = [set() for _ in self._partitions]
         self._feeds = [Feed(self._namespace, number) for number in self._partitions]
         if stamps and any(old not in (b"", feed.stamp) for old, feed in zip(stamps, self._feeds, strict=True)):
             raise Outdated(Gap.ERASED.value)
         self.tables: StateTables = StateTables(self._namespace, self._layout, user_index, self._follow_now_and_then)
-        self._next_whole_read = time.monotonic() + max(time.monotonic() - self.read_at, _LEAST_PAUSE)
+        now = self._clock.monotonic()
+        self._next_whole_read = now + max(now - self.read_at, _LEAST_PAUSE)
 
     def _follow_now_and_then(self) -> None:
-        if time.monotonic() - self._followed_at > _FEED_READ_EVERY:
+        if self._clock.monotonic() - self._followed_at > _FEED_READ_EVERY:
             self._follow_feeds()
 
     def _follow_feeds(self) -> list[bytes | None]:
         """Note what has changed, and return each partition's progress from just before."""
-        self._followed_at = time.monotonic()
+        self._followed_at = self._clock.monotonic()
         pipeline = self._namespace.redis.pipeline(transaction=False)
         for number in self._partitions:
             pipeline.hmget(self._namespace.keys.state(number), [OFFSET, PROGRESS])

@@ -1,5 +1,4 @@
 import math
-import time
 
 import pytest
 from confluent_kafka import TopicPartition
@@ -86,13 +85,13 @@ def test_a_rebuild_refuses_to_lose_messages_that_only_redis_has(apache_kafka, st
 
 
 def test_consumer_archive_and_rebuild_accept_the_same_messages_whenever_they_read(stack, run):
-    soon = time.time() + 3
+    stack.clock.skip(-60)
+    soon = stack.clock.time() + 30  # for the consumer; for the rebuild, that time has passed
     odd = [b"{", None, encode("a", 5, 11), encode(7, "1970-01-02", "0.5"), encode("early", soon, 1)]
     stack.produce([*odd, *(encode(*row) for row in ROWS[:50])])
     accepted = [("7", 86400, 0.5), *ROWS[:50]]
     stack.consume(max_ahead=1)
     stack.assert_state_is(accepted)
-    time.sleep(max(soon - time.time(), 0))  # that message's time has now come
     run("rebuild", "--max-ahead", "1s")
     stack.assert_state_is(accepted)
     assert reference.rows_of(archived(Archive(stack.folder / stack.name))) == accepted

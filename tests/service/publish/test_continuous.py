@@ -5,14 +5,13 @@ import threading
 import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from streamer.admin.population import forget
 from streamer.errors import UnavailableError
-from streamer.publish import active_model, batch, leader_lease
+from streamer.publish import batch, leader_lease
 from streamer.publish.pacing import Renewals, RoundPacer
 from streamer.store.digests import digest
 from streamer.store.models.store import ModelStore
@@ -67,7 +66,9 @@ def test_silence_rewrites_nothing(stack, start):
     publisher = start()
     reference.assert_records_match(stack.published(), MODEL, ROWS, END, HORIZONS)
     before = status_of(stack)
-    step_for(publisher, 1.3)
+    stack.clock.skip(1.3)
+    step_until(publisher, lambda: publisher.metrics.registry.get_sample_value("slant_publish_round_seconds_count") > 1)
+    step_until(publisher, lambda: status_of(stack) != before)
     assert [written(publisher, reason) for reason in ("author", "off", "old")] == [0, len(MODEL.users), 1]
     assert status_of(stack)["expires_at"] > before["expires_at"]
 
@@ -101,7 +102,7 @@ def test_a_round_never_replaces_an_authors_newer_record(stack, writer, start):
 
 def test_a_round_that_starts_in_the_step_that_wrote_an_author_makes_the_record_exact(stack, writer, start):
     publisher = start()
-    time.sleep(1)  # so that a round is due
+    stack.clock.skip(1)  # so that a round is due
     writer.write(news := [(user, END + 600, 3.0) for user in MODEL.users])
     step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
     assert written(publisher, "author") == len(news)
@@ -125,7 +126,7 @@ def test_the_most_wrong_come_first_and_an_author_between_any_two_pieces(stack, w
         write(self, keys := list(keys), records)
         if users := [key.rpartition(":")[2] for key in keys if ":forecast:" in key]:
             order.append(users)
-            time.sleep(0.05)
+            stack.clock.skip(0.05)
             if len(order) == 2:
                 writer.write([("new", END, 0.0)])
 
@@ -139,14 +140,20 @@ def test_the_most_wrong_come_first_and_an_author_between_any_two_pieces(stack, w
 
 
 def test_every_record_is_renewed_in_silence_and_few_are_renewed_early(stack, start):
-    publisher = start(clock="wall", refresh_every=1.5)
-    started = time.time()
-    step_until(publisher, lambda: min(record["as_of"] for record in stack.published()) > started + 1.5, seconds=20)
-    assert len(MODEL.users) <= written(publisher, "old") <= 4 * len(MODEL.users) * (time.time() - started) / 1.5
+    def all_are_renewed():
+        stack.clock.skip(0.1)
+        return min(record["as_of"] for record in stack.published()) > started + 5
+
+    publisher = start(clock="wall", refresh_every=5)
+    started = stack.clock.time()
+    step_until(publisher, all_are_renewed, seconds=20)
+    periods = (stack.clock.time() - started) / 5
+    assert len(MODEL.users) <= written(publisher, "old") <= 4 * len(MODEL.users) * periods
 
 
 def test_every_record_says_when_consumers_stop_and_when_they_are_back(stack, writer, start):
-    publisher = start(stale_after=1)
+    publisher = start(stale_after=60)
+    stack.clock.skip(61)
     step_until(publisher, lambda: all(record.get("stale") for record in stack.published()))
     step_until(publisher, lambda: status_of(stack)["state"] == "stalled")
 
@@ -200,7 +207,7 @@ def test_a_round_from_before_a_forgetting_is_not_written(stack, writer, monkeypa
     assert faults(stack) == []
 
 
-def test_a_second_publisher_stands_by_until_the_first_is_gone(stack, writer, start, monkeypatch):
+def test_a_second_publisher_stands_by_until_the_first_is_gone(stack, writer, start):
     first = start()
     second = stack.publisher(stale_after=3600)
     with closing(second):
@@ -213,7 +220,7 @@ def test_a_second_publisher_stands_by_until_the_first_is_gone(stack, writer, sta
         step_until(first, both_are_done)
         assert [written(second, reason) for reason in ("author", "off", "old")] == [0, 0, 0]
         first.close()
-        monkeypatch.setattr(leader_lease, "_PATIENCE", 0.1)
+        step_for(second, 2.5)
         writer.write([("u08", END + 6, 1.0)])
         step_until(second, lambda: status_of(stack)["messages"] > len(ROWS) + 1)
     assert faults(stack) == []
@@ -235,14 +242,14 @@ def test_what_is_learnt_is_stored_on_taking_over_and_for_a_new_model_though_nobo
     step_until(second, lambda: stored_for() == other.version, seconds=20)
 
 
-def test_records_that_go_back_in_time_without_the_state_are_written_again(stack, writer, start, monkeypatch):
+def test_records_that_go_back_in_time_without_the_state_are_written_again(stack, writer, start):
     publisher = start()
     saved = {key: stack.redis.get(key) for key in [*map(stack.keys.forecast, MODEL.users), stack.keys.status]}
     writer.write([("u01", END + 1, 3.0)])
     step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
     stack.redis.mset(saved | {stack.keys.forecast("gone"): json.dumps({"user": "gone"})})
     assert faults(stack)
-    monkeypatch.setattr(leader_lease, "_PATIENCE", 0.1)
+    stack.clock.skip(2.5)
     step_until(publisher, lambda: status_of(stack)["messages"] > len(ROWS))
     assert faults(stack) == []
 
@@ -288,8 +295,10 @@ def test_in_silence_a_round_comes_in_time_for_the_renewals():
 
 
 def test_a_round_that_hangs_is_neither_current_nor_live(stack, start):
-    publisher = start(stuck_after=0.5)
+    publisher = start(stuck_after=60)
     with rounds_held(publisher):
+        step_until(publisher, publisher._background.busy_seconds)
+        stack.clock.skip(61)
         step_until(publisher, lambda: status_of(stack)["state"] == "stalled")
         publisher.health.beat()
         assert "a round of the publisher has not ended" in status_of(stack)["cause"]
@@ -306,8 +315,8 @@ def test_a_model_that_cannot_be_read_is_fetched_once_and_then_ever_more_rarely(s
     fetched = []
     load = ModelStore.load
     monkeypatch.setattr(ModelStore, "load", lambda *arguments: fetched.append(now[0]) or load(*arguments))
-    monkeypatch.setattr(active_model, "time", SimpleNamespace(monotonic=lambda: now[0]))
     publisher.close()
+    monkeypatch.setattr(stack.clock, "monotonic", lambda: now[0])
     publisher = stack.publisher(stale_after=3600)
     for now[0] in range(0, 40, 2):
         assert "damaged" in publisher.publish().model_error.lower()

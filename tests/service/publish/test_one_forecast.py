@@ -94,7 +94,7 @@ def test_a_round_an_authors_update_and_a_live_lookup_agree(stack, monkeypatch, k
     deliver(stack, news(random, messages.users, NOW), kind)
 
     with closing(stack.publisher(stale_after=HOUR, refresh_every=HOUR)) as publisher:
-        monkeypatch.setattr("streamer.publish.leader_lease._PATIENCE", 0)
+        stack.clock.skip(2.5)  # after which the last publisher counts as gone
         step_until(publisher, lambda: status_of(stack)["messages"] == stack.applied())
         made = publisher._continuous._scheduler.latest
         assert_all_agree(stack, made.state.users, made.batch.forecast, made.batch.stances)

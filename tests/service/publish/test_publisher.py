@@ -70,8 +70,8 @@ def test_the_wall_clock_rolls_on_a_silent_topic_and_stops_without_consumers(fed)
     assert first.state == "current" and before < first.as_of < second.as_of <= time.time()
     assert not fed.client.get("u01").stale
 
-    time.sleep(0.1)
-    stalled = fed.publisher(clock="wall", stale_after=0.05).publish()
+    fed.clock.skip(61)
+    stalled = fed.publisher(clock="wall", stale_after=60).publish()
     assert (stalled.state, stalled.as_of, stalled.late_partitions) == ("stalled", second.as_of, [0, 1, 2, 3])
     assert fed.client.get("u01").stale and fed.client.summary().stale
 
@@ -91,8 +91,8 @@ def test_freshness(reports, state):
 
 
 def test_the_status_of_a_dead_publisher_expires(fed):
-    status = fed.publisher(publish_every=0.001, stale_after=0.001).publish()
-    time.sleep(max(status.expires_at - time.time(), 0) + 0.01)
+    fed.clock.skip(-600)
+    fed.publisher().publish()
     assert fed.client.status().state == "expired"
 
 

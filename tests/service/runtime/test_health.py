@@ -17,14 +17,14 @@ OK = (200, "ok\n")
 
 
 def test_a_stuck_work_loop_fails_healthz_while_metrics_are_still_served(stack, monkeypatch):
-    publisher, stop, flowing = stack.publisher(stuck_after=1, publish_every=0.01), threading.Event(), threading.Event()
+    publisher, stop, flowing = stack.publisher(stuck_after=60, publish_every=0.01), threading.Event(), threading.Event()
     publish = publisher.publish
     monkeypatch.setattr(publisher, "publish", lambda paced: flowing.wait() and publish(paced=paced))
     worker = threading.Thread(target=loop.run, args=(publisher, stop), daemon=True)
     with serve_endpoints(publisher.metrics.registry, publisher.health.report, ("127.0.0.1", 0)) as url:
         worker.start()
         healthz = url.replace("metrics", "healthz")
-        eventually(lambda: fetch(healthz)[0] == 503)
+        eventually(lambda: stack.clock.skip(61) or fetch(healthz)[0] == 503)
         assert "has not moved" in fetch(healthz)[1] and fetch(url)[0] == 200
         flowing.set()
         eventually(lambda: fetch(healthz) == OK)
