@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .errors import InputError
+from .frames import Tables, Tabular, brief_repr, columns_of
 from .numerics.arguments import as_ids, as_list, checked, is_missing
 from .numerics.arrays import Floats, Ints, Sparse, finite, positions
 from .numerics.ragged import ranges
@@ -23,6 +24,8 @@ class Subjects:
     names: Sequence[str]
     starts: Ints
     codes: Ints
+
+    __repr__ = brief_repr
 
     @classmethod
     def of(cls, values: Iterable[object]) -> Self:
@@ -58,8 +61,8 @@ class Subjects:
 
 
 @dataclass(frozen=True, eq=False)
-class Messages:
-    """Messages in time order. Build them with `of` or `from_codes`.
+class Messages(Tabular):
+    """Messages in time order. Build them with `of`, `from_frame` or `from_codes`.
 
     Attributes:
         users: The distinct user ids.
@@ -78,6 +81,8 @@ class Messages:
     sentiment: Floats
     subjects: Subjects | None = None
 
+    __repr__ = brief_repr
+
     @classmethod
     def of(
         cls, user: Iterable[object], time: ArrayLike, sentiment: ArrayLike, subjects: Iterable[object] | None = None
@@ -92,6 +97,23 @@ class Messages:
         """
         users, author = _encode(as_ids("user", user))
         return cls.from_codes(users, author, time, sentiment, None if subjects is None else Subjects.of(subjects))
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        user: str = "user",
+        time: str = "time",
+        sentiment: str = "sentiment",
+        subjects: str | None = None,
+    ) -> Self:
+        """Like `of`, from the columns with these names of a pandas, Polars or Arrow frame.
+
+        Raises:
+            InputError: As for `of`, or a column is missing.
+        """
+        return cls.of(**columns_of(frame, user=user, time=time, sentiment=sentiment, subjects=subjects))
 
     @classmethod
     @checked
@@ -147,6 +169,10 @@ class Messages:
         author = positions(self.users, users)[self.author]
         return replace(self, users=users, author=author)[author >= 0]
 
+    def _tables(self) -> Tables:
+        columns = {"user": np.array(self.users, object)[self.author], "time": self.time, "sentiment": self.sentiment}
+        return {"messages": lambda: columns | ({} if self.subjects is None else {"subjects": self.subjects.lists()})}
+
 
 @dataclass(frozen=True, eq=False)
 class Follows:
@@ -167,6 +193,8 @@ class Follows:
     followee: Ints
     since: Floats | None = None
     until: Floats | None = None
+
+    __repr__ = brief_repr
 
     def __post_init__(self) -> None:
         _check_ids(self.users)
@@ -192,6 +220,15 @@ class Follows:
         followers = as_ids("follower", follower)
         users, codes = _encode(followers + as_ids("followee", followee))
         return cls(users, codes[: len(followers)], codes[len(followers) :])
+
+    @classmethod
+    def from_frame(cls, frame: Any, *, follower: str = "follower", followee: str = "followee") -> Self:
+        """Like `of`, from the columns with these names of a pandas, Polars or Arrow frame.
+
+        Raises:
+            InputError: As for `of`, or a column is missing.
+        """
+        return cls.of(**columns_of(frame, follower=follower, followee=followee))
 
     def known_before(self, time: float) -> Self:
         """The graph without what happened to it at or after this time, in Unix seconds."""

@@ -12,6 +12,7 @@ from ..forecasting.context import weight_cap_of
 from ..forecasting.crowd import crowd_rule
 from ..forecasting.online import OnlineState
 from ..forecasting.result import CROWD_WINDOW
+from ..frames import brief_repr
 from ..history.state import State
 from ..model.crowd import Crowd, stacked
 from ..model.seasonality import just_before
@@ -47,6 +48,8 @@ class CrowdResult:
     volume: Comparison
     mood: Comparison
 
+    __repr__ = brief_repr
+
 
 @dataclass(frozen=True, eq=False)
 class CrowdEvaluation:
@@ -55,6 +58,8 @@ class CrowdEvaluation:
     window: float
     results: Sequence[CrowdResult]
     users: Comparison
+
+    __repr__ = brief_repr
 
 
 def fitting_window(messages: Messages, first: int) -> float:

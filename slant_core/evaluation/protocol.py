@@ -14,12 +14,14 @@ from ..fitting.fit import fit
 from ..forecasting.backtest import backtest_from_start
 from ..forecasting.network import ROUGH
 from ..forecasting.result import checked_horizons
+from ..frames import Tables, Tabular, brief_repr
 from ..model.bands import Expectation
 from ..model.parameters import Model, Sentiment
 from ..numerics.arguments import checked
 from ..numerics.arrays import Floats, Progress, silent
 from .baselines import BASELINES, SUBJECT_BASELINES
 from .crowd import CrowdEvaluation, evaluate_crowd, fitting_window
+from .display import evaluation_tables, plot_evaluation
 from .measures import ADAPTIVE, Measure, measure
 from .review import authors_only
 from .rivals import RIVALS
@@ -51,10 +53,14 @@ class HorizonResult:
     brier: float
     constant_brier: float
 
+    __repr__ = brief_repr
+
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class Evaluation(Tabular):
     """What `evaluate` found.
+
+    `to_pandas`, `to_polars` and `to_arrow` give its tables: "losses" and "predictions".
 
     Attributes:
         model: The adaptive model of the training messages.
@@ -69,6 +75,15 @@ class Evaluation:
     results: Sequence[HorizonResult]
     crowd: CrowdEvaluation | None = None
     activated: int = 0
+
+    __repr__ = brief_repr
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each method's MSE beside the best baseline's on matplotlib axes, which it returns."""
+        return plot_evaluation(self, ax)
+
+    def _tables(self) -> Tables:
+        return evaluation_tables(self)
 
 
 @checked

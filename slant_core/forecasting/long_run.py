@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lgmres, spsolve
 
 from ..errors import UnstableError
+from ..frames import brief_repr
 from ..model.parameters import Model
 from ..numerics.arguments import checked
 from ..numerics.arrays import Floats, Sparse
@@ -46,6 +47,8 @@ class SteadyState:
 
     opinion: Floats
     intensity: Floats
+
+    __repr__ = brief_repr
 
     @property
     def positive_share(self) -> float:

@@ -1,17 +1,19 @@
 """What a forecast holds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..frames import Tables, Tabular, brief_repr
 from ..model.bands import Expectation
 from ..model.crowd import Crowd
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, finite
+from .display import forecast_tables, plot_forecast
 
 CROWD_WINDOW = 3600.0
 NUMBERS = ("opinion", "intensity", "low", "high", "p_positive", "p_negative")
@@ -38,10 +40,14 @@ class SubjectForecast:
     stances: "Forecast"
     about: Ints
 
+    __repr__ = brief_repr
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Forecast:
+class Forecast(Tabular):
     """Arrays with a row per horizon and a column per user.
+
+    `to_pandas`, `to_polars` and `to_arrow` give its tables: "users", "crowd", "subjects" and "stances".
 
     Attributes:
         users: The user ids, in the order of the columns.
@@ -73,9 +79,18 @@ class Forecast:
     crowd: Crowd | None = None
     subjects: SubjectForecast | None = None
 
+    __repr__ = brief_repr
+
     def __post_init__(self) -> None:
         if self.p_negative.shape != np.shape(self.p_positive):
             object.__setattr__(self, "p_negative", 1 - np.asarray(self.p_positive))
+
+    def plot(self, users: Iterable[object] = (), ax: Any = None) -> Any:
+        """Draw the crowd's mood with its band, and these users' opinions, on matplotlib axes, which it returns."""
+        return plot_forecast(self, users, ax)
+
+    def _tables(self) -> Tables:
+        return forecast_tables(self, NUMBERS)
 
 
 class Stances(NamedTuple):

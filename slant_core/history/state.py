@@ -9,6 +9,7 @@ import numpy as np
 
 from ..data import Messages
 from ..errors import InputError
+from ..frames import brief_repr
 from ..numerics.arguments import checked
 from ..numerics.arrays import Floats, Ints, positions
 from ..numerics.caching import cached
@@ -52,6 +53,8 @@ class State:
     everyone: Floats
     authors: int
     pairs: Pairs | None = None
+
+    __repr__ = brief_repr
 
     @classmethod
     @checked

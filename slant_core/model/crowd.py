@@ -16,6 +16,7 @@ import numpy as np
 from msgspec import Struct
 
 from ..features.crowd import CrowdTraces
+from ..frames import brief_repr
 from ..history.past import HOUR
 from ..numerics.arrays import Floats, Ints
 from .horizons import blend_for
@@ -49,6 +50,8 @@ class Crowd:
     mood: Floats
     mood_low: Floats
     mood_high: Floats
+
+    __repr__ = brief_repr
 
 
 def stacked(parts: Sequence[Crowd], join: Callable[[list[Floats]], Floats]) -> Crowd:

@@ -35,7 +35,9 @@ def checked(function: Callable[Parameters, Result]) -> Callable[Parameters, Resu
 
 def as_list(name: str, values: Any) -> list[Any]:
     try:
-        return list(values.to_pylist() if hasattr(values, "to_pylist") else values)  # Arrow wraps each value
+        # Arrow wraps each value, and Polars each list.
+        unwrapped = getattr(values, "to_pylist", None) or getattr(values, "to_list", None)
+        return list(unwrapped() if unwrapped else values)
     except TypeError:
         raise InputError(f"{name} must be a list, not {type(values).__name__}") from None
 

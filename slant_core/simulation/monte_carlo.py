@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from ..data import Messages
 from ..errors import InputError
 from ..forecasting.analytic import caught_up, forecast_everyone
-from ..forecasting.result import CROWD_WINDOW, Forecast, checked_horizons
+from ..forecasting.display import forecast_tables
+from ..forecasting.result import CROWD_WINDOW, NUMBERS, Forecast, checked_horizons
+from ..frames import Tables, brief_repr
 from ..history.record import DEFAULT_HALF_LIVES
 from ..history.state import State
 from ..model.parameters import Model
@@ -40,6 +42,11 @@ class SampledForecast(Forecast):
     levels: Floats
     quantiles: Floats
     quantile_runs: int
+
+    __repr__ = brief_repr
+
+    def _tables(self) -> Tables:
+        return forecast_tables(self, (*NUMBERS, "opinion_error", "intensity_error"))
 
 
 @checked

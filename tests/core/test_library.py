@@ -13,7 +13,7 @@ from tests.support.data import ROOT
 
 @pytest.mark.slow
 def test_the_example_in_the_docs_runs_without_the_service(tmp_path):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL)
+    example = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL))
     check = "import sys; assert not {'streamer', 'redis', 'confluent_kafka', 'prometheus_client'} & set(sys.modules)"
     done = subprocess.run([sys.executable, "-c", example + check], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
