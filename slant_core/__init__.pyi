@@ -6,6 +6,8 @@ from .errors import InputError as InputError
 from .errors import UnstableError as UnstableError
 from .evaluation.protocol import Evaluation as Evaluation
 from .evaluation.protocol import evaluate as evaluate
+from .events.records import Event as Event
+from .events.records import Window as Window
 from .fitting.diagnostics import GoodnessOfFit as GoodnessOfFit
 from .fitting.diagnostics import LogLikelihood as LogLikelihood
 from .fitting.diagnostics import goodness_of_fit as goodness_of_fit

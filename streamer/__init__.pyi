@@ -2,8 +2,10 @@ from .client.lookups import Client as Client
 from .errors import NotPublishedError as NotPublishedError
 from .errors import ServiceError as ServiceError
 from .schema import CrowdOutlook as CrowdOutlook
+from .schema import Event as Event
 from .schema import Outlook as Outlook
 from .schema import Status as Status
 from .schema import SubjectSummary as SubjectSummary
 from .schema import Summary as Summary
 from .schema import UserForecast as UserForecast
+from .schema import Window as Window

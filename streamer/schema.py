@@ -2,6 +2,9 @@
 
 from msgspec import Struct
 
+from slant_core.events.records import Event as Event
+from slant_core.events.records import Window as Window
+
 PRIOR = "prior"
 
 

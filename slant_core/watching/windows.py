@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec import Struct
 
+from ..events.records import CROWD as CROWD
 from ..features.author_weights import WeightCap
 from ..features.inputs import author_weights_in
 from ..features.subjects import WITHIN_A_SUBJECT
@@ -21,7 +22,6 @@ from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, positions
 from .arrivals import Arrivals
 
-CROWD = ""  # in place of a subject's name
 _MOST_SUBJECTS = 500
 
 # The exact number of messages and sum of sentiments, by subject, in the window with this start; or None if unknown.

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from numbers import Real
 from typing import TYPE_CHECKING, Self, TypeVar, cast
 
@@ -12,15 +12,18 @@ from redis import Redis, RedisCluster
 from redis.exceptions import NoPermissionError
 
 from slant_core.errors import InputError
+from slant_core.events.records import CROWD, Event, Window
 
 from ..errors import NotPublishedError
 from ..parsing.durations import format_durations, parse_horizons
-from ..parsing.values import format_time, parse_subject, parse_user
+from ..parsing.values import format_time, parse_subject, parse_time, parse_user
 from ..schema import Status, SubjectSummary, Summary, UserForecast
 from ..store.connection import Undecoded
 from ..store.decoding import decode_json
 from ..store.namespace import Namespace
+from ..store.output.events import EventStore
 from ..store.output.status import read_status
+from ..store.output.windows import ClosedWindows
 from .stances import no_subjects, presumed_stance
 
 if TYPE_CHECKING:
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 Record = TypeVar("Record", UserForecast, Summary, SubjectSummary)
 
 Horizon = str | float | timedelta
+Time = str | float | datetime
 
 _KEYS_AT_ONCE = 1000
 
@@ -175,6 +179,61 @@ class Client:
         # A subject is ranked just before its first record is written.
         return self._served(filter(None, found), SubjectSummary)
 
+    def events(
+        self,
+        subject: str | int | None = None,
+        since: Time | None = None,
+        *,
+        limit: int | None = None,
+        before: str | None = None,
+    ) -> list[Event]:
+        """The stored events, each in its latest state.
+
+        Args:
+            subject: Only those of this subject or, if it is empty, of the whole crowd.
+            since: Only those that end after this time: Unix seconds, a datetime, or an ISO 8601 date.
+            limit: Only the latest so many.
+            before: Only those before the event with this id. The first id of one page gives the page before it.
+
+        Returns:
+            The earliest start first.
+
+        Raises:
+            InputError: An argument is malformed.
+        """
+        name = None if subject is None else self._subject_or_crowd(subject)
+        return EventStore(self._namespace).page(name, _time_or(since, -math.inf), before, _checked_limit(limit))
+
+    def event(self, id: str) -> Event | None:
+        """The latest state of the event with this id, or None if none is stored."""
+        return next(iter(EventStore(self._namespace).read([id])), None)
+
+    def windows(
+        self,
+        subject: str | int | None = None,
+        since: Time | None = None,
+        *,
+        limit: int | None = None,
+        before: Time | None = None,
+    ) -> list[Window]:
+        """The closed windows of a subject, each beside what was expected of it.
+
+        Args:
+            subject: Without one, or if it is empty, those of the whole crowd.
+            since: Only those that start at or after this time: Unix seconds, a datetime, or an ISO 8601 date.
+            limit: Only the latest so many.
+            before: Only those that start before this time. The first start of one page gives the page before it.
+
+        Returns:
+            The earliest first. A subject has no row for a window in which it had no message and under one was expected.
+
+        Raises:
+            InputError: An argument is malformed.
+        """
+        name = CROWD if subject is None else self._subject_or_crowd(subject)
+        span = (_time_or(since, -math.inf), _time_or(before, math.inf))
+        return ClosedWindows(self._namespace).page(name, *span, _checked_limit(limit))
+
     def live(
         self,
         user: str | int,
@@ -272,6 +331,9 @@ class Client:
     def _subject_name(self, subject: str | int) -> str:
         return self._namespace.subject_name(parse_subject(subject))
 
+    def _subject_or_crowd(self, subject: str | int) -> str:
+        return CROWD if subject == CROWD else self._subject_name(subject)
+
     def _expect_subjects(self) -> None:
         if not self._namespace.redis.zrange(self._namespace.keys.subjects, 0, 0):
             raise no_subjects(self._namespace.name)
@@ -313,6 +375,16 @@ class Client:
             return False
         self._expires_at = status.expires_at if status else 0.0
         return status is not None and now > status.expires_at
+
+
+def _time_or(time: Time | None, default: float) -> float:
+    return default if time is None else parse_time(time)
+
+
+def _checked_limit(limit: int | None) -> int | None:
+    if limit is not None and not (isinstance(limit, int) and limit >= 1):
+        raise InputError(f"limit is {limit!r}; it must be a whole number of at least 1")
+    return limit
 
 
 def _labelled(horizons: Iterable[Horizon] | None) -> dict[str, float]:

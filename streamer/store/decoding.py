@@ -20,6 +20,11 @@ def decode_json(content: bytes | str, kind: type[Record], what: str) -> Record:
         raise DamagedError(f"{what} in Redis is damaged: {error}") from None
 
 
+def as_text(reply: bytes | str) -> str:
+    """From a client with or without `decode_responses`."""
+    return reply.decode(errors="replace") if isinstance(reply, bytes) else reply
+
+
 def decode_name(field: bytes) -> str:
     """A user's id, or a subject."""
     try:

@@ -30,6 +30,10 @@ class Keys:
         self.status = f"{prefix}:status"
         self.prior = f"{prefix}:prior"
         self.subjects = f"{prefix}:subjects"
+        self.events = f"{prefix}:events"
+        self.latest_events = f"{self.events}:latest"
+        self.event_index = f"{self.events}:index"
+        self.windows = f"{prefix}:windows"
         self.layout = f"{prefix}:layout"
         self.publisher_lease = f"{prefix}:publisher"
         # One hash tag, so that one script may touch them all.
@@ -52,6 +56,9 @@ class Keys:
 
     def subject(self, subject: str) -> str:
         return f"{self._prefix}:subject:{subject}"
+
+    def window(self, start: float) -> str:
+        return f"{self.windows}:{start:.15g}"
 
     def state(self, partition: int) -> str:
         return f"{self._prefix}:state:{{{self._namespace}:{partition}}}"
