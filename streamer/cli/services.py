@@ -80,7 +80,9 @@ def publish(settings: Settings, once: Once = False) -> None:
     publisher = Publisher(settings, stop)
     with _metrics(publisher, settings, once):
         if once:
-            print_json(publisher.publish())
+            with closing(publisher):
+                print_json(publisher.publish())
+                publisher.topics.flush()
         else:
             loop.run(publisher, stop)
 

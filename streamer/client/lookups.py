@@ -34,8 +34,6 @@ Record = TypeVar("Record", UserForecast, Summary, SubjectSummary)
 Horizon = str | float | timedelta
 Time = str | float | datetime
 
-_KEYS_AT_ONCE = 1000
-
 
 class Client:
     """Reads the forecasts of one namespace. It connects at its first lookup.
@@ -115,7 +113,7 @@ class Client:
         """
         names = [parse_user(user) for user in users]
         keys = self._namespace.keys
-        found = self._read_many(list(map(keys.forecast, names)))
+        found = self._namespace.get_many(list(map(keys.forecast, names)))
         prior = self._published(keys.prior) if None in found else b""
         records = self._served([prior if content is None else content for content in found], UserForecast)
         return [
@@ -175,7 +173,7 @@ class Client:
         keys = self._namespace.keys
         ranked = self._namespace.redis.zrange(keys.subjects, -count if count else 0, -1)
         names = [name.decode(errors="replace") if isinstance(name, bytes) else name for name in reversed(ranked)]
-        found = self._read_many(list(map(keys.subject, names)))
+        found = self._namespace.get_many(list(map(keys.subject, names)))
         # A subject is ranked just before its first record is written.
         return self._served(filter(None, found), SubjectSummary)
 
@@ -337,14 +335,6 @@ class Client:
     def _expect_subjects(self) -> None:
         if not self._namespace.redis.zrange(self._namespace.keys.subjects, 0, 0):
             raise no_subjects(self._namespace.name)
-
-    def _read_many(self, keys: list[str]) -> list[bytes | None]:
-        redis = self._namespace.redis
-        read = redis.mget_nonatomic if self._namespace.clustered else redis.mget
-        found: list[bytes | None] = []
-        for first in range(0, len(keys), _KEYS_AT_ONCE):
-            found += read(keys[first : first + _KEYS_AT_ONCE])
-        return found
 
     def _read(self, key: str, kind: type[Record]) -> Record | None:
         content = self._namespace.redis.get(key)

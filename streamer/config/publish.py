@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from ..parsing.durations import parse_horizons, parse_period
 from .crowd import CrowdSettings
-from .parsers import parse_address, parse_count, parse_list
+from .parsers import parse_address, parse_count, parse_list, parse_name
 from .role import RoleSettings
+from .servers import BrokerSettings
 from .spec import choice, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class PublishSettings(CrowdSettings, RoleSettings):
+class PublishSettings(BrokerSettings, CrowdSettings, RoleSettings):
     """All that a publisher is handed."""
 
     horizons: Mapping[str, float] = setting("1h,6h,24h", "LIST", parse_horizons, "How far ahead to forecast.")
@@ -21,6 +22,7 @@ class PublishSettings(CrowdSettings, RoleSettings):
     stale_after: float = setting("15s", "DURATION", parse_period, "How far behind consumers may fall.")
     min_scored: int = setting("30", "N", parse_count, "The fewest scored messages for which an error is reported.")
     metric_subjects: list[str] | None = setting(None, "A,B,..", parse_list, "The subjects that get metrics.")
+    forecasts_topic: str | None = setting(None, "NAME", parse_name, "Also write each changed record to this topic.")
     page_address: tuple[str, int] | None = setting(
         None, "[HOST]:PORT", parse_address, "Serve the read-only page here; without a host, on loopback."
     )

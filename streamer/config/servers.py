@@ -16,11 +16,17 @@ class RedisSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class KafkaSettings:
-    """A topic on a Kafka cluster."""
+class BrokerSettings:
+    """A Kafka cluster."""
 
     kafka: str = setting("127.0.0.1:9092", "HOST:PORT", str, "Kafka's bootstrap servers.")
-    topic: str = setting("messages", "NAME", parse_name, "The topic of scored messages.")
     kafka_option: Mapping[str, str] = setting(
         "", "NAME=VALUE", parse_options, "A librdkafka option; may be repeated.", secret=True
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class KafkaSettings(BrokerSettings):
+    """A topic on it."""
+
+    topic: str = setting("messages", "NAME", parse_name, "The topic of scored messages.")

@@ -9,7 +9,7 @@ from confluent_kafka.admin import AdminClient
 
 from slant_core.errors import InputError
 
-from ..config.servers import KafkaSettings
+from ..config.servers import BrokerSettings
 from ..config.stream import StreamSettings
 from ..errors import UnavailableError
 from .client_log import client_log
@@ -29,6 +29,7 @@ _CONSUMER_FIXED = {
     "auto.offset.reset": "error",
     "isolation.level": "read_committed",
 }
+_READER_FIXED = {"auto.offset.reset": "earliest"}
 # Under `group.protocol=consumer` these are the broker's to decide, and every rebalance is incremental.
 _CLASSIC_GROUP = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 1000}
 _CLASSIC_GROUP_FIXED = {"partition.assignment.strategy": "cooperative-sticky"}
@@ -51,7 +52,7 @@ class Faults:
     def clear(self) -> None:
         self._cause = None
 
-    def unavailable(self, settings: KafkaSettings, error: KafkaException) -> UnavailableError:
+    def unavailable(self, settings: BrokerSettings, error: KafkaException) -> UnavailableError:
         return UnavailableError(f"Kafka at {settings.kafka} is unavailable: {self._cause or describe(error)}")
 
 
@@ -72,11 +73,16 @@ def new_consumer(settings: StreamSettings, on_commit: Callable[..., None] | None
     return _build(Consumer, settings, defaults, fixed | ({"on_commit": on_commit} if on_commit else {}))
 
 
-def new_producer(settings: KafkaSettings, defaults: dict[str, Any] | None = None) -> Producer:
+def new_reader(settings: BrokerSettings, group: str) -> Consumer:
+    """For partitions that it is assigned. It joins no group, and starts at the oldest record if its own is gone."""
+    return _build(Consumer, settings, _CONSUMER | {"group.id": group}, _CONSUMER_FIXED | _READER_FIXED)
+
+
+def new_producer(settings: BrokerSettings, defaults: dict[str, Any] | None = None) -> Producer:
     return _build(Producer, settings, _PRODUCER | (defaults or {}), {})
 
 
-def new_admin(settings: KafkaSettings, faults: Faults | None = None) -> AdminClient:
+def new_admin(settings: BrokerSettings, faults: Faults | None = None) -> AdminClient:
     fixed = {"allow.auto.create.topics": False, "error_cb": (faults or Faults()).note}
     return _build(AdminClient, settings, _ADMIN, fixed)
 
@@ -87,7 +93,7 @@ def describe(error: KafkaException) -> str:
 
 def _build(
     kind: Callable[[dict[str, Any]], Client],
-    settings: KafkaSettings,
+    settings: BrokerSettings,
     defaults: dict[str, Any],
     fixed: dict[str, Any],
 ) -> Client:

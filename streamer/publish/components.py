@@ -13,6 +13,7 @@ from .metrics import PublisherMetrics
 from .reporting import Reporter
 from .rounds import Rounds
 from .saving import Saver
+from .topics import Topics
 
 
 class Components:
@@ -23,6 +24,8 @@ class Components:
         self.metrics = PublisherMetrics()
         self.namespace = Namespace(settings.redis, settings.namespace)
         self.writer = ForecastWriter(self.namespace)
+        self.topics = Topics(settings, self.namespace, self.metrics)
+        self.forecasts_topic = self.topics.of_forecasts()
         self.models = ModelStore(self.namespace)
         self.saver = Saver(self.namespace, self.writer, clock)
         self.watcher = LiveWatcher(settings, self.namespace, self.metrics.watch, clock)

@@ -22,6 +22,7 @@ class PublisherMetrics(RoleMetrics):
         self.round = self._timer("slant_publish_round_seconds", "Time to forecast everyone and write what must be.")
         self.written = self._counter("slant_forecast_written_records", "Users' records rewritten.", "reason")
         self.offset = self._reading("slant_subject_offset", "What a listed subject adds to an opinion.", "subject")
+        self.backlog = self._gauge("slant_topic_backlog_records", "Records that wait to be sent to Kafka.", "topic")
         self.watch = WatchMetrics(self.registry)
 
     def show_model(self, version: str, kind: str) -> None:

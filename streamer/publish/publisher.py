@@ -33,11 +33,13 @@ class Publisher:
         self._components = components = Components(settings, stop, clock)
         self.metrics = components.metrics
         self.watcher = components.watcher
+        self.topics = components.topics
         self._whole = WholeRounds(components)
         self._continuous: Continuous | None = None
         self._spent_status: bytes | None = None
         self._resources = ExitStack()
         self._resources.callback(components.namespace.close)
+        self._resources.callback(components.topics.close)
         self._resources.enter_context(single_threaded_blas())
         self._resources.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_SECONDS)

@@ -19,7 +19,7 @@ class Term:
         self.components = components
         self.clock = components.clock
         self.leader_lease = leader_lease
-        self.output = Output(components.namespace, components.writer)
+        self.output = Output(components)
         self.as_of = AsOf(components.settings, leader_lease.before)
         self.written = Written(1 + len(components.settings.horizons))
         self.replica = StateReplica(components.namespace, components.namespace.layout(), self.clock)

@@ -29,7 +29,7 @@ class WholeRounds:
     def __init__(self, components: Components) -> None:
         self._components = components
         self._clock = components.clock
-        self._output = Output(components.namespace, components.writer)
+        self._output = Output(components)
         self._user_index = UserIndex()
         self._swept = False
 

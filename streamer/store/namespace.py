@@ -4,6 +4,7 @@ import logging
 import struct
 import threading
 import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any, Self, TypeVar
 
@@ -28,6 +29,7 @@ Record = TypeVar("Record")
 
 FORMAT = 3  # the newest that can be read
 _DIGESTS_AT_ONCE = 5000
+_KEYS_AT_ONCE = 1000
 
 _REPLACE = """
 if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
@@ -108,6 +110,13 @@ class Namespace:
     def read(self, key: str, kind: type[Record]) -> Record | None:
         content = self.redis.get(key)
         return None if content is None else decode_json(content, kind, key)
+
+    def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        read = self.redis.mget_nonatomic if self.clustered else self.redis.mget
+        found: list[bytes | None] = []
+        for first in range(0, len(keys), _KEYS_AT_ONCE):
+            found += read(keys[first : first + _KEYS_AT_ONCE])
+        return found
 
     def layout(self) -> Layout | None:
         return self._decode(self.redis.get(self.keys.layout))
