@@ -8,12 +8,15 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
+import numpy as np
 import pytest
 import redis
 
+from slant_core import Messages
 from streamer.admin.verify import verify
 from streamer.archive.messages import Archive
 from streamer.errors import NotPublishedError
+from streamer.store.state.window_totals import exact_totals
 from tests.support import reference
 from tests.support.archives import archived
 from tests.support.data import START, community
@@ -126,6 +129,32 @@ def test_consumers_killed_joining_and_leaving_under_load(apache_kafka, stack, lo
     stack.assert_pairs_are(with_subjects(sent))
     for consumer in group:
         consumer.stop()
+
+
+@pytest.mark.slow
+def test_window_totals_equal_a_file_s_whatever_the_kills_the_batches_and_the_order(apache_kafka, stack, long_form):
+    rng = random.Random(3)
+    sizes = [50_000, 7, 400, 30] * (10 if long_form else 1)
+    times = [START + rng.uniform(0, 30 * 3600) for _ in range(4000 * len(sizes))]
+    rows = with_subjects((f"u{rng.randrange(200)}", moment, rng.uniform(-1, 1)) for moment in times)
+    unfinished = 0
+    for number, size in enumerate(sizes):
+        before = stack.applied() if number else 0
+        stack.send_about(rows[4000 * number : 4000 * (number + 1)], rng.choice([None, None, 0, 1]))
+        consumer = stack.start("consume", "--batch-size", size, *ABOUT, *QUICK_GROUP)
+        eventually(lambda before=before: stack.namespace.layout() and stack.applied() > before + 200)
+        consumer.process.kill()
+        unfinished += stack.applied() < 4000 * (number + 1)
+    stack.consume(subject_field="about", group=f"{stack.name}-last")
+    assert unfinished
+
+    messages = Messages.of(*zip(*rows, strict=True))
+    names = messages.subjects.names
+    for start in np.unique(messages.time // 3600 * 3600):
+        inside = messages.before(start + 3600)[len(messages.before(start)) :]
+        parts = [inside, *(inside[inside.subjects.has(name)] for name in names)]
+        stored = exact_totals(stack.namespace, stack.namespace.layout(), 3600, start, names)
+        assert stored == pytest.approx(np.array([(len(part), part.sentiment.sum()) for part in parts]), abs=1e-9)
 
 
 @pytest.mark.slow

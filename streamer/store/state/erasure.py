@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Sequence
 from itertools import compress
 
+import msgspec
 import numpy as np
 
 from slant_core.history.record import COUNT, LAST, width
@@ -17,6 +18,7 @@ from ..keys import EVERYONE, OFFSET, PAIR_COUNT, PAIR_MARK, RESERVED_FIELDS
 from ..namespace import Layout, Namespace
 from .partitions import PartitionStore, check_tag
 from .records import RECORD_TYPE, unpack_records
+from .window_totals import COVERAGE, WindowStore
 
 _FIELDS_AT_ONCE = 1000
 _PATIENCE = 30.0
@@ -24,14 +26,23 @@ _LONGEST_PAUSE = 0.02
 
 # KEYS: the state, and its feed, which may name those who go.
 # ARGV: the offset's field, its expected and its new value; the totals' field and value; the field of the count of
-# pairs, and how many go; and the fields to delete.
+# pairs, and how many go; in MessagePack, the feed's fields that stay; the field and the value of the windows'
+# coverage; and the fields to delete.
 _ERASE = """
 local stored = redis.call('HMGET', KEYS[1], ARGV[1], ARGV[6])
 if stored[1] ~= ARGV[2] then return 0 end
 redis.call('HSET', KEYS[1], ARGV[1], ARGV[3], ARGV[4], ARGV[5])
 if ARGV[7] ~= '0' then redis.call('HSET', KEYS[1], ARGV[6], stored[2] - ARGV[7]) end
-if #ARGV > 7 then redis.call('HDEL', KEYS[1], unpack(ARGV, 8)) end
-redis.call('UNLINK', KEYS[2])
+if #ARGV > 10 then redis.call('HDEL', KEYS[1], unpack(ARGV, 11)) end
+local stays, cursor = cmsgpack.unpack(ARGV[8]), '0'
+repeat
+    local found = redis.call('HSCAN', KEYS[2], cursor, 'COUNT', 1000)
+    for at = 1, #found[2], 2 do
+        if not stays[found[2][at]] then redis.call('HDEL', KEYS[2], found[2][at]) end
+    end
+    cursor = found[1]
+until cursor == '0'
+if ARGV[10] ~= '' then redis.call('HSET', KEYS[2], ARGV[9], ARGV[10]) end
 return 1
 """
 
@@ -72,7 +83,12 @@ def _try_erasing(namespace: Namespace, layout: Layout, partition: int, fields: S
     records = found[1:]
     gone = (records[:, COUNT] > 0) & (records[:, LAST] < since)
     is_pair = np.array([PAIR_MARK in field for field in fields], bool)
-    everyone = subtract_records(found[0], records[gone & ~is_pair], layout.half_lives).astype(RECORD_TYPE).tobytes()
+    users = records[gone & ~is_pair]
+    everyone = subtract_records(found[0], users, layout.half_lives).astype(RECORD_TYPE).tobytes()
     stamped = b"/".join([*offset.split(b"/")[:2], uuid.uuid4().hex[:12].encode()])
     head = (OFFSET, offset, stamped, EVERYONE, everyone, PAIR_COUNT, int((gone & is_pair).sum()))
-    return bool(namespace.redis.eval(_ERASE, 2, key, namespace.keys.feed(partition), *head, *compress(fields, gone)))
+    last = float(records[gone, LAST].max(initial=-math.inf))
+    kept, coverage = WindowStore(namespace, partition).kept_without(float(users[:, COUNT].sum()), last)
+    feed = (msgspec.msgpack.encode(dict.fromkeys(kept, True)), COVERAGE, coverage)
+    keys = (key, namespace.keys.feed(partition))
+    return bool(namespace.redis.eval(_ERASE, len(keys), *keys, *head, *feed, *compress(fields, gone)))

@@ -20,7 +20,7 @@ from .records import RECORD_TYPE, total_of, unpack
 
 WINDOWS_KEPT = 48
 SUBJECTS_PER_BLOCK = 128
-_COVERAGE = "windows"
+COVERAGE = "windows"
 
 Stored = TypeVar("Stored")
 
@@ -33,7 +33,7 @@ class Coverage(msgspec.Struct, array_like=True):
     since: float
 
     def fields(self) -> dict[str, bytes]:
-        return {_COVERAGE: msgspec.msgpack.encode(self)}
+        return {COVERAGE: msgspec.msgpack.encode(self)}
 
 
 class _Head(msgspec.Struct, array_like=True):
@@ -77,10 +77,27 @@ class WindowStore:
 
     def coverage(self, length: float, everyone: Floats) -> Coverage:
         """`everyone` is the partition's record. Whatever it holds beyond the stored coverage was not counted."""
-        stored = _decoded(self._redis.hmget(self._key, [_COVERAGE])[0], Coverage)
+        stored = _decoded(self._redis.hmget(self._key, [COVERAGE])[0], Coverage)
         if stored and stored.length == length and stored.messages >= everyone[COUNT]:
             return stored
         return Coverage(length, float(everyone[COUNT]), float(everyone[LAST]) if everyone[COUNT] else -math.inf)
+
+    def kept_without(self, messages: float, last: float) -> tuple[list[str], bytes]:
+        """The fields that stay, and the new coverage if any, once so many messages up to the time `last` are erased.
+
+        Later windows hold nothing of them. From earlier ones they cannot be subtracted, so those go.
+        """
+        stored, *found = self._redis.hmget(self._key, [COVERAGE, *map(_field, range(WINDOWS_KEPT))])
+        if (coverage := _decoded(stored, Coverage)) is None:
+            return [], b""
+        rest = Coverage(coverage.length, coverage.messages - messages, max(coverage.since, last))
+        heads = [_decoded(content, _Head) for content in found if content]
+        if None in heads:  # a damaged window that is deleted would pass for an empty one
+            return [], b""
+        later = [head for head in heads if head and head.number * rest.length > rest.since]
+        return [field for head in later for field in (_field(head.number), *_block_fields(head))], rest.fields()[
+            COVERAGE
+        ]
 
     def read(self, number: int) -> Totals | None:
         """None if a part of it is lost."""
@@ -90,7 +107,7 @@ class WindowStore:
             return Totals(np.zeros(2), [], np.zeros((0, 2)))
         if head is None or head.number > number:
             return None
-        fields = [f"{_field(number)}:{block}" for block in range(head.blocks)]
+        fields = _block_fields(head)
         found = [_decoded(content, _Block) for content in (self._redis.hmget(self._key, fields) if fields else ())]
         blocks = [block for block in found if block and block.number == number]
         subjects = b"".join(block.subjects for block in blocks).split(SEPARATOR)[:-1]
@@ -121,6 +138,10 @@ def exact_totals(
 
 def _field(number: int) -> str:
     return f"window:{number % WINDOWS_KEPT}"
+
+
+def _block_fields(head: _Head) -> list[str]:
+    return [f"{_field(head.number)}:{block}" for block in range(head.blocks)]
 
 
 def _packed(values: Floats) -> bytes:

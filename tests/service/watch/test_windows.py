@@ -95,6 +95,22 @@ def test_totals_that_are_not_whole_are_not_given(stack):
     assert_totals_are(stack, far, far.time[:1])
 
 
+@pytest.mark.parametrize("erasure", ["forget", "expire"])
+def test_an_erasure_keeps_the_totals_of_the_windows_after_the_user_s_last_message(slant, stack, erasure):
+    tags = [[f"own-subject-{number}-{each}" for each in range(60)] for number in range(3)]
+    deliver(stack, Messages.of(["a-loner"] * 3, [TURN - WINDOWS_KEPT * HOUR + 2.5 * HOUR] * 3, [1.0] * 3, tags), 0)
+    deliver(stack, Messages.of(["a-loner"], [TURN + 0.1 * HOUR], [1.0], ["own-subject"]), 0)
+    deliver(stack, first := LATER[LATER.time >= TURN + HOUR].before(TURN + 2.5 * HOUR))
+    if erasure == "forget":
+        slant("forget", "a-loner", *stack.redis_flags)
+    else:
+        assert expire(stack.namespace, 2 * HOUR) == 1
+    assert not any(word in repr(stack.redis.hgetall(stack.keys.feed(0))) for word in ("a-loner", "own-subject"))
+    deliver(stack, LATER[LATER.time > first.time[-1]].before(TURN + 3 * HOUR))
+    assert stored_totals(stack, TURN) is None
+    assert_totals_are(stack, LATER, [TURN + HOUR, TURN + 2 * HOUR])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("portions", "tolerance"), [(2, 0.06), (6, 0.04)])
 def test_a_file_and_the_service_give_the_same_windows_and_learn_alike(stack, model, portions, tolerance):
