@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tarfile
 from contextlib import closing
+from unittest.mock import patch
 
 import pytest
 
@@ -16,21 +17,31 @@ from slant_core import load_model, save_model
 from tests.released import forecasts
 from tests.released.forecasts import HERE, MODELS, NAMESPACE, SAMPLE, differences
 from tests.support.models import adaptive_model, format_in, paper_model
-from tests.support.stack import Stack
+from tests.support.publishing import faults, status_of
+from tests.support.stack import Stack, eventually
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def python(tmp_path_factory):
-    """Run Python with the released packages, and give what it prints."""
+def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("2fb24c7")
     with tarfile.open(HERE / "2fb24c7.tar.gz") as archive:
         archive.extractall(folder, filter="data")
+    return folder
+
+
+def environment_for(folder):
+    """Unoptimised, its kernels compile sooner, and they have little to do."""
+    return {"PYTHONPATH": os.pathsep.join([str(folder), str(HERE)]), "NUMBA_OPT": "0"}
+
+
+@pytest.fixture(scope="module")
+def python(folder):
+    """Run Python with the released packages, and give what it prints."""
 
     def run(*arguments):
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(HERE)])}
-        environment["NUMBA_OPT"] = "0"  # its kernels compile sooner, and have little to do
+        environment = os.environ | environment_for(folder)
         return subprocess.check_output([sys.executable, *map(str, arguments)], cwd=folder, env=environment, text=True)
 
     assert run("-c", "import slant_core; print(slant_core.__file__)").startswith(str(folder))
@@ -101,3 +112,56 @@ def test_its_roles_take_over_a_namespace_and_an_archive(python, slant, stack):
     for command in (consume, ["rebuild", *archive, *stream]):
         released(*command)
         stack.assert_pairs_are(remembered)
+
+
+def test_a_running_deployment_is_upgraded_role_by_role(folder, slant, stack):
+    """In the documented order. Each new process runs beside the old one for a while, as in a rolling update."""
+    flags = {
+        "consume": ["--subject-field", "about", "-X", "heartbeat.interval.ms=200"],
+        "publish": ["--clock", "stream"],
+        "refit": [
+            "--subject-field",
+            "about",
+            "--follows",
+            SAMPLE / "follows.csv",
+            "--archive",
+            stack.folder / "archive",
+        ],
+    }
+    rows = forecasts.rows("archived")[-1000:]
+    sent = []
+
+    def serve(count):
+        sent.extend(news := rows[len(sent) : len(sent) + count])
+        stack.send_about(news)
+        served = {"state": "current", "messages": len(sent), "model_error": None}
+        eventually(lambda: served.items() <= ({"model_error": None} | status_of(stack)).items(), 120)
+        stack.assert_pairs_are(sent)
+        assert stack.client.get(news[-1][0]).as_of == news[-1][1]
+
+    def serves_the_active_model():
+        return status_of(stack)["model"] == stack.models.active_version()
+
+    with patch.dict(os.environ, environment_for(folder)):
+        old = {role: stack.start(role, *flags[role]) for role in ("consume", "publish")}
+        serve(700)
+        old["refit"] = stack.start("refit", *flags["refit"])
+    eventually(serves_the_active_model, 200)
+    for role in flags:
+        new = stack.start(role, *flags[role])
+        eventually(lambda new=new: new.probe("/readyz")[0] == 200)
+        assert [any("slant_build_info" in name for name in each.metrics()) for each in (old[role], new)] == [
+            False,
+            True,
+        ]
+        serve(50)
+        old[role].stop()
+        serve(50)
+        assert stack.client.stances(sent[-1][0]) and not stack.client.get(sent[-1][0]).stale
+
+    eventually(lambda: len(stack.models.entries()) > 1 and stack.models.entries()[0].decision)
+    eventually(lambda: serves_the_active_model() and not faults(stack))
+    assert status_of(stack)["hint"] is None
+    slant("refit", "--once", "--force", *flags["refit"], *stack.kafka_flags, *stack.redis_flags)
+    eventually(lambda: serves_the_active_model() and not faults(stack))
+    slant("verify", "--archive", stack.folder / "archive", *stack.kafka_flags, *stack.redis_flags)
