@@ -95,7 +95,7 @@ class Bundle:
     def gather(self, wanted: Mapping[str, Sequence[Span]]) -> Arrays:
         """Of each array, these spans of rows, joined."""
         read = self._read_checked if self._checked else self._read
-        found = iter(read([self._bytes_of(name, rows) for name, spans in wanted.items() for rows in spans]))
+        found = iter(read([span for name, spans in wanted.items() for span in self._bytes_of(name, spans)]))
         arrays = {}
         for name, spans in wanted.items():
             _, dtype, shape = self._contents[name]
@@ -109,7 +109,7 @@ class Bundle:
             raise ValueError("its checksums do not cover its arrays")
         numbers = sorted(set().union(*(blocks_of(span, size) for span in spans)))
         blocks = [(number * size, min((number + 1) * size, covered)) for number in numbers]
-        sums = [self._bytes_of(_CHECKSUMS, (number, number + 1)) for number in numbers]
+        sums = self._bytes_of(_CHECKSUMS, [(number, number + 1) for number in numbers])
         found = iter(self._read([*blocks, *sums]))
         known = dict(zip(numbers, found, strict=False))
         for (number, block), checksum in zip(known.items(), found, strict=True):
@@ -117,13 +117,13 @@ class Bundle:
                 raise ValueError(f"block {number} does not match its checksum")
         return [cut_from(known, span, size) for span in spans]
 
-    def _bytes_of(self, name: str, rows: Span) -> Span:
+    def _bytes_of(self, name: str, spans: Sequence[Span]) -> list[Span]:
         offset, dtype, shape = self._contents[name]
-        first, stop = map(int, rows)
-        if not 0 <= first <= stop <= shape[0]:
-            raise ValueError(f"{name} has no rows {first} to {stop}")
+        for first, stop in spans:
+            if not 0 <= first <= stop <= shape[0]:
+                raise ValueError(f"{name} has no rows {first} to {stop}")
         width = np.dtype(dtype).itemsize * math.prod(shape[1:])
-        return offset + first * width, offset + stop * width
+        return [(offset + int(first) * width, offset + int(stop) * width) for first, stop in spans]
 
 
 def blocks_of(span: Span, size: int) -> range:
@@ -133,7 +133,10 @@ def blocks_of(span: Span, size: int) -> range:
 
 def cut_from(blocks: Mapping[int, bytes], span: Span, size: int) -> bytes:
     first, stop = span
-    return b"".join(blocks[number] for number in blocks_of(span, size))[first % size :][: stop - first]
+    number, start = divmod(first, size)
+    is_in_one = 0 < stop - first <= size - start
+    content = blocks[number] if is_in_one else b"".join(blocks[each] for each in blocks_of(span, size))
+    return content[start : start + stop - first]
 
 
 def _checksums(content: memoryview, size: int) -> np.ndarray:

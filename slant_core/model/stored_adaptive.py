@@ -46,10 +46,7 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         raise InputError("the adaptive part needs half-lives, and horizons that rise from 0")
     if responsive:
         _check(responsive, lives, len(stages))
-    posted = finite("posted", per_user["posted"]) != 0
-    users = len(posted)
-    usual = finite("usual", per_user["usual"], users) if responsive else None
-    if base < 0 or (usual is not None and (usual < 0).any()):
+    if base < 0:
         raise InputError("the adaptive part holds a negative rate")
     return Adaptive(
         half_lives=lives,
@@ -57,13 +54,21 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         horizons=tuple(horizons.tolist()),
         stages=stages,
         newcomer_rates=(base, excitation),
-        graph=square_matrix("the follow graph", graph, users, copy=False),
-        posted=posted,
         responsive=responsive,
-        usual=usual,
         learnt=learnt,
         subjects=subjects,
+        **read_per_user(graph, per_user),
     )
+
+
+def read_per_user(graph: Sparse, per_user: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of `Adaptive` that are numbered like the users."""
+    posted = finite("posted", per_user["posted"]) != 0
+    usual = finite("usual", per_user["usual"], len(posted)) if "usual" in per_user else None
+    if usual is not None and (usual < 0).any():
+        raise InputError("the adaptive part holds a negative rate")
+    graph = square_matrix("the follow graph", graph, len(posted), copy=False)
+    return {"graph": graph, "posted": posted, "usual": usual}
 
 
 def _stage(content: Mapping[str, Any], weights: int, responsive: bool) -> Stage:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Ints
+from ..numerics.arrays import Ints, distinct
 from .bundle import Arrays, Bundle
 
 _GROUP = 16
@@ -50,24 +50,22 @@ def all_users(arrays: Arrays) -> Any:
 
 
 def users_at(bundle: Bundle, places: Ints) -> list[str]:
-    groups = np.unique(places // _GROUP)
-    starts = bundle.gather({"users.starts": [(group, group + 2) for group in groups]})["users.starts"]
+    groups = distinct(places // _GROUP)
+    starts = bundle.gather({"users.starts": [(group, group + 2) for group in groups.tolist()]})["users.starts"]
     spans = starts.reshape(-1, 2) - [0, len(_COMMA)]
-    text = bundle.gather({"users": spans.tolist()})["users"]
-    parts = np.split(text, np.cumsum(np.diff(spans))[:-1])
-    members = dict(zip(groups.tolist(), map(_parsed, parts), strict=True))
-    return [members[place // _GROUP][place % _GROUP] for place in places.tolist()]
+    text = bundle.gather({"users": spans.tolist()})["users"].tobytes()
+    bounds = np.append(0, np.cumsum(np.diff(spans))).tolist()
+    members = json.loads(b"[[%b]]" % b"],[".join(text[first:stop] for first, stop in pairwise(bounds)))
+    by_group = dict(zip(groups.tolist(), members, strict=True))
+    return [by_group[place // _GROUP][place % _GROUP] for place in places.tolist()]
 
 
-def place_of(bundle: Bundle, user: str) -> int | None:
-    """The user's index in the model, or None for a stranger."""
+def possible_places(bundle: Bundle, user: str) -> list[int]:
+    """Of the users whose id has the same hash. That is nearly always this user alone, or nobody."""
     wanted = _hash(user)
     bucket = wanted * (bundle.length("users.buckets") - 1) // _HASHES
     first, stop = bundle.span("users.buckets", (bucket, bucket + 2))
-    for found, place in bundle.span("users.hashes", (first, stop)).tolist():
-        if found == wanted and users_at(bundle, np.array([place])) == [user]:
-            return int(place)
-    return None
+    return [place for found, place in bundle.span("users.hashes", (first, stop)).tolist() if found == wanted]
 
 
 def _hash(user: str) -> int:

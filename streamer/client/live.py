@@ -8,6 +8,7 @@ import numpy as np
 
 from slant_core.forecasting.forcing import Forcing, is_coupled
 from slant_core.forecasting.users import forecast_users
+from slant_core.model.parameters import Model
 
 from ..clock import SYSTEM_CLOCK, Clock
 from ..errors import NotPublishedError
@@ -34,12 +35,6 @@ class LiveReader:
         layout = namespace.layout()
         if model is None and layout is None:
             raise NotPublishedError(f"namespace {namespace.name!r} holds no state and no model")
-        ahead = np.array([0.0, *horizons.values()])
-        is_forced = bool(model and place is not None and ahead.any() and is_coupled(model))
-        is_solved = is_forced and self._is_small(version)
-        if is_solved and (model := self._models.active()):
-            version = model.version
-
         context = read_context(namespace, version, model, subject)
         users = list(dict.fromkeys([user, *(model.users if model else ()), *context.down_weighted]))
         state, progress = read_users(namespace, layout, users, model, subject)
@@ -48,14 +43,18 @@ class LiveReader:
         # Only a publisher's full read can count each author once across partitions.
         state = replace(state, time=max(now, state.time), authors=(status and status.authors) or state.authors)
 
-        stale = assess(progress, now, stale_after).state != "current"
-        forcing = Forcing.of(model, state, ahead) if is_solved else Forcing(ahead)
-        if is_forced and not is_solved and place is not None:
-            stored = read_forcing(namespace, version, place)
-            forcing = stored.at(ahead) if stored else forcing
-            stale |= stored is None
-        if subject is not None or (is_forced and not is_solved):
-            stale |= not (status and status.model == version and now <= status.expires_at)
+        is_served = bool(status and status.model == version and now <= status.expires_at)
+        stale = assess(progress, now, stale_after).state != "current" or (subject is not None and not is_served)
+        forcing = Forcing(np.array([0.0, *horizons.values()]))
+        if model and place is not None and forcing.horizons.any() and is_coupled(model):
+            if whole := self._whole_if_small(version):
+                everyone, _ = read_users(namespace, layout, whole.users, whole)
+                everyone = replace(everyone, time=max(state.time, everyone.time))
+                forcing = Forcing.of(whole, everyone, forcing.horizons).of_users(np.array([place]))
+            else:
+                stored = read_forcing(namespace, version, place)
+                forcing = stored.at(forcing.horizons) if stored else forcing
+                stale |= not (stored and is_served)
 
         general, stances = forecast_users(model, context, state, forcing, 1)
         if subject is not None and stances is None:
@@ -63,6 +62,8 @@ class LiveReader:
         (record,) = ServedRecords(stances.forecast if stances else general, list(horizons), version, stale).users()
         return msgspec.structs.replace(record, subject=subject)
 
-    def _is_small(self, version: str) -> bool:
+    def _whole_if_small(self, version: str) -> Model | None:
+        """It is loaded once."""
         entry = self._models.entry(version)
-        return entry is not None and entry.users <= SOLVED_ON_REQUEST
+        model = self._models.active() if entry and entry.users <= SOLVED_ON_REQUEST else None
+        return model if model and model.version == version else None
