@@ -80,11 +80,11 @@ def distinct(values: Ints) -> Ints:
     return np.append(ascending[:1], ascending[1:][ascending[1:] != ascending[:-1]])
 
 
-def with_room(array: NDArray[Any], rows: int) -> NDArray[Any]:
-    """The array itself if it has so many rows, or else a copy with zeros to spare, so that growing is cheap."""
+def with_room(array: NDArray[Any], rows: int, spare: float = 0.5) -> NDArray[Any]:
+    """The array itself if it has so many rows, or else a copy with zeros, `spare` times its length more than needed."""
     if rows <= len(array):
         return array
-    grown = np.zeros((rows + len(array) // 2, *array.shape[1:]), array.dtype)
+    grown = np.zeros((rows + int(spare * len(array)), *array.shape[1:]), array.dtype)
     grown[: len(array)] = array
     return grown
 

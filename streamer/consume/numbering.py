@@ -4,7 +4,7 @@ import secrets
 
 import numpy as np
 
-from slant_core.numerics.arrays import Ints
+from slant_core.numerics.arrays import Ints, with_room
 from slant_core.numerics.jit import kernel, prefetch
 
 from ..store.state.fields import Bytes, Fields
@@ -47,15 +47,6 @@ class Numbering:
     def joined(self, rows: range) -> bytes:
         """These fields, each followed by the separator."""
         return self._content[self._bounds[rows.start] : self._bounds[rows.stop]].tobytes()
-
-
-def with_room(array: np.ndarray, length: int) -> np.ndarray:
-    """The array, or a copy with zeros after it. Those take no memory until they are written."""
-    if length <= len(array):
-        return array
-    longer = np.zeros((max(length, 4 * len(array)), *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
-    return longer
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from slant_core.history.jumps import apply_messages
 from slant_core.history.record import COUNT, width
 from slant_core.history.state import decays
-from slant_core.numerics.arrays import Ints, distinct
+from slant_core.numerics.arrays import Ints, distinct, with_room
 
 from ..kafka.batches import Batch
 from ..parsing.folding import fold_subjects
@@ -21,7 +21,7 @@ from ..store.state.fields import Fields
 from ..store.state.message_feed import MOST_PER_WRITE, FedMessages
 from ..store.state.partitions import FeedWrite, Page, PartitionStore
 from ..store.state.records import RECORD_TYPE, unpack_records
-from .numbering import Numbering, with_room
+from .numbering import Numbering
 from .windows import CachedWindows
 
 _CACHED_RECORDS = 1_000_000
@@ -130,7 +130,7 @@ class CachedRecords:
         """Each field's row, and the rows that are new. Those hold blank records."""
         before = len(self._numbering)
         rows = self._numbering.rows(fields)
-        self._records = with_room(self._records, len(self._numbering))
+        self._records = with_room(self._records, len(self._numbering), spare=3)
         return rows, np.arange(before, len(self._numbering))
 
     def _load(self, offset: StoredOffset, rows: Ints) -> int:

@@ -7,11 +7,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from slant_core.history.record import COUNT, LAST
-from slant_core.numerics.arrays import Floats, Ints
+from slant_core.numerics.arrays import Floats, Ints, with_room
 
 from ..store.state.fields import Fields
 from ..store.state.window_totals import SUBJECTS_PER_BLOCK, WINDOWS_KEPT, Coverage, Totals, WindowStore, window_fields
-from .numbering import Numbering, with_room
+from .numbering import Numbering
 
 
 class CachedWindows:

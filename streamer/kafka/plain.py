@@ -125,7 +125,11 @@ class PlainReader:
 def _all_subjects(messages: list[Any]) -> list[Sequence[str] | None]:
     """Text is one subject as it stands, unless it is empty or may hold a list."""
     values = [message.subject for message in messages]
-    return [[value] if type(value) is str and value and value[0] != "[" else _subjects(value) for value in values]
+    with suppress(TypeError):  # most batches have only such text, and need no look one by one
+        joined = "\0".join(["", *values, ""])
+        if "\0\0" not in joined and "\0[" not in joined:
+            return list(zip(values))
+    return [(value,) if type(value) is str and value and value[0] != "[" else _subjects(value) for value in values]
 
 
 @lru_cache(maxsize=2**15)

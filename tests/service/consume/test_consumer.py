@@ -12,6 +12,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from slant_core import InputError
+from streamer.clock import SYSTEM_CLOCK
 from streamer.consume import consumer as role
 from streamer.consume.partition import OwnedPartition
 from streamer.consume.writes import Writes
@@ -191,14 +192,14 @@ def test_nothing_builds_on_a_write_that_fails_during_a_later_poll(stack, monkeyp
 
 
 def test_a_failed_write_is_remembered_after_it_has_been_handed_out():
-    def commit(update, _):
+    def commit(update, *_):
         if update == "first":
             raise Conflict
         return update
 
     broken = SimpleNamespace(commit=commit, last_write=None)
     sound = SimpleNamespace(commit=commit, last_write=None)
-    with closing(Writes(None)) as writes:
+    with closing(Writes(None, SYSTEM_CLOCK)) as writes:
         writes.start(broken, "first")
         writes.start(sound, "other")
         assert [type(write.receipt.exception()) for write in writes.finish(1)] == [Conflict, type(None)]
