@@ -1,6 +1,7 @@
 """Array types and the small helpers that every part shares."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -70,6 +71,9 @@ def positions(names: Sequence[str | bytes], among: Sequence[str | bytes]) -> Int
     """Where each name stands in `among`, or -1."""
     if names is among or names == among[: len(names)]:
         return np.arange(len(names))
+    with suppress(ValueError):  # to find them side by side is much quicker than to index them all
+        if names == among[(first := among.index(names[0])) : first + len(names)]:
+            return first + np.arange(len(names))
     index = {name: i for i, name in enumerate(among)}
     return np.fromiter((index.get(name, -1) for name in names), np.int64, len(names))
 

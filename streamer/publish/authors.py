@@ -38,6 +38,7 @@ class Authors:
         """Those who have waited longest."""
         term = self._term
         if self and len(rows := self._take()):
+            rows = rows[np.argsort(latest.knows(rows), kind="stable")]
             batch = self._forecast(rows, latest)
             term.output.write_users(batch, np.arange(len(rows)))
             term.written.note_provisional(rows, term.replica.read_at, latest.sentiments(batch.forecast.opinion))
@@ -52,10 +53,11 @@ class Authors:
         return rows.compress(has_posted)
 
     def _forecast(self, rows: Ints, latest: Round) -> ForecastBatch:
-        """A column for each of these rows."""
+        """A column for each of these rows. It is quickest with the model's users side by side, so those come last."""
         term = self._term
         others = distinct(np.append(latest.followees_of(rows), self._down_weighted))
-        nearby = np.append(rows, np.setdiff1d(others, rows, assume_unique=True))
+        others = np.setdiff1d(others, rows, assume_unique=True)
+        nearby = np.append(rows, others[np.argsort(~latest.knows(others), kind="stable")])
         freshness = term.freshness()
         state = term.as_of.dated(term.replica.tables.part(nearby, len(rows)), freshness, term.clock.time())
         self._down_weighted = nearby[down_weighted(latest.model, state)]

@@ -75,20 +75,20 @@ class Round:
 
     def followees_of(self, rows: Ints) -> Ints:
         """By row of the user index."""
-        places, _ = self._in_model(rows)
+        places = self.columns[rows[self.knows(rows)]]
         return self.rows[followees_of(self.model, places) if self.model else places]
 
     def forecast_again(self, state: State, rows: Ints, count: int) -> UserForecasts:
         """The first so many users of a later state, in this round's context. The state's users have these rows."""
-        places, is_known = self._in_model(rows)
+        is_known = self.knows(rows)
+        places = self.columns[rows[is_known]]
         part = self.model and part_of(self.model, places, int(is_known[:count].sum()))
         return forecast_users(part, self.context, state, self.forcing.of_users(places), count)
 
-    def _in_model(self, rows: Ints) -> tuple[Ints, np.ndarray]:
-        """The places of those whom the model knows, and which they are. Its users are the round's first."""
+    def knows(self, rows: Ints) -> np.ndarray:
+        """Which of them are in the model. Its users are the round's first."""
         columns = self.columns.take(rows, mode="clip")
-        is_known = (columns >= 0) & (columns < (len(self.model.users) if self.model else 0))
-        return columns[is_known], is_known
+        return (columns >= 0) & (columns < (len(self.model.users) if self.model else 0))
 
 
 class Rounds:
