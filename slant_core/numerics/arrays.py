@@ -71,7 +71,7 @@ def positions(names: Sequence[str | bytes], among: Sequence[str | bytes]) -> Int
     """Where each name stands in `among`, or -1."""
     if names is among or names == among[: len(names)]:
         return np.arange(len(names))
-    with suppress(ValueError):  # to find them side by side is much quicker than to index them all
+    with suppress(IndexError, ValueError):  # to find them side by side is much quicker than to index them all
         if names == among[(first := among.index(names[0])) : first + len(names)]:
             return first + np.arange(len(names))
     index = {name: i for i, name in enumerate(among)}
