@@ -1,4 +1,4 @@
-"""The commands of docs/backup.md, as they are written there."""
+"""The commands of docs/failures.md, as they are written there."""
 
 import os
 import re
@@ -18,7 +18,7 @@ from tests.support.stack import Stack, eventually
 from tests.support.subjects import with_subjects
 from tests.support.tools import tool
 
-BACK_UP, RESTORE = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/backup.md").read_text(), re.DOTALL)
+BACK_UP, RESTORE = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/failures.md").read_text(), re.DOTALL)
 _, MODEL, MESSAGES = community()
 ROWS = with_subjects(reference.rows_of(MESSAGES))[:400]
 
