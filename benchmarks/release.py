@@ -8,8 +8,8 @@ import subprocess
 import sys
 import tarfile
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -24,20 +24,36 @@ from tests.support.data import ROOT
 from tests.support.stack import Stack, eventually
 
 from . import latency, silence
-from .common import options, peak_gigabytes, servers, timed
-from .community import traffic
+from .common import apart, options, peak_gigabytes, servers
+from .community import traffic, write_community
 from .figures import in_turns, print_table, ratios, spread
 from .ingest import Group
-from .service import CHANGES, LONGEST_WAIT, WHOLE_ROUNDS, fitted_community, rounds_of, serving
+from .service import CHANGES, LONGEST_WAIT, WHOLE_ROUNDS, rounds_of, serving
 from .subjects import on_distinct_pairs
 
-_LOOKUPS = 200
+_FIT = """
+import pickle, sys
+from pathlib import Path
+from slant_core import fit, save_model
+folder = Path(sys.argv[1])
+inputs = [pickle.loads((folder / name).read_bytes()) for name in ("messages", "follows")]
+save_model(fit(*inputs), folder / "adaptive.slant")
+"""
 
 
 def with_code(folder: Path, work: Callable[..., Any], *arguments: Any) -> Any:
     """The roles that the work starts run the code in this folder."""
     with patch.dict(os.environ, PYTHONPATH=str(folder)):
         return work(*arguments)
+
+
+@contextmanager
+def fitted_by(code: Path, users: int) -> Iterator[Path]:
+    """Both releases serve the earlier one's model, since it may not read today's."""
+    with TemporaryDirectory() as name:
+        apart(write_community, Path(name), users)
+        subprocess.run([sys.executable, "-c", _FIT, name], cwd=code, check=True)
+        yield Path(name)
 
 
 def ingest_rates(shared: Stack, folders: list[Path], messages: Messages, repeats: int) -> list[list[float]]:
@@ -68,12 +84,6 @@ def publishing(shared: Stack, community: Path, seconds: int) -> tuple[float, ...
     return run.median, run.p99, cores, *whole_round(shared, community)
 
 
-def live_milliseconds(shared: Stack, community: Path) -> list[float]:
-    with serving(shared, community, CHANGES) as (stack, users, _):
-        chosen = np.random.default_rng(0).integers(len(users), size=_LOOKUPS)
-        return [1000 * timed(stack.client.live, users[row], ["90m", "6h", "2d"])[0] for row in chosen][1:]
-
-
 def row(name: str, style: str, released: list[float], today: list[float]) -> list[str]:
     return [name, spread(released, style), spread(today, style), spread(ratios(today, released))]
 
@@ -94,7 +104,7 @@ def main() -> None:
                 rates = ingest_rates(shared, folders, messages, given.repeats)
                 rows.append(row(f"Ingest, {name}, messages/s", ",.0f", *rates))
         if "publishing" in given.parts:
-            with fitted_community(given.users) as community:
+            with fitted_by(Path(released), given.users) as community:
                 works = {
                     each: partial(with_code, each, publishing, shared, community, given.seconds) for each in folders
                 }
@@ -102,8 +112,6 @@ def main() -> None:
                 names = ("Message to record, median s", "Its 99th percentile", "Silent topic, cores")
                 names += ("Whole round, s", "Its peak memory, GB")
                 rows += [row(name, ".3f", *both) for name, *both in zip(names, *figures, strict=True)]
-                median, p99 = np.quantile(live_milliseconds(shared, community), [0.5, 0.99])
-                print(f"A live lookup at three horizons: median {median:.1f} ms, 99th percentile {p99:.1f} ms")
     print_table([f"{given.users:,} users", "2fb24c7", "Today", "Ratio"], rows)
 
 
