@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+# Some images set it, and each of the many processes that the tests start would then compile its modules again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint fuzz long chaos soak bench plots lock checkers
 
@@ -49,13 +51,13 @@ lock:
 
 # The checkers of the deployment files, without which `make test` skips those checks.
 checkers: $(READY)
-	$(BIN)/pip install --quiet --require-hashes -r .ci/checkers.lock
+	$(BIN)/pip install --quiet $(INSTALL_FLAGS) --require-hashes -r .ci/checkers.lock
 
 $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
 	@echo "Setting up .venv and compiling the kernels; this takes a minute, once." >&2
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --require-hashes -r requirements.lock
+	$(BIN)/pip install --quiet $(INSTALL_FLAGS) --require-hashes -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	$(BIN)/python -m streamer.kernels
 	touch $@

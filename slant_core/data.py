@@ -266,6 +266,8 @@ class Follows:
 
 
 def _distinct_subjects(value: object) -> list[str]:
+    if type(value) is str:
+        return [value] if value else []
     value = value.tolist() if isinstance(value, np.ndarray) and not value.ndim else value
     several = value if isinstance(value, list | tuple | set | frozenset | np.ndarray) else [value]
     return sorted({str(each) for each in several if not is_missing(each)} - {""})

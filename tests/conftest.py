@@ -1,3 +1,4 @@
+import gc
 import json
 import logging
 import os
@@ -33,6 +34,17 @@ def pytest_configure(config):
         raise pytest.UsageError("--complete needs Java and Maven, to run Apache Kafka")
     if config.getoption("numprocesses") and apache_kafka_available():
         kafka_jars()  # once, before the workers all want them
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What is imported stays, so searching it for garbage again and again would only cost time."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def pytest_collection_modifyitems(config, items):
