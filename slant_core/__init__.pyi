@@ -29,6 +29,8 @@ from .model.crowd import Crowd as Crowd
 from .model.file import load_model as load_model
 from .model.file import save_model as save_model
 from .model.parameters import Model as Model
+from .scanning.result import Scan as Scan
+from .scanning.scan import scan as scan
 from .simulation.drawing import simulate as simulate
 from .simulation.monte_carlo import SampledForecast as SampledForecast
 from .simulation.monte_carlo import forecast_by_simulation as forecast_by_simulation

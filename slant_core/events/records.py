@@ -104,9 +104,13 @@ class Event(Struct, frozen=True, omit_defaults=True):
     top_subjects: list[SubjectShare] | None = None
     top_values: dict[str, list[ValueShare]] | None = None
 
-    def without(self, is_gone: Callable[[str], bool]) -> Self:
-        """The event with some users' names taken out."""
-        return replace(self, top_authors=[each for each in self.top_authors if not is_gone(each.user)])
+    def among(self, has_user: Callable[[str], bool], has_subject: Callable[[str], bool]) -> Self | None:
+        """The event without the name of any other user or subject, or None if it is of another subject."""
+        if self.subject is not None and not has_subject(self.subject):
+            return None
+        authors = [each for each in self.top_authors if has_user(each.user)]
+        subjects = self.top_subjects and [each for each in self.top_subjects if has_subject(each.subject)]
+        return replace(self, top_authors=authors, top_subjects=subjects)
 
 
 class EventId(NamedTuple):

@@ -171,6 +171,13 @@ def advanced(state: AnyState, messages: Messages, time: float) -> AnyState:
     return replace(state, records=records[:-1], time=time, everyone=records[-1], authors=authors, pairs=pairs)
 
 
+def with_newcomers(state: State, users: Sequence[str]) -> State:
+    """The state of these users, of whom its own are the first. The others have never posted."""
+    if newcomers := len(users) - len(state.users):
+        return replace(state, users=users, records=np.pad(state.records, ((0, newcomers), (0, 0))))
+    return replace(state, users=users)
+
+
 def reordered(state: State, rows: Ints, users: Sequence[str]) -> State:
     """The state of these users, who had these rows. One whose row is past the end has never posted."""
     known = rows < len(state.users)

@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from ..events.expectations import DEVIATION, MOOD
+from ..events.judged import ClosedWindow
+from ..events.records import Window
+from ..events.surprises import mood_surprises, volume_surprises
+from ..events.totals import ratio
 from ..numerics.arrays import Floats, positions
-from .windows import MESSAGES, SENTIMENT, SQUARED_WEIGHTS, WEIGHTED_MESSAGES, WEIGHTED_SENTIMENT, CrowdWindow
+from .windows import MESSAGES, SQUARED_WEIGHTS, WEIGHTED_MESSAGES, WEIGHTED_SENTIMENT, CrowdWindow
 
 ALARMING = 3.0  # about five standard deviations; the alert rules use the same
 WINDOWS_POOLED = 4
-_FEWEST_MESSAGES = 5  # for a mood
-_POISSON_REACH = 0.8  # of a 90% band, on the scale of square roots; no count is steadier
 _MOST_UNSEEN = 1 / 24  # of a window
 
 
@@ -45,7 +48,7 @@ class Surprise(NamedTuple):
 
 
 def is_known(window: CrowdWindow) -> bool:
-    return window.totals is not None or window.unseen <= _MOST_UNSEEN * window.length
+    return window.unseen <= _MOST_UNSEEN * window.length
 
 
 def surprises(window: CrowdWindow, earlier: Sequence[CrowdWindow]) -> dict[str, Surprise]:
@@ -55,11 +58,28 @@ def surprises(window: CrowdWindow, earlier: Sequence[CrowdWindow]) -> dict[str, 
     for other in _run_before(window, earlier):
         rows = positions(window.subjects, other.subjects)
         runs.append(np.where(rows >= 0, np.nan_to_num(_judged(other)[2])[:, rows], 0))
-    columns = (window.subjects, window.expected.tolist(), volume.tolist(), mood.tolist(), *_pooled(runs).tolist())
+    columns = (
+        window.subjects,
+        window.expected[:, :DEVIATION].tolist(),
+        volume.tolist(),
+        mood.tolist(),
+        *_pooled(runs).tolist(),
+    )
     return {
         name: Surprise(window.start, Expected(window.length, *expected), count, in_volume, *_unless_nan(mean, in_mood))
         for name, expected, count, mean, in_volume, in_mood in zip(*columns, strict=True)
     }
+
+
+def surprises_of(window: ClosedWindow, length: float) -> dict[str, Surprise]:
+    """By subject, those of a window that has been closed."""
+    return {row.subject: _of_row(row, length) for row in window.rows(every=True)}
+
+
+def _of_row(row: Window, length: float) -> Surprise:
+    bands = (row.volume_expected, row.volume_low, row.volume_high, row.mood_expected, row.mood_low, row.mood_high)
+    mood = None if row.mood_surprise is None else row.mood
+    return Surprise(row.start, Expected(length, *bands), row.volume, row.volume_surprise, mood, row.mood_surprise)
 
 
 def _run_before(window: CrowdWindow, earlier: Sequence[CrowdWindow]) -> list[CrowdWindow]:
@@ -82,33 +102,14 @@ def _pooled(runs: list[Floats]) -> Floats:
 def _judged(window: CrowdWindow) -> tuple[Floats, Floats, Floats]:
     """By subject: the volume, the mood, and a row of each one's surprise. Where there is no mood they are NaN."""
     sums = window.sums.T
-    volume, sentiment = sums[[MESSAGES, SENTIMENT]] if window.totals is None else window.totals.T
+    expected = window.expected
     # A count that is estimated from a sample varies so many times as much as an exact one.
-    dispersion = _ratio(sums[SQUARED_WEIGHTS, 0], sums[MESSAGES, 0], 1) if window.totals is None else 1
-    # On the scale of square roots, a count's chance variation is alike on both sides.
-    roots = np.sqrt(np.maximum([volume, *window.expected.T[:3]], 0) + 3 / 8)
-    in_volume = _outside(roots, _POISSON_REACH * np.sqrt(dispersion))
-
-    # Only the sample tells who wrote the messages, and so what it changes that an author who floods counts for less.
-    weighting = _ratio(sums[WEIGHTED_SENTIMENT], sums[WEIGHTED_MESSAGES], 0) - _ratio(
-        sums[SENTIMENT], sums[MESSAGES], 0
-    )
-    counted = volume * _ratio(sums[WEIGHTED_MESSAGES], sums[MESSAGES], 1) / dispersion
-    mood = np.where(counted >= _FEWEST_MESSAGES, _ratio(sentiment, volume, 0) + weighting, np.nan)
-    # The band is for the expected number of messages. The mean of fewer strays further.
-    fewer = np.sqrt(np.clip(counted / np.maximum(window.expected[:, 0], 1), 0, 1))
-    in_mood = fewer * _outside(np.array([mood, *window.expected.T[3:]]), 1e-9)
-    return volume, mood, np.array([in_volume, in_mood])
-
-
-def _outside(values: Floats, least_reach: Floats | float) -> Floats:
-    observed, expected, low, high = values
-    reach = np.where(observed > expected, high - expected, expected - low)
-    return np.asarray((observed - expected) / np.maximum(reach, least_reach))
-
-
-def _ratio(part: Floats, whole: Floats, default: float) -> Floats:
-    return np.asarray(np.divide(part, whole, out=np.full(np.shape(whole), float(default)), where=whole > 0))
+    dispersion = ratio(sums[SQUARED_WEIGHTS, 0], sums[MESSAGES, 0], 1)
+    in_volume = volume_surprises(sums[MESSAGES], expected, dispersion)
+    mood = ratio(sums[WEIGHTED_SENTIMENT], sums[WEIGHTED_MESSAGES], 0)
+    counted = sums[WEIGHTED_MESSAGES] / dispersion
+    in_mood = mood_surprises(mood - expected[:, MOOD], counted, expected[:, DEVIATION] ** 2, expected)
+    return sums[MESSAGES], np.where(np.isnan(in_mood), np.nan, mood), np.array([in_volume, in_mood])
 
 
 def _unless_nan(mood: float, surprise: float) -> tuple[float | None, float | None]:

@@ -1,31 +1,26 @@
-"""Windows of message time: what was forecast of each at its start, and what was written in it.
+"""Sliding windows of message time: what was forecast of each at its start, and what was written in it.
 
-One starts at every multiple of their length. Others start in between, so that the latest has always just ended.
+Several start within one's length, so that the latest has always just ended. They give the present surprises.
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import astuple
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct
 
+from ..events.expectations import VOLUME, Expectations
 from ..events.records import CROWD as CROWD
 from ..features.author_weights import WeightCap
 from ..features.inputs import author_weights_in
 from ..features.subjects import WITHIN_A_SUBJECT
-from ..forecasting.crowd import forecast_crowd, forecast_subject_crowds
 from ..history.state import State, faded
-from ..model.learner_state import LearnerState
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints, positions
 from .arrivals import Arrivals
 
 _MOST_SUBJECTS = 500
-
-# The exact number of messages and sum of sentiments, by subject, in the window with this start; or None if unknown.
-ExactTotals = Callable[[float, Sequence[str]], Floats | None]
 
 # The columns of a window's sums. The last two count each message by its author's weight.
 MESSAGES, SENTIMENT, SQUARED_WEIGHTS, WEIGHTED_MESSAGES, WEIGHTED_SENTIMENT = range(5)
@@ -63,9 +58,8 @@ class CrowdWindow(Struct):
     """The arrays have a row for each of the `subjects`, of which the first is the crowd.
 
     Attributes:
-        expected: The six values of the crowd's forecast.
+        expected: With the columns of `Expectations`.
         sums: Of the sampled messages.
-        totals: The exact number of messages and sum of sentiments, if they are known.
         unseen: For how many of its seconds messages may have arrived that were not sampled from.
     """
 
@@ -74,38 +68,22 @@ class CrowdWindow(Struct):
     subjects: list[str]
     expected: Floats
     sums: Floats
-    totals: Floats | None = None
     unseen: float = 0.0
 
     @classmethod
-    def forecast(
-        cls,
-        model: Model,
-        learnt: LearnerState | None,
-        state: State,
-        start: float,
-        length: float,
-        listed: Collection[str],
-    ) -> Self:
+    def forecast(cls, model: Model, state: State, start: float, length: float, listed: Collection[str]) -> Self:
         """For the crowd, the busiest subjects, and those that are listed."""
-        horizon = np.array([max(start - state.time, 0)])
-        subjects = [CROWD]
-        expected = np.column_stack(astuple(forecast_crowd(model, learnt, state, horizon, length))[1:])
-        if model.adaptive and model.adaptive.subjects and (pairs := state.pairs):
-            crowds = np.vstack(astuple(forecast_subject_crowds(model, learnt, state, horizon, length))[1:]).T
-            is_listed = positions(pairs.subjects, list(listed)) >= 0
-            chosen = np.lexsort((-crowds[:, 0], ~is_listed))[: _MOST_SUBJECTS + len(listed)]
-            subjects += [pairs.subjects[code] for code in chosen.tolist()]
-            expected = np.vstack([expected, crowds[chosen]])
-        return cls(start, length, subjects, expected, np.zeros((len(subjects), WEIGHTED_SENTIMENT + 1)))
+        expectations = Expectations.forecast(model, state, start, length)
+        expected = expectations.values[0, :-1]
+        is_wanted = positions(expectations.subjects, [CROWD, *listed]) >= 0
+        others = 1 + np.lexsort((-expected[1:, VOLUME], ~is_wanted[1:]))[: _MOST_SUBJECTS + len(listed)]
+        rows = [0, *others.tolist()]
+        subjects = [expectations.subjects[row] for row in rows]
+        return cls(start, length, subjects, expected[rows], np.zeros((len(rows), WEIGHTED_SENTIMENT + 1)))
 
     @property
     def end(self) -> float:
         return self.start + self.length
-
-    @property
-    def is_aligned(self) -> bool:
-        return self.start == self.length * round(self.start / self.length)
 
     def has_ended(self, time: float) -> bool:
         return math.nextafter(time, math.inf) >= self.end
@@ -121,9 +99,8 @@ class CrowdWindow(Struct):
     def on(self, subjects: Collection[str]) -> "CrowdWindow":
         """Without any other subject."""
         rows = [row for row, name in enumerate(self.subjects) if name == CROWD or name in subjects]
-        totals = None if self.totals is None else self.totals[rows]
         names = [self.subjects[row] for row in rows]
-        return CrowdWindow(self.start, self.length, names, self.expected[rows], self.sums[rows], totals, self.unseen)
+        return CrowdWindow(self.start, self.length, names, self.expected[rows], self.sums[rows], self.unseen)
 
 
 def lenient_weights(state: State, authors: Ints) -> Floats:

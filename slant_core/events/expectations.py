@@ -1,0 +1,129 @@
+"""What is expected of a window, and of its authors. It depends only on the model and the messages before it."""
+
+from dataclasses import fields, replace
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ..forecasting.context import Context, down_weighted
+from ..forecasting.crowd import forecast_crowd, forecast_subject_crowds
+from ..forecasting.forcing import Forcing
+from ..forecasting.online import OnlineState
+from ..forecasting.result import mean_sentiment
+from ..forecasting.users import forecast_users
+from ..history.pairs import Pairs
+from ..history.record import COUNT, FIRST, SQUARES, SUM
+from ..history.state import State, reordered
+from ..model.crowd import Crowd
+from ..model.parameters import Model
+from ..model.part import followees_of, part_of
+from ..numerics.arrays import Floats, Ints, distinct, positions
+from .records import CROWD
+
+# The six values of the crowd's forecast, and then the past: the deviation of its sentiments, how many messages it
+# holds, and how many windows ago the first was written.
+VOLUME, VOLUME_LOW, VOLUME_HIGH, MOOD, MOOD_LOW, MOOD_HIGH, DEVIATION, HISTORY, AGE = range(9)
+
+_DEVIATION_PRIOR = 10.0  # messages with the crowd's deviation
+_LEAST_DEVIATION = 1e-6  # of the sentiments' size: below it lies rounding
+_FEWEST_FOR_A_RATE = 10  # messages; a subject with fewer is not expected to have more than those in a window
+
+
+class Expectations(Struct):
+    """`values` is by window, subject and the columns above. The crowd comes first, and any unseen subject last."""
+
+    subjects: list[str]
+    values: Floats
+
+    @classmethod
+    def forecast(cls, model: Model, origin: State, start: float, length: float, windows: int = 1) -> Self:
+        """Of so many windows in a row. It leaves out what is learnt online, which depends on the rounds' timing."""
+        learnt = OnlineState.of(model).general
+        horizons = max(start - origin.time, 0) + length * np.arange(windows)
+        subjects = [CROWD]
+        forecasts = _columns(forecast_crowd(model, learnt, origin, horizons, length))[:, None]
+        records = origin.everyone[None]
+        if has_subjects(model) and origin.pairs is not None and len(pairs := origin.pairs.in_use()):
+            crowds = forecast_subject_crowds(model, learnt, replace(origin, pairs=pairs), horizons, length)
+            subjects += pairs.subjects
+            forecasts = np.hstack([forecasts, _columns(crowds)])
+            past = _past(np.vstack([records[:, : SQUARES + 1], _totals_by_subject(pairs)]), start, length)
+        else:
+            past = _past(records, start, length)
+        forecasts = np.hstack([forecasts, forecasts[:, :1]])
+        past = np.vstack([past, [past[0, 0], 0, 0]])
+        values = np.dstack([forecasts, np.broadcast_to(past, (windows, *past.shape))])
+        is_young = values[0, :, HISTORY] < _FEWEST_FOR_A_RATE
+        values[:, is_young, :MOOD] = np.minimum(values[:, is_young, :MOOD], values[:, is_young, HISTORY, None])
+        return cls(subjects, values)
+
+    def of(self, subjects: list[str]) -> Floats:
+        return self.values[:, positions(subjects, self.subjects)]
+
+    def on(self, subjects: list[str]) -> Self:
+        """Without any other subject."""
+        return type(self)(subjects, np.hstack([self.of(subjects), self.values[:, -1:]]))
+
+
+def has_subjects(model: Model) -> bool:
+    return bool(model.adaptive and model.adaptive.subjects)
+
+
+def forecast_stances(model: Model, origin: State, authors: Ints, subjects: list[str], about: Ints) -> Floats:
+    """The sentiment expected of each author on the subject beside them; on the crowd's, their general one.
+
+    The model's users come first in the state. A row past its end stands for a stranger.
+    """
+    wanted, author = np.unique(authors, return_inverse=True)
+    known = wanted[wanted < len(model.users)]
+    followees = np.setdiff1d(followees_of(model, known), known)
+    rows = np.concatenate([wanted, np.setdiff1d(np.append(followees, down_weighted(model, origin)), wanted)])
+    names = [origin.users[row] if row < len(origin.users) else "" for row in rows.tolist()]
+    part = reordered(replace(origin, pairs=None), rows, names)
+
+    is_general = np.array([name == CROWD for name in subjects])[about]
+    keys = (author * len(subjects) + about)[~is_general]
+    if len(keys):
+        user, subject = np.divmod(distinct(keys), len(subjects))
+        part = replace(part, pairs=Pairs(subjects, user, subject, _records(origin, wanted[user], subjects, subject)))
+    context = Context.of(model, OnlineState.of(model), origin if len(keys) else replace(origin, pairs=None))
+    excerpt = part_of(model, np.append(known, followees), len(known))
+    general, stances = forecast_users(excerpt, context, part, Forcing(np.zeros(1)), len(wanted))
+    opinions = general.opinion[0, author]
+    if stances:
+        opinions[~is_general] = stances.forecast.opinion[0, np.searchsorted(distinct(keys), keys)]
+    return mean_sentiment(model, opinions)
+
+
+def _records(state: State, users: Ints, subjects: list[str], about: Ints) -> Floats:
+    """Of these pairs, with zeros for those that the state lacks."""
+    records = np.zeros((len(users), len(state.everyone)))
+    if state.pairs is not None:
+        rows = state.pairs.rows_of(users, positions(subjects, state.pairs.subjects)[about])
+        records[rows >= 0] = state.pairs.records[rows[rows >= 0]]
+    return records
+
+
+def _columns(crowd: Crowd) -> Floats:
+    return np.stack([getattr(crowd, each.name) for each in fields(Crowd)[1:]], axis=-1)
+
+
+def _totals_by_subject(pairs: Pairs) -> Floats:
+    """The start of a record for each subject: its first time, and its undecayed sums."""
+    totals = np.zeros((len(pairs.subjects), SQUARES + 1))
+    for column in (COUNT, SUM, SQUARES):
+        totals[:, column] = np.bincount(pairs.subject, pairs.records[:, column])
+    first = np.full(len(totals), np.inf)
+    np.minimum.at(first, pairs.subject, pairs.records[:, FIRST])
+    totals[:, FIRST] = first
+    return totals
+
+
+def _past(records: Floats, start: float, length: float) -> Floats:
+    """The last three columns, from the crowd's record and then each subject's."""
+    count, total, squares = records[:, [COUNT, SUM, SQUARES]].T
+    scatter = np.maximum(squares - total**2 / np.maximum(count, 1), 0)
+    pooled = (scatter[0] + _LEAST_DEVIATION**2 * (1 + squares[0])) / max(count[0], 1)
+    deviation = np.sqrt((scatter + _DEVIATION_PRIOR * pooled) / (np.maximum(count - 1, 0) + _DEVIATION_PRIOR))
+    return np.column_stack([deviation, count, np.where(count > 0, (start - records[:, FIRST]) / length, 0)])
