@@ -1,5 +1,6 @@
 """What is expected of a window, and of its authors. It depends only on the model and the messages before it."""
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Self
 
@@ -61,8 +62,8 @@ class Expectations(Struct):
     def of(self, subjects: list[str]) -> Floats:
         return self.values[:, positions(subjects, self.subjects)]
 
-    def on(self, subjects: list[str]) -> Self:
-        """Without any other subject."""
+    def on(self, has_subject: Callable[[str], bool]) -> Self:
+        subjects = list(filter(has_subject, self.subjects))
         return type(self)(subjects, np.hstack([self.of(subjects), self.values[:, -1:]]))
 
 

@@ -1,7 +1,7 @@
 """Closing windows in the order of message time, and finding their events. A file and a live stream drive it alike."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import compress
 from typing import NamedTuple, Self
@@ -25,12 +25,32 @@ _MOST_PREVIEWED = 8  # windows; with more waiting, the stream is catching up
 _OUTDATED = 0.05  # a forecast is made again once so many more messages than it knew of precede its window
 
 
+class Names(NamedTuple):
+    """Which users and subjects may still be named."""
+
+    has_user: Callable[[str], bool]
+    has_subject: Callable[[str], bool]
+
+    @classmethod
+    def of(cls, state: State) -> Self:
+        """Those that have a message in it."""
+        users = set(compress(state.users, state.records[:, COUNT] > 0))
+        subjects = {CROWD, *(state.pairs.in_use().subjects if state.pairs else ())}
+        return cls(users.__contains__, subjects.__contains__)
+
+    def events(self, events: Iterable[Event]) -> list[Event]:
+        return [kept for event in events if (kept := event.among(*self))]
+
+
 class Closing(NamedTuple):
     """What the window with this start gave. It has no rows if it could not be judged."""
 
     start: float
     window: ClosedWindow | None
     events: list[Event]
+
+    def among(self, names: Names) -> Self:
+        return type(self)(self.start, self.window and self.window.on(names.has_subject), names.events(self.events))
 
 
 class Limits(NamedTuple):
@@ -111,15 +131,10 @@ class EventFinder(Struct):
 
     def within(self, state: State) -> Self:
         """Without the name of any user or subject that has no message in the state, in what is kept of events."""
-        has_user = set(compress(state.users, state.records[:, COUNT] > 0)).__contains__
-        has_subject = {CROWD, *(state.pairs.in_use().subjects if state.pairs else ())}.__contains__
-        previews = [
-            replace(each, expectations=each.expectations.on(list(filter(has_subject, each.expectations.subjects))))
-            for each in self.previews
-        ]
-        events = filter(None, (event.among(has_user, has_subject) for event in self.announced.values()))
-        volumes, moods = (runs.among(has_user, has_subject) for runs in (self.volumes, self.moods))
-        announced = {event.id: event for event in events}
+        names = Names.of(state)
+        previews = [replace(each, expectations=each.expectations.on(names.has_subject)) for each in self.previews]
+        volumes, moods = (runs.among(*names) for runs in (self.volumes, self.moods))
+        announced = {event.id: event for event in names.events(self.announced.values())}
         return replace(self, volumes=volumes, moods=moods, previews=previews, announced=announced)
 
     def _close_next(self, due: int, model: Model | None, users: Sequence[str], totals: ExactTotals | None) -> Closing:
@@ -189,7 +204,7 @@ class EventFinder(Struct):
         return JudgedWindow(model, origin, number, backlog.length, counted, expectations, self.limits.evidence)
 
     def _closing(self, number: int, window: JudgedWindow | None) -> Closing:
-        """An open event outlasts one window that cannot be judged. One that opened early closes even if it has faded."""
+        """An open event outlasts one window that cannot be judged. One that opened early closes even if it faded."""
         length = self.backlog.length
         rows = None
         if window:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct
@@ -42,14 +42,17 @@ class ClosedWindow(Struct):
 
     def rows(self, every: bool = False) -> list[Window]:
         """Unless `every` is wanted, without the subjects that had no message and were expected to have under one."""
-        is_wanted = (self.values[:, 1:3] >= 1).any(axis=1) | every
-        is_wanted[0] = True
-        rows = np.flatnonzero(is_wanted).tolist()
+        is_wanted = (self.values[1:, 1:3] >= 1).any(axis=1) | every
+        rows = [0, *(1 + np.flatnonzero(is_wanted)).tolist()]
         values = np.where(np.isnan(self.values[rows]), None, self.values[rows]).tolist()  # type: ignore[call-overload]
         return [
             Window(self.subjects[row], self.start, int(authors), *others)
             for row, (authors, *others) in zip(rows, values, strict=True)
         ]
+
+    def on(self, has_subject: Callable[[str], bool]) -> Self:
+        rows = [row for row, subject in enumerate(self.subjects) if has_subject(subject)]
+        return type(self)(self.start, [self.subjects[row] for row in rows], self.values[rows])
 
 
 class JudgedWindow:

@@ -122,4 +122,4 @@ class Scan(Tabular):
 
 
 def _dates(seconds: list[float]) -> np.ndarray:
-    return (1000 * np.array(seconds)).astype("datetime64[ms]")
+    return np.array(np.multiply(seconds, 1000).astype(np.int64), "datetime64[ms]")

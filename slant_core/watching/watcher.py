@@ -271,7 +271,7 @@ class Watcher:
             windows.append(CrowdWindow.forecast(self.model, state, start, self.window, listed))
 
     def _judge(self, now: float) -> tuple[list[_BySubject], list[_BySubject]]:
-        """The sliding windows that have just ended; or else the last that did, since late messages still count in it."""
+        """The sliding windows that have just ended; or else the last that did, in which late messages still count."""
         assert self.window is not None
         board = self.board
         earlier_watermark = board.watermark

@@ -10,12 +10,14 @@ from ..archive.folder import Folder
 from ..archive.follows import FollowChanges
 from ..archive.history import History
 from ..archive.messages import Archive
+from ..store.decoding import decode_name
 from ..store.digests import Digests, listed
 from ..store.keys import PAIR_MARK, pair_field, user_of
 from ..store.models.store import ModelStore
 from ..store.namespace import Layout, Namespace
 from ..store.output.forecasts import ForecastWriter
-from ..store.output.forgotten_subjects import unpublish_unused_subjects
+from ..store.output.forgotten_events import forget_in_events
+from ..store.output.forgotten_subjects import unpublish_unused_subjects, unused_subjects
 from ..store.output.learnt import delete_learnt
 from ..store.output.subjects import delete_stances
 from ..store.replica.tables import read_all
@@ -36,11 +38,11 @@ def forget(
     namespace.add_forgotten(digests)
     if not (digests := digests | namespace.forgotten()):
         return digests
-    found = set(users)
+    erased: set[bytes] = set()
     if layout := namespace.layout():
         for partition in range(layout.partitions):
-            found |= _forget_in(namespace, layout, partition, digests)
-    found.update(ModelStore(namespace).forget(digests))
+            erased |= _forget_in(namespace, layout, partition, digests)
+    found = {*users, *map(user_of, erased), *ModelStore(namespace).forget(digests)}
     if found:
         writer = ForecastWriter(namespace)
         with writer.interruption():  # a round in progress has read them already
@@ -48,6 +50,10 @@ def forget(
             delete_stances(namespace, found, expected=bool(layout and layout.subjects))
             delete_learnt(namespace)
             unpublish_unused_subjects(namespace, digests)
+            theirs = {field.partition(PAIR_MARK)[2] for field in erased} - {b""}
+            forget_in_events(namespace, digests, set(map(decode_name, unused_subjects(namespace, theirs, digests))))
+    else:
+        forget_in_events(namespace, digests, ())  # an event can name a user whose state has expired
     if folder:
         folder.forget(digests, _files(folder))
     mask_ledgers(namespace, folder)
@@ -85,14 +91,14 @@ def expire(namespace: Namespace, silence: float) -> int:
     return len(users)
 
 
-def _forget_in(namespace: Namespace, layout: Layout, partition: int, digests: Digests) -> set[str]:
-    """Return those who were there."""
+def _forget_in(namespace: Namespace, layout: Layout, partition: int, digests: Digests) -> set[bytes]:
+    """Return the fields of theirs that were there."""
     erase(namespace, layout, partition, [])  # from here on its consumer adds no record that the scan could miss
     fields = record_fields(namespace, layout, partition)
     users = set(listed(set(map(user_of, fields)), digests))
-    if users:
-        erase(namespace, layout, partition, _pairs_first(field for field in fields if user_of(field) in users))
-    return users
+    if theirs := {field for field in fields if user_of(field) in users}:
+        erase(namespace, layout, partition, _pairs_first(theirs))
+    return theirs
 
 
 def _pairs_first(fields: Iterable[bytes]) -> list[bytes]:

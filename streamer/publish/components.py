@@ -8,6 +8,7 @@ from ..store.models.store import ModelStore
 from ..store.namespace import Namespace
 from ..store.output.forecasts import ForecastWriter
 from ..watch.live import LiveWatcher
+from ..watch.recording import Recorder
 from .active_model import ActiveModel
 from .metrics import PublisherMetrics
 from .reporting import Reporter
@@ -29,6 +30,7 @@ class Components:
         self.models = ModelStore(self.namespace)
         self.saver = Saver(self.namespace, self.writer, clock)
         self.watcher = LiveWatcher(settings, self.namespace, self.metrics.watch, clock)
+        self.recorder = Recorder(settings, self.namespace, self.writer.execute, self.topics.of_events(), clock)
         active_model = ActiveModel(self.models, self.metrics, clock)
         self.rounds = Rounds(settings, active_model, self.watcher, self.saver, clock)
-        self.reporter = Reporter(settings, self.metrics, self.watcher, active_model, clock)
+        self.reporter = Reporter(settings, self.metrics, self.watcher, self.recorder, active_model, clock)

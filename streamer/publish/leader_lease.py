@@ -26,6 +26,7 @@ class LeaderLease:
         self._lease = ExitStack()
         components.writer.start_over()
         components.saver.start_over()
+        components.recorder.start_over()
         self.spent = spent
         self._seen = self._stored()
         self._seen_at = self._clock.monotonic()

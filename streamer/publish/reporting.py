@@ -13,6 +13,7 @@ from ..schema import Status
 from ..serve.history import PageHistory
 from ..store.state.freshness import Freshness
 from ..watch.live import LiveWatcher
+from ..watch.recording import Recorder
 from .active_model import ActiveModel
 from .metrics import PublisherMetrics
 from .rounds import Round
@@ -28,6 +29,7 @@ class Reporter:
         settings: PublishSettings,
         metrics: PublisherMetrics,
         watcher: LiveWatcher,
+        recorder: Recorder,
         active: ActiveModel,
         clock: Clock,
     ) -> None:
@@ -35,6 +37,7 @@ class Reporter:
         self._settings = settings
         self._metrics = metrics
         self._watcher = watcher
+        self._recorder = recorder
         self._active_model = active
         self._clock = clock
         self._logged = ""
@@ -66,7 +69,7 @@ class Reporter:
             model_error=made.model_error,
             cause=made.freshness.cause,
             newest_message_at=newest,
-            hint=self._watcher.hint or _hint(made.state.time, newest),
+            hint=self._watcher.hint or _hint(made.state.time, newest) or self._recorder.hint,
             drift_score=self._watcher.watcher.board.detector.score,
             drifting_at=max(self._watcher.drifting_at or 0, (before.drifting_at or 0) if before else 0) or None,
         )

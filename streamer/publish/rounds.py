@@ -105,14 +105,15 @@ class Rounds:
         self._arrangement = Arrangement()
         self._trimmed_at = self._clock.monotonic()
 
-    def compute(self, given: RoundInput) -> Round:
+    def compute(self, given: RoundInput, paced: bool = True) -> Round:
         settings = self._settings
         active = self._active_model
         active.refresh(given.layout)
         state = self._arranged(given)
         model = active.model
         is_current = given.freshness.state == "current"
-        self._watcher.observe(model, given.layout, state, given.arrived, self._arrangement.places, is_current)
+        places = self._arrangement.places
+        self._watcher.observe(model, given.layout, state, given.arrived, places, given.freshness, given.started, paced)
         online = self._watcher.watcher.online
 
         horizons = np.array([0.0, *settings.horizons.values()])
@@ -169,7 +170,7 @@ class Rounds:
             state = replace(State.empty(state.users, model.half_lives if model else ()), time=state.time)
         state, earlier_columns = self._arrangement.of(state, given.user_index, self._active_model.users)
         if earlier_columns is not None:
-            self._watcher.watcher.renumber(earlier_columns, state.users)
+            self._watcher.renumber(earlier_columns, state)
         return state
 
     def _subjects(self, state: State, result: Forecast, stale: bool) -> list[SubjectSummary] | None:

@@ -67,6 +67,7 @@ class Scheduler:
             made, refresher = yield from self._compute()
             if leader_lease.is_mine:
                 yield from self._write(made, refresher)
+            components.watcher.outbox.trim()
             saved = yield from self._in_background(self._settle, made, refresher)
             if leader_lease.is_mine:
                 yield from components.saver.write(saved)
@@ -106,6 +107,7 @@ class Scheduler:
     def _write(self, made: Round, refresher: Refresher) -> Iterator[object]:
         term = self._term
         yield from term.output.write_crowds(made)
+        yield from self._components.recorder.write(self._components.watcher, paced=True)
         yield from refresher.correct()
         if self.status is None:
             strays = yield from self._in_background(term.output.strays, made)

@@ -7,6 +7,7 @@ from slant_core.errors import InputError
 
 from ..config.publish import PublishSettings
 from ..store.namespace import Namespace
+from ..store.output.events import EventStore
 from .metrics import PublisherMetrics
 
 if TYPE_CHECKING:
@@ -34,6 +35,10 @@ class Topics:
     def of_forecasts(self) -> "Changelog | None":
         topic = self._settings.forecasts_topic
         return self.open(topic, "forecasts", self._read_forecasts) if topic else None
+
+    def of_events(self) -> "Changelog | None":
+        topic = self._settings.events_topic
+        return self.open(topic, "events", EventStore(self._namespace).contents) if topic else None
 
     def check_apart(self) -> None:
         """Before anything is written."""

@@ -41,12 +41,15 @@ class WholeRounds:
             self._check_no_other_settings()
         with components.writer.round(components.stop):
             before = read_status(components.namespace)
-            made = components.rounds.compute(self._read(before))
+            made = components.rounds.compute(self._read(before), paced)
             self._remove_departed(made)
             for _ in self._output.write_crowds(made):
                 pass
             for columns in made.batch.pieces(np.arange(len(made.rows)), _RECORDS_PER_PIECE):
                 self._output.write_users(made.batch, columns)
+            components.recorder.start_over()
+            for _ in components.recorder.write(components.watcher, paced):
+                pass
             for _ in components.saver.write(
                 components.rounds.settle(made, made.sentiments(made.batch.forecast.opinion), paced)
             ):

@@ -1,13 +1,17 @@
 """The watcher as a publisher drives it: with the feeds' messages, the consumers' totals, and a checkpoint."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+import math
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 
 from redis import ResponseError
 
-from slant_core import Model, State
+from slant_core import Event, Model, State
 from slant_core.forecasting.online import OnlineState
+from slant_core.history.record import COUNT, LAST
 from slant_core.numerics.arrays import Floats, Ints
 from slant_core.watching.scoring import Score
 from slant_core.watching.surprise import Surprise
@@ -16,19 +20,25 @@ from slant_core.watching.watcher import Watcher
 from ..admin.busiest import busiest
 from ..clock import Clock
 from ..config.publish import PublishSettings
+from ..errors import REDIS_FAULTS
 from ..parsing.folding import fold_subject
 from ..schema import PRIOR
 from ..store.decoding import DamagedError
 from ..store.namespace import Layout, Namespace
+from ..store.state.freshness import Freshness
 from ..store.state.window_totals import exact_totals
 from .checkpoint import FORMAT, Checkpoint, decode_checkpoint
 from .metrics import WatchMetrics
+from .outbox import Outbox
 from .sampling import PartitionEntries, arrivals_of, lacks_the_latest
+from .watermark import Watermark
 
 log = logging.getLogger(__name__)
 
 _MOST_USERS = 20_000  # in a checkpoint
 _MOST_SUBJECTS = 1000
+_PREVIEW_REST = 20  # times its cost
+_LONGEST_PREVIEW_REST = 2.0
 _UNFED = (
     "the latest messages are not in the feed, so they are not scored, learnt from or counted in windows; "
     "if a consumer of an earlier release is running, upgrade it"
@@ -40,13 +50,15 @@ class LiveWatcher:
 
     Attributes:
         windows: The surprises of the last step, as `Observed` has them.
+        outbox: The closed windows and the events that are not stored yet.
         listed: The subjects that get metrics.
         drifting_at: When messages last arrived during an alarm.
         hint: Why it does less than it could.
     """
 
     def __init__(self, settings: PublishSettings, namespace: Namespace, metrics: WatchMetrics, clock: Clock) -> None:
-        self.watcher = Watcher(settings.horizons, settings.crowd_window)
+        self.watcher = Watcher(settings.horizons, settings.crowd_window, settings.lateness)
+        self.outbox = Outbox(settings.crowd_window)
         self.windows: Sequence[Mapping[str, Surprise]] = ()
         self.listed: Sequence[str] = ()
         self.drifting_at: float | None = None
@@ -57,6 +69,9 @@ class LiveWatcher:
         self._clock = clock
         self._build: bytes | None = None  # the tag of the last state
         self._offsets: dict[int, int] = {}
+        self._watermark = Watermark(settings.clock)
+        self._preview_at = -math.inf
+        self._previewed: tuple[float, float] | None = None
 
     @property
     def latest(self) -> Mapping[str, Surprise]:
@@ -73,9 +88,11 @@ class LiveWatcher:
         state: State,
         arrived: Sequence[PartitionEntries],
         place: Callable[[list[str]], Ints],
-        is_current: bool,
+        freshness: Freshness,
+        taken_at: float,
+        paced: bool,
     ) -> None:
-        """`place` gives ids' places among the state's users."""
+        """`place` gives ids' places among the state's users. Without `paced`, nothing is put off to a later round."""
         self.watcher.use(model)
         self._follow(layout.tag if layout else b"", state)
         named = self._settings.metric_subjects or []
@@ -84,7 +101,12 @@ class LiveWatcher:
         if (is_unfed := lacks_the_latest(arrived, self._offsets)) is not None:
             self.hint = _UNFED if is_unfed else None
         totals = partial(self._exact_totals, layout) if layout else None
-        observed = self.watcher.observe(state, arrivals, is_current, totals, self.listed)
+        complete = self._watermark.advance(state.time, taken_at, freshness, is_last=not paced)
+        observed = self.watcher.observe(state, arrivals, freshness.state == "current", totals, self.listed, complete)
+        self.outbox.closings += observed.closings
+        if observed.late:
+            self.outbox.note_late(observed.late)
+        self._preview(state, paced)
         self._offsets = {number: max(each.offset, self._offsets.get(number, 0)) for number, each in enumerate(arrived)}
         self.windows = observed.windows
         if observed.alarms:
@@ -95,6 +117,24 @@ class LiveWatcher:
         self._metrics.show(self.watcher, observed, self._settings.min_scored)
         self._metrics.show_surprises(self.latest, self.listed)
         self._metrics.busiest.set(next((author.share for author in busiest(state, 1)), None))
+
+    def renumber(self, rows: Ints, state: State) -> None:
+        """From now on, user i of this state is the one who had row `rows[i]`. Any other may have been forgotten."""
+        self.watcher.renumber(rows, state.users)
+        self.outbox.keep_within(state)
+
+    def dropped(self, events: Collection[Event]) -> list[Event]:
+        """Those of the stored open events that it has passed without knowing them, as after a lost checkpoint."""
+        if not (events and (finder := self.watcher.board.finder)):
+            return []
+        known = finder.open_ids()
+        return [each for each in events if each.id not in known and each.end < finder.next * finder.backlog.length]
+
+    @property
+    def deviation(self) -> float:
+        """Of all sentiments."""
+        seen = self.watcher.board.seen
+        return (seen and seen.population().deviation) or 1.0
 
     def checkpoint(self) -> bytes:
         """It holds no subject that the state has lost, since one may have been a forgotten user's alone."""
@@ -110,8 +150,21 @@ class LiveWatcher:
     def _version(self) -> str:
         return self.watcher.model.version if self.watcher.model else PRIOR
 
+    def _preview(self, state: State, paced: bool) -> None:
+        """It looks at all waiting messages, so it rests the longer the more they are."""
+        occasion = (float(state.everyone[COUNT]), min(self._watermark.time, float(state.everyone[LAST])))
+        if occasion != self._previewed and not (paced and self._clock.monotonic() < self._preview_at):
+            started = time.thread_time()
+            self.outbox.early += self.watcher.preview(self._watermark.time)
+            self._previewed = occasion
+            rest = min(_PREVIEW_REST * (time.thread_time() - started), _LONGEST_PREVIEW_REST)
+            self._preview_at = self._clock.monotonic() + rest
+
     def _exact_totals(self, layout: Layout, start: float, subjects: Sequence[str]) -> Floats | None:
-        return exact_totals(self._namespace, layout, self._settings.crowd_window, start, subjects[1:])
+        """A step of the watcher cannot be taken again, so it does without them if Redis fails."""
+        with suppress(*REDIS_FAULTS):
+            return exact_totals(self._namespace, layout, self._settings.crowd_window, start, subjects[1:])
+        return None
 
     def _follow(self, build: bytes, state: State) -> None:
         """At the start, go on from what is stored. After a rebuild, nothing that was learnt can be relied on."""
@@ -123,6 +176,7 @@ class LiveWatcher:
         elif self._build and build != self._build:
             self.watcher.start_over()
             self._offsets = {}
+            self._watermark = Watermark(self._settings.clock)
         self._build = build
 
     def _resume(self, build: bytes, state: State) -> None:

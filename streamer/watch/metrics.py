@@ -1,12 +1,15 @@
 """The metrics of a publisher's watcher."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
+from itertools import product
+from typing import get_args
 
 from prometheus_client import CollectorRegistry
 
+from slant_core.events.records import CROWD, Direction, EventId, Kind, subject_digest
 from slant_core.watching.surprise import Surprise
 from slant_core.watching.watcher import Observed, Watcher
-from slant_core.watching.windows import CROWD
 
 from ..runtime.metrics import Metrics, OptionalGauge
 
@@ -25,6 +28,7 @@ class WatchMetrics(Metrics):
         self.alarms = self._counter("slant_drift_alarms", "Times that the drift score rose to 1.")
         self.busiest = self._reading("slant_busiest_author_ratio", "The share of recent messages by one author.")
         self.shift = self._reading("slant_learnt_shift", "What is added to opinions at horizon 0, since the fit.")
+        self._open = self._gauge("slant_open_events", "Events that are open.", "scope", "kind", "direction")
         self._crowd = (
             self._reading("slant_crowd_volume", "Messages in the last window.", "kind"),
             self._reading("slant_crowd_mood", "Their mean sentiment.", "kind"),
@@ -46,6 +50,7 @@ class WatchMetrics(Metrics):
         self.unknown.set(None if unknown is None else unknown[1] / unknown[0])
         self.drift.set(board.detector.score)
         self.alarms.inc(observed.alarms)
+        self._show_open(board.finder.open_ids() if board.finder else ())
         for label, count in observed.scored.items():
             self.scored.labels(label).inc(count)
         for label, score in watcher.scores(fewest).items():
@@ -59,6 +64,14 @@ class WatchMetrics(Metrics):
         _show(*self._crowd, surprises.get(CROWD))
         for subject in listed:
             _show(*self._subject_crowd, surprises.get(subject), subject)
+
+    def _show_open(self, ids: Iterable[str]) -> None:
+        counts = Counter(
+            ("crowd" if each.subject_digest == subject_digest(CROWD) else "subject", each.kind, each.direction)
+            for each in map(EventId.parse, ids)
+        )
+        for labels in product(("crowd", "subject"), get_args(Kind), get_args(Direction)):
+            self._open.labels(*labels).set(counts[labels])
 
 
 def _show(

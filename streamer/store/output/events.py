@@ -42,8 +42,11 @@ class EventStore:
 
     def read(self, ids: Sequence[str]) -> list[Event]:
         """Those of them that are stored."""
+        return [decode_json(content, Event, "an event") for content in self.contents(ids).values() if content]
+
+    def contents(self, ids: Sequence[str]) -> dict[str, bytes | None]:
         pages = (self._namespace.redis.hmget(self._keys.latest_events, page) for page in _pages(ids))
-        return [decode_json(content, Event, "an event") for content in chain.from_iterable(pages) if content]
+        return dict(zip(ids, chain.from_iterable(pages), strict=True))
 
     def writes(self, events: Iterable[Event]) -> Iterator[Chunk]:
         """Each event is one transaction. A cluster has none, so there the stream comes first and misses nothing."""
@@ -56,6 +59,11 @@ class EventStore:
                 ("HSET", keys.latest_events, event.id, content),
             ]
             yield from ([[each] for each in commands] if self._namespace.clustered else [commands])
+
+    def trimming(self, most: int, since: float) -> Chunk:
+        """Of the stream, to so many entries, written since this time."""
+        key = self._keys.events
+        return [("XTRIM", key, "MAXLEN", most), ("XTRIM", key, "MINID", max(round(1000 * since), 0))]
 
     def removals(self, ids: Sequence[str]) -> Iterator[Chunk]:
         """The index comes last, so that a second attempt finds what is left."""
