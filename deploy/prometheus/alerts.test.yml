@@ -445,3 +445,17 @@ tests:
             exp_annotations:
               summary: One author writes over 30% of the recent messages.
               runbook: docs/runbook.md#slantoneauthordominates
+
+  - interval: 1m
+    input_series:
+      - {series: 'slant_open_events{scope="crowd",measure="volume",direction="up"}', values: '0x200'}
+      - {series: 'slant_open_events{scope="subject",measure="mood",direction="down"}', values: '0x100 2x100'}
+    alert_rule_test:
+      - {alertname: SlantEventOpen, eval_time: 100m, exp_alerts: []}
+      - alertname: SlantEventOpen
+        eval_time: 101m
+        exp_alerts:
+          - exp_labels: {severity: info, kind: news, scope: subject, measure: mood, direction: down}
+            exp_annotations:
+              summary: An event is under way; `slant events` says what and why.
+              runbook: docs/runbook.md#slanteventopen

@@ -272,6 +272,17 @@ groups:
           summary: The crowd's mood is far from what was forecast.
           runbook: docs/runbook.md#slantunusualmood
 
+      - alert: SlantEventOpen
+        expr: |
+          max by (slant_namespace, scope, measure, direction) (
+            slant_open_events
+            * on (job, instance) group_left (slant_namespace) instance:slant_namespace:info
+          ) > 0
+        labels: {severity: info, kind: news}
+        annotations:
+          summary: An event is under way; `slant events` says what and why.
+          runbook: docs/runbook.md#slanteventopen
+
       # Among a few users, it is normal for one to write much of what is said.
       - alert: SlantOneAuthorDominates
         expr: |

@@ -15,10 +15,7 @@ def replacing(path: Path, *, exclusive: bool = False) -> Iterator[Path]:
 
     With `exclusive`, an existing `path` is kept and FileExistsError is raised.
     """
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
+    check_writable(path)
     if path.exists() and not path.is_file():
         yield path  # a pipe or a device, which a rename would destroy
         return
@@ -31,6 +28,13 @@ def replacing(path: Path, *, exclusive: bool = False) -> Iterator[Path]:
         _sync(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_writable(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
 
 
 def _sync(path: Path) -> None:

@@ -6,7 +6,7 @@ import typer
 
 from slant_core import __version__
 
-from . import check, lookups, models, offline, services, trials, verify
+from . import check, events, lookups, models, offline, services, trials, verify
 
 
 def _print_version(asked: bool) -> None:
@@ -35,7 +35,7 @@ def _app_of(*groups: typer.Typer) -> typer.Typer:
     return whole
 
 
-app = _app_of(trials.app, check.app, services.app, verify.app, lookups.app, offline.app)
+app = _app_of(trials.app, check.app, services.app, verify.app, lookups.app, offline.app, events.app)
 app.add_typer(models.app, name="model")
 
 

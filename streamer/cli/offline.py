@@ -120,7 +120,7 @@ def forecast(
                 **origin,
             )
     result = sampled or slant_core.forecast(model, messages, horizons, **origin)
-    _warn_of_look_ahead(model.info.get("end"), result.time)
+    warn_of_look_ahead(model.info.get("end"), result.time)
     if result.diverged_at is not None:
         log.warning("the model runs away after %.0f seconds; later horizons repeat that time", result.diverged_at)
     records = ServedRecords(result, list(settings.horizons), model.version)
@@ -165,7 +165,7 @@ def simulate(
     begin = _time("--start", start, settings)
     origin = slant_core.State.of(read_messages(history, settings), model.half_lives, begin) if history else begin or 0
     if isinstance(origin, slant_core.State):
-        _warn_of_look_ahead(model.info.get("end"), origin.time)
+        warn_of_look_ahead(model.info.get("end"), origin.time)
     with progress_bar() as progress:
         messages = slant_core.simulate(
             model, seconds, seed=seed, start=origin, max_messages=max_messages, progress=progress
@@ -237,7 +237,7 @@ def _print_subject(subjects: "ServedSubjects | None", name: str, only_summary: b
     print_json_lines(chain(found, stances))
 
 
-def _warn_of_look_ahead(fitted_through: object, origin: float) -> None:
+def warn_of_look_ahead(fitted_through: object, origin: float) -> None:
     """A model that was imported, or given by hand, does not say what it was fitted on."""
     if isinstance(fitted_through, int | float) and origin < fitted_through < math.inf:
         log.warning(

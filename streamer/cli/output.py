@@ -57,18 +57,18 @@ def print_forecasts(forecasts: Iterable[UserForecast], summary: Summary) -> None
     if summary.crowd:
         print(f"\nThe crowd, in a window of {format_durations(summary.crowd.window)} that starts:\n")
         crowds = {"now": summary.crowd} | {f"in {label}": each.crowd for label, each in summary.forecasts.items()}
-        rows = [[label, *_crowd_cells(crowd)] for label, crowd in crowds.items() if crowd]
+        rows = [[label, *crowd_cells(crowd)] for label, crowd in crowds.items() if crowd]
         print_table(["", "messages", "90% band", "mood", "90% band"], rows)
 
 
 def print_busiest_subjects(summaries: Sequence[SubjectSummary]) -> None:
     busiest = heapq.nlargest(_USERS_SHOWN, summaries, key=lambda each: each.crowd.volume)
     print(f"\nThe busiest of {len(summaries):,} subjects, in the window that starts now:\n")
-    rows = [[each.subject, *_crowd_cells(each.crowd), f"{each.offset:+.3f}"] for each in busiest]
+    rows = [[each.subject, *crowd_cells(each.crowd), f"{each.offset:+.3f}"] for each in busiest]
     print_table(["subject", "messages", "90% band", "mood", "90% band", "offset"], rows)
 
 
-def _crowd_cells(crowd: CrowdOutlook) -> list[str]:
+def crowd_cells(crowd: CrowdOutlook) -> list[str]:
     volume_band = f"{crowd.volume_low:,.0f} to {crowd.volume_high:,.0f}"
     return [
         f"{crowd.volume:,.1f}",

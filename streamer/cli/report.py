@@ -20,30 +20,25 @@ from slant_core.numerics.atomic import replacing
 
 from . import crowd_evaluation as crowds
 from .evaluation import HEADER, caption, introduction, odds, table_rows, verdict
+from .html import image, table, write_page
 
 _PERIODS = 30
 _WINDOWS_SHOWN = 336
-_STYLE = (
-    "body{font:15px system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em}img{max-width:100%}"
-    "td,th{padding:.15em .8em;text-align:right;font-variant-numeric:tabular-nums}tr>:first-child{text-align:left}"
-)
 
 
 def write_report(evaluation: Evaluation, labels: Sequence[str], path: Path) -> None:
     parts = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>Evaluation</title><style>{_STYLE}</style>',
-        f"<h1>Evaluation</h1><p>{escape(introduction(evaluation))}<p><b>{escape(verdict(evaluation, labels))}</b></p>",
-        _image(_plot_errors(evaluation, labels), "Error against horizon"),
-        _image(_plot_means(evaluation, labels), "Observed and forecast mean sentiment over time"),
+        f"<p>{escape(introduction(evaluation))}<p><b>{escape(verdict(evaluation, labels))}</b></p>",
+        image(_plot_errors(evaluation, labels), "Error against horizon"),
+        image(_plot_means(evaluation, labels), "Observed and forecast mean sentiment over time"),
     ]
     for label, result in zip(labels, evaluation.results, strict=True):
-        parts += [_table(caption(label, result), HEADER, table_rows(result)), f"<p>{escape(odds(result))}</p>"]
+        parts += [table(caption(label, result), HEADER, table_rows(result)), f"<p>{escape(odds(result))}</p>"]
     if crowd := evaluation.crowd:
         parts.append(f"<p>{escape(crowds.crowd_introduction(crowd))}</p>")
-        parts.append(_image(_plot_crowd(crowd), "Observed and forecast volume and mood, with their bands"))
-        parts += [_table(title, crowds.HEADER, rows) for title, rows in crowds.crowd_tables(crowd)]
-    with replacing(path) as draft:
-        draft.write_text("\n".join(parts), encoding="utf-8")
+        parts.append(image(_plot_crowd(crowd), "Observed and forecast volume and mood, with their bands"))
+        parts += [table(title, crowds.HEADER, rows) for title, rows in crowds.crowd_tables(crowd)]
+    write_page("Evaluation", parts, path)
 
 
 def _plot_errors(evaluation: Evaluation, labels: Sequence[str]) -> Figure:
@@ -98,16 +93,3 @@ def _plot_crowd(crowd: CrowdEvaluation) -> Figure:
         panel.xaxis.set_major_formatter(ConciseDateFormatter(panel.xaxis.get_major_locator()))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
-
-
-def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    return f"<p>{escape(title)}</p><table>{_row('th', header)}{''.join(_row('td', cells) for cells in rows)}</table>"
-
-
-def _image(figure: Figure, description: str) -> str:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
-
-
-def _row(tag: str, cells: Sequence[str]) -> str:
-    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"

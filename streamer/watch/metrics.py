@@ -28,7 +28,7 @@ class WatchMetrics(Metrics):
         self.alarms = self._counter("slant_drift_alarms", "Times that the drift score rose to 1.")
         self.busiest = self._reading("slant_busiest_author_ratio", "The share of recent messages by one author.")
         self.shift = self._reading("slant_learnt_shift", "What is added to opinions at horizon 0, since the fit.")
-        self._open = self._gauge("slant_open_events", "Events that are open.", "scope", "kind", "direction")
+        self._open = self._gauge("slant_open_events", "Events that are open.", "scope", "measure", "direction")
         self._crowd = (
             self._reading("slant_crowd_volume", "Messages in the last window.", "kind"),
             self._reading("slant_crowd_mood", "Their mean sentiment.", "kind"),
