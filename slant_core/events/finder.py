@@ -204,7 +204,7 @@ class EventFinder(Struct):
         return JudgedWindow(model, origin, number, backlog.length, counted, expectations, self.limits.evidence)
 
     def _closing(self, number: int, window: JudgedWindow | None) -> Closing:
-        """An open event outlasts one window that cannot be judged. One that opened early closes even if it faded."""
+        """An open event outlasts windows that cannot be judged. One that opened early closes even if it faded."""
         length = self.backlog.length
         rows = None
         if window:
@@ -212,9 +212,7 @@ class EventFinder(Struct):
             rows = window.closed(volume, mood)
             events = in_volume + in_mood
         else:
-            events = [
-                event for runs in (self.volumes, self.moods) for event in runs.end_before(self.next * length - length)
-            ]
+            events = self.volumes.expire(self.next) + self.moods.expire(self.next)
         due = [event for event in self.announced.values() if event.start < self.next * length]
         confirmed = {event.id for event in events}
         events += [replace(event, state="closed") for event in due if event.id not in confirmed]

@@ -110,9 +110,9 @@ class Runs(Struct):
     def open_ids(self) -> list[str]:
         return [str(id_of(subject, self.kind, run[0])) for subject, run in self.open.items()]
 
-    def end_before(self, time: float) -> list[Event]:
-        """Close the events whose last window ended before this time."""
-        return self._end([subject for subject, run in self.open.items() if run[-1].end < time])
+    def expire(self, number: int) -> list[Event]:
+        """Close the events whose baselines do not reach the window with this number."""
+        return self._end([name for name in self.open if number - self.baselines[name].number >= BASELINE_WINDOWS])
 
     def among(self, has_user: Callable[[str], bool], has_subject: Callable[[str], bool]) -> Self:
         """Without the name of any other user or subject."""

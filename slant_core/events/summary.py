@@ -11,7 +11,7 @@ def summary_of(event: Event) -> str:
     what = f"{measure} on {event.subject}" if event.subject else f"The crowd's {event.kind}"
     if event.kind == "mood":
         digits = _digits(event.observed - event.expected)
-        sentence = f"{what} {moved} to {event.observed:.{digits}f}, where {event.expected:.{digits}f} was expected"
+        sentence = f"{what} {moved} to {event.observed:z.{digits}f}, where {event.expected:z.{digits}f} was expected"
     else:
         digits = 2
         sentence = f"{what} {moved} to {_count(event.observed, 'message')}, where {_usual(event.expected)} expected"
@@ -19,7 +19,7 @@ def summary_of(event: Event) -> str:
     if (coordination := event.coordination).suspected:
         sentence += f"; coordination of {coordination.accounts:,} accounts is suspected"
         if coordination.mood_without is not None:
-            sentence += f", and without them the mood is {coordination.mood_without:.{digits}f}"
+            sentence += f", and without them the mood is {coordination.mood_without:z.{digits}f}"
     return f"{sentence}."
 
 

@@ -4,12 +4,13 @@ import heapq
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import msgspec
 import typer
+from msgspec.structs import astuple
 
 from slant_core.errors import InputError
 
@@ -30,6 +31,7 @@ app = typer.Typer()
 
 _EVENTS_SHOWN = 20
 _SHARES_SHOWN = 3
+_TABLES = {".csv", ".tsv", ".parquet"}
 
 
 def _output(help: str) -> object:
@@ -132,24 +134,27 @@ def heading(event: Event) -> str:
     return f"{format_time(event.start)}, {length}, surprise {event.surprise:+.1f}"
 
 
-def parts_of(event: Event) -> str:
-    return ", ".join(f"{name} {amount(event, part)}" for name, part in event.parts.items())
-
-
 def amount(event: Event, contribution: float) -> str:
-    return f"{contribution:+.2f}" if event.kind == "mood" else f"{contribution:+,.0f}"
+    return f"{contribution:+z.2f}" if event.kind == "mood" else f"{contribution:+z,.0f}"
+
+
+def ranked_shares(event: Event) -> dict[str, list[tuple[str, int, float]]]:
+    """By what they are of: each subject or value, with its messages and its contribution."""
+    ranked = [("subject", [astuple(each) for each in event.top_subjects or ()])]
+    for field, values in (event.top_values or {}).items():
+        ranked.append((field, [(each.value or "(none)", each.messages, each.contribution) for each in values]))
+    return {name: shares for name, shares in ranked if shares}
 
 
 def _print_events(found: Sequence[Event]) -> None:
     for event in found:
-        lines = [event.summary, f"{_count(event.messages, 'message')} by {_count(event.authors, 'author')}: {parts_of(event)}"]
-        ranked = {"subjects": [(each.subject, each.contribution) for each in event.top_subjects or ()]}
-        for name, values in (event.top_values or {}).items():
-            ranked[f"by {name}"] = [(each.value or "(none)", each.contribution) for each in values]
-        for name, shares in ranked.items():
-            if shares:
-                lines.append(f"{name}: {', '.join(f'{who} {amount(event, part)}' for who, part in shares[:_SHARES_SHOWN])}")
-        print(f"\n{heading(event)}", *(f"  {printable(line)}" for line in lines), sep="\n")
+        size = f"{_count(event.messages, 'message')} by {_count(event.authors, 'author')}"
+        lists = {size: list(event.parts.items())}
+        for name, shares in ranked_shares(event).items():
+            lists[f"by {name}"] = [(value, part) for value, _, part in shares[:_SHARES_SHOWN]]
+        print(f"\n{heading(event)}\n  {printable(event.summary)}")
+        for title, parts in lists.items():
+            print(printable(f"  {title}: " + ", ".join(f"{name} {amount(event, part)}" for name, part in parts)))
 
 
 def _count(number: int, noun: str) -> str:
@@ -169,9 +174,14 @@ def _check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]
 
 
 def _write_events(result: "Scan", path: Path) -> None:
-    from ..files.writing import is_json_lines, write_json_lines, write_table
+    """As JSON Lines, unless the name asks for a table."""
+    import pyarrow as pa
 
-    if is_json_lines(path):
-        write_json_lines(result.events, path)
-    else:
-        write_table(result.to_arrow("events").to_pydict(), path)
+    from slant_core.numerics.atomic import replacing
+
+    from ..files.writing import write_table
+
+    if not _TABLES.isdisjoint(path.suffixes[-2:]):
+        return write_table(result.to_arrow("events").to_pydict(), path)
+    with replacing(path) as draft, pa.output_stream(draft, "gzip" if path.suffix == ".gz" else None) as stream:
+        stream.write(msgspec.json.Encoder().encode_lines(result.events))

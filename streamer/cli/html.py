@@ -36,7 +36,9 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> s
 
 def image(figure: Figure, description: str) -> str:
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    return (
+        f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    )
 
 
 def _row(tag: str, cells: Sequence[str]) -> str:

@@ -1,7 +1,5 @@
 """The evaluation as one HTML page with its plots inside."""
 
-import base64
-import io
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
@@ -16,7 +14,6 @@ from slant_core.evaluation.baselines import BASELINES
 from slant_core.evaluation.crowd import CrowdEvaluation
 from slant_core.evaluation.measures import ADAPTIVE
 from slant_core.evaluation.rivals import RIVALS
-from slant_core.numerics.atomic import replacing
 
 from . import crowd_evaluation as crowds
 from .evaluation import HEADER, caption, introduction, odds, table_rows, verdict

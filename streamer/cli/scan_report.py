@@ -7,6 +7,7 @@ from pathlib import Path
 
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
+from msgspec.structs import astuple
 
 import slant_core
 from slant_core import Event, Follows, InputError, Scan
@@ -19,7 +20,7 @@ from ..config.settings import Settings
 from ..parsing.durations import format_durations
 from ..parsing.values import format_time
 from .evaluation import verdict
-from .events import amount, heading, overview
+from .events import amount, heading, overview, ranked_shares
 from .html import element, image, table, write_page
 from .output import crowd_cells
 
@@ -67,17 +68,15 @@ def _events(result: Scan) -> Iterator[str]:
 def _explanation(event: Event) -> Iterator[str]:
     move = amount(event, event.observed - event.expected)
     rows = [[_PARTS[name], amount(event, part)] for name, part in event.parts.items()]
-    yield table(f"{event.authors:,} authors wrote {event.messages:,} messages. The move was {move}:", ["", "part"], rows)
+    yield table(
+        f"{event.authors:,} authors wrote {event.messages:,} messages. The move was {move}:", ["", "part"], rows
+    )
     if event.coordination.suspected:
         yield element("p", f"Coordination is suspected, because {', and '.join(event.coordination.signs)}.")
-    ranked = {"author": [(each.user, each.messages, each.contribution) for each in event.top_authors]}
-    ranked["subject"] = [(each.subject, each.messages, each.contribution) for each in event.top_subjects or ()]
-    for field, values in (event.top_values or {}).items():
-        ranked[f"value of {field}"] = [(each.value or "(none)", each.messages, each.contribution) for each in values]
-    for name, shares in ranked.items():
-        if shares:
-            rows = [[who, f"{messages:,}", _fine_amount(event, part)] for who, messages, part in shares]
-            yield table(f"By {name}:", [name, "messages", "part of the move"], rows)
+    authors = [("author", [astuple(each) for each in event.top_authors])] if event.top_authors else []
+    for name, shares in (*authors, *ranked_shares(event).items()):
+        rows = [[who, f"{messages:,}", _fine_amount(event, part)] for who, messages, part in shares]
+        yield table(f"By {name}:", [name, "messages", "part of the move"], rows)
 
 
 def _fine_amount(event: Event, contribution: float) -> str:

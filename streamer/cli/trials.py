@@ -35,10 +35,17 @@ _SPEED = typer.Option(
 def demo(
     settings: Settings,
     run_for: Annotated[str | None, typer.Option(metavar="DURATION", help="Stop after this long.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Only write ten days of its messages here.")
+    ] = None,
 ) -> None:
     """Watch the whole service run on a simulated community. Needs no Kafka or Redis."""
     from ..runtime.loop import stop_on_signals
 
+    if output:
+        from ..local.story import write_story
+
+        return print(f"Wrote {write_story(output):,} simulated messages to {output}.")
     seconds = parsed("--run-for", parse_period, run_for) if run_for else math.inf
     stop = stop_on_signals()
     from ..local.demo import run_demo
@@ -82,7 +89,7 @@ def replay(
                 print(f"The page will be at {page_url(settings)}", file=sys.stderr)
             result = stack.enter_context(replaying.replay(messages, follows, served, settings, progress, portions))
         if summary or as_json:
-            print_json_lines([result.summary] if summary else result.forecasts)
+            print_json_lines([result.summary, *result.subjects] if summary else result.forecasts)
         else:
             _print_replayed(result, refitted=not model)
         if page:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from slant_core.forecasting.long_run import feedback, steady_rates
 from slant_core.numerics.arrays import Floats
 
 SUBJECTS = ("transport", "housing", "schools", "football")
-SCANDAL = SUBJECTS[0]
+SCANDAL, RALLY, BRIGADE = SUBJECTS[:3]
+BOT = "bot"  # with a number, the name of an account of a brigade
 BURST_SECONDS = 2 * 3600
 
 _HOUR = 3600
@@ -24,11 +26,24 @@ _SCANDAL_HALF_LIFE = 8 * _HOUR
 _SWING = 0.7  # how far the seasonal factor is above its mean in the afternoon, and below it at night
 _BUSIEST_HOUR = 15
 _BURST_PACE = 4.0
+_CAMPAIGN_SECONDS = 2 * _HOUR
+_RALLY_USERS = 25
+_RALLY_MESSAGES = 200
+_BRIGADE_ACCOUNTS = 100
+_BRIGADE_POSTS = 4
+_BRIGADE_SCORE = (0.9, 0.02)  # its mean and deviation
 _NEWCOMERS_PER_HOUR = 2.0
 _NEWCOMER_SPREAD = 0.4
 _REALIGNMENTS_TRIED = 20
 _CAP = 1_000_000  # never reached; it spares each step the test for explosion
 _MEMORY_HALF_LIVES = 40  # by then a message has faded below rounding
+
+
+class _Post(NamedTuple):
+    user: str
+    time: float
+    sentiment: float
+    subject: str
 
 
 class Community:
@@ -46,6 +61,8 @@ class Community:
         self._scandal_broke = -math.inf
         self._burst_ends = -math.inf
         self._newcomers = 0
+        self._bots = 0
+        self._staged: list[_Post] = []
         # These two are on the regulars' own clock.
         self._lived = 0.0
         self._recent = Messages.from_codes(self._model.users, [], [], [])
@@ -64,6 +81,22 @@ class Community:
         """For a while, everything happens several times as fast."""
         self._burst_ends = self.time + BURST_SECONDS
 
+    def rally(self) -> None:
+        """For a while, the regulars who are most negative speak up on one subject, and say what they always do."""
+        recent = self._recent
+        counts = np.bincount(recent.author, minlength=_USERS)
+        usual = np.bincount(recent.author, recent.sentiment, _USERS) / np.maximum(counts, 1)
+        authors = self._random.choice(np.argsort(usual)[:_RALLY_USERS], _RALLY_MESSAGES)
+        stances = usual[authors] + self._stances[authors, SUBJECTS.index(RALLY)]
+        users = [self._model.users[author] for author in authors]
+        self._stage(users, self._random.normal(stances, self._model.sigma[authors]), RALLY)
+
+    def brigade(self) -> None:
+        """For a while, new accounts praise one subject again and again."""
+        users = [f"{BOT}{self._bots + number}" for number in range(_BRIGADE_ACCOUNTS)] * _BRIGADE_POSTS
+        self._bots += _BRIGADE_ACCOUNTS
+        self._stage(users, self._random.normal(*_BRIGADE_SCORE, len(users)), BRIGADE)
+
     def advance(self, seconds: float) -> Messages:
         """The messages of the next stretch of simulated time."""
         minutes = np.linspace(self.time, self.time + seconds, math.ceil(seconds / 60) + 1)
@@ -80,7 +113,14 @@ class Community:
             (times - self._scandal_broke) / _SCANDAL_HALF_LIFE
         )
         sentiments = np.append(posts.sentiment, newcomers.sentiment) + stances[np.arange(len(users)), subjects]
-        return Messages.of(users, times, sentiments, [SUBJECTS[subject] for subject in subjects])
+        written = map(_Post, users, times, sentiments, (SUBJECTS[subject] for subject in subjects))
+        due = [*written, *(post for post in self._staged if post.time < self.time)]
+        self._staged = [post for post in self._staged if post.time >= self.time]
+        return Messages.of(*([getattr(post, name) for post in due] for name in _Post._fields))
+
+    def _stage(self, users: list[str], sentiments: Floats, subject: str) -> None:
+        times = self.time + self._random.uniform(0, _CAMPAIGN_SECONDS, len(users))
+        self._staged += map(_Post, users, times, sentiments, [subject] * len(users))
 
     def _pace(self, times: Floats) -> Floats:
         daily = 1 + _SWING * np.cos(2 * np.pi * (times - _BUSIEST_HOUR * _HOUR) / _DAY)

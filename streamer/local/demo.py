@@ -5,10 +5,8 @@ import shlex
 import sys
 import threading
 import time
-from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -29,21 +27,17 @@ from ..runtime.endpoints import serve_endpoints
 from ..schema import PRIOR
 from ..store.keys import Keys
 from .children import Child, Parent
-from .community import SCANDAL, SUBJECTS, Community
+from .community import SUBJECTS, Community
 from .embedded import embedded, page_url, with_page
+from .story import script
 from .supervisor import Supervisor
 
 HISTORY = 5 * 86400  # simulated before the start: enough for the first refit to find the nights
 _SPEED = 3600  # simulated seconds per second
 _TICK = 0.25
 _REPORT_EVERY = 2.0
+_EVENTS_TOLD = 50
 _USER = "u007"
-# From the first model on, the staged events repeat. Each has its simulated hour in that period.
-_PERIOD_HOURS = 96
-_EVENTS = (
-    (18, Community.shift, f"a scandal about {SCANDAL} breaks, and half of the community changes sides"),
-    (48, Community.burst, "a burst of messages"),
-)
 
 
 def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
@@ -65,12 +59,12 @@ def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
         started = time.monotonic()
         reported = started
         narrator = _Narrator(client, supervisor)
-        script = _script(community)
+        steps = script(community)  # it begins with the first model
         while not stop.wait(_TICK - (time.monotonic() - started) % _TICK) and time.monotonic() - started < seconds:
             supervisor.check()
             compiler.process.poll()  # reaps it
             sender.send(community.advance(_TICK * _SPEED))
-            if narrator.model != PRIOR and (event := next(script)):
+            if narrator.model != PRIOR and (event := next(steps)):
                 print(f"       Staged: {event}.", flush=True)
             if time.monotonic() - reported >= _REPORT_EVERY:
                 reported = time.monotonic()
@@ -97,16 +91,6 @@ def prepared(settings: Settings, community: Community) -> Settings:
     )
 
 
-def _script(community: Community) -> Iterator[str | None]:
-    """Each step stages the event that is due, if one is, and says what it was."""
-    for start in count(community.time, 3600 * _PERIOD_HOURS):
-        for hour, stage, event in _EVENTS:
-            while community.time < start + 3600 * hour:
-                yield None
-            stage(community)
-            yield event
-
-
 def _compile_ahead(parent: Parent) -> None:
     """On a new installation, compile the kernels that the first refit needs last while it compiles the rest."""
     solve_mixture(np.ones((1, 1)))
@@ -125,8 +109,9 @@ def _introduce(settings: Settings, users: int, metrics_url: str) -> None:
         "Try a lookup in another terminal:\n\n"
         f"  {_command()} get {_USER} --redis {settings.redis}\n"
         f"  redis-cli -u {settings.redis} GET {Keys(settings.namespace).forecast(_USER)}\n\n"
-        "It sleeps at night, which is no surprise. Soon its opinions will shift: watch the mood surprise,\n"
-        "the drift alarm fire, a refit land and the error recover. A burst of messages follows.\n"
+        "It sleeps at night, which is no surprise. Then critics rally, a scandal breaks, messages burst and\n"
+        "bots arrive: watch each become an event that says why. In the scandal, the drift alarm fires,\n"
+        "a refit lands and the error recovers.\n"
         "Ctrl-C ends the demo.\n",
         flush=True,
     )
@@ -142,6 +127,7 @@ class _Narrator:
         self.model = PRIOR
         self._client = client
         self._supervisor = supervisor
+        self._told: set[str] = set()
 
     def tell(self, seconds: float) -> str:
         """What has happened since the last time, and how things stand."""
@@ -152,6 +138,9 @@ class _Narrator:
         if status.model != self.model:
             lines.append(f"       A refit has landed: model {status.model}.")
         self.model = status.model
+        events = self._client.events(limit=_EVENTS_TOLD)
+        lines += [f"       Event: {event.summary}" for event in events if event.id not in self._told]
+        self._told = {event.id for event in events}
         errors = [f"{sample.labels['horizon']} {sample.value:.3f}" for sample in samples.get("slant_forecast_mse", ())]
         lines.append(
             f"{seconds:4.0f}s  {status.messages:>7,} messages  model {status.model:<12}  "

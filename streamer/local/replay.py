@@ -25,7 +25,7 @@ from ..kafka.sending import Sender
 from ..messages.subjects import STANDARD_FIELD
 from ..publish.publisher import Publisher
 from ..refit.refitter import KeptError, Refitter, TooEarlyError
-from ..schema import Status, Summary, UserForecast
+from ..schema import Status, SubjectSummary, Summary, UserForecast
 from ..store.models.store import ModelStore
 from ..store.namespace import Namespace
 from ..store.state.message_feed import MOST_PER_WRITE
@@ -44,6 +44,7 @@ _STALL_SECONDS = 120
 class ReplayResult(NamedTuple):
     forecasts: list[UserForecast]
     summary: Summary
+    subjects: list[SubjectSummary]
     status: Status
     scores: dict[str, Score | None]
     refits: int
@@ -96,7 +97,7 @@ def replay(
         users = sorted({*messages.users, *(model.users if model else follows.users if follows else ())})
         scores = publisher.watcher.scores()
         with Client(settings.redis, settings.namespace) as client:
-            yield ReplayResult(client.get_many(users), client.summary(), status, scores, refits)
+            yield ReplayResult(client.get_many(users), client.summary(), client.subjects(), status, scores, refits)
 
 
 def _for_clean_messages(settings: Settings, kept_half_lives: tuple[float, ...]) -> Settings:
