@@ -51,6 +51,7 @@ class Backlog(Struct):
     gaps: list[_Gap] = []
 
     def number_at(self, time: float) -> int:
+        time = float(time)
         number = math.floor(time / self.length)
         return number + ((number + 1) * self.length <= time) - (number * self.length > time)  # against rounding
 

@@ -34,11 +34,16 @@ LEAST_MESSAGES = 100
 
 
 class _Baseline(Struct):
-    """`values` has a row for each window from `number` on. Echoes of the event are passed over before `until`."""
+    """`values` has a row for each window from `number` on, and then repeats.
+
+    Its latest event moved to the side of `sign`, and may last up to the window `limit`. Its echoes are passed over up
+    to the window `until`.
+    """
 
     number: int
-    sign: float
     values: Floats
+    sign: float
+    limit: int
     until: int
 
 
@@ -82,9 +87,7 @@ class Runs(Struct):
                 if not (run := self._strong_end(windows)):
                     self.forming[subject] = windows[1 - _WINDOWS_POOLED :]
                     continue
-                sign = math.copysign(1, evidence.surprise)
-                until = window.number + 1 + BASELINE_WINDOWS
-                self.baselines[subject] = _Baseline(window.number, sign, window.baseline(row), until)
+                self.baselines[subject] = self._baseline_for(window, row, math.copysign(1, evidence.surprise))
             self.open[subject] = run
             events.append(event_of(subject, self.kind, run, "open"))
         return judgement, events
@@ -111,8 +114,8 @@ class Runs(Struct):
         return [str(id_of(subject, self.kind, run[0])) for subject, run in self.open.items()]
 
     def expire(self, number: int) -> list[Event]:
-        """Close the events whose baselines do not reach the window with this number."""
-        return self._end([name for name in self.open if number - self.baselines[name].number >= BASELINE_WINDOWS])
+        """Close the events that may not last into the window with this number."""
+        return self._end([name for name in self.open if number >= self.baselines[name].limit])
 
     def among(self, has_user: Callable[[str], bool], has_subject: Callable[[str], bool]) -> Self:
         """Without the name of any other user or subject."""
@@ -130,6 +133,14 @@ class Runs(Struct):
     def _end(self, subjects: list[str]) -> list[Event]:
         return [event_of(subject, self.kind, self.open.pop(subject), "closed") for subject in subjects]
 
+    def _baseline_for(self, window: JudgedWindow, row: int, sign: float) -> _Baseline:
+        """A forecast that is made soon after one event still echoes it, so the next keeps its baseline."""
+        limit = window.number + BASELINE_WINDOWS
+        earlier = self.baselines.get(window.totals.subjects[row])
+        if earlier and window.number - earlier.number < BASELINE_WINDOWS:
+            return _Baseline(earlier.number, earlier.values, sign, limit, limit + 1)
+        return _Baseline(window.number, window.baseline(row), sign, limit, limit + 1)
+
     def _assess(self, window: JudgedWindow) -> _Assessment:
         latest = window.expected
         before = latest.copy()
@@ -138,10 +149,9 @@ class Runs(Struct):
         rows = positions(list(self.baselines), window.totals.subjects).tolist()
         for row, (subject, baseline) in zip(rows, self.baselines.items(), strict=True):
             if row >= 0:
-                age = window.number - baseline.number
-                before[row] = baseline.values[age % BASELINE_WINDOWS]
+                before[row] = baseline.values[(window.number - baseline.number) % BASELINE_WINDOWS]
                 signs[row] = baseline.sign
-                may_go_on[row] = subject in self.open and age < BASELINE_WINDOWS
+                may_go_on[row] = subject in self.open and window.number < baseline.limit
         by_latest, by_baseline = (window.surprises(self.kind, expected) for expected in (latest, before))
         goes_on = may_go_on & (signs * by_baseline >= _GOING_ON)
         is_return = signs * by_latest < 0

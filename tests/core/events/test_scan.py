@@ -105,6 +105,13 @@ def test_a_burst_is_one_event_and_its_end_is_none(stage):
         assert event.parts["known"] == pytest.approx(900, rel=0.1) and abs(event.parts["newcomers"]) < 1
 
 
+def test_an_event_just_after_an_opposite_one_ends_when_the_mood_is_usual_again(stage):
+    stage.change("trams", NOON - 4 * HOUR, -2, 4 * HOUR)
+    stage.change("trams", NOON, 2, 2 * HOUR)
+    found = [(each.direction, each.start, each.end) for each in on(scan_today(stage.messages()).events, "trams")]
+    assert found == [("down", NOON - 4 * HOUR, NOON), ("up", NOON, NOON + 2 * HOUR)]
+
+
 def test_a_subject_never_seen_before_is_an_event_in_its_first_window(stage):
     stage.add("comet", NOON, np.arange(600) % 300, np.random.default_rng(0).normal(0, 0.4, 600), 6 * HOUR)
     (event,) = on(scan_today(stage.messages()).events, "comet")
