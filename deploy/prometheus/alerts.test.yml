@@ -449,13 +449,15 @@ tests:
   - interval: 1m
     input_series:
       - {series: 'slant_open_events{scope="crowd",measure="volume",direction="up"}', values: '0x200'}
-      - {series: 'slant_open_events{scope="subject",measure="mood",direction="down"}', values: '0x100 2x100'}
+      - {series: 'slant_open_events{scope="subject",measure="mood",direction="down"}', values: '2x200'}
     alert_rule_test:
-      - {alertname: SlantEventOpen, eval_time: 100m, exp_alerts: []}
       - alertname: SlantEventOpen
-        eval_time: 101m
+        eval_time: 200m
         exp_alerts:
           - exp_labels: {severity: info, kind: news, scope: subject, measure: mood, direction: down}
             exp_annotations:
               summary: An event is under way; `slant events` says what and why.
               runbook: docs/runbook.md#slanteventopen
+  - interval: 1m
+    input_series: [{series: 'slant_open_events{scope="subject",measure="mood",direction="down"}', values: '2x100 0x100'}]
+    alert_rule_test: [{alertname: SlantEventOpen, eval_time: 200m, exp_alerts: []}]

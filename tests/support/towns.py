@@ -143,7 +143,8 @@ def assert_same_events(found, expected):
         return pytest.approx(value, rel=1e-6, abs=1e-8) if isinstance(value, float) else value
 
     assert [event.id for event in found] == [event.id for event in expected]
-    assert msgspec.to_builtins(found) == approximately(msgspec.to_builtins(expected))
+    for one, other in zip(msgspec.to_builtins(found), msgspec.to_builtins(expected), strict=True):
+        assert one == approximately(other)
 
 
 def rows_of(messages):
