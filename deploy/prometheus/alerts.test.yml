@@ -424,6 +424,22 @@ tests:
               runbook: docs/runbook.md#slantunusualmood
 
   - interval: 1m
+    input_series: [{series: 'slant_open_events{scope="subject",measure="mood",direction="down"}', values: '2x100 0x100'}]
+    alert_rule_test: [{alertname: SlantEventOpen, eval_time: 200m, exp_alerts: []}]
+  - interval: 1m
+    input_series:
+      - {series: 'slant_open_events{scope="crowd",measure="volume",direction="up"}', values: '0x200'}
+      - {series: 'slant_open_events{scope="subject",measure="mood",direction="down"}', values: '2x200'}
+    alert_rule_test:
+      - alertname: SlantEventOpen
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: info, kind: news, scope: subject, measure: mood, direction: down}
+            exp_annotations:
+              summary: An event is under way; `slant events` says what and why.
+              runbook: docs/runbook.md#slanteventopen
+
+  - interval: 1m
     input_series:
       - {series: 'slant_busiest_author_ratio', values: '0.2x200'}
       - {series: 'slant_forecast_users', values: '5000x200'}
@@ -445,19 +461,3 @@ tests:
             exp_annotations:
               summary: One author writes over 30% of the recent messages.
               runbook: docs/runbook.md#slantoneauthordominates
-
-  - interval: 1m
-    input_series:
-      - {series: 'slant_open_events{scope="crowd",measure="volume",direction="up"}', values: '0x200'}
-      - {series: 'slant_open_events{scope="subject",measure="mood",direction="down"}', values: '2x200'}
-    alert_rule_test:
-      - alertname: SlantEventOpen
-        eval_time: 200m
-        exp_alerts:
-          - exp_labels: {severity: info, kind: news, scope: subject, measure: mood, direction: down}
-            exp_annotations:
-              summary: An event is under way; `slant events` says what and why.
-              runbook: docs/runbook.md#slanteventopen
-  - interval: 1m
-    input_series: [{series: 'slant_open_events{scope="subject",measure="mood",direction="down"}', values: '2x100 0x100'}]
-    alert_rule_test: [{alertname: SlantEventOpen, eval_time: 200m, exp_alerts: []}]
