@@ -11,7 +11,7 @@ x-role: &role
     SLANT_KEEP_ARCHIVE: 365d
     SLANT_REFRESH_EVERY: 5m
     SLANT_LOG_FORMAT: json
-    SLANT_PAGE_HOSTS: localhost,publish
+    SLANT_PAGE_HOSTS: localhost,serve
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
@@ -36,7 +36,11 @@ services:
 
   publish:
     <<: *role
-    command: [publish, --page-address, "0.0.0.0:9471"]
+    command: [publish]
+
+  serve:
+    <<: *role
+    command: [serve, --address, "0.0.0.0:9471", --no-token]
     ports: ["127.0.0.1:9471:9471"]
 
   refit:

@@ -4,6 +4,7 @@ from .errors import ServiceError as ServiceError
 from .schema import CrowdOutlook as CrowdOutlook
 from .schema import Event as Event
 from .schema import Outlook as Outlook
+from .schema import Ranking as Ranking
 from .schema import Status as Status
 from .schema import SubjectSummary as SubjectSummary
 from .schema import Summary as Summary

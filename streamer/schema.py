@@ -1,11 +1,15 @@
 """The JSON records that applications read. Fields may be added; none is ever changed or removed."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 from slant_core.events.records import Event as Event
 from slant_core.events.records import Window as Window
 
 PRIOR = "prior"
+
+RankingOrder = Literal["positive", "negative", "changed"]
 
 
 class CrowdOutlook(Struct, frozen=True, gc=False):
@@ -117,6 +121,31 @@ class SubjectSummary(Struct, frozen=True, omit_defaults=True, gc=False):
     stale: bool = False
     volume_surprise: float | None = None
     mood_surprise: float | None = None
+
+
+class RankedUser(Struct, frozen=True, gc=False):
+    """A user's `opinion` now, and how many `messages` they have written.
+
+    `change` is the mean sentiment of their recent messages minus that of their earlier ones, or None if there are too
+    few of either. In the ranking of a subject, all three are of their messages on it.
+    """
+
+    user: str
+    opinion: float
+    messages: int
+    change: float | None
+
+
+class Ranking(Struct, frozen=True, omit_defaults=True):
+    """The `users` who lead `by` one order at `as_of`, of those with at least `min_messages`, the first place first."""
+
+    by: RankingOrder
+    as_of: float
+    model: str
+    min_messages: int
+    users: list[RankedUser]
+    subject: str | None = None
+    stale: bool = False
 
 
 class Status(Struct, frozen=True):

@@ -8,6 +8,6 @@ scrape_configs:
   - job_name: slant
     # By DNS, so that `docker compose up --scale consume=4` is scraped whole.
     dns_sd_configs:
-      - names: [consume, publish, refit]
+      - names: [consume, publish, refit, serve]
         type: A
         port: 9470

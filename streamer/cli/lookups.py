@@ -1,9 +1,12 @@
 """The commands that read what is published."""
 
 import logging
+import signal
+import sys
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -11,10 +14,10 @@ from slant_core.errors import InputError
 
 from ..config.parsers import one_of
 from ..config.settings import Settings
-from ..schema import Status, SubjectSummary
+from ..schema import RankedUser, RankingOrder, Status, SubjectSummary
 from .flags import REDIS
-from .options import AsJson, parsed, with_settings
-from .output import print_json, print_json_lines, print_table
+from .options import AsJson, Output, parsed, with_settings
+from .output import print_json, print_json_lines, print_table, progress_bar
 
 if TYPE_CHECKING:
     from ..client.lookups import Client
@@ -57,7 +60,7 @@ def get(
         if subject is None:
             print_json_lines(client.get_many(users) if users else [client.summary()])
         elif users:
-            print_json_lines([client.get(user, subject=subject) for user in users])
+            print_json_lines(client.get_many(users, subject=subject))
         else:
             print_json_lines([client.subject(subject)])
         _warn_unless_current(client)
@@ -85,6 +88,52 @@ def subjects(
         print_table(header, map(_subject_cells, found))
     if not found:
         log.warning("no subject is published; that takes --subject-field, and an adaptive model fitted with subjects")
+
+
+@app.command()
+@with_settings(*REDIS)
+def ranking(
+    settings: Settings,
+    by: Annotated[str, typer.Argument(metavar="positive|negative|changed", help="Who comes first.")],
+    subject: Annotated[str | None, typer.Option("--subject", metavar="S", help="By their stances on it.")] = None,
+    count: Annotated[int, typer.Option(min=1, max=100, metavar="N", help="How many users to list.")] = 10,
+    as_json: AsJson = False,
+) -> None:
+    """List the most positive, the most negative or the most changed users."""
+    from ..client.lookups import Client
+
+    with Client(settings.redis, settings.namespace) as client:
+        found = client.ranking(cast(RankingOrder, by), subject, count)
+        _warn_unless_current(client)
+    if as_json:
+        print_json_lines(found.users)
+    else:
+        print_table(["user", "opinion", "messages", "change"], map(_ranked_cells, found.users))
+    if not found.users:
+        needed = f"{found.min_messages} recent messages and as many earlier" if by == "changed" else None
+        log.warning("nobody is ranked; that takes a model, and %s", needed or f"{found.min_messages} messages")
+
+
+@app.command()
+@with_settings(*REDIS)
+def export(
+    settings: Settings,
+    output: Output,
+    subject: Annotated[
+        str | None, typer.Option("--subject", metavar="S", help="The stances of those who have posted on it.")
+    ] = None,
+) -> None:
+    """Write every user's forecast to a .parquet, .csv or .jsonl file, a row for each user and horizon."""
+    from ..admin.export import export as write
+    from ..client.lookups import Client
+    from ..store.namespace import Namespace
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, so that the draft is deleted
+    with closing(Namespace(settings.redis, settings.namespace)) as namespace:
+        _warn_unless_current(Client(namespace.redis, namespace.name))
+        with progress_bar() as progress:
+            users = write(namespace, subject, output, progress)
+    print(f"Wrote the forecasts of {users:,} {'user' if users == 1 else 'users'} to {output}.", file=sys.stderr)
 
 
 @app.command()
@@ -141,3 +190,8 @@ def _subject_cells(subject: SubjectSummary) -> list[str]:
     surprises = ["" if each is None else f"{each:+.1f}" for each in (subject.volume_surprise, subject.mood_surprise)]
     numbers = [f"{subject.crowd.volume:,.1f}", f"{subject.crowd.mood:+.3f}", f"{subject.offset:+.3f}"]
     return [subject.subject, f"{subject.authors:,}", *numbers, *surprises]
+
+
+def _ranked_cells(ranked: RankedUser) -> list[str]:
+    change = "" if ranked.change is None else f"{ranked.change:+.3f}"
+    return [ranked.user, f"{ranked.opinion:+.3f}", f"{ranked.messages:,}", change]

@@ -12,7 +12,7 @@ from slant_core.errors import InputError
 
 from ..config.settings import Settings
 from . import dead_letters
-from .flags import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REDIS, REFIT
+from .flags import CONSUME, FILES, KAFKA, PUBLISH, REBUILD, REDIS, REFIT, SERVE
 from .options import MessagesFile, parsed, with_settings
 from .output import print_json, progress_bar
 
@@ -29,9 +29,9 @@ _DAY = 86400
 
 
 @app.command()
-@with_settings(*CONSUME, *PUBLISH, *REFIT, logs=logging.INFO)
+@with_settings(*CONSUME, *PUBLISH, *REFIT, *SERVE, logs=logging.INFO)
 def run(settings: Settings) -> None:
-    """Run consume, publish and refit together, as supervised processes."""
+    """Run consume, publish and refit together, as supervised processes; with --address, serve too."""
     from ..local.supervisor import Supervisor
     from ..runtime.endpoints import serve_endpoints
     from ..runtime.loop import stop_on_signals
@@ -85,6 +85,20 @@ def publish(settings: Settings, once: Once = False) -> None:
                 publisher.topics.flush()
         else:
             loop.run(publisher, stop)
+
+
+@app.command()
+@with_settings(*SERVE, logs=logging.INFO)
+def serve(settings: Settings) -> None:
+    """Answer lookups over HTTP, and serve the page. Without --address, at 127.0.0.1:9471."""
+    from ..runtime import loop
+
+    stop = loop.stop_on_signals()
+    from ..serve.server import Server
+
+    server = Server(settings, stop)
+    with _metrics(server, settings, brief=False):
+        loop.run(server, stop)
 
 
 @app.command()

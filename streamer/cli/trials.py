@@ -31,7 +31,7 @@ _SPEED = typer.Option(
 
 
 @app.command()
-@with_settings("metrics_address", "page_address")
+@with_settings("metrics_address", "page_address", "address", "token_file", "no_token")
 def demo(
     settings: Settings,
     run_for: Annotated[str | None, typer.Option(metavar="DURATION", help="Stop after this long.")] = None,
@@ -70,23 +70,20 @@ def replay(
     from ..files.inputs import read_inputs
     from ..files.subjects import folding_like
     from ..local import replay as replaying
-    from ..local.embedded import page_url, with_page
+    from ..local.embedded import page_url, with_port
     from ..local.portions import played
 
     if speed and not page:
         raise InputError("--speed is the speed of --page; without that, a replay goes as fast as it can")
     per_second = parsed("--speed", parse_period, speed) if speed else None
-    settings = with_page(settings) if page else replace(settings, page_address=None)
+    settings = replace(settings, page_address=with_port(settings.page_address) if page else None)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, so that the servers stop first
     with ExitStack() as stack:
         with progress_bar() as progress:
             served = load_model(model) if model else None
             settings = folding_like(served, settings)
             messages, follows = read_inputs(messages_file, settings, served.users if served else ())
-            portions = None
-            if page:
-                portions = played(messages, settings.crowd_window, per_second)
-                print(f"The page will be at {page_url(settings)}", file=sys.stderr)
+            portions = played(messages, settings.crowd_window, per_second) if page else None
             result = stack.enter_context(replaying.replay(messages, follows, served, settings, progress, portions))
         if summary or as_json:
             print_json_lines([result.summary, *result.subjects] if summary else result.forecasts)

@@ -3,8 +3,7 @@
 import math
 import time
 from collections.abc import Iterable
-from datetime import datetime, timedelta
-from numbers import Real
+from datetime import datetime
 from typing import TYPE_CHECKING, Self, TypeVar, cast
 
 from msgspec.structs import replace
@@ -14,16 +13,18 @@ from redis.exceptions import NoPermissionError
 from slant_core.errors import InputError
 from slant_core.events.records import CROWD, Event, Window
 
+from ..config.parsers import one_of
 from ..errors import NotPublishedError
-from ..parsing.durations import format_durations, parse_horizons
 from ..parsing.values import format_time, parse_subject, parse_time, parse_user
-from ..schema import Status, SubjectSummary, Summary, UserForecast
+from ..schema import Ranking, RankingOrder, Status, SubjectSummary, Summary, UserForecast
 from ..store.connection import Undecoded
 from ..store.decoding import decode_json
 from ..store.namespace import Namespace
 from ..store.output.events import EventStore
+from ..store.output.rankings import ORDERS, OVERALL, Candidates
 from ..store.output.status import read_status
 from ..store.output.windows import ClosedWindows
+from .horizons import Horizon, labelled_horizons
 from .stances import no_subjects, presumed_stance
 
 if TYPE_CHECKING:
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 
 Record = TypeVar("Record", UserForecast, Summary, SubjectSummary)
 
-Horizon = str | float | timedelta
 Time = str | float | datetime
 
 
@@ -85,21 +85,14 @@ class Client:
             >>> client.get("a stranger").is_prior
             True
         """
-        if subject is None:
-            return self.get_many([user])[0]
-        name = self._subject_name(subject)
-        keys = self._namespace.keys
-        if stance := self._namespace.redis.hget(keys.stances(parse_user(user)), name):
-            return self._served([stance], UserForecast)[0]
-        if (summary := self._read(keys.subject(name), SubjectSummary)) is None:
-            self._expect_subjects()
-        return presumed_stance(self.get(user), name, summary)
+        return self.get_many([user], subject=subject)[0]
 
-    def get_many(self, users: Iterable[str | int]) -> list[UserForecast]:
+    def get_many(self, users: Iterable[str | int], *, subject: str | int | None = None) -> list[UserForecast]:
         """What `get` gives for each user, a thousand to a request.
 
         Args:
             users: Their ids.
+            subject: With one, the records are their stances on it.
 
         Returns:
             A record for each, in the order given. They can come from consecutive publishing rounds.
@@ -112,14 +105,7 @@ class Client:
             [('bob', False), ('alice', True)]
         """
         names = [parse_user(user) for user in users]
-        keys = self._namespace.keys
-        found = self._namespace.get_many(list(map(keys.forecast, names)))
-        prior = self._published(keys.prior) if None in found else b""
-        records = self._served([prior if content is None else content for content in found], UserForecast)
-        return [
-            replace(record, user=name) if content is None else record
-            for name, content, record in zip(names, found, records, strict=True)
-        ]
+        return self._forecasts(names) if subject is None else self._stances_on(self._subject_name(subject), names)
 
     def stances(self, user: str | int) -> dict[str, UserForecast]:
         """A user's stance on each subject that they have posted on.
@@ -176,6 +162,41 @@ class Client:
         found = self._namespace.get_many(list(map(keys.subject, names)))
         # A subject is ranked just before its first record is written.
         return self._served(filter(None, found), SubjectSummary)
+
+    def ranking(self, by: RankingOrder, subject: str | int | None = None, count: int = 10) -> Ranking:
+        """The most positive, the most negative or the most changed users, of those with enough messages to tell.
+
+        Args:
+            by: "positive", "negative" or "changed".
+            subject: With one, they are ranked by their stances on it, and only their messages on it count.
+            count: How many at most. The publisher keeps 100, and 10 for a subject outside the hundred largest.
+
+        Returns:
+            The `users`, the first place first, as of a recent round.
+
+        Raises:
+            InputError: An argument is malformed.
+            NotPublishedError: No ranking has been published, or the subject has no record.
+
+        Example:
+            >>> client.ranking("negative").min_messages
+            5
+        """
+        one_of(list(ORDERS), by)
+        if not (isinstance(count, int) and count >= 1):
+            raise InputError(f"count is {count!r}; it must be a whole number of at least 1")
+        name = None if subject is None else self._subject_name(subject)
+        own, overall = self._namespace.redis.hmget(self._namespace.keys.rankings, [name or OVERALL, OVERALL])
+        if overall is None:
+            raise NotPublishedError(
+                f"namespace {self._namespace.name!r} has no rankings; they take a running publisher of this release"
+            )
+        if name and not own:
+            self.subject(name)  # which tells an unknown subject from one on which nobody has enough messages
+        stored = decode_json(own or overall, Candidates, "a ranking")
+        users = stored.first(by, count) if own else []
+        stale = stored.stale or self._has_expired()
+        return Ranking(by, stored.as_of, stored.model, stored.min_messages, users, name, stale)
 
     def events(
         self,
@@ -277,7 +298,7 @@ class Client:
                 namespace = Namespace(cast(Redis, Undecoded(namespace.redis)), namespace.name)
             self._live = LiveReader(namespace)
         name = None if subject is None else self._subject_name(subject)
-        return self._live.read(parse_user(user), _labelled(horizons), name, stale_after)
+        return self._live.read(parse_user(user), labelled_horizons(horizons), name, stale_after)
 
     def summary(self) -> Summary:
         """The whole population's forecast, from the last publishing round.
@@ -325,6 +346,28 @@ class Client:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+    def _forecasts(self, users: list[str]) -> list[UserForecast]:
+        keys = self._namespace.keys
+        found = self._namespace.get_many(list(map(keys.forecast, users)))
+        prior = self._published(keys.prior) if None in found else b""
+        records = self._served([prior if content is None else content for content in found], UserForecast)
+        return [
+            replace(record, user=user) if content is None else record
+            for user, content, record in zip(users, found, records, strict=True)
+        ]
+
+    def _stances_on(self, subject: str, users: list[str]) -> list[UserForecast]:
+        keys = self._namespace.keys
+        found = self._namespace.get_field_of_many(list(map(keys.stances, users)), subject)
+        stored = {user: content for user, content in zip(users, found, strict=True) if content}
+        stances = dict(zip(stored, self._served(stored.values(), UserForecast), strict=True))
+        if others := [user for user in users if user not in stored]:
+            if (summary := self._read(keys.subject(subject), SubjectSummary)) is None:
+                self._expect_subjects()
+            presumed = (presumed_stance(own, subject, summary) for own in self._forecasts(others))
+            stances.update(zip(others, presumed, strict=True))
+        return [stances[user] for user in users]
 
     def _subject_name(self, subject: str | int) -> str:
         return self._namespace.subject_name(parse_subject(subject))
@@ -375,19 +418,3 @@ def _checked_limit(limit: int | None) -> int | None:
     if limit is not None and not (isinstance(limit, int) and limit >= 1):
         raise InputError(f"limit is {limit!r}; it must be a whole number of at least 1")
     return limit
-
-
-def _labelled(horizons: Iterable[Horizon] | None) -> dict[str, float]:
-    """Seconds, by the label that each gets in `forecasts`."""
-    if horizons is None:
-        return {}
-    labelled: dict[str, float] = {}
-    for horizon in [horizons] if isinstance(horizons, str) or not isinstance(horizons, Iterable) else horizons:
-        given = horizon.total_seconds() if isinstance(horizon, timedelta) else horizon
-        if isinstance(given, str):
-            labelled |= parse_horizons(given)
-        elif isinstance(given, Real) and 0 <= float(given) < math.inf:
-            labelled[format_durations(float(given))] = float(given)
-        else:
-            raise InputError(f"{horizon!r} is no horizon; give a duration such as '90m', seconds, or a timedelta")
-    return labelled

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from .consume import ConsumeSettings
 from .publish import PublishSettings
 from .refit import RefitSettings
+from .serve import ServeSettings
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(ConsumeSettings, PublishSettings, RefitSettings):
+class Settings(ConsumeSettings, PublishSettings, ServeSettings, RefitSettings):
     pass

@@ -28,7 +28,7 @@ from ..schema import PRIOR
 from ..store.keys import Keys
 from .children import Child, Parent
 from .community import SUBJECTS, Community
-from .embedded import embedded, page_url, with_page
+from .embedded import embedded, page_url, with_port
 from .story import script
 from .supervisor import Supervisor
 
@@ -45,13 +45,16 @@ def run_demo(settings: Settings, seconds: float, stop: threading.Event) -> None:
         compiler = Child("compiler", _compile_ahead)
         stack.callback(compiler.kill)
         community = Community(time.time() - HISTORY)
-        settings = prepared(with_page(stack.enter_context(embedded(settings))), community)
+        settings = prepared(stack.enter_context(embedded(settings)), community)
+        page_address = settings.page_address and with_port(settings.page_address)
+        settings = replace(settings, address=with_port(settings.address), page_address=page_address)
         supervisor = Supervisor(settings)
         metrics_url = stack.enter_context(
             serve_endpoints(supervisor.registry, supervisor.health, settings.metrics_address, settings.namespace)
         )
         stack.enter_context(supervisor)
         client = stack.enter_context(Client(settings.redis, settings.namespace))
+        supervisor.wait_for_start("publish" if page_address else "serve", stop)
         _introduce(settings, len(community.follows.users), metrics_url)
         sender = stack.enter_context(closing(Sender(settings)))
         sender.send(community.advance(HISTORY))
@@ -108,6 +111,7 @@ def _introduce(settings: Settings, users: int, metrics_url: str) -> None:
         f"  Metrics  {metrics_url}\n\n"
         "Try a lookup in another terminal:\n\n"
         f"  {_command()} get {_USER} --redis {settings.redis}\n"
+        f"  curl '{page_url(settings)}v1/forecast?user={_USER}'\n"
         f"  redis-cli -u {settings.redis} GET {Keys(settings.namespace).forecast(_USER)}\n\n"
         "It sleeps at night, which is no surprise. Then critics rally, a scandal breaks, messages burst and\n"
         "bots arrive: watch each become an event that says why. In the scandal, the drift alarm fires,\n"

@@ -11,6 +11,7 @@ from confluent_kafka import Producer
 
 from ..config.settings import Settings
 from ..errors import ServiceError
+from ..runtime.web import url_of
 from .children import Child, Parent
 from .redis_server import redis_server
 
@@ -43,16 +44,16 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def with_page(settings: Settings) -> Settings:
-    """With an address for the page whose port is known before it is served."""
-    host, port = settings.page_address or ("127.0.0.1", 0)
-    return replace(settings, page_address=(host, port or free_port()))
+def with_port(address: tuple[str, int] | None) -> tuple[str, int]:
+    """One whose port is known before it is served; by default, on loopback."""
+    host, port = address or ("127.0.0.1", 0)
+    return host, port or free_port()
 
 
 def page_url(settings: Settings) -> str:
-    assert settings.page_address is not None
-    host, port = settings.page_address
-    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    address = settings.page_address or settings.address
+    assert address is not None
+    return f"{url_of(*address)}/"
 
 
 def _host(parent: Parent, topic: str) -> None:

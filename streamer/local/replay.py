@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -28,8 +29,9 @@ from ..refit.refitter import KeptError, Refitter, TooEarlyError
 from ..schema import Status, SubjectSummary, Summary, UserForecast
 from ..store.models.store import ModelStore
 from ..store.namespace import Namespace
+from ..store.output.replay import Replay, write_replay
 from ..store.state.message_feed import MOST_PER_WRITE
-from .embedded import embedded
+from .embedded import embedded, page_url
 from .portions import equal_portions
 
 log = logging.getLogger(__name__)
@@ -74,8 +76,12 @@ def replay(
         consumer = stack.enter_context(closing(Consumer(settings, stop)))
         publisher = stack.enter_context(closing(Publisher(settings, stop)))
         refitter = None if model else stack.enter_context(closing(Refitter(settings, stop)))
+        namespace = stack.enter_context(closing(Namespace(settings.redis, settings.namespace)))
+        write_replay(namespace, Replay(len(messages), float(messages.time[-1]), ended=False))
+        if settings.page_address:
+            print(f"The page is at {page_url(settings)}", file=sys.stderr)
         if model:
-            models = ModelStore(Namespace(settings.redis, settings.namespace))
+            models = ModelStore(namespace)
             models.save(model)
             models.activate(model.version, sorted(kept_half_lives))
 
@@ -94,6 +100,7 @@ def replay(
             consumer.report()
             status = publisher.publish()
 
+        write_replay(namespace, Replay(len(messages), float(messages.time[-1]), ended=True))
         users = sorted({*messages.users, *(model.users if model else follows.users if follows else ())})
         scores = publisher.watcher.scores()
         with Client(settings.redis, settings.namespace) as client:

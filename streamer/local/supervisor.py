@@ -1,6 +1,7 @@
-"""The three roles as child processes: restarted if they crash, with their metrics at one address."""
+"""The roles as child processes: restarted if they crash, with their metrics at one address."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterator
 from importlib import import_module
@@ -18,7 +19,12 @@ from .children import Child, Parent
 log = logging.getLogger(__name__)
 
 # Named, not imported, so that each process loads only what its role needs.
-_ROLES = {"consume": "consumer.Consumer", "publish": "publisher.Publisher", "refit": "refitter.Refitter"}
+_ROLES = {
+    "serve": "server.Server",
+    "consume": "consumer.Consumer",
+    "publish": "publisher.Publisher",
+    "refit": "refitter.Refitter",
+}
 _FIRST_PAUSE = 2.0
 _LONGEST_PAUSE = 30.0
 _START_SECONDS = 60.0
@@ -37,7 +43,8 @@ class Supervisor:
 
     def __enter__(self) -> Self:
         for name in _ROLES:
-            self._start(name)
+            if name != "serve" or self._settings.address:
+                self._start(name)
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -61,6 +68,11 @@ class Supervisor:
                 log.warning("%s ended with status %d; starting it again", name, code)
                 child.close()
                 self._start(name)
+
+    def wait_for_start(self, name: str, stop: threading.Event) -> None:
+        """Until that role has been made, and so answers at its address."""
+        while not (self._children[name].ask(0.2) or stop.wait(0.01)):
+            self.check()
 
     def collect(self) -> Iterator[Metric]:
         families: dict[str, Metric] = {}

@@ -14,7 +14,6 @@ from ..runtime.health import Health
 from ..runtime.loop import collector_paused
 from ..runtime.worker import Worker
 from ..schema import Status
-from ..serve.page import serve_page
 from .components import Components
 from .continuous import Continuous
 from .leader_lease import LeaderLease
@@ -46,7 +45,9 @@ class Publisher:
         self._background = self._resources.enter_context(closing(Worker("round", clock)))
         self.health = Health(settings, worker=self._background, clock=clock)
         if settings.page_address:
-            self._resources.enter_context(serve_page(components.reporter.history, settings))
+            from ..serve.server import serve_page  # here, so that other publishers load no web server
+
+            self._resources.enter_context(serve_page(settings, settings.page_address))
 
     @collector_paused()
     def step(self) -> float:

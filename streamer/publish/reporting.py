@@ -1,4 +1,4 @@
-"""Saying how publishing goes: in the status record, the metrics, the page and the log."""
+"""Saying how publishing goes: in the status record, the metrics and the log."""
 
 import logging
 
@@ -10,7 +10,6 @@ from ..clock import Clock
 from ..config.publish import PublishSettings
 from ..parsing.values import format_time
 from ..schema import Status
-from ..serve.history import PageHistory
 from ..store.state.freshness import Freshness
 from ..watch.live import LiveWatcher
 from ..watch.recording import Recorder
@@ -33,7 +32,6 @@ class Reporter:
         active: ActiveModel,
         clock: Clock,
     ) -> None:
-        self.history = PageHistory()
         self._settings = settings
         self._metrics = metrics
         self._watcher = watcher
@@ -90,8 +88,6 @@ class Reporter:
 
     def show_round(self, made: Round, status: Status) -> None:
         metrics = self._metrics
-        if self._settings.page_address:
-            self.history.add(status, made.summary, made.sentiments(made.batch.forecast.opinion), self._watcher)
         offsets = {each.subject: each.offset for each in made.subjects or ()}
         for subject in self._watcher.listed:
             metrics.offset.set(offsets.get(subject), subject)
@@ -101,7 +97,6 @@ class Reporter:
         metrics.round.observe(status.round_seconds)
 
     def show_status(self, status: Status) -> None:
-        self.history.renew(status)
         self._metrics.published.set(status.published_at)
         self._metrics.age.set(status.published_at)
         self._metrics.stale.set(status.state != "current")

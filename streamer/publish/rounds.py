@@ -156,6 +156,8 @@ class Rounds:
         return [
             *saver.checkpoint(self._watcher, occasion),
             *saver.inputs(version, made.context, made.forcing, occasion),
+            *saver.rankings(made.state, made.batch, self._settings.min_ranked, occasion),
+            *saver.history(made.state.time, made.sentiments(made.batch.forecast.opinion), self._watcher, occasion),
         ]
 
     def _trim_now_and_then(self) -> None:

@@ -1,4 +1,4 @@
-"""A small HTTP server on a thread, for the metrics and for the page."""
+"""A small HTTP server on a thread, for the metrics and the probes."""
 
 import errno
 import socket
@@ -53,12 +53,15 @@ def serving(
         server = _Server(host, 0)
     server.set_app(application)
     threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
-    host_in_url = f"[{host}]" if ":" in host else host
     try:
-        yield f"http://{host_in_url}:{server.server_port}"
+        yield url_of(host, server.server_port)
     finally:
         server.shutdown()
         server.server_close()
+
+
+def url_of(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def is_taken(address: tuple[str, int]) -> bool:

@@ -1,1 +1,1 @@
-"""What is served over HTTP: the page."""
+"""The serve role: the HTTP API, and the page that is its client."""

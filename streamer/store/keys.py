@@ -47,6 +47,9 @@ class Keys:
         self.context = f"{self.learnt}:now"
         self.subject_context = f"{self.learnt}:subjects"
         self.forcing = f"{self.learnt}:forcing"
+        self.history = f"{self.learnt}:history"
+        self.rankings = f"{self.learnt}:rankings:0"  # the number is the writer's, and there is one writer
+        self.replay = f"{prefix}:replay"
 
     def forecast(self, user: str) -> str:
         return f"{self._prefix}:forecast:{user}"

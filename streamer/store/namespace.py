@@ -118,6 +118,15 @@ class Namespace:
             found += read(keys[first : first + _KEYS_AT_ONCE])
         return found
 
+    def get_field_of_many(self, keys: Sequence[str], field: str) -> list[bytes | None]:
+        found: list[bytes | None] = []
+        for first in range(0, len(keys), _KEYS_AT_ONCE):
+            pipeline = self.redis.pipeline(transaction=False)
+            for key in keys[first : first + _KEYS_AT_ONCE]:
+                pipeline.hget(key, field)
+            found += pipeline.execute()
+        return found
+
     def layout(self) -> Layout | None:
         return self._decode(self.redis.get(self.keys.layout))
 

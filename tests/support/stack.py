@@ -133,7 +133,7 @@ class Stack:
         return Settings(**(places | {"archive": self.folder / "slant-archive"} | overrides))
 
     def start(self, command, *flags):
-        places = self.redis_flags + (self.kafka_flags if command != "publish" else [])
+        places = self.redis_flags + (self.kafka_flags if command not in ("publish", "serve") else [])
         path = self.folder / f"{command}-{len(self._running)}.log"
         self._running.append(Running([*SLANT, command, *places, "--metrics-address", "127.0.0.1:0", *flags], path))
         return self._running[-1]

@@ -52,7 +52,7 @@ def test_every_variable_and_command_is_one_that_slant_takes():
         _SPECS[name.removeprefix("SLANT_").lower()].parse(value)
     pods = [each["spec"]["template"]["spec"] for each in documents if each["kind"] == "Deployment"]
     commands = [*(pod["containers"][0]["args"] for pod in pods), *(role["command"] for role in roles)]
-    assert sorted(name for name, *_ in commands) == sorted(["consume", "publish", "refit"] * 2)
+    assert sorted(name for name, *_ in commands) == sorted(["consume", "publish", "refit", "serve"] * 2)
     for name, *flags in commands:
         get_command(app).commands[name].make_context(name, flags)
 
@@ -94,9 +94,9 @@ def test_every_alert_fires_for_the_namespace_at_fault_and_not_for_a_healthy_one_
 
 
 def test_a_page_that_compose_opens_to_all_interfaces_has_its_hosts():
-    publisher = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["publish"]
-    assert "0.0.0.0:9471" in publisher["command"]
-    assert "localhost" in _SPECS["page_hosts"].parse(publisher["environment"]["SLANT_PAGE_HOSTS"])
+    server = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["serve"]
+    assert "0.0.0.0:9471" in server["command"]
+    assert "localhost" in _SPECS["page_hosts"].parse(server["environment"]["SLANT_PAGE_HOSTS"])
 
 
 def test_the_image_installs_the_versions_that_are_tested():
@@ -120,4 +120,5 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
 
 def test_the_alerts_call_unusual_what_the_page_marks():
     limits = re.findall(r"_surprise\{[^>]*> (\S+)", RULES.read_text())
-    assert set(map(float, limits)) == {ALARMING}
+    (marked,) = re.findall(r"ALARMING = (.*);", (ROOT / "streamer/serve/static/subjects.js").read_text())
+    assert set(map(float, limits)) == {ALARMING} == {float(marked)}

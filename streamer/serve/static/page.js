@@ -1,99 +1,114 @@
-// The page as a whole, redrawn every second.
-import { Chart } from "./charts.js";
-import { drawCrowd, news } from "./crowd.js";
-import { showSubjects } from "./subjects.js";
-import { element, fill, get, percent, signed, whole } from "./text.js";
+// The page as a whole, read again every second. A panel that cannot be read keeps its figures, and says that they are old.
+import { chosen } from "./address.js";
+import { get, hasToken, Refusal, useToken } from "./api.js";
+import { latestWindows, showCrowd } from "./crowd.js";
+import { latestEvents, showEvents } from "./events.js";
+import { showAccuracy, showOpinions } from "./history.js";
+import { latestSubjects, showOneSubject, showSubjects } from "./subjects.js";
+import { counted, element, make, moment, percent, say, whole } from "./text.js";
+import { showRanking, showUser } from "./users.js";
 
-let shownUser = null;
+const PAUSE = 1000;
+const PANELS = {
+  happened: showEvents,
+  "crowd-volume": (sources) => showCrowd("volume", sources),
+  "crowd-mood": (sources) => showCrowd("mood", sources),
+  "subject-list": showSubjects,
+  "one-subject": showOneSubject,
+  rankings: showRanking,
+  "one-user": showUser,
+  opinions: showOpinions,
+  accuracy: showAccuracy,
+};
+const PLACES = { event: "event", subject: "one-subject", user: "one-user" };
+let sources; // the last status that was read, and promises of what goes with it
+let isOld = false;
 
-function badge(id, text, style = "") {
-  Object.assign(element(id), { textContent: text, className: `badge ${style}`, hidden: !text });
+function warn(id, text) {
+  element(id).querySelector(":scope > .warning")?.remove();
+  if (text) element(id).prepend(make("p", { className: "warning" }, text));
 }
 
-function drawOpinion({ points, summary, means, horizons }) {
-  const ahead = horizons.map(([label, seconds], i) => ({ ...summary.forecasts[label], seconds, mean: means[i + 1] }));
-  const outlook = [{ ...summary, seconds: 0, mean: means[0] }, ...ahead].sort((a, b) => a.seconds - b.seconds);
-  const [mean, low, high] = ["mean", "low", "high"].map((key) => outlook.map((each) => [summary.as_of + each.seconds, each[key]]));
-  // Before the first message, the stream's clock stands at zero.
-  const past = points.filter((point) => point.as_of).map((point) => [point.as_of, point.opinion]);
-  const all = [...past, ...mean, ...low, ...high];
-  const chart = new Chart(element("opinion"), all.map(([x]) => x), all.map(([, y]) => y));
-  chart.path([...low, ...high.reverse()], "band", "polygon");
-  chart.path(past, "line");
-  chart.path(mean, "ahead");
+function showState(state, notice) {
+  say("state", state);
+  element("state").classList.toggle("bad", state !== "current");
+  element("notice").hidden = !notice;
+  say("notice", notice);
 }
 
-function drawSpread({ spread: { counts, edges } }) {
-  const chart = new Chart(element("spread"), edges, [0, ...counts], { overTime: false });
-  counts.forEach((count, i) => chart.bar(edges[i], edges[i + 1], count));
+function showFacts(status, { namespace, replay }) {
+  const model = status.model === "prior" ? "the first model is awaited" : `model ${status.model}`;
+  const time = status.as_of ? `As of ${moment(Math.floor(status.as_of))}` : "No message yet";
+  say("facts", `${time} · ${counted(status.users, "user")} · ${counted(status.messages, "message")} · ${model} · namespace ${namespace}`);
+  const hints = [status.hint, status.model_error && `the active model is not served: ${status.model_error}`].filter(Boolean);
+  element("hint").hidden = !hints.length;
+  say("hint", `Note: ${hints.join("; ")}.`);
+  element("replay").hidden = !replay;
+  if (!replay) return;
+  const done = (element("progress").value = status.messages / replay.messages);
+  const end = `at ${moment(Math.floor(replay.ends_at))}`;
+  say("played", replay.ended ? `The replay has ended, ${end}.` : `Replaying: ${percent(done)} of ${whole(replay.messages)} messages. The file ends ${end}.`);
 }
 
-function drawOverTime(id, key, { points, refits }, least) {
-  const line = points.filter((point) => point[key] !== null).map((point) => [point.at, point[key]]);
-  const chart = new Chart(element(id), points.map((point) => point.at), [0, least, ...line.map(([, y]) => y)]);
-  for (const refit of refits) chart.moment(refit.at, "refit", `model ${refit.model}`);
-  chart.path(line, "line");
-  return chart;
+async function showPanels() {
+  const old = isOld ? `Old figures, from ${moment(Math.floor(sources.status.as_of))}` : "";
+  const shown = Object.entries(PANELS).map(async ([id, show]) => {
+    try {
+      await show(sources);
+      warn(id, old);
+    } catch (error) {
+      if (!(error instanceof Refusal)) reportError(error);
+      warn(id, old || `This cannot be brought up to date: ${error.message}`);
+    }
+  });
+  await Promise.all(shown);
 }
 
-function show(overview) {
-  const { status, scores, alarms, drifting, expired } = overview;
-  badge("state", expired ? "expired" : status.state, expired || status.state !== "current" ? "bad" : "");
-  badge("news", news(overview.windows.at(-1), status.as_of, overview.alarming), "news");
-  badge("alarm", drifting ? "drift alarm" : `no drift · ${alarms} ${alarms === 1 ? "alarm" : "alarms"} so far`, drifting ? "bad" : "");
-  element("facts").textContent =
-    `${overview.namespace} · ${whole(status.users)} users · ${whole(status.messages)} messages · model ${status.model} · times in UTC`;
-  for (const measure of ["volume", "mood"]) drawCrowd(measure, measure, overview.summary, overview.windows, overview);
-  drawOpinion(overview);
-  drawSpread(overview);
-  drawOverTime("error", "mse", overview, 0);
-  drawOverTime("drift", "drift", overview, 1.1).level(1, "limit");
-  fill("scores", ["horizon", "messages", "MSE", "bias", "wrong polarity", "skill"], overview.horizons.map(([label]) => {
-    const score = scores[label];
-    if (!score) return [label, "too few yet", "", "", "", ""];
-    const skill = score.skill === null ? "" : signed(score.skill);
-    return [label, whole(score.messages), score.mse.toPrecision(3), signed(score.bias), percent(score.failure_ratio), skill];
-  }));
+async function read() {
+  const [status, about] = await Promise.all([get("status"), get("about")]);
+  const events = latestEvents();
+  sources = { status, events, summary: get("summary"), crowdWindows: latestWindows(""), subjects: latestSubjects(events), history: get("history") };
+  Promise.allSettled(Object.values(sources)); // each panel reports the faults of what it needs
+  isOld = status.state !== "current";
+  showState(status.state, isOld ? `These figures are old, because ${status.cause ?? `the service is ${status.state}`}.` : "");
+  showFacts(status, about);
+  element("login").hidden = true;
+  element("panels").hidden = false;
 }
 
-function outlookRow(name, { opinion, low, high, p_positive, intensity }) {
-  return [name, signed(opinion), `${signed(low)} to ${signed(high)}`, percent(p_positive), (86400 * intensity).toFixed(1)];
+function showFault(error) {
+  if (!(error instanceof Refusal)) reportError(error);
+  isOld = true;
+  element("login").hidden = error.status !== 401;
+  if (error.status === 401) showState("locked", hasToken() ? "The server does not accept this token." : "This server needs a token.");
+  else if (sources) showState("offline", `These figures are old, because ${error.message}.`);
+  else showState("waiting", `There is nothing to show yet: ${error.message}`);
 }
 
-async function showUser() {
-  const user = shownUser;
-  let caption;
-  let rows = [];
-  let stances = [];
-  try {
-    const record = await get("user", user);
-    caption = record.model === "prior" ? `${record.user}: nothing personal is known, so this is the prior` : record.user;
-    rows = [outlookRow("now", record), ...Object.entries(record.forecasts).map(([label, each]) => outlookRow(`in ${label}`, each))];
-    stances = (await get("stances", user)).map((stance) => outlookRow(stance.subject, stance));
-  } catch (error) {
-    caption = error.message;
-  }
-  if (user !== shownUser) return;
-  element("found").textContent = caption;
-  fill("forecast", ["", "opinion", "90% band", "positive", "messages/day"], rows);
-  fill("stances", ["now, on", "stance", "90% band", "positive", "messages/day"], stances);
+function reveal(kind) {
+  element(PLACES[kind])?.scrollIntoView({ block: "nearest" });
 }
 
 async function refresh() {
-  try {
-    const overview = await get("overview");
-    show(overview);
-    await showSubjects(overview);
-    if (shownUser !== null) await showUser();
-  } catch (error) {
-    badge("state", error instanceof TypeError ? "the publisher does not answer" : error.message, "bad");
-  }
-  setTimeout(refresh, 1000);
+  const isFirst = !sources;
+  await read().catch(showFault);
+  if (!sources) return;
+  await showPanels();
+  if (isFirst) reveal(Object.keys(PLACES).find(chosen));
 }
 
-element("lookup").addEventListener("submit", (event) => {
-  event.preventDefault();
-  shownUser = element("user").value;
-  showUser();
+async function keepFresh() {
+  if (!document.hidden || !sources) await refresh();
+  setTimeout(keepFresh, PAUSE);
+}
+
+for (const name of ["choice", "popstate", "change", "resize"]) {
+  addEventListener(name, ({ detail }) => sources && showPanels().then(() => reveal(detail)));
+}
+element("login").addEventListener("submit", (submit) => {
+  submit.preventDefault();
+  useToken(element("token").value.trim());
+  element("token").value = "";
+  refresh();
 });
-refresh();
+keepFresh();

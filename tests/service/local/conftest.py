@@ -15,6 +15,14 @@ class Browser(webdriver.Chrome):
         script = "return [...document.querySelectorAll(arguments[0])].map(each => each.textContent)"
         return self.execute_script(script, selector)
 
+    def prefer(self, scheme):
+        features = [{"name": "prefers-color-scheme", "value": scheme}]
+        self.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
+
+    def use_width(self, width, height=844):
+        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < 800}
+        self.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+
     def assert_sound(self):
         assert self.get_log("browser") == []
         assert "NaN" not in self.page_source and "undefined" not in self.page_source

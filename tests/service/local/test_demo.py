@@ -25,6 +25,7 @@ def demo(tmp_path_factory):
     running = Running([*SLANT, "demo", "--metrics-address", "127.0.0.1:0"], tmp_path_factory.mktemp("demo") / "log")
     try:
         running.page, running.metrics_url = (running.wait_for(rf"{name} +(http\S+)")[1] for name in ("Page", "Metrics"))
+        assert fetch(running.page)[0] == 200  # from the moment that it is printed
         running.wait_for("messages  model")
         yield running
         running.stop()
@@ -101,7 +102,12 @@ def test_the_page_draws_its_charts_and_keeps_markup_in_an_id_as_text(demo, brows
     eventually(lambda: json.loads(fetch(f"{demo.page}user?{urlencode({'id': MARKUP})}")[1])["model"] != "prior")
     browser.get(demo.page)
     eventually(lambda: text("state") == "current" and count("#error .refit"))
-    assert (count("#opinion .band"), count("#spread .bar"), count("#drift .line"), count("#scores tr")) == (1, 30, 1, 4)
+    assert (count("#opinion .reach"), count("#spread .bar"), count("#drift .line"), count("#scores tr")) == (
+        4,
+        30,
+        1,
+        4,
+    )
     browser.find_element("id", "user").send_keys(MARKUP + "\n")
     eventually(lambda: count("#forecast tr") == 5)
     assert (text("found"), count("img"), browser.title) == (MARKUP, 0, "SLANT forecasts")
@@ -111,11 +117,12 @@ def test_the_page_draws_its_charts_and_keeps_markup_in_an_id_as_text(demo, brows
 
 
 @pytest.mark.slow
-def test_the_page_leads_with_volume_and_mood_and_marks_the_staged_burst(demo, browser):
+def test_the_page_leads_with_events_volume_and_mood_and_marks_the_staged_burst(demo, browser):
     demo.wait_for("Staged: a burst")
     browser.get(demo.page)
     eventually(lambda: browser.count("#volume .surprise"))
-    assert browser.texts("h2")[:2] == ["Volume", "Mood"]
+    assert browser.texts("h2")[:3] == ["What happened", "Volume", "Mood"]
+    assert "Volume rose overall" in browser.texts("#events strong")
     for chart in ("#volume", "#mood"):
         assert all(browser.count(f"{chart} .{part}") for part in ("observed", "expected", "band"))
         assert browser.count(f"{chart} .coming") == browser.count(f"{chart} .reach") == 4

@@ -1,6 +1,7 @@
 """`slant replay` with the crowd's flags, and played into the page."""
 
 import json
+import re
 
 import numpy as np
 import psutil
@@ -64,21 +65,28 @@ def test_the_page_shows_a_file_s_burst_and_stays_up_until_it_is_stopped(tmp_path
     burst = [(f"u{n % 40:02}", MESSAGES.time[-1] + 3 * n, 0.1) for n in range(1, 1200)]
     path = write_csv(tmp_path / "messages.csv", "user,time,sentiment", reference.rows_of(MESSAGES) + burst)
     save_model(fit(MESSAGES), model := tmp_path / "model")
-    running = Running([*SLANT, "replay", path, "--model", model, "--page", "--speed", "12h"], tmp_path / "log")
+    running = Running([*SLANT, "replay", path, "--model", model, "--page", "--speed", "4h"], tmp_path / "log")
     try:
-        url = running.wait_for(r"The page stays at (\S+)")[1]
-        assert f"Replayed {len(MESSAGES) + len(burst):,} messages" in running.output
+        url = running.wait_for(r"The page is at (\S+)")[1]
+        assert fetch(url)[0] == 200
         browser.get(url)
-        eventually(lambda: browser.texts("#state") == ["current"])
-        assert "unusually high volume" in browser.texts("#news")[0]
-        assert browser.count("#volume .surprise") and browser.count("#mood .observed")
+        eventually(lambda: re.match(r"Replaying: \d+% of .* The file ends at 15 Nov 2023", browser.texts("#played")[0]))
+        assert " Nov 2023, " in browser.texts("#facts")[0]
+        browser.get("about:blank")
+        running.wait_for("The page stays at")
+        assert f"Replayed {len(MESSAGES) + len(burst):,} messages" in running.output
+        browser.get_log("browser")  # before the first round, the answers were 503
+        browser.get(url)
+        eventually(lambda: browser.texts("#played")[0].startswith("The replay has ended"))
+        eventually(lambda: browser.count("#volume .surprise") and browser.count("#mood .observed"))
+        assert "Volume rose overall" in browser.texts("#events strong") and browser.texts("#state") == ["current"]
         assert not browser.find_element("id", "subject-list").is_displayed()
         browser.assert_sound()
 
         overview = json.loads(fetch(url + "overview")[1])
         calm = [each for each in overview["windows"] if each["start"] + 5400 < MESSAGES.time[-1]]
         counts = [len(MESSAGES.through(each["start"] + 3600)) - len(MESSAGES.through(each["start"])) for each in calm]
-        assert len(calm) > 40 and [each["volume"] for each in calm] == pytest.approx(counts, rel=0.25)
+        assert len(calm) > 20 and [each["volume"] for each in calm] == counts
         assert json.loads(fetch(url + "user?id=u07")[1])["model"] != "prior"
         family = psutil.Process(running.process.pid).children(recursive=True)
         running.stop()
@@ -101,11 +109,11 @@ def test_subjects_are_listed_charted_and_looked_up_and_their_markup_stays_text(t
     try:
         browser.get(running.wait_for(r"The page stays at (\S+)")[1])
         eventually(lambda: browser.texts("#subject") == ["plain"])
-        assert browser.texts("#subjects button") == ["plain", markup, "small"]
+        assert browser.texts("#subjects a") == ["plain", markup, "small"]
         Select(browser.find_element("id", "order")).select_by_value("darkest")
-        assert browser.texts("#subjects button") == [markup, "plain", "small"]
+        eventually(lambda: browser.texts("#subjects a") == [markup, "plain", "small"])
 
-        browser.find_element("css selector", "#subjects button").click()
+        browser.find_element("css selector", "#subjects a").click()
         eventually(lambda: browser.texts("#subject") == [markup])
         assert browser.count("#subject-volume .observed") and browser.count("#subject-mood .band")
         assert "Next: \N{MINUS SIGN}" in browser.texts("#subject-mood-note")[0]

@@ -10,7 +10,7 @@ import pytest
 from streamer import Client
 from streamer.local.embedded import free_port
 from streamer.runtime import loop
-from streamer.runtime.web import serving
+from streamer.serve.listening import listening
 from streamer.store.state.freshness import assess
 from streamer.store.state.partitions import PartitionProgress
 from tests.support.data import START
@@ -150,7 +150,7 @@ def test_something_else_than_a_status_is_replaced(bare_stack, writer, command, p
 def test_the_page_answers_to_the_allowed_hosts_wherever_it_is_bound(bare_stack, monkeypatch, bound, hosts, refused):
     port = free_port()
     on_loopback = ("127.0.0.1", port)
-    monkeypatch.setattr("streamer.serve.page.serving", lambda app, what, _: serving(app, what, on_loopback))
+    monkeypatch.setattr("streamer.serve.server.listening", lambda app, what, _: listening(app, what, on_loopback))
     names = ["localhost:9471", "127.0.0.1", "[::1]:9471", "Slant.example:80", "elsewhere.example"]
     with closing(bare_stack.publisher(page_address=(bound, port), page_hosts=hosts)):
         answers = {name: fetch(f"http://127.0.0.1:{port}/", headers={"Host": name})[0] for name in names}
