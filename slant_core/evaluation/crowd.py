@@ -1,8 +1,7 @@
 """Rolling-origin forecasts of the crowd: from the start of every held-out window, of the windows to come."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,26 +13,18 @@ from ..forecasting.online import OnlineState
 from ..forecasting.result import CROWD_WINDOW
 from ..frames import brief_repr
 from ..history.state import State
-from ..model.crowd import Crowd, stacked
+from ..model.crowd import Crowd, picked, stacked
 from ..model.seasonality import just_before
-from ..numerics.arrays import Floats, Progress
+from ..numerics.arrays import Floats, Ints, Progress
 from .crowd_baselines import DAY, Series, mood_baselines, volume_baselines
-from .measures import ADAPTIVE, Measure, measure
+from .measures import ADAPTIVE, Comparison, compared
 from .serving import Term, by_term
-from .user_counts import user_deviances
 
 _SHORTER_WINDOWS = (1200.0, 300.0, 60.0)
 _ENOUGH_WINDOWS = 24
 _FEWEST_WINDOWS = 3
+_ROUNDING = 1e-9  # a mean of scores at an end of the scale is there only nearly
 _STEPS = (0, 6, 24)  # the horizons, in windows
-
-
-class Comparison(NamedTuple):
-    """Each method's loss, with its difference from the best baseline's, and the share that our band holds."""
-
-    losses: dict[str, Measure]
-    best_baseline: str
-    coverage: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,49 +61,49 @@ def fitting_window(messages: Messages, first: int) -> float:
     return next((each for each in (CROWD_WINDOW, *_SHORTER_WINDOWS) if span >= _ENOUGH_WINDOWS * each), 60.0)
 
 
-def evaluate_crowd(
-    terms: Sequence[Term], messages: Messages, first: int, window: float, progress: Progress
-) -> CrowdEvaluation | None:
+def held_out_series(messages: Messages, first: int, window: float) -> Series | None:
     """None if the training or the held-out messages span too few windows."""
-    messages = replace(messages, subjects=None)
     series = Series.of(messages, window, float(messages.time[first]))
-    origins = series.starts[series.first :]
-    if min(len(origins), series.first) < _FEWEST_WINDOWS:
-        return None
-    steps = [each for each in _STEPS if each <= len(origins) / 2]
-    forecasts: dict[int, list[Crowd]] = {each: [] for each in steps}
+    return series if min(len(series.starts) - series.first, series.first) >= _FEWEST_WINDOWS else None
+
+
+def steps_ahead(series: Series) -> list[int]:
+    return [each for each in _STEPS if each <= (len(series.starts) - series.first) / 2]
+
+
+def every_window(terms: Sequence[Term], messages: Messages, series: Series, progress: Progress) -> list[CrowdResult]:
+    """Of messages without subjects."""
+    windows = np.arange(series.first, len(series.starts))
+    origins = series.starts[windows]
+    steps = steps_ahead(series)
+    forecasts = []
     for model, rows in by_term(terms, origins):
         progress("Forecasting the crowd", rows.start / len(origins))
         empty = State.empty(messages.users, model.half_lives)
         rule = crowd_rule(model, OnlineState.of(model).general, empty)
-        traces = Replay(empty.narrowed(rule.half_lives), messages, weight_cap_of(model, empty)).crowd(
-            just_before(origins[rows]), rule.mean
-        )
-        for each, parts in forecasts.items():
-            parts.append(rule.forecast(traces, each * window, window))
-    results = [crowd_result(series, each, parts) for each, parts in forecasts.items()]
-    return CrowdEvaluation(window, results, _compared(*user_deviances(terms, messages, series, progress), None))
+        replay = Replay(empty.narrowed(rule.half_lives), messages, weight_cap_of(model, empty))
+        traces = replay.crowd(just_before(origins[rows]), rule.mean)
+        forecasts.append(rule.forecasts(traces, [each * series.window for each in steps], series.window))
+    results = []
+    for ahead, parts in zip(steps, zip(*forecasts, strict=True), strict=True):
+        judged = slice(len(windows) - ahead)
+        results.append(crowd_result(series, ahead, windows[judged], picked(stacked(parts, np.hstack), judged)))
+    return results
 
 
-def crowd_result(series: Series, steps: int, parts: Sequence[Crowd]) -> CrowdResult:
-    rows = slice(series.first + steps, None)
+def crowd_result(series: Series, steps: int, origins: Ints, ours: Crowd) -> CrowdResult:
+    """`ours` was forecast at the start of each of these windows, for the one so many later."""
+    rows = origins + steps
     starts = series.starts[rows]
     counts = series.counts[rows]
     moods = series.moods[rows]
-    ours = stacked(parts, lambda arrays: np.hstack(arrays)[: len(starts)])
 
     volumes = {ADAPTIVE: ours.volume} | {name: each[rows] for name, each in volume_baselines(series, steps).items()}
     held = (ours.volume_low <= counts) & (counts <= ours.volume_high)
-    volume = _compared({name: np.abs(each - counts) for name, each in volumes.items()}, starts, held)
+    volume = compared({name: np.abs(each - counts) for name, each in volumes.items()}, starts, held)
 
     expected = {ADAPTIVE: ours.mood} | {name: each[rows] for name, each in mood_baselines(series, steps).items()}
     weights = counts / max(counts.mean(), 1e-9)
-    held = ((ours.mood_low <= moods) & (moods <= ours.mood_high))[counts > 0]
-    mood = _compared({name: weights * (each - moods) ** 2 for name, each in expected.items()}, starts, held)
+    held = ((ours.mood_low - _ROUNDING <= moods) & (moods <= ours.mood_high + _ROUNDING))[counts > 0]
+    mood = compared({name: weights * (each - moods) ** 2 for name, each in expected.items()}, starts, held)
     return CrowdResult(steps * series.window, starts, counts, np.where(counts > 0, moods, np.nan), ours, volume, mood)
-
-
-def _compared(losses: dict[str, Floats], times: Floats, held: np.ndarray | None) -> Comparison:
-    best = min((name for name in losses if name != ADAPTIVE), key=lambda name: losses[name].mean())
-    measures = {name: measure(each, losses[best], times) for name, each in losses.items()}
-    return Comparison(measures, best, float(held.mean()) if held is not None and len(held) else None)

@@ -1,5 +1,6 @@
 """What anyone could forecast of a series of windows without a model. Settings are tuned on the training part."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,9 +38,18 @@ class Series:
     def of(cls, messages: Messages, window: float, held_out_from: float) -> Self:
         last = messages.time[-1] // window
         starts = np.arange(max(messages.time[0] // window, last - _MOST_WINDOWS), last) * window
-        edges = np.searchsorted(messages.time, np.append(starts, last * window))
-        sums = np.diff(np.append(0, np.cumsum(messages.sentiment))[edges])
-        return cls(window, starts, np.diff(edges).astype(np.float64), sums, int(np.searchsorted(starts, held_out_from)))
+        return cls(window, starts, *_totals(messages, starts, window), int(np.searchsorted(starts, held_out_from)))
+
+    def of_part(self, messages: Messages) -> Self:
+        """The same windows, for some of the messages."""
+        return type(self)(self.window, self.starts, *_totals(messages, self.starts, self.window), self.first)
+
+    def spread(self, most: int) -> Ints:
+        """At most so many of the held-out windows, among which every time of day and week comes up."""
+        stride = math.ceil((len(self.starts) - self.first) / most)
+        while math.gcd(stride, self.season) > 1:
+            stride += 1
+        return np.arange(self.first, len(self.starts), stride)
 
     @cached_property
     def moods(self) -> Floats:
@@ -109,6 +119,11 @@ def mood_baselines(series: Series, steps: int) -> dict[str, Floats]:
         AVERAGE: _tuned(series, averages_around(np.full(len(counts), series.mean)), loss),
         SEASONAL: _tuned(series, averages_around(series.profile(series.sums, counts, series.mean)), loss),
     }
+
+
+def _totals(messages: Messages, starts: Floats, window: float) -> tuple[Floats, Floats]:
+    edges = np.searchsorted(messages.time, np.append(starts, starts[-1:] + window))
+    return np.diff(edges).astype(np.float64), np.diff(np.append(0, np.cumsum(messages.sentiment))[edges])
 
 
 def _trace(values: Floats, half_life: float, steps: int) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,20 +12,23 @@ from ..data import Messages
 from ..features.author_weights import WeightCap
 from ..features.inputs import author_weights_in
 from ..fitting.estimation.problem import Window
-from ..forecasting.analytic import forecast_everyone, forecast_intensities
-from ..forecasting.backtest import backtest
+from ..forecasting.analytic import forecast_intensities
+from ..forecasting.backtest import backtest, on_subjects
+from ..forecasting.context import Context
+from ..forecasting.forcing import Forcing
 from ..forecasting.learning import learn
 from ..forecasting.online import OnlineState
 from ..forecasting.rates import background_of
-from ..forecasting.result import mean_sentiment
+from ..forecasting.result import Forecast, mean_sentiment
+from ..forecasting.users import forecast_users
 from ..history.past import HOUR
 from ..history.state import State, advanced
 from ..history.timelines import Timelines
+from ..hyperparameters.fitting import SELECTION
 from ..model.bands import Expectation, interval_loss
 from ..model.parameters import Model
-from ..numerics.arrays import Floats, Progress, positions
+from ..numerics.arrays import Floats, Ints, Progress, positions
 
-_BACKGROUND = 0.01  # of the mean rate, so that a message at a rate of zero is bad, but not infinitely
 _MOST_STRETCHES = 4
 _STRETCH_CELLS = 2_000_000  # a whole forecast is made for each stretch, so a large model gets fewer
 _FEWEST_STEPS = 3
@@ -58,7 +62,7 @@ class Trial:
         found = author_weights_in(final, WeightCap.among(final.authors).lenient())
         self._timed = np.prod([positions(earlier.users, each.users) >= 0 for each in models], axis=0).astype(float)
         self._timed[found.down_weighted] *= found.author_weight
-        self._background = _BACKGROUND * final.population().rate
+        self._background = SELECTION.background * final.population().rate
 
     def run(self, horizons: Sequence[float], progress: Progress) -> dict[float, list[Loss]]:
         """By horizon, each model's loss. Afterwards `online` has what each has learnt from every message.
@@ -114,15 +118,7 @@ class Trial:
         judged = self._messages[rows]
         start = state.time + horizon
         span = judged.time[-1] - start
-        result = forecast_everyone(model, online, state, np.array([horizon + span / 2])).forecast
-        parts = (
-            mean_sentiment(model, result.opinion),
-            result.low,
-            result.high,
-            result.p_positive,
-            result.p_negative,
-        )
-        opinions = Expectation(*(part[0, judged.author] for part in parts))
+        opinions = _expected_of(judged, model, online, state, horizon + span / 2)
         # Rates can change by the hour, so of a long stretch they are judged on the first hours only.
         step = min(span / _FEWEST_STEPS, HOUR)
         steps = min(
@@ -146,3 +142,25 @@ class Trial:
                 (count - timed @ np.log(rates + self._background), max(timed.sum(), 1)),
             ]
         )
+
+
+def _expected_of(judged: Messages, model: Model, online: OnlineState, state: State, horizon: float) -> Expectation:
+    """What one forecast expects of each message: the stance of its author, where it has a subject."""
+    about = judged.subjects
+    pairs = None
+    if about is not None and state.pairs is not None:
+        pairs, rows = state.pairs.with_room_for(judged.author, about)
+        needed, columns = np.unique(rows, return_inverse=True)
+        pairs = pairs[needed]
+    context = Context.of(model, online, state)
+    forcing = Forcing.of(model, state, np.array([horizon]))
+    general, stances = forecast_users(model, context, replace(state, pairs=pairs), forcing)
+    expected = _expectation(model, general, judged.author)
+    if stances is None or about is None:
+        return expected
+    return on_subjects(about, _expectation(model, stances.forecast, columns), expected)
+
+
+def _expectation(model: Model, result: Forecast, columns: Ints) -> Expectation:
+    parts = (mean_sentiment(model, result.opinion), result.low, result.high, result.p_positive, result.p_negative)
+    return Expectation(*(part[0, columns] for part in parts))

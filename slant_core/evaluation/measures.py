@@ -20,6 +20,23 @@ class Measure(NamedTuple):
     high: float
 
 
+class Comparison(NamedTuple):
+    """Each method's loss, with its difference from the best baseline's, and the share that our band holds."""
+
+    losses: dict[str, Measure]
+    best_baseline: str
+    coverage: float | None
+    covered_of: int = 0  # how many values that is a share of
+
+
+def compared(losses: dict[str, Floats], times: Floats, held: np.ndarray | None) -> Comparison:
+    best = min((name for name in losses if name != ADAPTIVE), key=lambda name: losses[name].mean())
+    measures = {name: measure(each, losses[best], times) for name, each in losses.items()}
+    if held is None or not len(held):
+        return Comparison(measures, best, None)
+    return Comparison(measures, best, float(held.mean()), len(held))
+
+
 def measure(losses: Floats, reference: Floats, times: Floats) -> Measure:
     """The interval resamples blocks of consecutive losses, whose errors are far from independent."""
     _, block = np.unique(np.searchsorted(times, times) * _BLOCKS // len(times), return_inverse=True)

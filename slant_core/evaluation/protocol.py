@@ -1,6 +1,6 @@
 """Fit on the earlier messages, predict the rest, and compare with the best baseline."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -20,13 +20,15 @@ from ..model.parameters import Model, Sentiment
 from ..numerics.arguments import checked
 from ..numerics.arrays import Floats, Progress, silent
 from .baselines import BASELINES, SUBJECT_BASELINES
-from .crowd import CrowdEvaluation, evaluate_crowd, fitting_window
+from .crowd import CrowdEvaluation, CrowdResult, every_window, fitting_window, held_out_series
 from .display import evaluation_tables, plot_evaluation
-from .measures import ADAPTIVE, Measure, measure
+from .measures import ADAPTIVE, Comparison, Measure, compared, measure
 from .review import authors_only
 from .rivals import RIVALS
-from .serving import as_served, refitted
+from .serving import as_served, refitted, with_silences
+from .subjects import SubjectEvaluation, busy_subjects, compare_stances, crowd_results
 from .task import Task
+from .user_counts import user_deviances
 
 _PAPER: dict[str, Any] = {"paper, Poisson": "poisson", "paper, Hawkes": "hawkes"}
 _GENERAL = "adaptive, without subjects"
@@ -68,6 +70,7 @@ class Evaluation(Tabular):
         results: One for each horizon.
         crowd: The same for volume, mood and each user's count; None if the messages span too few windows.
         activated: How many of the refits passed their review.
+        subjects: Up to ten of the busiest, each by itself.
     """
 
     model: Model
@@ -75,6 +78,7 @@ class Evaluation(Tabular):
     results: Sequence[HorizonResult]
     crowd: CrowdEvaluation | None = None
     activated: int = 0
+    subjects: Sequence[SubjectEvaluation] = ()
 
     __repr__ = brief_repr
 
@@ -97,12 +101,13 @@ def evaluate(
     quick: bool = False,
     refits: int = 0,
     crowd_window: float | None = None,
+    timezone: str | None = None,
     progress: Progress = silent,
 ) -> Evaluation:
     """Predict the later messages as the service would have, and score that beside other methods.
 
     Args:
-        messages, follows, sentiment, progress: As for `fit`.
+        messages, follows, sentiment, timezone, progress: As for `fit`.
         horizons: How long before each message it is predicted, in seconds.
         holdout: Every message at or after the time of row ⌊(1 − holdout)·n⌋ is held out.
         quick: Leave out the paper's model and its six rivals.
@@ -126,7 +131,7 @@ def evaluate(
     # Not even the names of those who post only later may reach the fit.
     training = authors_only(messages[:first])
     known = follows.known_before(messages.time[first])
-    model = fit(training, known, sentiment=sentiment, progress=progress)
+    model = fit(training, known, sentiment=sentiment, timezone=timezone, progress=progress)
     papers = {}
     for name, intensity in {} if quick else _PAPER.items():
         papers[name] = fit(
@@ -142,7 +147,7 @@ def evaluate(
         others = others | SUBJECT_BASELINES
 
     messages = messages.among(sorted({*messages.users, *follows.users}))
-    terms = refitted(model, messages, follows, first, refits, ahead, progress)
+    terms = refitted(model, messages, follows, first, refits, ahead, progress, timezone)
     graph = known.matrix(messages.users)
     results = []
     for horizon in ahead:
@@ -157,8 +162,28 @@ def evaluate(
             progress("Tuning the baselines", done / len(others))
             predictions[name] = method(task)
         results.append(_score(task, predictions, list(others), outlook))
-    crowd = evaluate_crowd(terms, messages, first, window, progress)
-    return Evaluation(model, messages[first:], results, crowd, len(terms) - 1)
+    held_out = messages[first:]
+    names = busy_subjects(held_out)
+    crowd = None
+    subject_crowds: list[list[CrowdResult]] = [[] for _ in names]
+    if series := held_out_series(messages, first, window):
+        informed = with_silences(terms, messages.time)
+        if messages.subjects is None:
+            whole = every_window(informed, messages, series, progress)
+        else:
+            whole, *subject_crowds = crowd_results(informed, messages, series, names, progress)
+        users = user_deviances(informed, replace(messages, subjects=None), series, progress)
+        crowd = CrowdEvaluation(window, whole, compared(*users, None))
+    subjects = [
+        SubjectEvaluation(name, [_on_subject(held_out, name, each, others) for each in results], crowds)
+        for name, crowds in zip(names, subject_crowds, strict=True)
+    ]
+    return Evaluation(model, held_out, results, crowd, len(terms) - 1, subjects)
+
+
+def _on_subject(held_out: Messages, name: str, result: HorizonResult, baselines: Iterable[str]) -> Comparison:
+    predictions = {method: result.predictions[method] for method in (ADAPTIVE, *baselines)}
+    return compare_stances(held_out, name, predictions, result.outlook)
 
 
 def _first_held_out(messages: Messages, holdout: float) -> int:

@@ -12,22 +12,12 @@ from ..features.replay import Replay
 from ..forecasting.online import with_online_state
 from ..forecasting.users import with_users_of
 from ..history.state import State
+from ..hyperparameters.fitting import REVIEWS
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Progress
 from .losses import Loss, Trial
 
-USUAL_WINDOW = 30 * 86400.0
-AMPLE_MESSAGES = 100_000
-MOST_MESSAGES = 5_000_000
-FEWEST_HELD_OUT = 20
-_MOST_HELD_OUT = 5000
-_MOST_AFTER_DRIFT = 250  # the messages that show drift are few, and the candidate needs most of them
-
 _REASONS = ("worse on sentiments", "worse on bands", "worse on rates")
-_WEIGHTS = np.array([1.0, 0.5, 0.1])  # of the log-ratios of the first two losses, and the difference in the third
-_LARGEST = 3.0  # of any of those, so that one part cannot excuse everything
-_VETO = np.array([0.1, 0.25, 0.5])  # at any one horizon
-_CLEAR_GAIN = 0.05  # with which no part has a veto, since the active model is then the worse fault
 
 
 class Verdict(NamedTuple):
@@ -39,14 +29,14 @@ class Verdict(NamedTuple):
     losses: dict[float, list[Loss]]
 
 
-def window_start(times: Floats, window: float | None, most: int = MOST_MESSAGES) -> float:
+def window_start(times: Floats, window: float | None, most: int = REVIEWS.most_messages) -> float:
     """From when a refit fits, given the ascending times of at least the last `most` messages, or of all.
 
     Unless a window is given, a quiet topic reaches further back for enough to learn from.
     """
-    start = times[-1] - (window or USUAL_WINDOW)
+    start = times[-1] - (window or REVIEWS.window)
     if window is None:
-        start = min(start, times[-AMPLE_MESSAGES] if len(times) >= AMPLE_MESSAGES else -math.inf)
+        start = min(start, times[-REVIEWS.ample_messages] if len(times) >= REVIEWS.ample_messages else -math.inf)
     return float(max(start, times[-most] if len(times) >= most else -math.inf))
 
 
@@ -72,10 +62,10 @@ class Review:
         weight_cap = WeightCap.of(np.bincount(messages.author)).lenient()
         self._author_weights = Replay(self._earlier, self._messages, weight_cap).author_weights()
         new = self._author_weights[len(messages.through(active.info.get("end", -math.inf))) :].sum()
-        most = _MOST_AFTER_DRIFT if after_drift else _MOST_HELD_OUT
-        held_out = max(min(new // 2, self._author_weights.sum() // 5, most), FEWEST_HELD_OUT)
+        most = REVIEWS.most_after_drift if after_drift else REVIEWS.most_held_out
+        held_out = max(min(new // 2, self._author_weights.sum() // 5, most), REVIEWS.fewest_held_out)
         self.first: int | None = None
-        if new >= FEWEST_HELD_OUT:
+        if new >= REVIEWS.fewest_held_out:
             rows = min(int(np.searchsorted(np.cumsum(self._author_weights[::-1]), held_out - 1e-9)) + 1, len(messages))
             self.first = int(np.searchsorted(messages.time, messages.time[-rows]))
 
@@ -95,13 +85,13 @@ def _objection(losses: Floats) -> str | None:
     with np.errstate(divide="ignore", invalid="ignore"):
         compared = np.concatenate([np.log(losses[..., :2] + 1e-300), losses[..., 2:]], axis=2)
         # A loss that is not a number counts against its model, and against the candidate if both have one.
-        excess = np.nan_to_num(compared[:, 0] - compared[:, 1], nan=-_LARGEST)
-    excess = np.clip(excess, -_LARGEST, _LARGEST)
+        excess = np.nan_to_num(compared[:, 0] - compared[:, 1], nan=-REVIEWS.largest)
+    excess = np.clip(excess, -REVIEWS.largest, REVIEWS.largest)
     if not (finite := np.isfinite(losses[:, 0]).all(axis=0)).all():
         return _REASONS[int(np.argmin(finite))]
-    overall = excess.mean(axis=0) * _WEIGHTS
+    overall = excess.mean(axis=0) * REVIEWS.weights
     if overall.sum() > 0:
-        at_once = excess[0] * _WEIGHTS  # a fault at horizon 0 is the likelier cause of those further ahead
+        at_once = excess[0] * REVIEWS.weights  # a fault at horizon 0 is the likelier cause of those further ahead
         return _REASONS[int(np.argmax(at_once if at_once.sum() > 0 else overall))]
-    vetoes = (excess / _VETO).max(axis=0)
-    return _REASONS[int(np.argmax(vetoes))] if vetoes.max() > 1 and overall.sum() > -_CLEAR_GAIN else None
+    vetoes = (excess / REVIEWS.veto).max(axis=0)
+    return _REASONS[int(np.argmax(vetoes))] if vetoes.max() > 1 and overall.sum() > -REVIEWS.clear_gain else None

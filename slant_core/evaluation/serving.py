@@ -1,5 +1,6 @@
 """The models that the service would have had in place while the held-out messages arrived."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..data import Follows, Messages
 from ..fitting.fit import fit
 from ..forecasting.backtest import backtest_from_start
+from ..forecasting.online import OnlineState, with_online_state
 from ..history.past import Past
 from ..history.record import DEFAULT_HALF_LIVES
 from ..model.bands import Expectation
@@ -31,6 +33,7 @@ def refitted(
     refits: int,
     horizons: Sequence[float],
     progress: Progress,
+    timezone: str | None = None,
 ) -> list[Term]:
     """The first model, and each that passes its review in so many evenly spaced refits after row `first`."""
     terms = [Term(-np.inf, model)]
@@ -44,11 +47,31 @@ def refitted(
             continue
         graph = follows.known_before(recent.time[review.first])
         candidate = fit(
-            authors_only(recent[: review.first]), graph, sentiment=model.sentiment, past=past, progress=progress
+            authors_only(recent[: review.first]),
+            graph,
+            sentiment=model.sentiment,
+            timezone=timezone,
+            past=past,
+            progress=progress,
         )
         if candidate.info["stable"] and (verdict := review.judge(candidate, horizons, progress)).accepted:
             terms.append(Term(float(messages.time[row]), verdict.model))
     return terms
+
+
+def with_silences(terms: Sequence[Term], times: Floats) -> list[Term]:
+    """Each model again after each long silence in its term, which the service learns of with the next message."""
+    known = []
+    for term, until in zip(terms, [*(term.since for term in terms[1:]), np.inf], strict=True):
+        known.append(term)
+        online = OnlineState.of(term.model)
+        if online.general and term.model.adaptive and (responsive := term.model.adaptive.responsive):
+            later = np.append(online.general.time, times[(times > online.general.time) & (times < until)])
+            for gap in np.flatnonzero(responsive.seasonality.is_silence(np.diff(later))):
+                learnt = online._replace(general=online.general._replace(silence=later[gap : gap + 2]))
+                since = max(math.nextafter(later[gap + 1], math.inf), term.since)
+                known.append(Term(since, with_online_state(term.model, learnt)))
+    return known
 
 
 def by_term(terms: Sequence[Term], origins: Floats) -> Iterator[tuple[Model, slice]]:

@@ -43,10 +43,7 @@ def user_deviances(
 ) -> tuple[dict[str, Floats], Floats]:
     """By method, the deviance in each of a spread of held-out windows; and the starts of those."""
     affordable = int(np.clip(_CELLS // len(messages.users), _FEWEST_ORIGINS, _MOST_ORIGINS))
-    stride = math.ceil((len(series.starts) - series.first) / affordable)
-    while math.gcd(stride, series.season) > 1:  # so that every time of day and week comes up
-        stride += 1
-    windows = np.arange(series.first, len(series.starts), stride)
+    windows = series.spread(affordable)
     predictors = _predictors(terms, messages, series, windows, progress)
     flat = np.ones(len(windows))
     profile = series.profile(series.counts, np.ones(len(series.counts)), 0.0)[windows] + 1e-3

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from ..forecasting.context import Context, down_weighted
-from ..forecasting.crowd import forecast_crowd, forecast_subject_crowds
+from ..forecasting.crowd import forecast_crowds
 from ..forecasting.forcing import Forcing
 from ..forecasting.online import OnlineState
 from ..forecasting.result import mean_sentiment
@@ -43,10 +43,11 @@ class Expectations(Struct):
         learnt = OnlineState.of(model).general
         horizons = max(start - origin.time, 0) + length * np.arange(windows)
         subjects = [CROWD]
-        forecasts = _columns(forecast_crowd(model, learnt, origin, horizons, length))[:, None]
+        pairs = origin.pairs.in_use() if has_subjects(model) and origin.pairs is not None else None
+        whole, crowds = forecast_crowds(model, learnt, replace(origin, pairs=pairs or None), horizons, length)
+        forecasts = _columns(whole)[:, None]
         records = origin.everyone[None]
-        if has_subjects(model) and origin.pairs is not None and len(pairs := origin.pairs.in_use()):
-            crowds = forecast_subject_crowds(model, learnt, replace(origin, pairs=pairs), horizons, length)
+        if pairs and crowds:
             subjects += pairs.subjects
             forecasts = np.hstack([forecasts, _columns(crowds)])
             past = _past(np.vstack([records[:, : SQUARES + 1], _totals_by_subject(pairs)]), start, length)

@@ -9,13 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..hyperparameters.fitting import AUTHOR_CAPS
 from ..numerics.arrays import Floats
-
-_SMALLEST_SHARE = 0.02
-_TIMES_AN_EQUAL_SHARE = 3.0
-_GRACE = 2.0
-_LENIENT_GRACE = 10.0
-_FOLLOWEE_MESSAGES = 10.0
 
 
 class WeightCap(NamedTuple):
@@ -34,12 +29,13 @@ class WeightCap(NamedTuple):
     def among(cls, authors: int) -> Self:
         """An author who is alone has nobody to drown."""
         if authors < 2:
-            return cls(1.0, 1e18, _FOLLOWEE_MESSAGES)
-        return cls(max(_TIMES_AN_EQUAL_SHARE / authors, _SMALLEST_SHARE), _GRACE, _FOLLOWEE_MESSAGES)
+            return cls(1.0, 1e18, AUTHOR_CAPS.followee_messages)
+        share = max(AUTHOR_CAPS.times_an_equal_share / authors, AUTHOR_CAPS.smallest_share)
+        return cls(share, AUTHOR_CAPS.grace, AUTHOR_CAPS.followee_messages)
 
     def lenient(self) -> "WeightCap":
         """For fitting and judging, where an ordinary run of posts is to count in full."""
-        return self._replace(grace=max(self.grace, _LENIENT_GRACE))
+        return self._replace(grace=max(self.grace, AUTHOR_CAPS.lenient_grace))
 
     def author_weights(self, own: Floats, everyone: Floats) -> Floats:
         """From 0 to 1, for each row of counts by half-life."""

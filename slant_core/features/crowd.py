@@ -6,11 +6,12 @@ import numpy as np
 
 from ..history.record import FIRST
 from ..history.state import State
+from ..hyperparameters.serving import FEATURES
 from ..numerics.arrays import Floats
 from .author_weights import WeightCap
 from .inputs import author_weights_in
 
-_LEANING_PRIOR = 3.0
+_LEANING_PRIOR = FEATURES.leaning_prior  # a kernel cannot read a group
 
 
 class CrowdTraces(NamedTuple):

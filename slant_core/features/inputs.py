@@ -7,17 +7,21 @@ import numpy as np
 
 from ..history.record import COUNT, SQUARES
 from ..history.state import State, faded
+from ..hyperparameters.serving import FEATURES
 from ..numerics.arrays import Floats, Ints, Sparse
 from ..numerics.sparse_products import row_range
 from .author_weights import WeightCap
 
 OWN, FOLLOWEES, EVERYONE = range(3)
 # Each pair is a source and a k. It gives the average (S − mean·K)/(K + k) for every half-life and the totals.
-FEATURE_SOURCES = np.array([OWN, OWN, OWN, OWN, FOLLOWEES, FOLLOWEES, EVERYONE, EVERYONE])
-FEATURE_PRIORS = np.array([0.1, 1, 5, 25, 1, 10, 1, 10])
-LIFETIME_PRIOR = 1.0
-_SPREAD_PRIOR = 5.0
-_NEWNESS_PRIORS = np.array([[1e-9, 1.0, 5.0, 1e18]])  # from "has never posted" to a constant
+_PRIORS_BY_SOURCE = (FEATURES.own_priors, FEATURES.others_priors, FEATURES.others_priors)
+FEATURE_SOURCES = np.repeat([OWN, FOLLOWEES, EVERYONE], [len(priors) for priors in _PRIORS_BY_SOURCE])
+FEATURE_PRIORS = np.concatenate(_PRIORS_BY_SOURCE)
+# A kernel cannot read a group.
+_LIFETIME_PRIOR = FEATURES.lifetime_prior
+_NEWNESS_PRIORS = np.array([FEATURES.newness_priors])
+_ACTIVITY_PRIOR = FEATURES.activity_prior
+_ACTIVE_LEANING_PRIOR = FEATURES.active_leaning_prior
 
 
 class FeatureInputs(NamedTuple):
@@ -36,7 +40,13 @@ class FeatureInputs(NamedTuple):
     def deviation(self, pooled: float) -> Floats:
         """The user's own standard deviation, shrunk towards the population's."""
         scatter = np.maximum(self.squares - self.traces[:, OWN, 0, -1] ** 2 / np.maximum(self.posts, 1), 0)
-        return np.sqrt((scatter + _SPREAD_PRIOR * pooled**2) / (np.maximum(self.posts - 1, 0) + _SPREAD_PRIOR))
+        prior = FEATURES.spread_prior
+        return np.sqrt((scatter + prior * pooled**2) / (np.maximum(self.posts - 1, 0) + prior))
+
+
+def own_average_count(half_lives: int) -> int:
+    """The features begin with so many moving averages of the user's own messages, by prior and then half-life."""
+    return len(FEATURES.own_priors) * (half_lives + 1)
 
 
 def feature_count(half_lives: int, with_habits: bool) -> int:
@@ -59,15 +69,15 @@ def features_of(traces: Floats, mean: float, deviation: float, with_habits: bool
         return flat
     own = traces[:, OWN, 1]
     newness = deviation * _NEWNESS_PRIORS / (_NEWNESS_PRIORS + own[:, size - 1 :])
-    activity = deviation * own / (own + 0.3)
+    activity = deviation * own / (own + _ACTIVITY_PRIOR)
     strength = np.abs(averages[:, 1])
     direction = np.minimum(np.maximum(averages[:, 0], -deviation), deviation)
-    leaning_when_active = averages[:, 1, size - 1 :] * own / (own + 0.1)
+    leaning_when_active = averages[:, 1, size - 1 :] * own / (own + _ACTIVE_LEANING_PRIOR)
     return np.concatenate((flat, newness, activity, strength, direction, leaning_when_active), axis=1)
 
 
 def lifetime_mean(traces: Floats, mean: float) -> Floats:
-    return (traces[:, OWN, 0, -1] + LIFETIME_PRIOR * mean) / (traces[:, OWN, 1, -1] + LIFETIME_PRIOR)
+    return (traces[:, OWN, 0, -1] + _LIFETIME_PRIOR * mean) / (traces[:, OWN, 1, -1] + _LIFETIME_PRIOR)
 
 
 class AuthorWeights(NamedTuple):

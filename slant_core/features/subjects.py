@@ -12,17 +12,16 @@ from scipy import sparse
 from ..history.pairs import Pairs
 from ..history.record import COUNT, FIRST, SUM
 from ..history.state import State, summed
+from ..hyperparameters.serving import FEATURES
 from ..numerics.arrays import Floats, Ints, Sparse
 from .author_weights import WeightCap
 from .crowd import CrowdTraces, leaning
 from .inputs import EVERYONE, FeatureInputs, lifetime_mean
 
-WITHIN_A_SUBJECT = WeightCap(share=0.1, grace=3.0)
-_MESSAGES_PER_AUTHOR = 3.0
-BUSIEST_LEANER = 1000  # messages, beyond which a user's leaning is left out, since updating it visits their pairs
-_SUBJECT_PRIORS = (1.0, 10.0)
-_STANCE_PRIORS = (1.0, 5.0)
-_CROWD_PRIOR = 10.0
+WITHIN_A_SUBJECT = WeightCap(FEATURES.subject_share, FEATURES.subject_grace)
+# A kernel cannot read a group.
+_MESSAGES_PER_AUTHOR = FEATURES.offset_messages
+BUSIEST_LEANER = FEATURES.busiest_leaner
 
 
 class SubjectTraces(NamedTuple):
@@ -48,7 +47,7 @@ def leanings_of(records: Floats, mean: float) -> Floats:
 def subjects_in(state: State, pairs: Pairs, traces: Floats, mean: float) -> SubjectTraces:
     """`traces` are those of the pairs."""
     counts = pairs.records[:, COUNT]
-    adding = _by_subject(pairs, message_weight(counts))
+    adding = by_subject(pairs, message_weight(counts))
     totals = (adding @ traces.reshape(len(pairs), 2 * traces.shape[2])).reshape(-1, *traces.shape[1:])
     return SubjectTraces(totals, adding @ (counts * leanings_of(state.records, mean)[pairs.user]))
 
@@ -57,10 +56,10 @@ def subject_crowds(pairs: Pairs, traces: Floats, time: float, mean: float) -> Cr
     """For each subject, what `crowd_in` would give for its messages alone."""
     sums = traces[:, 0]
     counts = traces[:, 1]
-    messages = _by_subject(pairs, np.ones(len(pairs))) @ counts
+    messages = by_subject(pairs, np.ones(len(pairs))) @ counts
     author_weights = WITHIN_A_SUBJECT.author_weights(counts, messages[pairs.subject])
-    weight = _by_subject(pairs, author_weights)
-    leanings = _by_subject(pairs, author_weights * leaning(sums[:, -1], counts[:, -1], mean)) @ counts
+    weight = by_subject(pairs, author_weights)
+    leanings = by_subject(pairs, author_weights * leaning(sums[:, -1], counts[:, -1], mean)) @ counts
     first = np.full(len(pairs.subjects), time)
     np.minimum.at(first, pairs.subject, pairs.records[:, FIRST])
     return CrowdTraces(np.full(len(first), time), first, messages, weight @ sums, weight @ counts, leanings)
@@ -78,11 +77,11 @@ def state_on(subject: str, state: State) -> State:
 def offset_features(subject: SubjectTraces, crowd: Floats, mean: float, deviation: float) -> Floats:
     """How a subject's messages differ from the crowd's of the same time, who writes them, and how many they are."""
     counts = subject.traces[:, 1]
-    crowd_means = mean + (crowd[:, 0] - mean * crowd[:, 1]) / (crowd[:, 1] + _CROWD_PRIOR)
+    crowd_means = mean + (crowd[:, 0] - mean * crowd[:, 1]) / (crowd[:, 1] + FEATURES.crowd_prior)
     beyond = subject.traces[:, 0] - crowd_means * counts
-    averages = [beyond / (counts + prior) for prior in _SUBJECT_PRIORS]
-    authors = [subject.leanings[:, None] / (counts[:, -1:] + prior) for prior in _SUBJECT_PRIORS]
-    return np.hstack([*averages, *authors, deviation * counts / (counts + _SUBJECT_PRIORS[-1])])
+    averages = [beyond / (counts + prior) for prior in FEATURES.subject_priors]
+    authors = [subject.leanings[:, None] / (counts[:, -1:] + prior) for prior in FEATURES.subject_priors]
+    return np.hstack([*averages, *authors, deviation * counts / (counts + FEATURES.subject_priors[-1])])
 
 
 def stance_features(
@@ -91,12 +90,12 @@ def stance_features(
     """How a user's messages on the subject differ from their others. All are 0 until they have posted on it."""
     usual = lifetime_mean(author.traces, mean)[:, None]
     counts = pair[:, 1]
-    averages = [(pair[:, 0] - usual * counts) / (counts + prior) for prior in _STANCE_PRIORS]
+    averages = [(pair[:, 0] - usual * counts) / (counts + prior) for prior in FEATURES.stance_priors]
     # The general opinion already holds as much of the subject's mood as the user's messages were on it.
     devotion = counts[:, -1:] / (author.posts[:, None] + 1)
     acquaintance = counts[:, -1:] / (counts[:, -1:] + 1)
     totals = subject.traces[:, :, -1]
-    mood = (totals[:, :1] - mean * totals[:, 1:]) / (totals[:, 1:] + _SUBJECT_PRIORS[-1])
+    mood = (totals[:, :1] - mean * totals[:, 1:]) / (totals[:, 1:] + FEATURES.subject_priors[-1])
     others = np.hstack([mood, usual - mean, np.full(usual.shape, deviation)])
     return np.hstack([*averages, devotion * others, acquaintance * others])
 
@@ -104,7 +103,9 @@ def stance_features(
 def subject_feature_counts(half_lives: int) -> tuple[int, int]:
     """Of the offset, and of the stance."""
     columns = half_lives + 1
-    return (len(_SUBJECT_PRIORS) + 1) * columns + len(_SUBJECT_PRIORS), len(_STANCE_PRIORS) * columns + 6
+    return (len(FEATURES.subject_priors) + 1) * columns + len(FEATURES.subject_priors), len(
+        FEATURES.stance_priors
+    ) * columns + 6
 
 
 def subject_features(
@@ -114,7 +115,7 @@ def subject_features(
     return np.hstack([offset, stance_features(pair, author, subject, mean, deviation)])
 
 
-def _by_subject(pairs: Pairs, weights: Floats) -> Sparse:
+def by_subject(pairs: Pairs, weights: Floats) -> Sparse:
     """Times a value per pair, it gives the weighted sum per subject."""
     return sparse.csc_array(
         (weights, pairs.subject, np.arange(len(pairs) + 1)), shape=(len(pairs.subjects), len(pairs))

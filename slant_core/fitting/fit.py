@@ -12,6 +12,7 @@ from ..forecasting.long_run import stability
 from ..history.past import Past
 from ..history.record import DEFAULT_HALF_LIVES
 from ..model.parameters import Model, Sentiment
+from ..model.time_zones import checked_time_zone
 from ..numerics.arguments import checked
 from ..numerics.arrays import Progress, silent, square_matrix
 from ..numerics.threads import single_threaded_blas
@@ -39,6 +40,7 @@ def fit(
     rate_half_life: float | None = None,
     ridge: float | None = None,
     half_lives: Sequence[float] = DEFAULT_HALF_LIVES,
+    timezone: str | None = None,
     start: float | None = None,
     end: float | None = None,
     past: Past | None = None,
@@ -58,6 +60,8 @@ def fit(
         rate_half_life: Likewise.
         ridge: The penalty on α and A. If None, validation chooses it.
         half_lives: Those that the state keeps, in seconds.
+        timezone: Where the crowd's days are counted, such as "Europe/Paris". With it, the daily cycle moves as
+            soon as the clocks change.
         start: The Unix time from which messages are fitted; earlier ones are history. By default, the first's.
         end: The time through which they are. By default, the last's.
         past: What the service's refit knows of the messages before these.
@@ -76,6 +80,8 @@ def fit(
     """
     if not len(half_lives):
         raise InputError("half_lives is empty")
+    if timezone is not None:
+        checked_time_zone(timezone)
     lives = tuple(sorted(set(half_lives)))
     if kind == "paper" and messages.subjects is not None:
         warnings.warn("the paper's model has no subjects; it forecasts one opinion per user", FitWarning, stacklevel=2)
@@ -94,7 +100,7 @@ def fit(
     graph, trimmed = affordable(graph, window.timelines.counts)
 
     problem = Problem(
-        users, window, graph, intensity, sentiment, lives, opinion_half_life, rate_half_life, ridge, progress
+        users, window, graph, intensity, sentiment, lives, opinion_half_life, rate_half_life, ridge, progress, timezone
     )
     with single_threaded_blas():  # its matrices are small, and waking other threads costs more than they save
         model = fit_adaptive(problem, messages, follows, past) if kind == "adaptive" else fit_paper(problem)

@@ -9,11 +9,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from ..hyperparameters.fitting import SELECTION
 from ..model.parameters import Model, Sentiment
 from ..numerics.arrays import Progress, Sparse, positive, with_weights
 from .estimation.opinions import fit_opinions, noise_levels
 from .estimation.problem import Window
-from .estimation.selection import PENALTIES, choose_opinion_settings, identifiable
+from .estimation.selection import choose_opinion_settings, identifiable
 
 Intensity: TypeAlias = Literal["poisson", "self", "hawkes"]
 
@@ -32,6 +33,7 @@ class Problem:
     rate_half_life: float | None
     ridge: float | None
     progress: Progress
+    timezone: str | None = None
 
     def rate_half_lives(self) -> Sequence[float]:
         return _given_or("rate_half_life", self.rate_half_life, identifiable(self.half_lives, self.window))
@@ -47,7 +49,7 @@ class Problem:
         """A model with α, A and σ, and no rates yet; and for each user whether their fit failed to converge."""
         window = self.window
         lives = _given_or("opinion_half_life", self.opinion_half_life, identifiable(self.half_lives, window))
-        penalties = _given_or("ridge", self.ridge, PENALTIES)
+        penalties = _given_or("ridge", self.ridge, SELECTION.penalties)
         half_life, ridge = choose_opinion_settings(
             window, self.graph, self.sentiment, lives, penalties, self.progress, centre, caps_weights
         )

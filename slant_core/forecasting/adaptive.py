@@ -70,6 +70,7 @@ def adaptive_expectation(
 ) -> Expectation:
     stage = adaptive.stage(horizon)
     unshifted = adaptive.unshifted(inputs, features, stage, network)
+    unshifted = adaptive.with_rules(unshifted, features, horizon, adjustment.rules)
     return adaptive.expectation(inputs, unshifted, stage, adaptive.shares(horizon), adjustment)
 
 

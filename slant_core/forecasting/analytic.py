@@ -14,7 +14,7 @@ from ..model.parameters import Model
 from ..numerics.arguments import checked
 from ..numerics.arrays import Floats
 from .context import Context
-from .crowd import forecast_crowd, forecast_subjects
+from .crowd import forecast_crowds, forecast_subjects
 from .forcing import Forcing
 from .online import OnlineState
 from .rates import SeasonalRates, usual_by_memory
@@ -76,9 +76,10 @@ def forecast_everyone(
     forcing = Forcing.of(model, state, horizons)
     result, stances = forecast_users(model, context, state, forcing)
     if window:
-        result = replace(result, crowd=forecast_crowd(model, context.learnt, state, horizons, window))
-        if model and stances:
-            result = replace(result, subjects=forecast_subjects(model, context, state, stances, window))
+        crowds = forecast_crowds(model, context.learnt, state, horizons, window)
+        result = replace(result, crowd=crowds.whole)
+        if model and stances and crowds.subjects:
+            result = replace(result, subjects=forecast_subjects(model, context, state, stances, crowds.subjects))
     return Everyone(result, context, forcing)
 
 

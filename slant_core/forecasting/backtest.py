@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data import Messages
+from ..data import Messages, Subjects
 from ..history.state import State, advanced
 from ..model.adaptive import blended
 from ..model.bands import Expectation
@@ -45,7 +45,7 @@ def backtest(
     general = _in_general(replayed, targets, horizon, learnt.adjustments, progress)
     if adaptive.subjects is None or targets.subjects is None:
         return general
-    return _on_subjects(replayed, online, targets, horizon, learnt, general)
+    return _with_stances(replayed, online, targets, horizon, learnt, general)
 
 
 def backtest_from_start(
@@ -85,7 +85,7 @@ def _in_general(
     return Expectation(*result)
 
 
-def _on_subjects(
+def _with_stances(
     replayed: Replayed,
     online: OnlineState,
     targets: Messages,
@@ -93,19 +93,23 @@ def _on_subjects(
     learnt: Progressive,
     general: Expectation,
 ) -> Expectation:
-    """A message with several subjects gets the mean of its stances, and one with none the general opinion."""
     adaptive = replayed.adaptive
     about = targets.subjects
     assert about is not None and adaptive.subjects is not None
     entries = about.message
     _, own = learn_subjects(replayed, online, learnt, about.codes, targets.time[entries] - horizon)
-    adjustments = in_place_of(learnt.adjustments.pick(entries), own)
+    adjustments = in_place_of(adaptive, learnt.adjustments.pick(entries), own)
     shares = adaptive.shares(horizon)
     stage = blended(adaptive.subjects.stages, shares)
     stances = np.empty((len(general), len(entries)))
     for rows, author, features in replayed.subject_inputs(targets, horizon):
         unshifted = general.mean[entries[rows]] + features @ stage.weights
         stances[:, rows] = adaptive.expectation(author, unshifted, stage, shares, adjustments.pick(rows))
+    return on_subjects(about, Expectation(*stances), general)
+
+
+def on_subjects(about: Subjects, stances: Expectation, general: Expectation) -> Expectation:
+    """A message with several subjects gets the mean of its stances, and one with none the general opinion."""
     counts = np.diff(about.starts)
-    means = [np.bincount(entries, each, len(counts)) / np.maximum(counts, 1) for each in stances]
+    means = [np.bincount(about.message, each, len(counts)) / np.maximum(counts, 1) for each in stances]
     return Expectation(*np.where(counts > 0, means, general))

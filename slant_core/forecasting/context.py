@@ -91,10 +91,10 @@ def _subject_context(adaptive: Adaptive, online: OnlineState, state: State) -> S
     pairs = state.pairs
     history = subjects_in(state, pairs, faded(pairs.records, state.half_lives, state.time), adaptive.scale.mean)
     history = SubjectTraces(*(np.append(part, np.zeros((1, *part.shape[1:])), axis=0) for part in history))
-    shift, widths, _ = adaptive.no_adjustment().pick(np.zeros(len(pairs.subjects) + 1, np.int64))
+    shift, widths, *_ = adaptive.no_adjustment().pick(np.zeros(len(pairs.subjects) + 1, np.int64))
     for row, name in enumerate(pairs.subjects):
         if learnt := online.by_subject.get(name):
-            shift[row], widths[row], _ = (part[0] for part in learnt.adjustment())
+            shift[row], widths[row], *_ = (part[0] for part in learnt.adjustment())
     if common := online.by_subject.get(COMMON):
         shift += common.adjustment().shift
     return SubjectContext(state.time, pairs.subjects, history, shift, widths)

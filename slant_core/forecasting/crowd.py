@@ -1,16 +1,23 @@
 """Forecasts of all messages together, and of all on each subject. They take the state of everyone."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..features.crowd import crowd_in
-from ..features.subjects import subject_crowds
+from ..features.author_weights import WeightCap
+from ..features.crowd import CrowdTraces, crowd_in
+from ..features.inputs import author_weights_in
+from ..features.subjects import by_subject, subject_crowds
 from ..history.record import COUNT, FIRST, LAST
 from ..history.state import State, faded
-from ..model.crowd import Crowd, CrowdRule, stacked
+from ..hyperparameters.serving import OF_FORMAT_2
+from ..model.crowd import Crowd, first_from, stacked
+from ..model.crowd_rule import CrowdRule
+from ..model.format_2 import UNBOUNDED, CrowdRuleOfFormat2
 from ..model.learner_state import LearnerState
 from ..model.parameters import Model
+from ..model.reconciliation import reconciled, within
 from ..model.seasonality import Seasonality
 from ..numerics.arrays import Floats
 from .context import Context, weight_cap_of
@@ -18,50 +25,57 @@ from .rates import seasonality_of
 from .result import Stances, SubjectForecast
 from .stances import offsets_of
 
+_MISCOUNTED = 0.005
 _FOR_EVER = 1e12  # as a half-life, it stands for the undecayed totals
 
 
 def crowd_rule(model: Model | None, learnt: LearnerState | None, state: State) -> CrowdRule:
     """A model that has none of its own gets plain moving averages, which know no cycle."""
     if model and (adaptive := model.adaptive) and (responsive := adaptive.responsive):
-        scale = adaptive.scale
-        seasonality = seasonality_of(responsive, learnt)
-        return CrowdRule(seasonality, adaptive.half_lives, scale.mean, scale.deviation, responsive.crowd)
+        return adaptive.crowd_rule(seasonality_of(responsive, learnt), learnt)
     population = state.population()
     rate = population.rate * state.authors
     first, last, count = state.everyone[[FIRST, LAST, COUNT]].tolist()
     seasonality = Seasonality.flat(rate, max(first, last - count / rate) if rate else first)
-    return CrowdRule(
-        seasonality, tuple(sorted(state.half_lives)) or (_FOR_EVER,), population.sentiment, population.deviation
-    )
+    half_lives = tuple(sorted(state.half_lives)) or (_FOR_EVER,)
+    moments = (population.sentiment, population.deviation)
+    return CrowdRuleOfFormat2(seasonality, half_lives, *moments, UNBOUNDED, OF_FORMAT_2.crowds)
 
 
-def subject_crowd_rule(model: Model, learnt: LearnerState | None, state: State) -> CrowdRule:
-    assert model.adaptive is not None and model.adaptive.subjects is not None
-    return replace(crowd_rule(model, learnt, state), stages=model.adaptive.subjects.crowd, of_subjects=True)
+class CrowdForecasts(NamedTuple):
+    """`subjects` is by horizon and subject of the state's pairs, if both the model and the state have subjects."""
+
+    whole: Crowd
+    subjects: Crowd | None
 
 
-def forecast_crowd(
+def forecast_crowds(
     model: Model | None, learnt: LearnerState | None, state: State, horizons: Floats, window: float
-) -> Crowd:
+) -> CrowdForecasts:
     rule = crowd_rule(model, learnt, state)
-    traces = crowd_in(state.narrowed(state.half_lives and rule.half_lives), weight_cap_of(model, state), rule.mean)
-    return stacked([rule.forecast(traces, horizon, window) for horizon in horizons.tolist()], np.hstack)
+    state = state.narrowed(state.half_lives and rule.half_lives)
+    weight_cap = weight_cap_of(model, state)
+    wholes = rule.forecasts(crowd_in(state, weight_cap, rule.mean), horizons.tolist(), window)
+    if not (model and (adaptive := model.adaptive) and adaptive.subjects) or (pairs := state.pairs) is None:
+        return CrowdForecasts(stacked(wholes, np.hstack), None)
+
+    rule = replace(rule, stages=adaptive.subjects.crowd).for_subjects(adaptive.subjects.profiles, pairs.subjects)
+    own = faded(pairs.records, state.half_lives, state.time)
+    traces = subject_crowds(pairs, own, state.time, rule.mean)
+    parts = rule.forecasts(traces, horizons.tolist(), window)
+    if adaptive.stored_tuning and _is_partition(traces, state):
+        weights = _shares_without_floods(state, own, weight_cap)
+        for row, horizon in enumerate(horizons.tolist()):
+            lead = horizon + window / 2
+            counted = weights[:, first_from(rule.half_lives, lead)]
+            recent = rule.recent_messages(traces, lead)
+            parts[row], wholes[row] = reconciled(parts[row], wholes[row], counted, recent, rule.bounds)
+    elif adaptive.stored_tuning:
+        parts = list(map(within, parts, wholes))
+    return CrowdForecasts(stacked(wholes, np.hstack), stacked(parts, np.vstack))
 
 
-def forecast_subject_crowds(
-    model: Model, learnt: LearnerState | None, state: State, horizons: Floats, window: float
-) -> Crowd:
-    """By horizon and subject of the state's pairs."""
-    rule = subject_crowd_rule(model, learnt, state)
-    state = state.narrowed(rule.half_lives)
-    assert state.pairs is not None
-    own = faded(state.pairs.records, state.half_lives, state.time)
-    traces = subject_crowds(state.pairs, own, state.time, rule.mean)
-    return stacked([rule.forecast(traces, horizon, window) for horizon in horizons.tolist()], np.vstack)
-
-
-def forecast_subjects(model: Model, context: Context, state: State, stances: Stances, window: float) -> SubjectForecast:
+def forecast_subjects(model: Model, context: Context, state: State, stances: Stances, crowd: Crowd) -> SubjectForecast:
     adaptive = model.adaptive
     assert adaptive is not None
     state = state.narrowed(adaptive.half_lives)
@@ -71,12 +85,28 @@ def forecast_subjects(model: Model, context: Context, state: State, stances: Sta
     mean = adaptive.scale.mean
     offsets = offsets_of(adaptive, context, state, pairs.subjects, horizons)
     shares = np.array([adaptive.shares(horizon) for horizon in horizons])
-    sentiments = mean + offsets.fitted + shares @ offsets.learnt.shift.T
+    sentiments = mean + offsets.fitted + adaptive.shift(offsets.learnt, shares).T
     return SubjectForecast(
         names=pairs.subjects,
         authors=np.bincount(pairs.subject, minlength=len(pairs.subjects)),
         offset=model.opinion_for(sentiments) - model.opinion_for(np.array(mean)),  # for votes the two differ
-        crowd=forecast_subject_crowds(model, context.learnt, state, horizons, window),
+        crowd=crowd,
         stances=stances.forecast,
         about=pairs.subject,
     )
+
+
+def _is_partition(subjects: CrowdTraces, state: State) -> bool:
+    """Whether each message has one subject. A live state is not read in one instant, so it may miscount a little."""
+    everyone = faded(state.everyone[None], state.half_lives, state.time)[0, 1]
+    return bool(everyone[-1]) and np.allclose(subjects.messages.sum(axis=0), everyone, rtol=_MISCOUNTED)
+
+
+def _shares_without_floods(state: State, traces: Floats, weight_cap: WeightCap) -> Floats:
+    """By subject and half-life, how much its messages count. `traces` are those of the state's pairs."""
+    pairs = state.pairs
+    assert pairs is not None
+    counts = traces[:, 1]
+    weights = author_weights_in(state, weight_cap.lenient()).of(pairs.user)
+    counted, total = (by_subject(pairs, each) @ counts for each in (weights, np.ones(len(pairs))))
+    return np.asarray(np.divide(counted, total, out=np.ones(total.shape), where=total > 0))

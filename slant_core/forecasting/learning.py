@@ -17,7 +17,6 @@ from .online import COMMON, OnlineState
 from .replayed import Replayed
 
 _LEAST_WEIGHT = 1e-4
-_OUT_OF_TURN = 0.05  # the learner heeds ten messages, so even the first few of a flood must not count
 _NONE = np.empty(0, np.int64)
 
 
@@ -54,7 +53,7 @@ def learn_general(
     adaptive = replayed.adaptive
     messages = replayed.messages
     mixed, order = mixed_ties(messages)
-    weights = replayed.replay(mixed).author_weights(_OUT_OF_TURN)
+    weights = replayed.replay(mixed).author_weights(adaptive.tuning.hyperparameters.learning.repeat_weight)
     del mixed  # with any tie it is a copy
     heeded = (messages.time > learnt.time) & (weights > _LEAST_WEIGHT) & (True if only is None else only[order])
     new = order[heeded]
@@ -67,7 +66,10 @@ def learn_general(
         features = adaptive.features(inputs)
         expected = np.column_stack([adaptive.unshifted(inputs, features, stage, network) for stage in adaptive.stages])
         sizes = adaptive.error_size(inputs, expected[:, 0], adaptive.stages[0])
-        before = learner.take(rows, targets.sentiment[rows], weights[rows], expected, sizes)
+        rules = adaptive.rule_forecasts(features, 0.0) if len(learnt.rules) else None
+        before = learner.take(rows, targets.sentiment[rows], weights[rows], expected, sizes, rules)
+        for stage, horizon in enumerate(adaptive.horizons):
+            expected[:, stage] = adaptive.with_rules(expected[:, stage], features, horizon, before.rules)
         served[rows] = np.clip(expected + before.shift, before.bounds[:, :1], before.bounds[:, 1:]) - before.shift
         widths[rows] = before.widths.mean(axis=1)
     return Progressive(learner.learnt, learner.adjustments, new, weights, served, widths)
@@ -87,7 +89,8 @@ def learn_subjects(
     within = replayed.subject_replay().author_weights()[messages.subjects.entries_of(general.rows)]
     weights = within * general.weights[entries]
     expected = general.expected[entries]
-    sizes = general.widths[entries]
+    keeps_own_band = adaptive.tuning.hyperparameters.learning.subjects_keep_own_bands
+    sizes = np.ones(len(entries)) if keeps_own_band else general.widths[entries]
     coefficients = np.array([stage.weights for stage in stages])
     for rows, author, features in replayed.subject_inputs(targets, 0.0):
         expected[rows] += features @ coefficients.T

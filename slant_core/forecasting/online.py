@@ -55,7 +55,9 @@ def adjustment_of(adaptive: Adaptive, learnt: LearnerState | None) -> Adjustment
     return learnt.adjustment() if learnt else adaptive.no_adjustment()
 
 
-def in_place_of(general: Adjustment, own: Adjustment) -> Adjustment:
-    """A subject's adjustment, for opinions that have had the general shift."""
+def in_place_of(adaptive: Adaptive, general: Adjustment, own: Adjustment) -> Adjustment:
+    """A subject's adjustment, for opinions that have had the general one."""
+    keeps_own_band = adaptive.tuning.hyperparameters.learning.subjects_keep_own_bands
+    widths = own.widths if keeps_own_band else general.widths * own.widths
     bounds = np.broadcast_to(general.bounds, own.widths.shape)
-    return Adjustment(own.shift - general.shift, general.widths * own.widths, bounds)
+    return Adjustment(own.shift - general.shift, widths, bounds, np.empty((len(widths), 0)))

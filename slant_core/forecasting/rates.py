@@ -9,9 +9,8 @@ import numpy as np
 
 from ..features.crowd import crowd_in
 from ..history.record import COUNT, FIRST
-from ..history.state import State, decays
+from ..history.state import State, decays, discounted
 from ..model.adaptive import Adaptive, Responsive
-from ..model.crowd import CrowdRule
 from ..model.learner_state import LearnerState
 from ..model.parameters import Model
 from ..model.rates import Levels, RateStage, by_memory, levels_at, memories
@@ -84,9 +83,12 @@ class SeasonalRates:
         adaptive = model.adaptive
         if not (adaptive and adaptive.responsive and adaptive.responsive.rates) or adaptive.usual is None:
             return None
-        return cls(
-            model, adaptive, seasonality_of(adaptive.responsive, learnt), adaptive.responsive.rates, adaptive.usual
-        )
+        usual = adaptive.tuning.discount.of_usual(adaptive.usual)
+        return cls(model, adaptive, seasonality_of(adaptive.responsive, learnt), adaptive.responsive.rates, usual)
+
+    def counts(self, state: State) -> Floats:
+        """By user and half-life, the K that a level is made of. The state has the model's own half-lives."""
+        return discounted(state.faded[:, 1, :-1], state, decays(state.half_lives), self.adaptive.tuning.discount.share)
 
     def weights(self) -> Floats:
         """At horizon 0, by user of the model and half-life."""
@@ -112,7 +114,7 @@ class SeasonalRates:
         per_count, per_usual = self.levels(now, self.beginning(state))
         per_count = per_count * np.exp(decays(lives) * (state.time - now))
         by_half_life = state.narrowed(lives)
-        levels = by_half_life.faded[:, 1, :-1] * per_count + usual[:, None] * per_usual
+        levels = self.counts(by_half_life) * per_count + usual[:, None] * per_usual
         memory = memories(usual, lives)
         levels = np.take_along_axis(levels, np.minimum(np.arange(len(lives)), memory[:, None]), axis=1)
         excitation = np.zeros(len(state.users))
@@ -125,9 +127,8 @@ class SeasonalRates:
         excitable = shares @ [stage.excitation for stage in self.stages]
         own = self.seasonality.seasonal_factor(now + horizons)[:, None] * (floors[:, None] + weights @ levels.T)
 
-        scale = self.adaptive.scale
-        crowd = crowd_in(by_half_life, self.adaptive.weight_cap, scale.mean)
-        rule = CrowdRule(self.seasonality, lives, scale.mean, scale.deviation)
+        crowd = crowd_in(by_half_life, self.adaptive.weight_cap, self.adaptive.scale.mean)
+        rule = self.adaptive.crowd_rule(self.seasonality)
         crowd_levels = crowd.author_weights[:, :-1] * per_count + self.seasonality.usual * per_usual
         for row, horizon in enumerate(horizons.tolist()):
             in_effect = usual_by_memory @ by_memory(weights[row] + 1e-100)
@@ -149,12 +150,13 @@ class SeasonalRates:
         moments, moment = np.unique(time, return_inverse=True)
         at_entries = self.levels(moments, begins)
 
+        discount = self.adaptive.tuning.discount.share
         floor = self.stages[0].floor
         rates = np.full(len(time), floor)
         integrals = floor * slots.until(seasonal_factor, time)
         totals = np.full(len(self.usual), floor * slots.until(seasonal_factor, np.array(end)))
         for j, (decay, weights) in enumerate(zip(decays(self.adaptive.half_lives), self.weights().T, strict=True)):
-            tallies = timelines.tallies(decay)
+            tallies = timelines.tallies(decay, discount)
             counted = timelines.own(tallies, author, time) * at_entries.per_count[moment, j]
             rates += weights[author] * (counted + self.usual[author] * at_entries.per_usual[moment, j])
 
@@ -162,7 +164,7 @@ class SeasonalRates:
             # Each message adds `ahead` to the integral in the end; `value`·`ahead` of the sum is still to come.
             ahead = slots.after(seasonal_factor * in_slots.per_count[:, j], decay, np.append(time, timelines.since))
             owed = tallies.initial * ahead[-1]
-            running = np.append(0, np.cumsum(ahead[:-1]))
+            running = np.append(0, np.cumsum(ahead[:-1] * timelines.marks(discount)))
             so_far = running[1:] + (owed - running[timelines.start[:-1]])[author] - tallies.value * ahead[:-1]
             integrals += weights[author] * (so_far + self.usual[author] * slots.until(assumed, time))
             whole = owed + np.diff(running[timelines.start])

@@ -48,7 +48,7 @@ def offsets_of(adaptive: Adaptive, context: Context, state: State, names: Sequen
     weights = shares @ np.array([stage.weights[: features.shape[1]] for stage in adaptive.subjects.stages])
     general = adjustment_of(adaptive, context.learnt)
     own = general._replace(shift=subjects.shift[rows], widths=subjects.widths[rows])
-    return Offsets(history, weights @ features.T, in_place_of(general, own))
+    return Offsets(history, weights @ features.T, in_place_of(adaptive, general, own))
 
 
 def forecast_stances(model: Model, context: Context, state: State, general: Forecast) -> Stances | None:

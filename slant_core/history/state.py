@@ -138,9 +138,16 @@ class State:
         if span <= 0:
             return 0.0
         lifetime = float(self.everyone[COUNT]) / span
+        if len(self.half_lives) <= 2:
+            return lifetime
+        counts = self.everyone[TRACES + len(self.half_lives) :]
+        rates = decays(self.half_lives)
+        # The two longest half-lives tell the messages' mean age, and a young stream has not filled its traces.
+        longest, second = np.argsort(rates)[:2]
+        age = math.log(max(counts[longest], 1) / max(counts[second], 1)) / (rates[second] - rates[longest])
+        filled = -np.expm1(-2 * age * rates) if age > 0 else 1
         # Each half-life gives a rate as of the newest message, which itself is no evidence of one.
-        recent = (self.everyone[TRACES + len(self.half_lives) :] - 1) * decays(self.half_lives)
-        typical = float(np.median(recent)) if len(recent) > 2 else 0.0
+        typical = float(np.median((counts - 1) * rates / filled))
         return typical if typical > _DISTORTED * lifetime else lifetime
 
     def _column(self, half_life: float) -> int:
@@ -210,6 +217,14 @@ def faded(records: Floats, half_lives: Sequence[float], time: float) -> Floats:
     np.multiply(records[:, TRACES:].reshape(len(records), 2, lives), fade[:, None], out=traces[:, :, :lives])
     traces[:, :, lives] = records[:, [SUM, COUNT]]
     return traces
+
+
+def discounted(counts: Floats, state: State, rates: Floats, share: float) -> Floats:
+    """The state's K by user and rate of decay, less this share of each user's first message."""
+    if not share:
+        return counts
+    firsts = np.exp(np.outer(np.minimum(state.records[:, FIRST] - state.time, 0), rates))
+    return np.maximum(counts - share * firsts, 0)
 
 
 def decays(half_lives: Sequence[float]) -> Floats:

@@ -12,7 +12,7 @@ from ..numerics.arrays import Floats, Ints, Sparse
 from ..numerics.jit import kernel, prefetch
 from ..numerics.threads import for_slices
 from .record import COUNT
-from .state import State
+from .state import State, discounted
 
 _FAINTEST = 1e-300  # below it lie the subnormal numbers, which are slow
 
@@ -65,9 +65,20 @@ class Timelines:
         """S: the decaying sum of each author's sentiments."""
         return self._traces(self.sentiment.copy(), decay, self.initial(decay)[0])
 
-    def tallies(self, decay: float) -> Traces:
-        """K: the decaying count of each author's messages."""
-        return self._traces(np.ones_like(self.time), decay, self.initial(decay)[1])
+    def tallies(self, decay: float, discount: float = 0.0) -> Traces:
+        """K: the decaying count of each author's messages, less this share of their first."""
+        return self._traces(self.marks(discount), decay, self.initial_tallies(decay, discount))
+
+    def marks(self, discount: float) -> Floats:
+        """What each entry adds to that count."""
+        marks = np.ones_like(self.time)
+        is_new = self.earlier.records[:, COUNT] == 0 if self.earlier else True
+        marks[self.start[:-1][(self.counts > 0) & is_new]] -= discount
+        return marks
+
+    def initial_tallies(self, decay: float, discount: float) -> Floats:
+        counts = self.initial(decay)[1]
+        return discounted(counts[:, None], self.earlier, np.array([decay]), discount)[:, 0] if self.earlier else counts
 
     def totals(self, initial: Floats) -> Traces:
         """The count of each author's messages without decay, from these values on."""

@@ -23,7 +23,7 @@ from .stored_adaptive import per_user_names, read_adaptive
 from .stored_edges import MANY_EDGES, Matrices, packed, plain, read_matrices
 from .stored_users import all_users, user_arrays
 
-FORMAT = 3  # the newest that can be read
+FORMAT = 4  # the newest that can be read
 VECTORS = ("alpha", "mu", "sigma")
 _PACKED_FORMAT = 3
 _SCALARS = ("opinion_half_life", "rate_half_life", "sentiment", "info")
@@ -61,7 +61,9 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 def format_of(shared: dict[str, Any] | None) -> int:
     """The oldest format that can hold a model with this adaptive part, so that older releases read what they can."""
-    return 2 if shared and "responsive" in shared else 1
+    if not (shared and "responsive" in shared):
+        return 1
+    return FORMAT if "tuning" in shared else 2
 
 
 def check_format(found: int) -> None:
@@ -80,7 +82,7 @@ def model_to_bytes(model: Model) -> bytes:
         matrices["graph"] = adaptive.graph
     # What format 1 can hold is never packed: its readers could not open it.
     if format_of(shared) > 1 and matrices["graph"].nnz >= MANY_EDGES:
-        header["format"] = _PACKED_FORMAT
+        header["format"] = max(format_of(shared), _PACKED_FORMAT)
         arrays |= packed(matrices)
     else:
         arrays |= plain(matrices)

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..errors import InputError
+from ..hyperparameters.serving import FEATURES
 from ..numerics.arrays import Floats
 
-# Each expert says that the forecasts miss by a gain times their mean error over so many messages. The first says 0.
-MEMORIES = np.array([1.0, 10, 30, 100, 300, 1000, 10, 30, 100])
-GAINS = np.array([0.0, 1, 1, 1, 1, 1, 0.5, 0.5, 0.5])
-BELIEFS = np.array([40.0, 1, 1, 1, 1, 1, 1, 1, 1]) / 48
+MEMORIES = np.array(FEATURES.expert_memories, np.float64)
+GAINS = np.array(FEATURES.expert_gains, np.float64)
+BELIEFS = np.divide(FEATURES.expert_priors, sum(FEATURES.expert_priors))
+NO_RULES = np.empty(0)
 
 
 class Adjustment(NamedTuple):
@@ -19,6 +20,7 @@ class Adjustment(NamedTuple):
     shift: Floats  # by stage
     widths: Floats  # the factors of the band's two sides
     bounds: Floats  # the lowest and the highest sentiment seen
+    rules: Floats  # the weights of the simple rules, which leave the rest to the model
 
     def pick(self, rows: Any) -> "Adjustment":
         return Adjustment(*(part[rows] for part in self))
@@ -35,14 +37,18 @@ class LearnerState(NamedTuple):
     log_widths: Floats
     bounds: Floats
     silence: Floats  # from when to when the stream last fell silent for long; twice the same time if it has not
+    rules: Floats = NO_RULES  # the weights of the global mean and then of each moving average, if they take part
 
     @classmethod
-    def nothing(cls, time: float, stages: int, variance: float, lowest: float, highest: float) -> Self:
+    def nothing(
+        cls, time: float, stages: int, variance: float, lowest: float, highest: float, rules: Floats = NO_RULES
+    ) -> Self:
         errors = np.zeros((stages, len(MEMORIES)))
         beliefs = np.tile(BELIEFS, (stages, 1))
         bounds = np.array([lowest, highest])
         lasting = np.zeros(stages)
-        return cls(np.array([time]), errors, beliefs, lasting, np.array([variance]), np.zeros(2), bounds, np.zeros(2))
+        widths, silence = np.zeros((2, 2))
+        return cls(np.array([time]), errors, beliefs, lasting, np.array([variance]), widths, bounds, silence, rules)
 
     def copy(self) -> "LearnerState":
         return LearnerState(*(part.copy() for part in self))
@@ -51,18 +57,21 @@ class LearnerState(NamedTuple):
         present = (self.beliefs * self.errors) @ GAINS
         shift = carried(present, self.lasting)
         shift[0] = present[0]
-        return Adjustment(shift[None], np.exp(self.log_widths)[None], self.bounds[None].copy())
+        shift *= 1 - self.rules.sum()  # it is the model's
+        return Adjustment(*(np.array([part]) for part in (shift, np.exp(self.log_widths), self.bounds, self.rules)))
 
     def as_lists(self) -> dict[str, Any]:
-        return {name: part.tolist() for name, part in self._asdict().items()}
+        return {name: part.tolist() for name, part in self._asdict().items() if part.size}
 
     @classmethod
-    def from_lists(cls, content: dict[str, Any], stages: int) -> Self:
+    def from_lists(cls, content: dict[str, Any], stages: int, rules: int = 0) -> Self:
         try:
-            learnt = cls(*(np.array(content[name], np.float64) for name in cls._fields))
+            learnt = cls(*(np.array(({"rules": []} | content)[name], np.float64) for name in cls._fields))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"what the model has learnt is incomplete: {error}") from None
-        for name, part, blank in zip(cls._fields, learnt, cls.nothing(0, stages, 0, 0, 0), strict=True):
+        for name, part, blank in zip(
+            cls._fields, learnt, cls.nothing(0, stages, 0, 0, 0, np.zeros(rules)), strict=True
+        ):
             if part.shape != blank.shape or not np.isfinite(part).all():
                 raise InputError(f"the learnt {name} must be finite numbers of shape {blank.shape}")
         return learnt

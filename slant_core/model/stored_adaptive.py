@@ -12,10 +12,13 @@ import numpy as np
 from ..errors import InputError
 from ..features.inputs import feature_count
 from ..features.subjects import subject_feature_counts
+from ..hyperparameters.serving import FEATURES
 from ..numerics.arrays import Sparse, finite, positive, square_matrix
-from .adaptive import ODDS_TERMS, SPREAD_TERMS, Adaptive, Responsive, Scale, Stage, SubjectPart
-from .crowd import CrowdStage
+from .adaptive import ODDS_TERMS, SPREAD_TERMS, Adaptive, Responsive, Scale, Stage, SubjectPart, Tuning, rule_count
+from .crowd import CrowdStage, SubjectProfile
 from .learner_state import LearnerState
+from .seasonality import WEEK_HOURS
+from .time_zones import checked_time_zone
 
 _LARGEST_DEVIATION = 1e150  # its square must be finite
 _SHORTEST_WINDOW = 1e-9
@@ -38,7 +41,9 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         scale = _scale(shared["scale"])
         horizons = finite("horizons", shared["horizons"], len(stages))
         base, excitation = finite("newcomer_rates", shared["newcomer_rates"], 2).tolist()
-        learnt = LearnerState.from_lists(shared["learnt"], len(stages)) if responsive else None
+        tuning = msgspec.convert(shared.get("tuning"), Tuning | None) if responsive else None
+        rules = rule_count(lives, tuning.hyperparameters) if tuning else 0
+        learnt = LearnerState.from_lists(shared["learnt"], len(stages), rules) if responsive else None
         subjects = _subjects(shared["subjects"], lives, len(stages)) if responsive and "subjects" in shared else None
     except (AttributeError, KeyError, TypeError, OverflowError, msgspec.ValidationError) as error:
         raise InputError(f"the adaptive part is incomplete: {error}") from None
@@ -46,6 +51,8 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         raise InputError("the adaptive part needs half-lives, and horizons that rise from 0")
     if responsive:
         _check(responsive, lives, len(stages))
+    if tuning:
+        _check_tuning(tuning, len(stages))
     if base < 0:
         raise InputError("the adaptive part holds a negative rate")
     return Adaptive(
@@ -57,6 +64,7 @@ def read_adaptive(shared: Mapping[str, Any], graph: Sparse, per_user: Mapping[st
         responsive=responsive,
         learnt=learnt,
         subjects=subjects,
+        stored_tuning=tuning,
         **read_per_user(graph, per_user),
     )
 
@@ -82,9 +90,12 @@ def _subjects(content: Mapping[str, Any], half_lives: tuple[float, ...], horizon
         raise InputError("the subjects need a stage for each horizon")
     crowd = msgspec.convert(content["crowd"], tuple[CrowdStage, ...])
     _check_crowd(crowd, half_lives)
-    return SubjectPart(
-        stages, crowd, {name: LearnerState.from_lists(each, horizons) for name, each in content["learnt"].items()}
-    )
+    learnt = {name: LearnerState.from_lists(each, horizons) for name, each in content["learnt"].items()}
+    profiles = msgspec.convert(content.get("profiles", {}), dict[str, SubjectProfile])
+    for profile in profiles.values():
+        finite("a subject's cycle", profile.cycle, WEEK_HOURS if profile.cycle else 0)
+        finite("a subject's profile", [profile.usual, *profile.widths])
+    return SubjectPart(stages, crowd, learnt, profiles)
 
 
 def _scale(content: Mapping[str, Any]) -> Scale:
@@ -107,11 +118,23 @@ def _check(responsive: Responsive, half_lives: tuple[float, ...], stages: int) -
         "the seasonality",
         [*seasonality.profile, seasonality.usual, seasonality.began, *chain.from_iterable(seasonality.silences)],
     )
+    if seasonality.timezone:
+        checked_time_zone(seasonality.timezone)
     for stage in responsive.rates:
         finite("the rates' weights", [*stage.weights, stage.floor, stage.excitation])
     if not (0 <= responsive.weight_cap.share < math.inf and all(limit > 0 for limit in responsive.weight_cap[1:])):
         raise InputError("the caps on an author's weight must be positive")
     _check_crowd(responsive.crowd, half_lives)
+
+
+def _check_tuning(tuning: Tuning, stages: int) -> None:
+    hyperparameters = tuning.hyperparameters
+    if hyperparameters.features != FEATURES:
+        raise InputError("the hyperparameters of the features cannot be changed, since the weights are fitted to them")
+    finite("the persistence", tuning.persistence, stages)
+    finite("the discount", [tuning.discount.rate])
+    for group in (hyperparameters.learning, hyperparameters.crowds):
+        finite("the hyperparameters", msgspec.structs.astuple(group))
 
 
 def _check_crowd(stages: tuple[CrowdStage, ...], half_lives: tuple[float, ...]) -> None:

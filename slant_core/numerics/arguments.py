@@ -108,6 +108,7 @@ _BY_NAME: dict[str, Callable[[str, Any], Any]] = {
     "horizons": durations,
     "half_lives": _half_lives,
     "seed": _seed,
+    "timezone": _requiring("a name", lambda value: isinstance(value, str)),
     "path": _requiring("a path", lambda value: isinstance(value, str | os.PathLike)),
     "progress": _requiring("a function", callable),
     "executor": _requiring("an Executor", lambda value: hasattr(value, "submit")),

@@ -53,6 +53,7 @@ class Rule(NamedTuple):
     with_habits: bool
     votes: bool
     shift: float
+    simple_rules: Floats
     trained_range: tuple[float, float]
     bounds: Floats
     graph: DatedGraph
@@ -73,6 +74,7 @@ class AdaptiveSimulator(Simulator):
             adaptive.responsive is not None,
             model.sentiment == "logistic",
             float(adjustment.shift[0, 0]),
+            adjustment.rules[0],
             (scale.lowest, scale.highest),
             adjustment.bounds[0],
             DatedGraph.always(adaptive.graph, len(model.users)),
@@ -154,8 +156,9 @@ def _opinion(rule: Rule, replayed: ReplayState, influence: Influence, user: Any,
     network = math.tanh(network / 2) if rule.votes else min(max(network, lowest), highest)
 
     lifetime = _lifetime_mean(traces, rule.mean)[0]
-    expected = (
-        _blend(baseline, network, lifetime, _reliance(overload) * influence.posted[user], rule.trust) + rule.shift
-    )
+    unshifted = _blend(baseline, network, lifetime, _reliance(overload) * influence.posted[user], rule.trust)
+    expected = unshifted + rule.shift
+    for r, weight in enumerate(rule.simple_rules):
+        expected += weight * (rule.mean + (features[0, r - 1] if r else 0.0) - unshifted)
     expected = min(max(expected, rule.bounds[0]), rule.bounds[1])
     return float(2 * math.atanh(min(max(expected, -VOTE_LIMIT), VOTE_LIMIT)) if rule.votes else expected)

@@ -20,7 +20,7 @@ class SeasonalSimulator(AdaptiveSimulator):
         self._floor = rates.stages[0].floor
         self._begins = rates.beginning(state)
         self._decays = decays(rates.adaptive.half_lives)
-        self._counts = self.state.narrowed(rates.adaptive.half_lives).faded[:, 1, :-1]
+        self._counts = rates.counts(self.state.narrowed(rates.adaptive.half_lives))
         # Within an hour the exposure only rises or only falls, so its least is at one of the two ends.
         hours = HOUR * np.arange(WEEK_HOURS + 1, dtype=np.float64)
         per_count = rates.levels(hours, hours).per_count

@@ -1,10 +1,11 @@
 """The crowd's part of the outputs of `slant evaluate`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from slant_core.evaluation.crowd import Comparison, CrowdEvaluation
-from slant_core.evaluation.measures import ADAPTIVE, Measure
+from slant_core.evaluation.crowd import CrowdEvaluation, CrowdResult
+from slant_core.evaluation.measures import Comparison, Measure
+from slant_core.evaluation.subjects import SubjectEvaluation
 from slant_core.forecasting.result import CROWD_WINDOW
 
 from ..parsing.durations import format_durations
@@ -18,14 +19,12 @@ def label_of(horizon: float) -> str:
 
 
 def crowd_document(crowd: CrowdEvaluation) -> dict[str, Any]:
-    def part(comparison: Comparison) -> dict[str, Any]:
-        methods = {name: loss._asdict() for name, loss in comparison.losses.items()}
-        return {"best_baseline": comparison.best_baseline, "coverage": comparison.coverage, "methods": methods}
+    return {"window": crowd.window, "horizons": _by_horizon(crowd.results), "users": _document(crowd.users)}
 
-    horizons = {
-        label_of(each.horizon): {"volume": part(each.volume), "mood": part(each.mood)} for each in crowd.results
-    }
-    return {"window": crowd.window, "horizons": horizons, "users": part(crowd.users)}
+
+def subject_document(subject: SubjectEvaluation, labels: Sequence[str]) -> dict[str, Any]:
+    stances = dict(zip(labels, map(_document, subject.stances), strict=True))
+    return {"stances": stances, "crowd": _by_horizon(subject.crowd)}
 
 
 def crowd_introduction(crowd: CrowdEvaluation) -> str:
@@ -46,29 +45,20 @@ def crowd_tables(crowd: CrowdEvaluation) -> Iterator[tuple[str, list[list[str]]]
     yield _table("Known users' counts in the next window: Poisson deviance; baselines tuned in hindsight.", crowd.users)
 
 
-def crowd_verdict(crowd: CrowdEvaluation) -> str:
-    parts = []
-    for measure in ("volume", "mood"):
-        comparisons = {label_of(each.horizon): getattr(each, measure) for each in crowd.results}
-        parts += [
-            f"{measure} at {label}, {outcome(each.losses, each.best_baseline)}" for label, each in comparisons.items()
-        ]
-    return f"Crowd: {'; '.join(parts)}; users' counts, {outcome(crowd.users.losses, crowd.users.best_baseline)}."
-
-
-def outcome(losses: dict[str, Measure], rival: str) -> str:
-    ours = losses[ADAPTIVE]
-    if abs(ours.difference) < 1e-12:
-        return f"{ADAPTIVE} ties with {rival}"
-    share = abs(ours.difference) / max(losses[rival].value, ours.value)
-    doubt = " (within noise)" if ours.low <= 0 <= ours.high else ""
-    winner, loser = (ADAPTIVE, rival) if ours.difference < 0 else (f"a baseline wins: {rival}", ADAPTIVE)
-    return f"{winner} beats {loser} by {share:.1%}{doubt}"
-
-
 def measure_cells(measure: Measure, style: str, is_reference: bool) -> list[str]:
     gap = f"{measure.difference:+{style}} [{measure.low:+{style}}, {measure.high:+{style}}]"
     return [f"{measure.value:{style}}", "" if is_reference else gap]
+
+
+def _by_horizon(results: Sequence[CrowdResult]) -> dict[str, Any]:
+    return {
+        label_of(each.horizon): {"volume": _document(each.volume), "mood": _document(each.mood)} for each in results
+    }
+
+
+def _document(comparison: Comparison) -> dict[str, Any]:
+    methods = {name: loss._asdict() for name, loss in comparison.losses.items()}
+    return {"best_baseline": comparison.best_baseline, "coverage": comparison.coverage, "methods": methods}
 
 
 def _table(title: str, comparison: Comparison) -> tuple[str, list[list[str]]]:

@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from slant_core import Evaluation
 from slant_core.evaluation.protocol import HorizonResult
+from slant_core.evaluation.verdict import findings
 
 from ..files.writing import write_table
 from ..parsing.values import format_time
 from . import crowd_evaluation as crowds
-from .crowd_evaluation import measure_cells, outcome
+from .crowd_evaluation import measure_cells
 from .output import print_table
 
 HEADER = ("method", "MSE", "difference [95%]", "failures", "difference [95%]")
@@ -42,7 +43,9 @@ def as_document(evaluation: Evaluation, labels: Sequence[str]) -> dict[str, Any]
         },
         "refits_activated": evaluation.activated,
         "crowd": evaluation.crowd and crowds.crowd_document(evaluation.crowd),
-        "verdict": verdict(evaluation, labels),
+        "subjects": {each.name: crowds.subject_document(each, labels) for each in evaluation.subjects},
+        "findings": [finding._asdict() for finding in findings(evaluation)],
+        "verdict": " ".join(["Verdict:", *verdict(evaluation)]),
     }
 
 
@@ -56,7 +59,7 @@ def print_evaluation(evaluation: Evaluation, labels: Sequence[str]) -> None:
     for title, rows in crowds.crowd_tables(evaluation.crowd) if evaluation.crowd else ():
         print(f"\n{title}\n")
         print_table(crowds.HEADER, rows)
-    print(f"\n{verdict(evaluation, labels)}")
+    print("\nVerdict:", *verdict(evaluation), sep="\n- ")
 
 
 def introduction(evaluation: Evaluation) -> str:
@@ -92,10 +95,8 @@ def table_rows(result: HorizonResult) -> list[list[str]]:
     return rows
 
 
-def verdict(evaluation: Evaluation, labels: Sequence[str]) -> str:
-    results = zip(labels, evaluation.results, strict=True)
-    opinions = "; ".join(f"at {label} {outcome(result.mse, result.best_baseline)}" for label, result in results)
-    return f"Verdict: {opinions}." + (f" {crowds.crowd_verdict(evaluation.crowd)}" if evaluation.crowd else "")
+def verdict(evaluation: Evaluation) -> list[str]:
+    return [finding.sentence for finding in findings(evaluation)]
 
 
 def write_predictions(evaluation: Evaluation, labels: Sequence[str], path: Path) -> None:

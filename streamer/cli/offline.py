@@ -178,7 +178,7 @@ def simulate(
 
 
 @app.command()
-@with_settings("follows", "sentiment", *FILES)
+@with_settings("follows", "sentiment", "timezone", *FILES)
 def evaluate(
     settings: Settings,
     messages_file: MessagesFile,
@@ -214,6 +214,7 @@ def evaluate(
             quick=quick,
             refits=refits,
             crowd_window=window,
+            timezone=settings.timezone,
             progress=progress,
         )
     if as_json:

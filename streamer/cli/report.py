@@ -25,7 +25,8 @@ _WINDOWS_SHOWN = 336
 
 def write_report(evaluation: Evaluation, labels: Sequence[str], path: Path) -> None:
     parts = [
-        f"<p>{escape(introduction(evaluation))}<p><b>{escape(verdict(evaluation, labels))}</b></p>",
+        f"<p>{escape(introduction(evaluation))}</p><h2>Verdict</h2>",
+        f"<ul>{''.join(f'<li>{escape(sentence)}</li>' for sentence in verdict(evaluation))}</ul>",
         image(_plot_errors(evaluation, labels), "Error against horizon"),
         image(_plot_means(evaluation, labels), "Observed and forecast mean sentiment over time"),
     ]

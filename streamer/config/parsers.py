@@ -16,6 +16,12 @@ def parse_name(text: str) -> str:
     return text
 
 
+def parse_time_zone(text: str) -> str:
+    from slant_core.model.time_zones import checked_time_zone  # here, since it imports NumPy
+
+    return checked_time_zone(text)
+
+
 def one_of(choices: list[str], text: str) -> str:
     if text not in choices:
         raise InputError(f"{text!r} is not one of {', '.join(choices)}")

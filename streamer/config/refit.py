@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from ..parsing.durations import parse_period
 from .messages import FileSettings
-from .parsers import parse_count, parse_period_or_none, parse_positive
+from .parsers import parse_count, parse_period_or_none, parse_positive, parse_time_zone
 from .role import RoleSettings
 from .spec import choice, setting
 from .stream import ArchiveSettings
@@ -24,6 +24,7 @@ class ModelSettings:
     opinion_half_life: float | None = setting(None, "DURATION", parse_period, "Else chosen by validation.")
     rate_half_life: float | None = setting(None, "DURATION", parse_period, "Else chosen by validation.")
     ridge: float | None = setting(None, "X", parse_positive, "The penalty on α and A; else chosen by validation.")
+    timezone: str | None = setting(None, "NAME", parse_time_zone, "Where the crowd's days are counted: Europe/Paris.")
 
     @property
     def fit_options(self) -> dict[str, Any]:

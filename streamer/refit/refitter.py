@@ -9,7 +9,8 @@ import msgspec
 import pyarrow as pa
 
 from slant_core import InputError, Model, fit
-from slant_core.evaluation.review import FEWEST_HELD_OUT, Review, authors_only
+from slant_core.evaluation.review import Review, authors_only
+from slant_core.hyperparameters.fitting import REVIEWS
 
 from ..admin.population import expire, forget, mask_ledgers
 from ..archive.archiver import Archiver
@@ -119,7 +120,7 @@ class Refitter:
         if has_cooled_down and (status := read_status(self._namespace)):
             if (status.drifting_at or 0) > self._ended_at:
                 return "drift"
-            if status.messages >= 2 * self._messages_then + FEWEST_HELD_OUT:
+            if status.messages >= 2 * self._messages_then + REVIEWS.fewest_held_out:
                 return "growth"  # a model of a topic's first few messages should not serve for long
         return None
 
@@ -188,7 +189,7 @@ class Refitter:
         first = review.first if review else len(messages)
         if first is None:
             raise KeptError(
-                f"under {FEWEST_HELD_OUT} messages are new to the active model, too few to judge another by; "
+                f"under {REVIEWS.fewest_held_out} messages are new to the active model, too few to judge another by; "
                 "`refit --once --force` does without"
             )
         if first < _FEWEST_MESSAGES or messages.time[0] == messages.time[first - 1]:

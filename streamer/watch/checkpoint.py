@@ -33,7 +33,9 @@ class Checkpoint(msgspec.Struct):
     checksum: bytes | None = None  # it comes last, and covers all before it
 
     def encode(self) -> bytes:
-        content = msgspec.msgpack.encode(replace(self, checksum=_checksum(b"")), enc_hook=_from_array)
+        by_subject = {name: _stored(learnt) for name, learnt in self.learnt_of_subjects.items()}
+        stored = replace(self, learnt=self.learnt and _stored(self.learnt), learnt_of_subjects=by_subject)
+        content = msgspec.msgpack.encode(replace(stored, checksum=_checksum(b"")), enc_hook=_from_array)
         return content[:-_CHECKSUM_BYTES] + _checksum(content)
 
 
@@ -46,6 +48,11 @@ def decode_checkpoint(content: bytes) -> Checkpoint:
     if not is_of_an_earlier_release and checkpoint.checksum != _checksum(content):
         raise DamagedError("its checksum does not match")
     return checkpoint
+
+
+def _stored(learnt: LearnerState) -> tuple[np.ndarray, ...]:
+    """Earlier releases know no weights of rules, and their models have none."""
+    return learnt if learnt.rules.size else learnt[:-1]
 
 
 def _checksum(content: bytes) -> bytes:

@@ -97,6 +97,9 @@ def test_its_roles_take_over_a_namespace_and_an_archive(python, slant, stack):
     stack.send_about(archived)
     slant(*consume)
     version = slant("refit", "--once", "--follows", SAMPLE / "follows.csv", *archive, *stream).out.strip()
+    with pytest.raises(subprocess.CalledProcessError):  # it refuses the refit's format, so a rollback takes another
+        released("model", "inspect", version, *namespace)
+    slant("model", "activate", HERE / "format-3/scores.slant", *namespace)
     slant("forget", forecasts.FORGOTTEN, *archive, *namespace)
     round_by(slant)
     stack.send_about(learnt)
@@ -104,8 +107,9 @@ def test_its_roles_take_over_a_namespace_and_an_archive(python, slant, stack):
     ours = round_by(slant)
     assert differences(round_by(released), ours) == []
     assert differences(looked_up(python, stack.redis_url), forecasts.by_client(stack.redis_url)) == []
-    (model,) = map(json.loads, released("model", "list", "--json", *namespace).splitlines())
-    assert model["active"] and model["version"] != version
+    models = map(json.loads, released("model", "list", "--json", *namespace).splitlines())
+    (model,) = (each for each in models if each["active"])
+    assert model["version"] == stack.models.active_version() != load_model(HERE / "format-3/scores.slant").version
 
     stack.send_about(later)
     remembered = [row for row in archived + learnt + later if row[0] != forecasts.FORGOTTEN]

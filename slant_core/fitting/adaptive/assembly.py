@@ -9,13 +9,17 @@ from scipy import sparse
 from ...data import Follows, Messages
 from ...features.dated_graph import DatedGraph
 from ...features.ties import mixed_ties
+from ...forecasting.learner import prior_of_rules
 from ...forecasting.learning import learn
 from ...forecasting.online import OnlineState, with_online_state
 from ...history.past import Hourly, Past
 from ...history.record import COUNT, FIRST
 from ...history.state import State
-from ...model.adaptive import Adaptive, Responsive, Stage, SubjectPart
-from ...model.crowd import CrowdRule, CrowdStage
+from ...hyperparameters.fitting import SELECTION
+from ...hyperparameters.serving import OF_NEW_MODELS
+from ...model.adaptive import Adaptive, Responsive, Stage, SubjectPart, Tuning, rule_count
+from ...model.crowd import CrowdStage
+from ...model.crowd_rule import CrowdRule
 from ...model.learner_state import LearnerState
 from ...model.parameters import Model, altered, with_matrices
 from ...model.stored_edges import shortened
@@ -24,8 +28,9 @@ from ..problem import Problem
 from .crowd import CrowdTrainer, Watched, crowd_origins
 from .rates import fit_seasonal_rates
 from .seasonality import Calendar, beginning, fit_calendar
+from .shifts import tie_correlation, with_persistence
 from .stream import Stream
-from .subjects import fit_subject_crowd, fit_subject_stage
+from .subjects import fit_subject_crowds, fit_subject_stage
 from .training import Trainer, centre_of, rows_of
 
 
@@ -44,7 +49,7 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
     start = problem.window.start
     hourly = past.hourly.plus(Hourly.of(messages.time))
     fitted_times = messages.time[len(messages.before(start)) :]
-    calendar = fit_calendar(hourly, began(messages, past), fitted_times, start, problem.window.end)
+    calendar = fit_calendar(hourly, began(messages, past), fitted_times, start, problem.window.end, problem.timezone)
     stream = Stream(earlier.narrowed(problem.half_lives), mixed_ties(messages)[0].among(everyone), graph, start)
     return _rehearsed(_assembled(problem, stream, calendar), stream, earlier)
 
@@ -52,7 +57,8 @@ def fit_adaptive(problem: Problem, messages: Messages, follows: Follows, past: P
 def _assembled(problem: Problem, stream: Stream, calendar: Calendar) -> Model:
     window = problem.window
     half_lives = problem.half_lives
-    horizons = (0.0, *(life for life in half_lives if life <= (window.end - window.start) / 4))
+    longest = (window.end - window.start) / SELECTION.half_lives_in_window
+    horizons = (0.0, *(life for life in half_lives if life <= longest))
 
     followed = problem.graph
     if (floods := stream.floods()[: len(problem.users)]).any():  # a weight per edge would fit each flood by itself
@@ -69,7 +75,8 @@ def _assembled(problem: Problem, stream: Stream, calendar: Calendar) -> Model:
 
     problem.progress("Fitting the crowd", 0)
     scale = trainer.scale
-    rule = CrowdRule(calendar.seasonality, half_lives, scale.mean, scale.deviation)
+    bounds = (scale.lowest, scale.highest)
+    rule = CrowdRule(calendar.seasonality, half_lives, scale.mean, scale.deviation, bounds, OF_NEW_MODELS.crowds)
     origins = crowd_origins(window.start, window.end, calendar.seasonality.coarse)
     crowd = _crowd_stages(stream, rule, calendar, origins, window.end)
     subjects = None
@@ -79,9 +86,10 @@ def _assembled(problem: Problem, stream: Stream, calendar: Calendar) -> Model:
         for horizon, general in zip(horizons, trainer.fitted, strict=True):
             problem.progress("Fitting the subjects", len(subject_stages) / len(horizons))
             subject_stages.append(fit_subject_stage(stream, about, scale, horizon, general))
-        subjects = SubjectPart(
-            tuple(subject_stages), tuple(fit_subject_crowd(stream, about, rule, calendar, origins)), {}
-        )
+        subject_crowd, profiles = fit_subject_crowds(stream, about, rule, calendar, origins)
+        subjects = SubjectPart(tuple(subject_stages), subject_crowd, {}, profiles)
+    rules = prior_of_rules(OF_NEW_MODELS.learning, rule_count(half_lives, OF_NEW_MODELS))
+    ties = tie_correlation(stream.rows.time, stream.rows.sentiment - trainer.fitted[0])
     adaptive = Adaptive(
         half_lives=half_lives,
         scale=scale,
@@ -93,10 +101,12 @@ def _assembled(problem: Problem, stream: Stream, calendar: Calendar) -> Model:
         responsive=Responsive(stream.weight_cap, calendar.seasonality, rates.stages, crowd),
         usual=rates.usual,
         learnt=LearnerState.nothing(
-            math.nextafter(window.start, -math.inf), len(stages), scale.deviation**2, scale.lowest, scale.highest
+            math.nextafter(window.start, -math.inf), len(stages), scale.deviation**2, *bounds, rules
         ),
         subjects=subjects,
+        stored_tuning=Tuning(OF_NEW_MODELS, ties, discount=rates.discount),
     )
+    adaptive = with_persistence(adaptive, stream.rows, trainer.fitted)
     model.info.update(likelihood_gap=rates.gap, unconverged_users=int((unconverged | rates.unconverged).sum()))
     nothing = sparse.csr_array(model.A.shape)  # `replace` would copy the matrices
     rest = replace(model, A=nothing, mu=rates.mu, rate_half_life=rates.half_life, adaptive=adaptive)
@@ -107,7 +117,7 @@ def _crowd_stages(
     stream: Stream, rule: CrowdRule, calendar: Calendar, origins: Floats, end: float
 ) -> tuple[CrowdStage, ...]:
     watched = Watched.of(stream.earlier, stream.messages, stream.weight_cap, origins, rule.mean)
-    return tuple(CrowdTrainer(rule, calendar, [watched], end).stages())
+    return tuple(each.stage for each in CrowdTrainer(rule, calendar, [watched], end).stages())
 
 
 def _rehearsed(model: Model, stream: Stream, earlier: State) -> Model:

@@ -17,7 +17,8 @@ from ...history.past import HOUR
 from ...history.record import COUNT, FIRST
 from ...history.state import decays
 from ...history.timelines import Timelines
-from ...model.rates import RateStage, levels_at, memories
+from ...hyperparameters.fitting import RATE_FITS
+from ...model.rates import Discount, RateStage, levels_at, memories
 from ...numerics.arrays import Floats, Ints, Progress, Sparse, share, with_weights
 from ...numerics.jit import kernel
 from ...numerics.slots import Slots
@@ -30,14 +31,6 @@ from .sampling import sample_by_weight
 from .seasonality import Calendar
 
 _KINDS = 3  # of excitation
-_MAX_BRANCHING = 0.9
-_NEGLIGIBLE_SHARE = 0.02  # of the messages, below which excitation is dropped
-_WELL_KNOWN = 30  # messages, at which a user's own fit counts half
-_TRAINING_SHARE = 0.6
-_IMAGINED_MESSAGES = 30
-_MAX_ROWS = 50_000
-_FEWEST_MESSAGES = 20
-_HIGHEST_FLOOR = 0.03  # of a user's mean rate, so that those who have left do fade
 
 
 class FittedRates(NamedTuple):
@@ -50,6 +43,7 @@ class FittedRates(NamedTuple):
     stages: tuple[RateStage, ...]
     gap: float
     unconverged: Ints
+    discount: Discount = Discount()
 
 
 class Component(NamedTuple):
@@ -77,31 +71,42 @@ def fit_seasonal_rates(
         return FittedRates(half_life, usual, nothing, usual, (), 0.0, settled)
     validation = RateValidation.of(*sample(window, excitable), calendar, half_lives)
     if validation is None:
-        floor = _HIGHEST_FLOOR * float(usual.mean())
+        floor = RATE_FITS.highest_floor * float(usual.mean())
         priors = tuple(RateStage(tuple(_prior_weights(half_lives, each).tolist()), floor, 0.0) for each in horizons)
         return FittedRates(half_life, usual, nothing, usual, priors, 0.0, settled)
 
     half_life, mix, tried = validation.choose_excitation(candidates, progress)
+    discount = _discount(validation.discount, window, calendar)
     nu = math.log(2) / half_life
     stages = list[RateStage]()
     for horizon in horizons:
         progress("Fitting the seasonal rates", len(stages) / len(horizons))
         stages.append(validation.stage(horizon, tried, nu))
     if not tried.nnz:
-        return FittedRates(half_life, usual, nothing, usual, tuple(stages), 0.0, settled)
+        return FittedRates(half_life, usual, nothing, usual, tuple(stages), 0.0, settled, discount)
 
     del validation, tried  # their sample's followees wrote most of the messages, and holds a copy of those
     personal = fit_rates(window, excitable, nu, share(progress, "Fitting rates", 0, 1))
     excitation = _mixed(window, excitable, personal, mix, nu)
     mu = np.maximum(usual - excitation @ usual / nu, stages[0].floor)
-    return FittedRates(half_life, mu, excitation, usual, tuple(stages), float(personal.gap.max()), personal.unconverged)
+    return FittedRates(
+        half_life, mu, excitation, usual, tuple(stages), float(personal.gap.max()), personal.unconverged, discount
+    )
 
 
 def usual_rates(window: Window, calendar: Calendar) -> Floats:
     """Each user's messages per second, deseasonalised and without bursts and silences."""
     lines = window.timelines
     counts = window.per_user((lines.time >= window.start) * (lines.time <= window.end) * calendar.calm(lines.time))
-    return counts / calendar.exposure(window.start, window.end + HOUR * calendar.seasonality.coarse)
+    return counts / _exposure(window, calendar)
+
+
+def _exposure(window: Window, calendar: Calendar) -> float:
+    return calendar.exposure(window.start, window.end + HOUR * calendar.seasonality.coarse)
+
+
+def _discount(share: float, window: Window, calendar: Calendar) -> Discount:
+    return Discount(share, share / _exposure(window, calendar))
 
 
 class RateValidation:
@@ -125,7 +130,7 @@ class RateValidation:
         self._author_weights[window.population :] = 0
 
         weights = window.inside * (lines.time >= cut) * calendar.calm(lines.time) * self._author_weights[lines.author]
-        rows, self._stride = sample_by_weight(weights, _MAX_ROWS)
+        rows, self._stride = sample_by_weight(weights, RATE_FITS.most_rows)
         self._users = lines.author[rows]
         self._times = lines.time[rows]
         self._first_posts = np.full(len(counts), np.inf)
@@ -133,6 +138,7 @@ class RateValidation:
         if lines.earlier:
             before = lines.earlier.records[:, COUNT] > 0
             self._first_posts[before] = lines.earlier.records[before, FIRST]
+        self.discount = self._likeliest_discount()
 
     @classmethod
     def of(
@@ -140,15 +146,15 @@ class RateValidation:
     ) -> "RateValidation | None":
         """None if there are too few messages to part."""
         times = np.sort(window.timelines.time[window.inside])
-        if len(times) < _FEWEST_MESSAGES:
+        if len(times) < RATE_FITS.fewest_messages:
             return None
         so_far = np.cumsum(calendar.calm(times))
-        cut = float(times[np.searchsorted(so_far, _TRAINING_SHARE * so_far[-1])])
+        cut = float(times[np.searchsorted(so_far, RATE_FITS.training_share * so_far[-1])])
         return cls(window, cut, excitable, calendar, half_lives) if times[0] < cut < window.end else None
 
     def choose_excitation(self, half_lives: Sequence[float], progress: Progress) -> tuple[float, Floats, Sparse]:
         """The best half-life, its mix of the three kinds, and their B for the earlier part; empty if it is no use."""
-        own = self._own_components(0.0)
+        own = self._own_components(0.0, self.discount)
         trials = []
         for done, half_life in enumerate(half_lives):
             nu = math.log(2) / half_life
@@ -159,17 +165,31 @@ class RateValidation:
             kinds = self._excited(alone, nu, 0.0)
             weights, score = self._solve(own, kinds, 0.0)
             mix = weights[len(own) :]
-            useful = mix @ [kind.total for kind in kinds] > _NEGLIGIBLE_SHARE * len(own[0].rates) * self._stride
+            messages = len(own[0].rates) * self._stride
+            useful = mix @ [kind.total for kind in kinds] > RATE_FITS.negligible_excitation * messages
             trials.append((score, half_life, mix * useful, personal))
         _, half_life, mix, personal = max(trials, key=lambda trial: round(trial[0], 6))
         return half_life, mix, _mixed(self._training, self._excitable, personal, mix, math.log(2) / half_life)
 
     def stage(self, horizon: float, excitation: Sparse, nu: float) -> RateStage:
-        weights, _ = self._solve(self._own_components(horizon), self._excited([excitation], nu, horizon), horizon)
+        own = self._own_components(horizon, self.discount)
+        weights, _ = self._solve(own, self._excited([excitation], nu, horizon), horizon)
         floor, *levels, excitable = weights.tolist()
         # At horizon 0, B is its own weight: simulation and the likelihood take it as it is.
         excitable = min(excitable, 1.0) if horizon else 1.0
         return RateStage(tuple(levels), floor * self._mean_rate(), excitable)
+
+    def _likeliest_discount(self) -> float:
+        whole, later = self._own_components(0.0, 0.0), self._own_components(0.0, 1.0)
+
+        def score(share: float) -> float:
+            own = [
+                Component(one.rates + share * (other.rates - one.rates), one.total + share * (other.total - one.total))
+                for one, other in zip(whole, later, strict=True)
+            ]
+            return round(self._solve(own, [], 0.0)[1], 6)
+
+        return max(RATE_FITS.discounts, key=score)
 
     def _mean_rate(self) -> float:
         return float(self._usual[self._usual > 0].mean())
@@ -179,11 +199,11 @@ class RateValidation:
         known = self._first_posts[self._users] < self._times - horizon
         return self._users[known], self._times[known] - horizon
 
-    def _own_components(self, horizon: float) -> list[Component]:
+    def _own_components(self, horizon: float, discount: float) -> list[Component]:
         """The floor, and then the levels."""
         lines = self._own_lines
         population = self._window.population
-        usual = self._usual[:population]
+        usual = _discount(discount, self._training, self._calendar).of_usual(self._usual[:population])
         author_weights = self._author_weights[:population]
         seasonality = self._calendar.seasonality
         users, origins = self._judged(horizon)
@@ -196,10 +216,10 @@ class RateValidation:
         levels = np.empty((len(users), len(self._half_lives)))
         totals = np.empty((population, len(self._half_lives)))
         for j, decay in enumerate(decays(self._half_lives)):
-            counts = lines.own(lines.tallies(decay), users, origins)
+            counts = lines.own(lines.tallies(decay, discount), users, origins)
             levels[:, j] = counts * at_origins.per_count[:, j] + usual[users] * at_origins.per_usual[:, j]
             assumed = slots.until(weight * in_slots.per_usual[:, j], slots.edges[-1])
-            totals[:, j] = _integrals(lines, slots, weight * in_slots.per_count[:, j], decay)[:population]
+            totals[:, j] = _integrals(lines, slots, weight * in_slots.per_count[:, j], decay, discount)[:population]
             totals[:, j] += usual * assumed
         columns = np.minimum(np.arange(len(self._half_lives)), self._memory[:population, None])
         seasonal_factor = seasonality.seasonal_factor(origins + horizon)
@@ -228,29 +248,30 @@ class RateValidation:
         """The weights of highest likelihood under which the floor stays low, and that likelihood."""
         floor, *levels = own
         prior = _prior_weights(self._half_lives, horizon)
-        weights, score = _likeliest([*own, *others], np.append(_HIGHEST_FLOOR, prior), self._stride)
-        if weights[0] <= _HIGHEST_FLOOR:
+        weights, score = _likeliest([*own, *others], np.append(RATE_FITS.highest_floor, prior), self._stride)
+        if weights[0] <= RATE_FITS.highest_floor:
             return weights, score
         raised = [
-            Component(rates + _HIGHEST_FLOOR * floor.rates, total + _HIGHEST_FLOOR * floor.total)
+            Component(rates + RATE_FITS.highest_floor * floor.rates, total + RATE_FITS.highest_floor * floor.total)
             for rates, total in levels
         ]
         weights, score = _likeliest([*raised, *others], prior, self._stride)
-        return np.append(_HIGHEST_FLOOR * weights[: len(levels)].sum(), weights), score
+        return np.append(RATE_FITS.highest_floor * weights[: len(levels)].sum(), weights), score
 
 
-def _integrals(lines: Timelines, slots: Slots, steps: Floats, decay: float) -> Floats:
+def _integrals(lines: Timelines, slots: Slots, steps: Floats, decay: float, discount: float = 0.0) -> Floats:
     """Per user, of the steps times their K."""
     ahead = slots.after(steps, decay, np.append(lines.time, lines.since))
-    return np.asarray(np.bincount(lines.author, ahead[:-1], len(lines.counts)) + lines.initial(decay)[1] * ahead[-1])
+    of_entries = np.bincount(lines.author, ahead[:-1] * lines.marks(discount), len(lines.counts))
+    return np.asarray(of_entries + lines.initial_tallies(decay, discount) * ahead[-1])
 
 
 def _likeliest(components: Sequence[Component], prior: Floats, stride: float) -> tuple[Floats, float]:
     """Some imagined messages draw the first components to their prior weights."""
     rates = np.array([each.rates for each in components])
     totals = np.array([each.total for each in components]) / stride
-    totals[: len(prior)] += _IMAGINED_MESSAGES
-    imagined = np.repeat(np.eye(len(rates), len(prior)), np.round(_IMAGINED_MESSAGES * prior).astype(int), axis=1)
+    totals[: len(prior)] += RATE_FITS.prior
+    imagined = np.repeat(np.eye(len(rates), len(prior)), np.round(RATE_FITS.prior * prior).astype(int), axis=1)
     imagined[0] += 1e-9  # the solver needs its first row positive
     per_total = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 1e-100)
     rows = np.hstack([rates, imagined]) * per_total[:, None]
@@ -260,7 +281,7 @@ def _likeliest(components: Sequence[Component], prior: Floats, stride: float) ->
 
 def _prior_weights(half_lives: Sequence[float], horizon: float) -> Floats:
     """Mostly the long half-lives, and hardly those that are short beside the horizon."""
-    weights = 1.6 ** np.arange(len(half_lives)) * np.divide(half_lives, np.add(half_lives, horizon))
+    weights = RATE_FITS.prior_growth ** np.arange(len(half_lives)) * np.divide(half_lives, np.add(half_lives, horizon))
     return np.asarray(weights / weights.sum())
 
 
@@ -270,7 +291,7 @@ def _blend(window: Window, excitable: Sparse, personal: Rates, mix: Floats) -> S
     counts = window.per_user(window.inside)
     followees = np.maximum(np.diff(excitable.indptr) - excitable.diagonal(), 1)
     per_followee = of_total + of_mean / followees
-    believed = of_personal * counts / (counts + _WELL_KNOWN)
+    believed = of_personal * counts / (counts + RATE_FITS.well_known)
     weights = personal.weights.copy()
     _blend_rows(excitable.indptr, excitable.indices, weights, believed, per_followee)
     return with_weights(excitable, weights)
@@ -288,7 +309,7 @@ def _mixed(window: Window, excitable: Sparse, personal: Rates, mix: Floats, nu: 
     if not mix.any():
         return sparse.csr_array(excitable.shape)
     excitation = _blend(window, excitable, personal, mix)
-    most = _MAX_BRANCHING * nu
+    most = RATE_FITS.most_branching * nu
     np.minimum(excitation.data, most, out=excitation.data)  # the radius misses an edge that is on no cycle
     excitation.data *= most / radius_or(most, excitation)
     return excitation

@@ -8,15 +8,11 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import expit
 
+from ...hyperparameters.fitting import REGRESSIONS
 from ...model.adaptive import Scale, error_size
 from ...model.bands import TAIL
 from ...numerics.arrays import Floats
 
-_PENALTIES = 10 ** np.arange(0, 6.1, 0.5)
-_TRUST_PENALTIES = np.array([0.1, 1, 10, 100, 1000, np.inf])
-_UNVALIDATED_PENALTY = 100.0
-_FEWEST_ROWS = 20
-_FOLD_STARTS = (0.4, 0.55, 0.7, 0.85)
 _PROJECTIONS = 20
 _CERTAIN = 40.0  # as log-odds: a stream without zeros has none
 _NORMAL_SLOPE = 1.36  # of the log-odds in expected / size, if errors are normal
@@ -38,9 +34,9 @@ class Ridge(NamedTuple):
 
 def fold_cuts(times: Floats) -> list[int]:
     """The rows at which each validation fold starts, with ties kept together. Too few rows have none."""
-    if len(times) < _FEWEST_ROWS:
+    if len(times) < REGRESSIONS.fewest_rows:
         return []
-    starts = np.searchsorted(times, times[(np.array(_FOLD_STARTS) * len(times)).astype(int)])
+    starts = np.searchsorted(times, times[(np.array(REGRESSIONS.fold_starts) * len(times)).astype(int)])
     return sorted(set(starts.tolist()) - {0})
 
 
@@ -56,54 +52,64 @@ def validated_ridge(features: Floats, targets: Floats, cuts: Sequence[int], aver
     errors = (np.diag(grams[-1]) - 2 * crosses[-1])[:averages]
     # Among averages that the data cannot tell apart, the longest memory is the safe one.
     best = int(np.flatnonzero(errors <= errors.min() + 1e-9)[-1])
-    penalties = _PENALTIES if cuts else np.array([_UNVALIDATED_PENALTY])
+    penalties = np.array(REGRESSIONS.penalties if cuts else [REGRESSIONS.unvalidated_penalty])
     weights = []
     predictions = []
     for centre in (np.zeros(features.shape[1]), np.eye(features.shape[1])[best]):
         paths = [_solve(gram, cross, centre, penalties) for gram, cross in zip(grams, crosses, strict=True)]
         ahead = [features[block] @ path for block, path in zip(blocks[1:], paths, strict=False)]
         validated = np.vstack(ahead) if cuts else features @ paths[0]
-        chosen = np.argmin(((validated - targets[-len(validated) :, None]) ** 2).sum(axis=0))
+        chosen = _safest((validated - targets[-len(validated) :, None]) ** 2)
         weights.append(paths[-1][:, chosen])
         predictions.append(validated[:, chosen])
     return Ridge(np.mean(weights, axis=0), np.mean(predictions, axis=0), grams[-1], best)
 
 
+def _safest(losses: Floats) -> int:
+    """The last column whose loss is within chance of the least. The rows are in time order, and not independent."""
+    blocks = min(REGRESSIONS.error_blocks, len(losses))
+    sums = np.add.reduceat(losses, np.arange(blocks) * len(losses) // blocks)
+    excess = sums - sums[:, [np.argmin(sums.sum(axis=0))]]
+    standard_error = excess.std(axis=0) * blocks / np.sqrt(max(blocks - 1, 1))
+    return int(np.flatnonzero(excess.sum(axis=0) <= REGRESSIONS.standard_errors * standard_error)[-1])
+
+
 def heeding_newcomers(fit: Ridge, first_messages: Floats) -> Floats:
-    """Make a first message count for at least a quarter of what it does in the best moving average.
+    """Make a first message count for at least a share of what it does in the best moving average.
 
     Each row is how one changes the features, with the sign of a positive one. A stream of regulars holds almost
     no first messages, so the regression alone can get even their sign wrong. The weights move in the direction
     that changes the other predictions least.
     """
     weights = fit.weights
-    directions = np.linalg.solve(fit.gram + _UNVALIDATED_PENALTY * np.eye(len(weights)), first_messages.T).T
+    directions = np.linalg.solve(fit.gram + REGRESSIONS.unvalidated_penalty * np.eye(len(weights)), first_messages.T).T
     for _ in range(_PROJECTIONS):
         for change, direction in zip(first_messages, directions, strict=True):
-            lack = max(change[fit.best_average] / 4 - change @ weights, 0)
+            lack = max(REGRESSIONS.first_message_share * change[fit.best_average] - change @ weights, 0)
             weights = weights + direction * lack / max(change @ direction, 1e-100)
     return weights
 
 
 def fit_trust(terms: Floats, residuals: Floats, folds: np.ndarray, centre: Floats) -> Floats:
     """The weights of the network's terms. They leave `centre` only if that helps on folds left out."""
-    losses = np.zeros(len(_TRUST_PENALTIES))
+    penalties = np.array(REGRESSIONS.trust_penalties)
+    losses = np.zeros(len(penalties))
     for fold in np.unique(folds):
         out = folds == fold
-        path = shrunk_weights(terms[~out], residuals[~out], centre, _TRUST_PENALTIES)
+        path = shrunk_weights(terms[~out], residuals[~out], centre, penalties)
         losses += ((terms[out] @ path - residuals[out, None]) ** 2).sum(axis=0)
     # It must gain more than chance would: twice the variance of one residual.
     worth_it = losses.min() < losses[-1] * (1 - 2 / max(len(residuals), 1))
-    return shrunk_weights(terms, residuals, centre, _TRUST_PENALTIES)[:, np.argmin(losses)] if worth_it else centre
+    return shrunk_weights(terms, residuals, centre, penalties)[:, np.argmin(losses)] if worth_it else centre
 
 
 def fit_uncertainty(scale: Scale, terms: Floats, expected: Floats, observed: Floats) -> tuple[Floats, Floats, Floats]:
     """A stage's `spread`, `band` and `polarity`, from out-of-sample predictions in time order."""
     errors = observed - expected
     spread = nnls(terms, np.abs(errors), maxiter=1000)[0]
-    spread[0] = max(spread[0], 0.05 * np.abs(errors).mean() / max(terms[0, 0], 1e-100))  # no user is certain
+    spread[0] = max(spread[0], REGRESSIONS.least_spread * np.abs(errors).mean() / max(terms[0, 0], 1e-100))
     size = error_size(terms, spread)
-    recent = (errors / size)[len(errors) // 2 if len(errors) > 4000 else 0 :]
+    recent = (errors / size)[len(errors) // 2 if len(errors) > 2 * REGRESSIONS.band_rows else 0 :]
     band = np.quantile(recent, [TAIL, 1 - TAIL], method="weibull")
     odds = scale.odds_terms(expected, size)
     positive = _log_odds(odds, observed > 0, _NORMAL_SLOPE)

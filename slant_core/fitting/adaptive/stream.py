@@ -12,16 +12,12 @@ from ...features.dated_graph import DatedGraph
 from ...features.inputs import FeatureInputs
 from ...features.replay import Replay
 from ...history.state import State
+from ...hyperparameters.fitting import REGRESSIONS, REHEARSAL
 from ...model.adaptive import Scale
 from ...numerics.arrays import Floats
 from .sampling import sample_by_weight
 
-_MAX_ROWS = 100_000
 _MESSAGES_PER_HELD_ROW = 10
-_MAX_LEVELS = 25
-_REHEARSED_IN_FULL = 3000  # three times the learner's longest memory
-_REHEARSED_SECONDS = 3 * 86400  # enough to tell how long a shift has lasted
-_REHEARSED_SAMPLE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +47,7 @@ class Stream:
         inside = self.messages.time >= self.start
         about = self.messages.subjects
         rows_per_message = 1 if about is None else max(len(about.codes) / len(about), 1)
-        rows, _ = sample_by_weight(self._lenient_weights * inside, int(_MAX_ROWS / rows_per_message))
+        rows, _ = sample_by_weight(self._lenient_weights * inside, int(REGRESSIONS.most_rows / rows_per_message))
         return self.messages[rows if len(rows) else inside]
 
     def inputs(self, horizons: Sequence[float]) -> Iterator[FeatureInputs]:
@@ -72,15 +68,15 @@ class Stream:
     def rehearsal(self) -> np.ndarray:
         """A mask of the messages that teach a new model's learner: the last few, and a sample of the last days'."""
         times = self.messages.time
-        author_weights = self._lenient_weights * (times >= max(self.start, times[-1] - _REHEARSED_SECONDS))
-        chosen = np.cumsum((self._lenient_weights * (times >= self.start))[::-1])[::-1] <= _REHEARSED_IN_FULL
-        chosen[sample_by_weight(author_weights, _REHEARSED_SAMPLE)[0]] = True
+        author_weights = self._lenient_weights * (times >= max(self.start, times[-1] - REHEARSAL.span))
+        chosen = np.cumsum((self._lenient_weights * (times >= self.start))[::-1])[::-1] <= REHEARSAL.last_messages
+        chosen[sample_by_weight(author_weights, REHEARSAL.sample)[0]] = True
         return np.asarray(chosen & (times >= self.start))
 
     def scale(self, votes: bool) -> Scale:
         sentiments = self.rows.sentiment
         fitted = self.messages.sentiment[self.messages.time >= self.start]
         distinct = np.array([-1.0, 1.0]) if votes else np.unique(fitted)
-        discrete = votes or len(distinct) <= min(_MAX_LEVELS, len(sentiments) / 5)
+        discrete = votes or len(distinct) <= min(REGRESSIONS.most_levels, len(sentiments) / 5)
         mean, deviation, lowest, highest = map(float, (sentiments.mean(), sentiments.std(), distinct[0], distinct[-1]))
         return Scale(mean, deviation, lowest, highest, tuple(distinct.tolist()) if discrete else ())

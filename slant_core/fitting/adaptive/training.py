@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...features.inputs import FEATURE_SOURCES, OWN, FeatureInputs, features_of, lifetime_mean
+from ...features.inputs import OWN, FeatureInputs, features_of, lifetime_mean, own_average_count
 from ...forecasting.network import ROUGH, Network
+from ...hyperparameters.fitting import REGRESSIONS
 from ...model.adaptive import NetworkView, Stage, blend
 from ...model.parameters import Model, altered
 from ...numerics.arrays import Floats, Ints, Progress, Sparse, square_matrix, with_weights
@@ -22,11 +23,7 @@ from .seasonality import Calendar
 from .stream import Stream
 
 # Judging the network at a horizon takes one solution of its equations per origin, so origins are sampled.
-_MAX_ORIGINS = 1600
 _ORIGIN_CELLS = 50_000_000
-_ENOUGH_ROWS = 200
-_SETTLED_HALF_LIVES = 12
-_STRONG_MESSAGE = 2.5  # deviations
 
 
 class Fold(NamedTuple):
@@ -52,7 +49,7 @@ class Trainer:
         self._unit = self.scale.deviation or 1.0
         self._rows = stream.rows
         self._cuts = fold_cuts(self._rows.time)
-        affordable = min(_MAX_ORIGINS, _ORIGIN_CELLS // (graph.nnz + 10 * graph.shape[0]))
+        affordable = min(REGRESSIONS.trust_origins, _ORIGIN_CELLS // (graph.nnz + 10 * graph.shape[0]))
         self._origins = affordable // max(len(self._cuts), 1)  # per fold
 
     def train(self, horizons: Sequence[float], ridge: float, progress: Progress) -> tuple[Stage, ...]:
@@ -83,7 +80,7 @@ class Trainer:
         scale = self.scale
         unit = self._unit
         rows = self._rows
-        own_averages = int((FEATURE_SOURCES == OWN).sum()) * inputs.traces.shape[-1]
+        own_averages = own_average_count(inputs.traces.shape[-1] - 1)
         features = self._features(inputs.traces)
         # That state cannot be taken back to their origins.
         features[rows.time - horizon < self._stream.earlier.time] = 0
@@ -94,14 +91,14 @@ class Trainer:
         trust = earlier_trust
         if folds:
             sampled, *view = map(np.concatenate, zip(*(self._network(fold, horizon) for fold in folds), strict=True))
-            if horizon == 0 or len(sampled) >= _ENOUGH_ROWS:
+            if horizon == 0 or len(sampled) >= REGRESSIONS.trust_rows:
                 baseline = expected[sampled - judged[0]]
                 terms = self._blend_terms(inputs.pick(sampled), baseline, NetworkView(*view))
                 residuals = rows.sentiment[sampled] - baseline
                 fold = np.searchsorted(self._cuts, sampled, "right")
                 trust = fit_trust(terms / unit, residuals / unit, fold, earlier_trust)
                 # The band needs the errors of the whole forecast, unless that is all but the baseline.
-                if np.mean((terms @ trust) ** 2) > 0.02 * np.mean(residuals**2):
+                if np.mean((terms @ trust) ** 2) > REGRESSIONS.negligible_network * np.mean(residuals**2):
                     judged = sampled
                     expected = baseline + terms @ trust
         expected = scale.clip(expected)
@@ -120,7 +117,7 @@ class Trainer:
         scale = self.scale
         signs = np.array([1.0, -1.0])
         traces = np.zeros((3, *like.traces.shape[1:]))
-        traces[1:, OWN, 0] = scale.clip(scale.mean + _STRONG_MESSAGE * scale.deviation * signs)[:, None]
+        traces[1:, OWN, 0] = scale.clip(scale.mean + REGRESSIONS.strong_message * scale.deviation * signs)[:, None]
         traces[1:, OWN, 1] = 1
         features = self._features(traces)
         return np.asarray((features[1:] - features[0]) * signs[:, None])
@@ -142,7 +139,7 @@ class Trainer:
             rows = rows[np.isin(self._rows.time[rows], kept)]
         users = self._rows.author[rows]
         origins = self._rows.time[rows] - horizon
-        reach = min(horizon, _SETTLED_HALF_LIVES * model.opinion_half_life)
+        reach = min(horizon, REGRESSIONS.settled_half_lives * model.opinion_half_life)
         opinions, reliance = fold.network.from_origins(self._window.timelines, users, origins, reach, ROUGH)
         return rows, self.scale.clip(model.expected_sentiment(opinions)), reliance * fold.posted[users]
 

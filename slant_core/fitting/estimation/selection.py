@@ -8,18 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...features.author_weights import author_weights_by_count
+from ...hyperparameters.fitting import SELECTION
 from ...model.parameters import Sentiment
 from ...numerics.arrays import Floats, Progress, Sparse, share, with_weights
 from .opinions import fit_opinions
 from .problem import Window
 from .rates import fit_rates
 from .shards import sample
-
-PENALTIES = (0.01, 0.1, 1.0, 10.0, 100.0, 1000.0, 10000.0)
-_HELD_OUT = 0.2
-_FEWEST_MESSAGES = 10
-_FALLBACK_PENALTY = 1.0
-_BACKGROUND = 0.01
 
 
 class Split(NamedTuple):
@@ -30,19 +25,20 @@ class Split(NamedTuple):
 def split(window: Window) -> Split | None:
     """The earlier and the later messages, with ties kept together; None if there are too few."""
     times = np.sort(window.timelines.time[window.inside])
-    if len(times) < _FEWEST_MESSAGES:
+    if len(times) < SELECTION.fewest_messages:
         return None
     # Both parts must span some time, also where the last messages are one large tie.
     last_before_end = max(int(np.searchsorted(times, window.end)) - 1, 0)
-    cut = float(times[min(int((1 - _HELD_OUT) * len(times)), last_before_end)])
+    cut = float(times[min(int((1 - SELECTION.held_out) * len(times)), last_before_end)])
     if cut <= times[0]:
         return None
     return Split(replace(window, end=math.nextafter(cut, -math.inf)), replace(window, start=cut))
 
 
 def identifiable(half_lives: Sequence[float], window: Window) -> list[float]:
-    """Those that decay within the window. A longer one would fit a trend, and extrapolate it."""
-    return [life for life in sorted(half_lives) if life <= (window.end - window.start) / 4] or [min(half_lives)]
+    """Those that decay within the window."""
+    longest = (window.end - window.start) / SELECTION.half_lives_in_window
+    return [life for life in sorted(half_lives) if life <= longest] or [min(half_lives)]
 
 
 def choose_opinion_settings(
@@ -61,7 +57,7 @@ def choose_opinion_settings(
         window, graph = sample(window, graph)
         parts = split(window)
     if parts is None:
-        return _middle(half_lives), penalties[0] if len(penalties) == 1 else _FALLBACK_PENALTY
+        return _middle(half_lives), penalties[0] if len(penalties) == 1 else SELECTION.unvalidated_penalty
     half_lives = half_lives if graph.nnz else [_middle(half_lives)]
     held_out = np.flatnonzero(parts.validation.inside)
     observed = window.timelines.sentiment[held_out]
@@ -110,10 +106,9 @@ def held_out_likelihood(parts: Split, mu: Floats, excitation: Sparse, decay: flo
     rates = mu[timelines.author[inside]] + timelines.followee_sums(excitation, timelines.tallies(decay))[inside]
     span = validation.end - validation.start
     expected = validation.expected_counts(mu, excitation, decay).sum()
-    mixed = (1 - _BACKGROUND) * rates + _BACKGROUND * background
-    return float(
-        np.log(mixed).sum() - (1 - _BACKGROUND) * expected - _BACKGROUND * background * validation.population * span
-    )
+    mixed_in = SELECTION.background
+    mixed = (1 - mixed_in) * rates + mixed_in * background
+    return float(np.log(mixed).sum() - (1 - mixed_in) * expected - mixed_in * background * validation.population * span)
 
 
 def sentiment_loss(sentiment: Sentiment, opinion: Floats, observed: Floats) -> Floats:

@@ -81,7 +81,7 @@ def read_context(namespace: Namespace, version: str, model: Model | None, subjec
         general = decode_json(namespace.redis.get(namespace.keys.context) or b"", _General, "the context")
         if general.model == version and adaptive.learnt:
             return Context(
-                LearnerState.from_lists(general.learnt, len(adaptive.stages)),
+                LearnerState.from_lists(general.learnt, len(adaptive.stages), adaptive.rule_count),
                 finite("the usual rates", general.usual_by_memory, len(adaptive.half_lives)),
                 general.down_weighted,
                 subjects,

@@ -37,10 +37,12 @@ def without_unused_subjects(model: Model, namespace: Namespace, forgotten: Diges
     if not (forgotten and (adaptive := model.adaptive) and (part := adaptive.subjects)):
         return model
     # What is learnt of all subjects in common has an empty name.
-    if not (unused := unused_subjects(namespace, (name.encode() for name in part.learnt if name), forgotten)):
+    names = (name.encode() for name in (*part.learnt, *part.profiles) if name)
+    if not (unused := unused_subjects(namespace, names, forgotten)):
         return model
     learnt = {name: each for name, each in part.learnt.items() if name.encode() not in unused}
-    return altered(model, adaptive=replace(adaptive, subjects=replace(part, learnt=learnt)))
+    profiles = {name: each for name, each in part.profiles.items() if name.encode() not in unused}
+    return altered(model, adaptive=replace(adaptive, subjects=replace(part, learnt=learnt, profiles=profiles)))
 
 
 def unpublish_unused_subjects(namespace: Namespace, forgotten: Digests) -> None:

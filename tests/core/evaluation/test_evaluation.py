@@ -8,6 +8,7 @@ from slant_core.evaluation import baselines, crowd_baselines, rivals
 from slant_core.evaluation.crowd_baselines import Series
 from slant_core.evaluation.measures import measure
 from slant_core.evaluation.task import Task
+from slant_core.hyperparameters.serving import Hyperparameters, Learning
 from tests.support import reference
 from tests.support.crowds import DAY, HOUR, OPINIONS, daily, joined, poisson_crowd, shifted, the_fifty
 from tests.support.data import community
@@ -138,7 +139,9 @@ def test_the_holdout_starts_at_its_row_and_quick_leaves_out_the_slow_methods():
 
 
 @pytest.mark.slow
-def test_refits_serve_from_their_time_on_and_never_see_what_they_predict():
+def test_refits_serve_from_their_time_on_and_never_see_what_they_predict(monkeypatch):
+    without_rules = Hyperparameters(learning=Learning(rules_prior=0.0))  # which would follow the swap without a refit
+    monkeypatch.setattr("slant_core.fitting.adaptive.assembly.OF_NEW_MODELS", without_rules)
     messages = joined(the_fifty(0, 40), the_fifty(40, 40, opinions=-OPINIONS))
     frozen, refitted = (evaluate(messages, horizons=[0], holdout=0.5, quick=True, refits=n) for n in (0, 3))
     one, other = (each.results[0].predictions["adaptive"] for each in (frozen, refitted))

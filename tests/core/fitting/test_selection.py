@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from slant_core import Follows, Messages, fit
-from slant_core.fitting.estimation.selection import PENALTIES
+from slant_core.hyperparameters.fitting import SELECTION
 from tests.support import reference
 
 USERS = [f"u{number:02}" for number in range(20)]
@@ -56,7 +56,7 @@ def test_the_ridge_and_the_opinion_half_life_are_best_on_unseen_messages():
             model = paper_fit(messages, opinion_half_life=choice[0], ridge=choice[1], end=end, **fixed)
             return sum((sentiment - opinion) ** 2 for sentiment, opinion, _ in at_each_message(model, messages, cut))
 
-        return min(product(HALF_LIVES, PENALTIES), key=loss)
+        return min(product(HALF_LIVES, SELECTION.penalties), key=loss)
 
     model = paper_fit(messages, **fixed)
     chosen = (model.opinion_half_life, model.info["ridge"])

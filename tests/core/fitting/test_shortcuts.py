@@ -16,6 +16,7 @@ from slant_core.fitting.adaptive.rates import RateValidation
 from slant_core.fitting.adaptive.seasonality import Calendar
 from slant_core.fitting.estimation.problem import observation_window
 from slant_core.history.timelines import Timelines, features
+from slant_core.hyperparameters.fitting import Regressions
 from slant_core.model.seasonality import Seasonality
 from tests.support.data import START, community
 
@@ -32,7 +33,7 @@ def test_traces_that_fade_step_by_step_equal_direct_sums():
 
 
 def test_one_replay_for_several_horizons_hears_what_one_for_each_does(monkeypatch):
-    monkeypatch.setattr(streams, "_MAX_ROWS", 20)
+    monkeypatch.setattr(streams, "REGRESSIONS", Regressions(most_rows=20))
     follows, _, messages = community(users=10)
     messages.author[100:160] = 0  # so that a voice is lowered, and comes back
     graph = DatedGraph.always(follows.matrix(messages.users), 10)

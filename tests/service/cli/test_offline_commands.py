@@ -94,12 +94,13 @@ def test_evaluate_prints_scores_and_writes_predictions_and_a_report(slant, tmp_p
 def test_the_verdict_admits_it_when_a_baseline_wins(slant, tmp_path):
     """Noise, and then a level that no earlier message reaches: the model needs some messages to believe it."""
     rows = [
-        (user, time, 5 if number >= 9 * len(ROWS) // 10 else score) for number, (user, time, score) in enumerate(ROWS)
+        (user, time, 50 if number >= 9 * len(ROWS) // 10 else score) for number, (user, time, score) in enumerate(ROWS)
     ]
     write_csv(tmp_path / "jump.csv", "user,time,sentiment", rows)
-    verdict = slant("evaluate", "jump.csv", "--horizons", "0s").out.splitlines()[-1]
-    opinions, _ = verdict.split(" Crowd: ")
-    assert opinions.startswith("Verdict: at 0s a baseline wins: ") and "within noise" not in opinions
+    verdict = slant("evaluate", "jump.csv", "--horizons", "0s").out.partition("\nVerdict:\n")[2].splitlines()
+    assert verdict[0].startswith("- Do not trust opinions: for now the error is ") and "chance" not in verdict[0]
+    trusted = ["can trust" in sentence for sentence in verdict]
+    assert trusted == sorted(trusted)
 
 
 def test_control_characters_in_ids_never_reach_the_terminal(slant, tmp_path):

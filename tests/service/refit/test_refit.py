@@ -4,6 +4,7 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from slant_core import InputError, fit, save_model
+from slant_core.hyperparameters.fitting import Reviews
 from streamer import ServiceError
 from streamer.archive.messages import Archive
 from streamer.errors import UnavailableError
@@ -46,7 +47,7 @@ def test_only_the_recent_window_is_fitted(stack):
 
 
 def test_a_quiet_topic_reaches_further_back_than_the_usual_window(stack, monkeypatch):
-    monkeypatch.setattr("slant_core.evaluation.review.AMPLE_MESSAGES", 150)
+    monkeypatch.setattr("slant_core.evaluation.review.REVIEWS", Reviews(ample_messages=150))
     stack.send([("a", 86400.0 * day, day % 3) for day in range(1000)])
     assert stack.refitter().refit().info["start"] == 86400 * 850
 
