@@ -94,7 +94,7 @@ def test_evaluate_prints_scores_and_writes_predictions_and_a_report(slant, tmp_p
 def test_the_verdict_admits_it_when_a_baseline_wins(slant, tmp_path):
     """Noise, and then a level that no earlier message reaches: the model needs some messages to believe it."""
     rows = [
-        (user, time, 50 if number >= 9 * len(ROWS) // 10 else score) for number, (user, time, score) in enumerate(ROWS)
+        (user, time, 10 if number >= 9 * len(ROWS) // 10 else score) for number, (user, time, score) in enumerate(ROWS)
     ]
     write_csv(tmp_path / "jump.csv", "user,time,sentiment", rows)
     verdict = slant("evaluate", "jump.csv", "--horizons", "0s").out.partition("\nVerdict:\n")[2].splitlines()
