@@ -265,7 +265,7 @@ class CrowdRule:
 
 
 def widened(bounds: tuple[float, float], least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """A value beyond the sentiments' bounds shows that one has moved: to the end of the usual scale, or out of sight."""
+    """A value beyond the sentiments' bounds shows that one has moved: to the end of the usual scale, or anywhere."""
     lowest, highest = bounds
     rounding = 1e-6 * (highest - lowest)
     low = np.where(least >= lowest - rounding, lowest, np.where(least >= -1 - rounding, -1, -np.inf))

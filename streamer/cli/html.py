@@ -30,6 +30,10 @@ def element(tag: str, text: str) -> str:
     return f"<{tag}>{escape(text)}</{tag}>"
 
 
+def bullets(sentences: Iterable[str]) -> str:
+    return f"<ul>{''.join(element('li', each) for each in sentences)}</ul>"
+
+
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f"{element('p', title)}<table>{_row('th', header)}{''.join(_row('td', cells) for cells in rows)}</table>"
 

@@ -17,7 +17,7 @@ from slant_core.evaluation.rivals import RIVALS
 
 from . import crowd_evaluation as crowds
 from .evaluation import HEADER, caption, introduction, odds, table_rows, verdict
-from .html import image, table, write_page
+from .html import bullets, image, table, write_page
 
 _PERIODS = 30
 _WINDOWS_SHOWN = 336
@@ -26,7 +26,7 @@ _WINDOWS_SHOWN = 336
 def write_report(evaluation: Evaluation, labels: Sequence[str], path: Path) -> None:
     parts = [
         f"<p>{escape(introduction(evaluation))}</p><h2>Verdict</h2>",
-        f"<ul>{''.join(f'<li>{escape(sentence)}</li>' for sentence in verdict(evaluation))}</ul>",
+        bullets(verdict(evaluation)),
         image(_plot_errors(evaluation, labels), "Error against horizon"),
         image(_plot_means(evaluation, labels), "Observed and forecast mean sentiment over time"),
     ]

@@ -21,7 +21,7 @@ from ..parsing.durations import format_durations
 from ..parsing.values import format_time
 from .evaluation import verdict
 from .events import amount, heading, overview, ranked_shares
-from .html import element, image, table, write_page
+from .html import bullets, element, image, table, write_page
 from .output import crowd_cells
 
 _EVENTS_CHARTED = 12
@@ -125,6 +125,7 @@ def _trust(result: Scan, follows: Follows | None, settings: Settings, progress: 
             follows,
             list(_HORIZONS.values()),
             sentiment=settings.sentiment,
+            timezone=settings.timezone,
             quick=True,
             crowd_window=result.crowd_window,
             progress=progress,
@@ -133,4 +134,4 @@ def _trust(result: Scan, follows: Follows | None, settings: Settings, progress: 
         yield element("p", f"The forecasts could not be tested, so take them with care: {error}.")
         return
     yield element("p", "The last tenth of the messages was forecast from the rest, and compared with simple rules.")
-    yield element("p", verdict(evaluation, list(_HORIZONS)))
+    yield bullets(verdict(evaluation))
