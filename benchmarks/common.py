@@ -12,6 +12,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import psutil
+
 from streamer.local.embedded import free_port
 from streamer.local.redis_server import redis_server
 from tests.support.brokers import apache_kafka_available, start_kafka
@@ -35,6 +37,10 @@ def timed(work: Callable[..., Any], *arguments: Any, **named: Any) -> tuple[floa
 def peak_gigabytes(process: int | str = "self") -> float:
     """Of one process alone: `getrusage` would start from its parent's."""
     return int(re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{process}/status").read_text())[0]) * 1024 / 1e9
+
+
+def processor_seconds(process: int) -> float:
+    return sum(psutil.Process(process).cpu_times()[:2])
 
 
 def fresh_processes() -> ProcessPoolExecutor:

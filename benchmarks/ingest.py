@@ -28,7 +28,7 @@ from streamer.kafka.sending import Sender
 from streamer.runtime.loop import collector_paused
 from tests.support.stack import Stack, eventually
 
-from .common import options, peer, servers
+from .common import options, peer, processor_seconds, servers
 from .community import traffic
 from .figures import at_least, at_most, in_turns, print_table, ratios, spread
 
@@ -124,6 +124,11 @@ class Group:
         seconds = time.perf_counter() - started
         self._signal(signal.SIGSTOP)
         return len(messages) / seconds
+
+    def busy_seconds(self) -> float:
+        """Of the processor, so far: the members' and Redis's."""
+        redis = self._stack.redis.info("server")["process_id"]
+        return sum(map(processor_seconds, [redis, *(member.process.pid for member in self._members)]))
 
     def _signal(self, number: int) -> None:
         for member in self._members:

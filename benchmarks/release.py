@@ -7,7 +7,6 @@ import os
 import subprocess
 import sys
 import tarfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
@@ -24,13 +23,16 @@ from tests.support.data import ROOT
 from tests.support.stack import Stack, eventually
 
 from . import latency, silence
-from .common import apart, options, peak_gigabytes, servers
+from .common import apart, options, peak_gigabytes, processor_seconds, servers
 from .community import traffic, write_community
 from .figures import in_turns, print_table, ratios, spread
 from .ingest import Group
-from .service import CHANGES, LONGEST_WAIT, WHOLE_ROUNDS, rounds_of, serving
+from .service import CHANGES, LONGEST_WAIT, WHOLE_ROUNDS, serving
 from .subjects import on_distinct_pairs
 
+Figures = tuple[float, ...]
+
+_ROUNDS = 6
 _FIT = """
 import pickle, sys
 from pathlib import Path
@@ -56,7 +58,13 @@ def fitted_by(code: Path, users: int) -> Iterator[Path]:
         yield Path(name)
 
 
-def ingest_rates(shared: Stack, folders: list[Path], messages: Messages, repeats: int) -> list[list[float]]:
+def ingest(group: Group, messages: Messages) -> Figures:
+    """Messages a second, and in a second of the processor."""
+    before = group.busy_seconds()
+    return group.rate(messages), len(messages) / (group.busy_seconds() - before)
+
+
+def ingest_rates(shared: Stack, folders: list[Path], messages: Messages, repeats: int) -> list[list[Figures]]:
     """Each first takes the messages once, so that its cache is warm."""
     settings = {"SLANT_SUBJECT_FIELD": STANDARD_FIELD} if messages.subjects else {}
     shared.redis.flushall()
@@ -64,28 +72,35 @@ def ingest_rates(shared: Stack, folders: list[Path], messages: Messages, repeats
         works = {}
         for folder in folders:
             stack = Stack(shared.kafka, shared.redis_url, Path(stacks.enter_context(TemporaryDirectory())))
-            works[folder] = partial(with_code(folder, Group, stacks.enter_context(closing(stack)), 1).rate, messages)
+            works[folder] = partial(ingest, with_code(folder, Group, stacks.enter_context(closing(stack)), 1), messages)
         return [rates[1:] for rates in in_turns(1 + repeats, works).values()]
 
 
-def whole_round(shared: Stack, community: Path) -> tuple[float, float]:
-    """The seconds of a typical one, and the publisher's peak gigabytes."""
+def whole_round(shared: Stack, community: Path) -> Figures:
+    """The seconds of a typical one, the processor's seconds for one, and the publisher's peak gigabytes."""
     with serving(shared, community, WHOLE_ROUNDS) as service:
+        process = service.publisher.process.pid
+        status = service.stack.client.status
         seconds = []
-        for count in range(3, 6):
-            eventually(lambda count=count: time.sleep(0.2) or rounds_of(service.publisher) >= count, LONGEST_WAIT)
-            seconds.append(service.stack.client.status().round_seconds)
-        return float(np.median(seconds)), peak_gigabytes(service.publisher.process.pid)
+        busy = []
+        for _ in range(_ROUNDS):
+            last = status().published_at
+            eventually(lambda last=last: status().published_at > last, LONGEST_WAIT)
+            busy.append(processor_seconds(process))
+            seconds.append(status().round_seconds)
+        return float(np.median(seconds)), float(np.median(np.diff(busy))), peak_gigabytes(process)
 
 
-def publishing(shared: Stack, community: Path, seconds: int) -> tuple[float, ...]:
+def publishing(shared: Stack, community: Path, seconds: int) -> Figures:
     run = latency.measure(shared, community, CHANGES, latency.RATE, seconds)
     cores, _ = silence.cost(shared, community, (), 3, seconds)
     return run.median, run.p99, cores, *whole_round(shared, community)
 
 
-def row(name: str, style: str, released: list[float], today: list[float]) -> list[str]:
-    return [name, spread(released, style), spread(today, style), spread(ratios(today, released))]
+def compared(names: list[str], style: str, released: list[Figures], today: list[Figures]) -> list[list[str]]:
+    """A row for each figure."""
+    figures = zip(names, np.transpose(released), np.transpose(today), strict=True)
+    return [[name, spread(old, style), spread(new, style), spread(ratios(new, old))] for name, old, new in figures]
 
 
 def main() -> None:
@@ -102,16 +117,15 @@ def main() -> None:
                 ("10,000 subjects", on_distinct_pairs(given.messages, given.users, 10_000)),
             ):
                 rates = ingest_rates(shared, folders, messages, given.repeats)
-                rows.append(row(f"Ingest, {name}, messages/s", ",.0f", *rates))
+                rows += compared([f"Ingest, {name}, messages/s", "The same, by processor time"], ",.0f", *rates)
         if "publishing" in given.parts:
             with fitted_by(Path(released), given.users) as community:
                 works = {
                     each: partial(with_code, each, publishing, shared, community, given.seconds) for each in folders
                 }
-                figures = (zip(*runs, strict=True) for runs in in_turns(given.repeats, works).values())
-                names = ("Message to record, median s", "Its 99th percentile", "Silent topic, cores")
-                names += ("Whole round, s", "Its peak memory, GB")
-                rows += [row(name, ".3f", *both) for name, *both in zip(names, *figures, strict=True)]
+                names = ["Message to record, median s", "Its 99th percentile", "Silent topic, cores"]
+                names += ["Whole round, s", "The same, by processor time", "Its peak memory, GB"]
+                rows += compared(names, ".3f", *in_turns(given.repeats, works).values())
     print_table([f"{given.users:,} users", "2fb24c7", "Today", "Ratio"], rows)
 
 

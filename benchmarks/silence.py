@@ -5,13 +5,12 @@ python -m benchmarks.silence [--users N] [--few N] [--seconds N]
 By default each span holds a whole number of rounds, three or ten, and begins and ends between two.
 """
 
-import os
 import time
 from pathlib import Path
 
 from tests.support.stack import Stack
 
-from .common import options, servers
+from .common import options, processor_seconds, servers
 from .figures import at_most, print_table
 from .service import CHANGES, WHOLE_ROUNDS, fitted_community, serving
 
@@ -21,9 +20,8 @@ def cost(shared: Stack, folder: Path, flags: tuple[str, ...], settling: float, s
     with serving(shared, folder, flags) as service:
 
         def totals() -> tuple[float, float, float]:
-            ticks = Path(f"/proc/{service.publisher.process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
             received = service.stack.redis.info("stats")["total_net_input_bytes"]
-            return time.monotonic(), sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), received / 1e6
+            return time.monotonic(), processor_seconds(service.publisher.process.pid), received / 1e6
 
         time.sleep(settling)
         before = totals()
