@@ -1,11 +1,14 @@
 """Opinions on the real data sets, fitted on their first 70%: in calm, through a shift, and through a flood.
 
-python -m benchmarks.accuracy [--parts calm,storms,subjects]
+python -m benchmarks.accuracy [--parts calm,storms,subjects,consistency]
 """
+
+from functools import cache
 
 import numpy as np
 
-from slant_core import Follows, Messages, Model, evaluate, fit
+from slant_core import Evaluation, Follows, Messages, Model, evaluate, fit, forecast
+from slant_core.evaluation.measures import Comparison, Measure
 from slant_core.evaluation.review import authors_only
 from tests.support.backtests import expected_of
 from tests.support.crowds import DAY, HOUR, flood, joined, shifted
@@ -14,33 +17,42 @@ from tests.support.data import real_set
 from .common import options
 from .figures import print_table
 
-SETS = ("politics", "epfl", "bitcoin", "nba", "stocks", "movies", "reddit")
+SETS = ("politics", "epfl", "bitcoin", "nba", "stocks", "movies", "reddit", "congress", "pheme")
 WITH_SUBJECTS = SETS[3:]
 HORIZONS = {"0s": 0, "1h": HOUR, "6h": 6 * HOUR, "24h": DAY}
 JUDGED = 1000
 AVERAGE = "moving average"
 
 
-def print_with_means(header: list[str], rows: dict[str, list[float]], ratios: int) -> None:
+def print_with_medians(header: list[str], rows: dict[str, list[float]], ratios: int) -> None:
     """The first so many columns are ratios, and the others shares."""
-    means = np.exp(np.log(list(rows.values())).mean(axis=0))[:ratios]
+    table = np.array(list(rows.values()))
+    rows = rows | {"Median": np.median(table, axis=0), "Mean": table.mean(axis=0)}
     cells = [
         [name, *(f"{x:.3f}" for x in row[:ratios]), *(f"{x:.1%}" for x in row[ratios:])] for name, row in rows.items()
     ]
-    print_table(
-        ["Set", *header], [*cells, ["Geometric mean", *(f"{x:.3f}" for x in means), *[""] * (len(header) - ratios)]]
-    )
+    print_table(["Set", *header], cells)
+
+
+@cache
+def evaluated(name: str, subjects: bool) -> Evaluation:
+    return evaluate(*real_set(name, subjects), list(HORIZONS.values()), holdout=0.3, quick=True)
+
+
+def over_the_rules(mse: dict[str, Measure]) -> float:
+    return mse["adaptive"].value / min(mse[AVERAGE].value, mse["global mean"].value)
 
 
 def calm() -> None:
     rows = {}
     for name in SETS:
-        evaluation = evaluate(*real_set(name), list(HORIZONS.values()), holdout=0.3, quick=True)
-        results = evaluation.results
-        rows[name] = [each.mse["adaptive"].value / each.mse[AVERAGE].value for each in results]
+        results = evaluated(name, False).results
+        now = results[0].mse
+        rows[name] = [now["adaptive"].value / now[AVERAGE].value, *(over_the_rules(each.mse) for each in results)]
         rows[name] += [results[0].coverage, results[2].coverage]
-        print(f"{name}: {evaluation.model.A.nnz} per-edge influences are kept")
-    print_with_means([*HORIZONS, "In the band at 0s", "At 6h"], rows, len(HORIZONS))
+        print(f"{name}: {evaluated(name, False).model.A.nnz} per-edge influences are kept")
+    header = ["÷ moving average, 0s", "÷ the better rule, 0s", *list(HORIZONS)[1:], "In the band, 0s", "6h"]
+    print_with_medians(header, rows, 1 + len(HORIZONS))
 
 
 def after(model: Model, messages: Messages, time: float) -> tuple[float, float]:
@@ -71,27 +83,53 @@ def storm(messages: Messages, follows: Follows) -> list[float]:
 
 def storms() -> None:
     header = ["Shift", "Flood", "Flood, with a refit", "In the band after the shift"]
-    print_with_means(header, {name: storm(*real_set(name)) for name in SETS}, 3)
+    print_with_medians(header, {name: storm(*real_set(name)) for name in SETS}, 3)
 
 
 def subjects() -> None:
-    methods = ("adaptive", "adaptive, without subjects", f"{AVERAGE} per subject", f"{AVERAGE} per user and subject")
-    rows = {}
+    rows = {name: [over_the_rules(each.mse) for each in evaluated(name, True).results] for name in WITH_SUBJECTS}
+    print_with_medians(list(HORIZONS), rows, len(HORIZONS))
+    busy = []
     for name in WITH_SUBJECTS:
-        now, later = evaluate(*real_set(name, subjects=True), holdout=0.3, quick=True).results
-        rows[name] = [now.mse[method].value / now.mse[AVERAGE].value for method in methods]
-        rows[name] += [later.mse["adaptive"].value / later.mse[AVERAGE].value, now.coverage]
-    header = [
-        "With subjects",
-        "Without",
-        "Average per subject",
-        "Per user and subject",
-        "With subjects, at 6h",
-        "In the band",
-    ]
-    print_with_means(header, rows, 5)
+        each = evaluated(name, True).subjects
+        volumes = [result.volume.losses for subject in each for result in subject.crowd]
+        ratio = np.median([losses["adaptive"].value / losses["seasonal baseline"].value for losses in volumes])
+        bands = [[subject.stances for subject in each]]
+        bands += [
+            [[getattr(result, part) for result in subject.crowd] for subject in each] for part in ("volume", "mood")
+        ]
+        coverages = [[pooled_coverage(comparisons) for comparisons in kind] for kind in bands]
+        busy.append([name, len(each), f"{ratio:.3f}", *(f"{min(kind):.0%} to {max(kind):.0%}" for kind in coverages)])
+    header = ["Set", "Busy subjects", "Volume ÷ seasonal baseline", "Stances in the band", "Volume", "Mood"]
+    print_table(header, busy)
+
+
+def pooled_coverage(comparisons: list[Comparison]) -> float:
+    judged = [each for each in comparisons if each.covered_of]
+    return float(np.average([each.coverage for each in judged], weights=[each.covered_of for each in judged]))
+
+
+def consistency() -> None:
+    """At twenty held-out times of each set, all of whose scores lie from -1 to 1."""
+    values = outside = 0
+    sums = []
+    for name in WITH_SUBJECTS:
+        evaluation = evaluated(name, True)
+        for at in np.quantile(evaluation.held_out.time, np.linspace(0, 1, 20)):
+            result = forecast(evaluation.model, real_set(name, True)[0], list(HORIZONS.values()), at=at)
+            parts = result.subjects.crowd
+            scores = [
+                getattr(each, part) for each in (result, result.subjects.stances) for part in ("opinion", "low", "high")
+            ]
+            scores += [
+                getattr(each, part) for each in (result.crowd, parts) for part in ("mood", "mood_low", "mood_high")
+            ]
+            values += sum(each.size for each in scores)
+            outside += sum(np.count_nonzero(np.abs(each) > 1) for each in scores)
+            sums += np.abs(parts.volume.sum(axis=1) / result.crowd.volume - 1).tolist()
+    print(f"{outside} of {values:,} values are off the scale; the subjects' sum is off by up to {max(sums):.2g}")
 
 
 if __name__ == "__main__":
-    for part in options(__doc__, parts="calm,storms,subjects").parts.split(","):
-        {"calm": calm, "storms": storms, "subjects": subjects}[part]()
+    for part in options(__doc__, parts="calm,storms,subjects,consistency").parts.split(","):
+        {"calm": calm, "storms": storms, "subjects": subjects, "consistency": consistency}[part]()

@@ -35,6 +35,7 @@ class Regressions(Struct, frozen=True):
     fold_starts: tuple[float, ...] = (0.4, 0.55, 0.7, 0.85)
     penalties: tuple[float, ...] = tuple(10 ** (step / 2) for step in range(13))
     unvalidated_penalty: float = 100.0
+    average_share: float = 0.5  # of the regression that is shrunk towards a moving average, and not towards zero
     standard_errors: float = 1.0  # the largest penalty is taken whose loss is within so many of the best
     error_blocks: int = 12  # of consecutive rows, among which that standard error is measured
 

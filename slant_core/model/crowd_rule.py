@@ -102,11 +102,9 @@ class CrowdRule:
         fades = 0.5 ** np.outer(times - traces.time, np.divide(1, self.half_lives))
         counts = traces.messages[:, : len(self.half_lives)] * fades
         begins = seasonality.beginning(traces.first, traces.messages[:, -1], times)
-        exposure = seasonality.exposure(times, self.half_lives)
-        watched = np.maximum(exposure - seasonality.unwatched(times, begins, self.half_lives), 0)
-        watched[:, -1] = np.maximum(watched[:, -1], self.settings.shortest_watch)
-        usual = seasonality.usual_levels(counts[:, -1] / watched[:, -1])
-        surging = self._surging(counts, watched)
+        watched = self._watched(times, begins)
+        usual = self._usual(counts, watched, times, begins)
+        surging = self._surging(counts, watched * usual[:, None])
         counts = self._without_what_is_over(counts, np.maximum(usual[:, None] * watched, 1e-12))
         level = counts[:, -1] / watched[:, -1]
         expected = level[:, None] * watched
@@ -122,9 +120,8 @@ class CrowdRule:
         ratios = np.clip(features.ratios @ weights, surge - self._slack(surge_noise), lull + self._slack(lull_noise))
         return np.asarray(features.level * np.exp(ratios))
 
-    def correction(self, traces: CrowdTraces, level: Floats, horizon: float) -> Floats:
-        """The factor that takes another forecast of the level near to what the stream shows, apart from floods."""
-        features = self.volume_features(traces._replace(messages=traces.author_weights))
+    def correction(self, features: VolumeFeatures, level: Floats, horizon: float) -> Floats:
+        """The factor that takes another forecast of the level near to what the stream shows."""
         assumed = ratios = np.log(level / np.maximum(features.level, 1e-100))
         shortest = first_from(self.half_lives, horizon)
         for factor in (10, 1):  # the surer evidence, and then the fresher
@@ -180,9 +177,19 @@ class CrowdRule:
     def _low_end(self, volume: Floats, low: Floats) -> Floats:
         return below_poisson(volume, low)
 
-    def _surging(self, counts: Floats, watched: Floats) -> Floats:
-        expected = watched * counts[:, -1:] / watched[:, -1:]
-        ratios = (counts - 2 * np.sqrt(counts)) / (expected + self.settings.level_prior)
+    def _watched(self, times: Floats, begins: Floats) -> Floats:
+        exposure = self.seasonality.exposure(times, self.half_lives)
+        watched = np.maximum(exposure - self.seasonality.unwatched(times, begins, self.half_lives), 0)
+        watched[:, -1] = np.maximum(watched[:, -1], self.settings.shortest_watch)
+        return np.asarray(watched)
+
+    def _usual(self, counts: Floats, watched: Floats, times: Floats, begins: Floats) -> Floats:
+        """A subject was silent before its first message, so a new one is a surge."""
+        watched = self._watched(times, np.minimum(begins, self.seasonality.began))
+        return self.seasonality.usual_levels(counts[:, -1] / watched[:, -1])
+
+    def _surging(self, counts: Floats, usual: Floats) -> Floats:
+        ratios = (counts - 2 * np.sqrt(counts)) / (usual + self.settings.level_prior)
         return np.asarray(np.clip(np.log(ratios.max(axis=1, initial=1)) / math.log(self.settings.surge) - 1, 0, 1))
 
     def _log_ratios(self, counts: Floats, expected: Floats) -> Floats:

@@ -14,7 +14,10 @@ _MOOD_SLACK = 0.1  # deviations
 class CrowdRuleOfFormat2(CrowdRule):
     """Its bounds must be `UNBOUNDED`."""
 
-    def _surging(self, counts: Floats, watched: Floats) -> Floats:
+    def _usual(self, counts: Floats, watched: Floats, times: Floats, begins: Floats) -> Floats:
+        return self.seasonality.usual_levels(counts[:, -1] / watched[:, -1])
+
+    def _surging(self, counts: Floats, usual: Floats) -> Floats:
         return np.zeros(len(counts))
 
     def _low_end(self, volume: Floats, low: Floats) -> Floats:

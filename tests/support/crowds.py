@@ -38,6 +38,18 @@ def daily(hours):
     return (1 - 0.8 * np.cos(2 * np.pi * (hours - 3) / 24)) / 1.8
 
 
+def ballots(seed):
+    """A hundred voters in two camps. All votes of a day carry its timestamp."""
+    random = np.random.default_rng(seed)
+    camps = np.where(np.arange(100) < 54, 1, -1)
+    days = np.repeat(np.cumsum(random.integers(1, 7, 200)), random.integers(1, 5, 200))
+    log_odds = (
+        random.normal(1, 2, (len(days), 1)) + random.normal(0, 3, (len(days), 1)) * camps + random.normal(0, 0.5, 100)
+    )
+    votes = np.where(random.logistic(size=log_odds.shape) < log_odds, 1.0, -1.0)
+    return Messages.of(np.tile(np.arange(100), len(days)), MONDAY + DAY * np.repeat(days, 100), votes.ravel())
+
+
 def flood(user, count, start, seconds, sentiment):
     return Messages.of([user] * count, start + np.linspace(0, seconds, count), np.full(count, sentiment))
 

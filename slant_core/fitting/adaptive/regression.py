@@ -62,7 +62,8 @@ def validated_ridge(features: Floats, targets: Floats, cuts: Sequence[int], aver
         chosen = _safest((validated - targets[-len(validated) :, None]) ** 2)
         weights.append(paths[-1][:, chosen])
         predictions.append(validated[:, chosen])
-    return Ridge(np.mean(weights, axis=0), np.mean(predictions, axis=0), grams[-1], best)
+    shares = np.array([1 - REGRESSIONS.average_share, REGRESSIONS.average_share])
+    return Ridge(shares @ weights, shares @ predictions, grams[-1], best)
 
 
 def _safest(losses: Floats) -> int:

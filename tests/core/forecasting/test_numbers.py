@@ -12,7 +12,7 @@ from slant_core.data import Subjects
 from slant_core.evaluation.baselines import moving_average
 from slant_core.evaluation.task import Task
 from tests.support.backtests import expected_of
-from tests.support.crowds import DAY, HOUR, MONDAY, daily, joined, of_users, poisson_crowd, scandal, the_fifty
+from tests.support.crowds import DAY, HOUR, MONDAY, ballots, daily, joined, of_users, poisson_crowd, scandal, the_fifty
 
 AHEAD = [0, HOUR, 6 * HOUR, DAY]
 NAMES = ["apples", "pears", "plums", "figs"]
@@ -121,18 +121,6 @@ def test_with_a_time_zone_the_cycle_moves_on_the_first_morning():
 def test_an_unknown_time_zone_is_named():
     with pytest.raises(slant.InputError, match="'Mars/Olympus' is no known time zone"):
         fit(the_fifty(0, 2), timezone="Mars/Olympus")
-
-
-def ballots(seed):
-    """A hundred voters in two camps. All votes of a day carry its timestamp."""
-    random = np.random.default_rng(seed)
-    camps = np.where(np.arange(100) < 54, 1, -1)
-    days = np.repeat(np.cumsum(random.integers(1, 7, 200)), random.integers(1, 5, 200))
-    log_odds = (
-        random.normal(1, 2, (len(days), 1)) + random.normal(0, 3, (len(days), 1)) * camps + random.normal(0, 0.5, 100)
-    )
-    votes = np.where(random.logistic(size=log_odds.shape) < log_odds, 1.0, -1.0)
-    return Messages.of(np.tile(np.arange(100), len(days)), MONDAY + DAY * np.repeat(days, 100), votes.ravel())
 
 
 @pytest.mark.slow
