@@ -33,7 +33,7 @@ chaos: $(READY)
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
-BENCHMARKS := ingest subjects latency silence live release large serving scaling rivals startup rate_solvers formula_error drift accuracy crowd ablation
+BENCHMARKS := ingest subjects latency silence live release large serving scaling rivals startup rate_solvers formula_error drift events event_costs accuracy crowd ablation
 bench: $(READY) .venv-peers/.ready
 	for name in $(BENCHMARKS); do $(BIN)/python -u -m benchmarks.$$name && echo || exit; done
 

@@ -10,12 +10,12 @@ import numpy as np
 from msgspec import Struct
 
 from ..history.state import State, advanced, reordered, with_newcomers
+from ..hyperparameters.watching import SURPRISES
 from ..model.seasonality import just_before
 from ..numerics.arrays import Ints
 from .sample import Sample
 
 _MOST_SNAPSHOTS = 3
-_MOST_MISSING = 1 / 24  # of a window's messages
 
 
 class _Snapshot(Struct):
@@ -135,7 +135,10 @@ class Backlog(Struct):
 
     def _are_few(self, gaps: Sequence[_Gap], number: int) -> bool:
         """Beside the messages of this window."""
-        return not gaps or sum(gap.messages for gap in gaps) <= _MOST_MISSING * self.of_window(number).weights.sum()
+        return (
+            not gaps
+            or sum(gap.messages for gap in gaps) <= SURPRISES.most_unseen * self.of_window(number).weights.sum()
+        )
 
 
 def _moved(state: State, rows: Ints, users: Sequence[str]) -> State:

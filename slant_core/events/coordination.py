@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import pdtrc
 
 from ..data import Messages
+from ..hyperparameters.watching import SIGNS
 from ..numerics.arrays import Floats
 from .records import Coordination
 
@@ -15,25 +16,16 @@ NEW_AND_BUSY = "many new accounts each posted often"
 ALIKE = "their scores were nearly identical"
 IN_STEP = "the same accounts posted within seconds of each other again and again"
 
-_FEWEST_ACCOUNTS = 10
-_OFTEN = 3  # messages
-_BUSY_SHARE = 0.75  # of the new accounts; among real newcomers, most post less than often
-_ALIKE_REACH = 0.4  # deviations
-_ALIKE_SHARE = 0.5
-_SECONDS = 10  # within which two messages are together
-_PARTNERS = 4
-_CHANCE = 1e-4  # that two accounts are together so often by accident
-_CLUMPING = 2.0  # real messages are together so many times as often as evenly spread ones
 _MOST_COMPARED = 2000  # accounts
 
 
 def coordination_in(messages: Messages, weights: Floats, is_new: np.ndarray, deviation: float) -> Coordination:
     """`weights` are the messages' in the mood, and `is_new` is by author. The deviation is that of earlier scores."""
-    is_busy = np.bincount(messages.author, minlength=len(is_new)) >= _OFTEN
+    is_busy = np.bincount(messages.author, minlength=len(is_new)) >= SIGNS.often
     in_step = _in_step(messages, is_busy)
     new_and_busy = is_new & is_busy
     alike = _alike(messages, new_and_busy | in_step, deviation)
-    if new_and_busy.sum() >= _BUSY_SHARE * is_new.sum():
+    if new_and_busy.sum() >= SIGNS.busy_share * is_new.sum():
         newcomers = _if_enough(new_and_busy)
     else:
         newcomers = _if_enough(new_and_busy & (alike | in_step))
@@ -49,7 +41,7 @@ def coordination_in(messages: Messages, weights: Floats, is_new: np.ndarray, dev
 
 
 def _if_enough(accounts: np.ndarray) -> np.ndarray:
-    return np.asarray(accounts & (accounts.sum() >= _FEWEST_ACCOUNTS))
+    return np.asarray(accounts & (accounts.sum() >= SIGNS.fewest_accounts))
 
 
 def _alike(messages: Messages, among: np.ndarray, deviation: float) -> np.ndarray:
@@ -59,27 +51,27 @@ def _alike(messages: Messages, among: np.ndarray, deviation: float) -> np.ndarra
     author = messages.author
     centre = np.median(messages.sentiment[among[author]])
     squares = np.bincount(author, (messages.sentiment - centre) ** 2, len(among))
-    alike = among & (squares <= (_ALIKE_REACH * deviation) ** 2 * np.bincount(author, minlength=len(among)))
-    return _if_enough(alike & (alike.sum() >= _ALIKE_SHARE * among.sum()))
+    alike = among & (squares <= (SIGNS.alike_reach * deviation) ** 2 * np.bincount(author, minlength=len(among)))
+    return _if_enough(alike & (alike.sum() >= SIGNS.alike_share * among.sum()))
 
 
 def _in_step(messages: Messages, is_busy: np.ndarray) -> np.ndarray:
     """Those who posted together with several others more often than chance allows."""
     in_step = np.zeros(len(is_busy), bool)
     accounts = np.flatnonzero(is_busy)[:_MOST_COMPARED]
-    if len(accounts) < _FEWEST_ACCOUNTS:
+    if len(accounts) < SIGNS.fewest_accounts:
         return in_step
     seconds = np.floor(messages.time - messages.time.min()).astype(np.int64)
     # Where times are rounded, say to the minute, messages are together for that reason alone.
-    slots = seconds // max(_SECONDS, np.gcd.reduce(seconds))
+    slots = seconds // max(SIGNS.seconds, np.gcd.reduce(seconds))
     occupied, column = np.unique(slots, return_inverse=True)
     marks = (np.ones(len(slots), bool), (messages.author, column))
     posted = sparse.csr_array(marks, shape=(len(is_busy), len(occupied)))[accounts].astype(np.int32)
     together = (posted @ posted.T).tocoo()
-    often = (together.data >= _OFTEN) & (together.row != together.col)
+    often = (together.data >= SIGNS.often) & (together.row != together.col)
     one, other, times = together.row[often], together.col[often], together.data[often]
     counts = posted.sum(axis=1)
-    by_chance = _CLUMPING * counts[one] * counts[other] / (occupied[-1] + 1)
-    is_pair = (pdtrc(times - 1, by_chance) < _CHANCE) & (2 * times >= np.maximum(counts[one], counts[other]))
-    in_step[accounts] = np.bincount(one[is_pair], minlength=len(accounts)) >= _PARTNERS
+    by_chance = SIGNS.clumping * counts[one] * counts[other] / (occupied[-1] + 1)
+    is_pair = (pdtrc(times - 1, by_chance) < SIGNS.chance) & (2 * times >= np.maximum(counts[one], counts[other]))
+    in_step[accounts] = np.bincount(one[is_pair], minlength=len(accounts)) >= SIGNS.partners
     return _if_enough(in_step)

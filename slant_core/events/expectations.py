@@ -16,6 +16,7 @@ from ..forecasting.users import forecast_users
 from ..history.pairs import Pairs
 from ..history.record import COUNT, FIRST, SQUARES, SUM
 from ..history.state import State, reordered
+from ..hyperparameters.watching import SURPRISES
 from ..model.crowd import Crowd
 from ..model.parameters import Model
 from ..model.part import followees_of, part_of
@@ -23,12 +24,10 @@ from ..numerics.arrays import Floats, Ints, distinct, positions
 from .records import CROWD
 
 # The six values of the crowd's forecast, and then the past: the deviation of its sentiments, how many messages it
-# holds, and how many windows ago the first was written.
-VOLUME, VOLUME_LOW, VOLUME_HIGH, MOOD, MOOD_LOW, MOOD_HIGH, DEVIATION, HISTORY, AGE = range(9)
+# holds, and how many windows ago the first was written. From ALONE on are the six as the subject by itself gave them.
+VOLUME, VOLUME_LOW, VOLUME_HIGH, MOOD, MOOD_LOW, MOOD_HIGH, DEVIATION, HISTORY, AGE, ALONE = range(10)
 
-_DEVIATION_PRIOR = 10.0  # messages with the crowd's deviation
 _LEAST_DEVIATION = 1e-6  # of the sentiments' size: below it lies rounding
-_FEWEST_FOR_A_RATE = 10  # messages; a subject with fewer is not expected to have more than those in a window
 
 
 class Expectations(Struct):
@@ -44,20 +43,14 @@ class Expectations(Struct):
         horizons = max(start - origin.time, 0) + length * np.arange(windows)
         subjects = [CROWD]
         pairs = origin.pairs.in_use() if has_subjects(model) and origin.pairs is not None else None
-        whole, crowds = forecast_crowds(model, learnt, replace(origin, pairs=pairs or None), horizons, length)
-        forecasts = _columns(whole)[:, None]
-        records = origin.everyone[None]
-        if pairs and crowds:
+        whole, served, alone = forecast_crowds(model, learnt, replace(origin, pairs=pairs or None), horizons, length)
+        records = origin.everyone[None, : SQUARES + 1]
+        if pairs and served:
             subjects += pairs.subjects
-            forecasts = np.hstack([forecasts, _columns(crowds)])
-            past = _past(np.vstack([records[:, : SQUARES + 1], _totals_by_subject(pairs)]), start, length)
-        else:
-            past = _past(records, start, length)
-        forecasts = np.hstack([forecasts, forecasts[:, :1]])
-        past = np.vstack([past, [past[0, 0], 0, 0]])
-        values = np.dstack([forecasts, np.broadcast_to(past, (windows, *past.shape))])
-        is_young = values[0, :, HISTORY] < _FEWEST_FOR_A_RATE
-        values[:, is_young, :MOOD] = np.minimum(values[:, is_young, :MOOD], values[:, is_young, HISTORY, None])
+            records = np.vstack([records, _totals_by_subject(pairs)])
+        past = _past(records, start, length)
+        forecasts = [_by_subject(whole, each, past[:, 1]) for each in (served, alone)]
+        values = np.dstack([forecasts[0], np.broadcast_to(past, (windows, *past.shape)), forecasts[1]])
         return cls(subjects, values)
 
     def of(self, subjects: list[str]) -> Floats:
@@ -66,6 +59,11 @@ class Expectations(Struct):
     def on(self, has_subject: Callable[[str], bool]) -> Self:
         subjects = list(filter(has_subject, self.subjects))
         return type(self)(subjects, np.hstack([self.of(subjects), self.values[:, -1:]]))
+
+
+def as_if_alone(expected: Floats) -> Floats:
+    """With each subject's own forecast in place of the one that agrees with the crowd's."""
+    return np.concatenate([expected[..., ALONE:], expected[..., DEVIATION:]], axis=-1)
 
 
 def has_subjects(model: Model) -> bool:
@@ -107,6 +105,15 @@ def _records(state: State, users: Ints, subjects: list[str], about: Ints) -> Flo
     return records
 
 
+def _by_subject(whole: Crowd, subjects: Crowd | None, history: Floats) -> Floats:
+    """By window, subject and value. An unseen subject has the crowd's mood."""
+    crowd = _columns(whole)[:, None]
+    values = np.hstack([crowd, *([_columns(subjects)] if subjects else []), crowd])
+    is_young = history < SURPRISES.fewest_for_a_rate
+    values[:, is_young, :MOOD] = np.minimum(values[:, is_young, :MOOD], history[is_young, None])
+    return values
+
+
 def _columns(crowd: Crowd) -> Floats:
     return np.stack([getattr(crowd, each.name) for each in fields(Crowd)[1:]], axis=-1)
 
@@ -123,9 +130,12 @@ def _totals_by_subject(pairs: Pairs) -> Floats:
 
 
 def _past(records: Floats, start: float, length: float) -> Floats:
-    """The last three columns, from the crowd's record and then each subject's."""
+    """The three columns of the past, from the crowd's record and then each subject's. The last row is of no message."""
     count, total, squares = records[:, [COUNT, SUM, SQUARES]].T
     scatter = np.maximum(squares - total**2 / np.maximum(count, 1), 0)
     pooled = (scatter[0] + _LEAST_DEVIATION**2 * (1 + squares[0])) / max(count[0], 1)
-    deviation = np.sqrt((scatter + _DEVIATION_PRIOR * pooled) / (np.maximum(count - 1, 0) + _DEVIATION_PRIOR))
-    return np.column_stack([deviation, count, np.where(count > 0, (start - records[:, FIRST]) / length, 0)])
+    deviation = np.sqrt(
+        (scatter + SURPRISES.deviation_prior * pooled) / (np.maximum(count - 1, 0) + SURPRISES.deviation_prior)
+    )
+    past = np.column_stack([deviation, count, np.where(count > 0, (start - records[:, FIRST]) / length, 0)])
+    return np.vstack([past, [deviation[0], 0, 0]])

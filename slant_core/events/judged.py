@@ -10,18 +10,17 @@ from msgspec import Struct
 from ..data import Messages
 from ..history.record import COUNT, FIRST
 from ..history.state import State
+from ..hyperparameters.watching import THRESHOLDS
 from ..model.parameters import Model
 from ..numerics.arrays import Floats, Ints
 from ..numerics.caching import cached
 from .evidence import Evidence
-from .expectations import DEVIATION, MOOD, VOLUME, Expectations, forecast_stances
+from .expectations import DEVIATION, MOOD, VOLUME, Expectations, as_if_alone, forecast_stances
 from .records import Kind, Window
 from .surprises import mood_surprises, volume_surprises
 from .totals import Totals
 
 BASELINE_WINDOWS = 24
-_FEWEST_SO_FAR = 30  # messages, for the mood of a part of a window
-_FEWEST_REGULARS = 20  # messages, whose own variance is believed
 _MOST_SUBJECTS = 50  # that are kept for a window of the crowd
 _USUAL_WINDOWS = 6  # the half-life over which the usual share of newcomers is taken
 
@@ -86,7 +85,7 @@ class JudgedWindow:
     def peaks(self, judgement: Judgement) -> Floats:
         """The greatest surprise that each mood had on the way, on the side where it stands now."""
         row, moods, messages = self.totals.running_moods()
-        is_enough = messages >= _FEWEST_SO_FAR
+        is_enough = messages >= THRESHOLDS.fewest_so_far
         row = row[is_enough]
         expected = judgement.expected[row]
         variance = self._variance(judgement.expected)[row]
@@ -149,7 +148,7 @@ class JudgedWindow:
     @cached
     def _ahead(self) -> Floats:
         ahead = Expectations.forecast(self._model, self._origin, self.start, self._length, BASELINE_WINDOWS)
-        return ahead.of(self.totals.subjects)
+        return as_if_alone(ahead.of(self.totals.subjects))
 
     @cached
     def _newcomer_share(self) -> float:
@@ -196,7 +195,7 @@ def change_surprise(evidence: Evidence, expected: Floats) -> float:
     """Of how far regular authors are from their own forecasts, which leaves out the chance of who happened to post."""
     messages = evidence.messages
     weights = evidence.mood_weights * (evidence.first < evidence.start)[messages.author]
-    if not weights.any() or (effective := weights.sum() ** 2 / (weights @ weights)) < _FEWEST_REGULARS:
+    if not weights.any() or (effective := weights.sum() ** 2 / (weights @ weights)) < THRESHOLDS.fewest_regulars:
         return 0.0
     errors = messages.sentiment - evidence.stances[messages.author]
     mean = np.average(errors, weights=weights)

@@ -6,28 +6,23 @@ event is held against its *baseline*: what was forecast before it began.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ..hyperparameters.watching import THRESHOLDS
 from ..numerics.arrays import Floats, positions
 from .evidence import Evidence
 from .expectations import AGE, HISTORY, VOLUME
 from .explanation import event_of, id_of
 from .judged import BASELINE_WINDOWS, JudgedWindow, Judgement, change_surprise
 from .records import Event, Kind
-from .surprises import FEWEST_MESSAGES
+from .surprises import FEWEST_MESSAGES, fairly_judged
 
-# The surprises that make an event. Counts come in clumps, so a volume needs more than a mood.
-_THRESHOLDS = {"mood": 2.3, "volume": 2.8}
-_CHANGE_THRESHOLD = 2.7
-_EARLY = 3.6  # for a window that has not ended
-_GOING_ON = 1.3  # for a further window of an open event
-_POOLED_STRENGTH = 1.1
-_WINDOWS_POOLED = 4
-_FEWEST_IN_AN_EVENT = 10  # messages that came, or for a fall that were expected
+WINDOWS_POOLED = 4
 
 LEAST_WINDOWS = 6  # of history, before anything is an event; and a subject's own, before its volume can fall
 LEAST_MESSAGES = 100
@@ -85,7 +80,7 @@ class Runs(Struct):
                 evidence.strength = self._strength(subject, evidence, judgement.expected[row], peaks[row])
                 windows = [*_leading_to(evidence, earlier.get(subject, [])), evidence]
                 if not (run := self._strong_end(windows)):
-                    self.forming[subject] = windows[1 - _WINDOWS_POOLED :]
+                    self.forming[subject] = windows[1 - WINDOWS_POOLED :]
                     continue
                 self.baselines[subject] = self._baseline_for(window, row, math.copysign(1, evidence.surprise))
             self.open[subject] = run
@@ -102,7 +97,9 @@ class Runs(Struct):
         if self.kind == "volume":
             is_odd &= judgement.surprises > 0  # it is too soon to speak of a fall
         volume = window.totals.volume
-        large = np.flatnonzero(is_odd & (self._peaks(window, judgement) >= _EARLY) & (volume >= _FEWEST_IN_AN_EVENT))
+        large = np.flatnonzero(
+            is_odd & (self._peaks(window, judgement) >= THRESHOLDS.early) & (volume >= THRESHOLDS.fewest_messages)
+        )
         new = [
             row for row in large.tolist() if subjects[row] not in self.open and is_wanted(subjects[row], volume[row])
         ]
@@ -142,7 +139,7 @@ class Runs(Struct):
         return _Baseline(window.number, window.baseline(row), sign, limit, limit + 1)
 
     def _assess(self, window: JudgedWindow) -> _Assessment:
-        latest = window.expected
+        latest, by_latest = fairly_judged(partial(window.surprises, self.kind), window.expected)
         before = latest.copy()
         signs = np.zeros(len(latest))
         may_go_on = np.zeros(len(latest), bool)
@@ -152,8 +149,8 @@ class Runs(Struct):
                 before[row] = baseline.values[(window.number - baseline.number) % BASELINE_WINDOWS]
                 signs[row] = baseline.sign
                 may_go_on[row] = subject in self.open and window.number < baseline.limit
-        by_latest, by_baseline = (window.surprises(self.kind, expected) for expected in (latest, before))
-        goes_on = may_go_on & (signs * by_baseline >= _GOING_ON)
+        by_baseline = window.surprises(self.kind, before)
+        goes_on = may_go_on & (signs * by_baseline >= THRESHOLDS.going_on)
         is_return = signs * by_latest < 0
         uses_baseline = goes_on | (is_return & (abs(by_baseline) < abs(by_latest)))
         expected = np.where(uses_baseline[:, None], before, latest)
@@ -173,10 +170,10 @@ class Runs(Struct):
 
     def _strength(self, subject: str, evidence: Evidence, expected: Floats, peak: float) -> float:
         """A peak that could have opened an event early is enough, so that one which did is also found in a file."""
-        strength = max(abs(evidence.surprise) / _THRESHOLDS[self.kind], float(peak >= _EARLY))
+        strength: float = max(abs(evidence.surprise) / getattr(THRESHOLDS, self.kind), float(peak >= THRESHOLDS.early))
         if self.kind == "mood" and subject not in self.baselines:  # or else the stances still echo an event
             change = math.copysign(1, evidence.surprise) * change_surprise(evidence, expected)
-            strength = max(strength, change / _CHANGE_THRESHOLD)
+            strength = max(strength, change / THRESHOLDS.change)
         return strength
 
     def _strong_end(self, windows: list[Evidence]) -> list[Evidence]:
@@ -185,7 +182,7 @@ class Runs(Struct):
             run = windows[-count:]
             strength = sum(each.strength for each in run) / math.sqrt(count)
             messages = sum(max(each.volume, each.expected if self.kind == "volume" else 0) for each in run)
-            if strength >= (1 if count == 1 else _POOLED_STRENGTH) and messages >= _FEWEST_IN_AN_EVENT:
+            if strength >= (1 if count == 1 else THRESHOLDS.pooled_strength) and messages >= THRESHOLDS.fewest_messages:
                 return run
         return []
 

@@ -3,21 +3,21 @@
 `expected` has a row for each value, with the columns of `Expectations`.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ..hyperparameters.watching import SURPRISES
 from ..numerics.arrays import Floats
-from .expectations import DEVIATION, HISTORY, MOOD, MOOD_HIGH, MOOD_LOW, VOLUME, VOLUME_HIGH, VOLUME_LOW
+from .expectations import DEVIATION, HISTORY, MOOD, MOOD_HIGH, MOOD_LOW, VOLUME, VOLUME_HIGH, VOLUME_LOW, as_if_alone
 
 FEWEST_MESSAGES = 5  # for a mood
 _BAND = 1.645  # the reach of a 90% band, in standard deviations
-_LEAST_VOLUME = 0.5  # that is ever expected
-_TELLING_VOLUME = 10.0  # with fewer messages, a mood's band says little but that they are few
-_HISTORY_PRIOR = 4.0  # a subject's mean mood is as unknown at first as the mean of so many messages
 
 
 def volume_surprises(volume: Floats, expected: Floats, dispersion: Floats | float = 1.0) -> Floats:
     """No count is steadier than Poisson's. One that is estimated from a sample varies `dispersion` times as much."""
-    mean = np.maximum(expected[:, VOLUME], _LEAST_VOLUME)
+    mean = np.maximum(expected[:, VOLUME], SURPRISES.least_volume)
     is_above = volume > expected[:, VOLUME]
     edge = np.where(is_above, np.maximum(expected[:, VOLUME_HIGH], mean), np.minimum(expected[:, VOLUME_LOW], mean))
     reach = np.maximum(_deviance(edge, mean), _BAND * np.sqrt(dispersion))
@@ -32,10 +32,22 @@ def mood_surprises(moves: Floats, messages: Floats, variance: Floats, expected: 
     volume = np.maximum(expected[:, VOLUME], 1)
     usual = expected[:, DEVIATION] ** 2
     reach = np.where(moves > 0, expected[:, MOOD_HIGH], expected[:, MOOD_LOW]) - expected[:, MOOD]
-    common = np.maximum((reach / _BAND) ** 2 - usual / volume, 0) * volume / (volume + _TELLING_VOLUME)
-    unknown = usual / (expected[:, HISTORY] + _HISTORY_PRIOR)
+    common = np.maximum((reach / _BAND) ** 2 - usual / volume, 0) * volume / (volume + SURPRISES.telling_volume)
+    unknown = usual / (expected[:, HISTORY] + SURPRISES.history_prior)
     spread = np.sqrt(np.maximum(common, unknown) + variance / np.maximum(messages, 1))
     return np.where(messages >= FEWEST_MESSAGES - 1e-9, moves / (_BAND * spread), np.nan)
+
+
+def fairly_judged(surprises_by: Callable[[Floats], Floats], expected: Floats) -> tuple[Floats, Floats]:
+    """What each subject is held against, and its surprise.
+
+    A storm on one subject bends the forecasts of the others, since all must add up. So one that is outside its band is
+    held against its own forecast if that comes nearer.
+    """
+    alone = as_if_alone(expected)
+    served, own = surprises_by(expected), surprises_by(alone)
+    is_fairer = (abs(served) > 1) & (abs(own) < abs(served))
+    return np.where(is_fairer[:, None], alone, expected), np.where(is_fairer, own, served)
 
 
 def _deviance(count: Floats, mean: Floats) -> Floats:

@@ -43,10 +43,14 @@ def crowd_rule(model: Model | None, learnt: LearnerState | None, state: State) -
 
 
 class CrowdForecasts(NamedTuple):
-    """`subjects` is by horizon and subject of the state's pairs, if both the model and the state have subjects."""
+    """`subjects` is by horizon and subject of the state's pairs, if both the model and the state have subjects.
+
+    `alone` is what each subject's own messages gave, before it was made to agree with the whole.
+    """
 
     whole: Crowd
     subjects: Crowd | None
+    alone: Crowd | None = None
 
 
 def forecast_crowds(
@@ -63,6 +67,7 @@ def forecast_crowds(
     own = faded(pairs.records, state.half_lives, state.time)
     traces = subject_crowds(pairs, own, state.time, rule.mean)
     parts = rule.forecasts(traces, horizons.tolist(), window)
+    alone = stacked(parts, np.vstack)
     if adaptive.stored_tuning and _is_partition(traces, state):
         weights = _shares_without_floods(state, own, weight_cap)
         for row, horizon in enumerate(horizons.tolist()):
@@ -72,7 +77,7 @@ def forecast_crowds(
             parts[row], wholes[row] = reconciled(parts[row], wholes[row], counted, recent, rule.bounds)
     elif adaptive.stored_tuning:
         parts = list(map(within, parts, wholes))
-    return CrowdForecasts(stacked(wholes, np.hstack), stacked(parts, np.vstack))
+    return CrowdForecasts(stacked(wholes, np.hstack), stacked(parts, np.vstack), alone)
 
 
 def forecast_subjects(model: Model, context: Context, state: State, stances: Stances, crowd: Crowd) -> SubjectForecast:

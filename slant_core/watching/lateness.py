@@ -3,11 +3,11 @@
 import numpy as np
 from msgspec import Struct, field
 
+from ..hyperparameters.watching import SURPRISES
 from ..numerics.arrays import Floats
 from .recent import Recent
 
 _EDGES = np.append(0, 2.0 ** np.arange(0, 22, 0.5))  # seconds
-_SHARE = 0.95
 
 
 class Lateness(Struct):
@@ -24,4 +24,4 @@ class Lateness(Struct):
         """Within which nearly all of them arrived."""
         if (total := self.counts.total(1)) is None:
             return 0.0
-        return float(_EDGES[np.searchsorted(np.cumsum(total[1:]), _SHARE * total[0])])
+        return float(_EDGES[np.searchsorted(np.cumsum(total[1:]), SURPRISES.timely_share * total[0])])

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct, field
 
-from ..events.expectations import AGE
+from ..events.expectations import ALONE
 from ..events.finder import EventFinder
 from ..history.record import COUNT, FIRST, LAST
 from ..history.state import State, reordered
@@ -39,7 +39,7 @@ class Scoreboard(Struct):
         kept = {label: scorer for label, scorer in self.scorers.items() if scorer.horizon == horizons.get(label)}
         scorers = {label: kept.get(label, Scorer(float(seconds))) for label, seconds in horizons.items()}
         # An earlier release's windows have fewer columns.
-        windows = [each for each in self.windows if each.length == window and each.expected.shape[1] > AGE]
+        windows = [each for each in self.windows if each.length == window and each.expected.shape[1] > ALONE]
         finder = self.finder if self.finder and self.finder.backlog.length == window else None
         return msgspec.structs.replace(self, scorers=scorers, windows=windows, finder=finder)
 

@@ -14,14 +14,14 @@ from msgspec import Struct
 from ..events.expectations import DEVIATION, MOOD
 from ..events.judged import ClosedWindow
 from ..events.records import Window
-from ..events.surprises import mood_surprises, volume_surprises
+from ..events.runs import WINDOWS_POOLED
+from ..events.surprises import fairly_judged, mood_surprises, volume_surprises
 from ..events.totals import ratio
+from ..hyperparameters.watching import SURPRISES
 from ..numerics.arrays import Floats, positions
 from .windows import MESSAGES, SQUARED_WEIGHTS, WEIGHTED_MESSAGES, WEIGHTED_SENTIMENT, CrowdWindow
 
 ALARMING = 3.0  # about five standard deviations; the alert rules use the same
-WINDOWS_POOLED = 4
-_MOST_UNSEEN = 1 / 24  # of a window
 
 
 class Expected(Struct, frozen=True):
@@ -48,7 +48,7 @@ class Surprise(NamedTuple):
 
 
 def is_known(window: CrowdWindow) -> bool:
-    return window.unseen <= _MOST_UNSEEN * window.length
+    return window.unseen <= SURPRISES.most_unseen * window.length
 
 
 def surprises(window: CrowdWindow, earlier: Sequence[CrowdWindow]) -> dict[str, Surprise]:
@@ -105,10 +105,11 @@ def _judged(window: CrowdWindow) -> tuple[Floats, Floats, Floats]:
     expected = window.expected
     # A count that is estimated from a sample varies so many times as much as an exact one.
     dispersion = ratio(sums[SQUARED_WEIGHTS, 0], sums[MESSAGES, 0], 1)
-    in_volume = volume_surprises(sums[MESSAGES], expected, dispersion)
+    _, in_volume = fairly_judged(lambda each: volume_surprises(sums[MESSAGES], each, dispersion), expected)
     mood = ratio(sums[WEIGHTED_SENTIMENT], sums[WEIGHTED_MESSAGES], 0)
     counted = sums[WEIGHTED_MESSAGES] / dispersion
-    in_mood = mood_surprises(mood - expected[:, MOOD], counted, expected[:, DEVIATION] ** 2, expected)
+    variance = expected[:, DEVIATION] ** 2
+    _, in_mood = fairly_judged(lambda each: mood_surprises(mood - each[:, MOOD], counted, variance, each), expected)
     return sums[MESSAGES], np.where(np.isnan(in_mood), np.nan, mood), np.array([in_volume, in_mood])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..data import Messages
 from ..events.finder import Closing, EventFinder, Limits
 from ..events.records import CROWD, Event
+from ..events.runs import WINDOWS_POOLED
 from ..events.sample import Sample
 from ..events.totals import ExactTotals
 from ..features.ties import mixed_ties
@@ -24,7 +25,7 @@ from .averages import Averages
 from .drift import DriftDetector
 from .scoreboard import Scoreboard
 from .scoring import DELIVERY_SECONDS, Score
-from .surprise import WINDOWS_POOLED, Surprise, is_known, surprises, surprises_of
+from .surprise import Surprise, is_known, surprises, surprises_of
 from .windows import CrowdWindow, Entries, lenient_weights
 
 _MOST_LEARNT = 5000  # messages of one step: five times the learner's longest memory

@@ -45,6 +45,11 @@ _UNFED = (
 )
 
 
+def rest_after_preview(cost: float) -> float:
+    """A preview looks at all waiting messages, so it comes the more rarely the more they are."""
+    return min(_PREVIEW_REST * cost, _LONGEST_PREVIEW_REST)
+
+
 class LiveWatcher:
     """Publishers that run side by side each see every message, so each needs only the checkpoint of its start.
 
@@ -151,14 +156,12 @@ class LiveWatcher:
         return self.watcher.model.version if self.watcher.model else PRIOR
 
     def _preview(self, state: State, paced: bool) -> None:
-        """It looks at all waiting messages, so it rests the longer the more they are."""
         occasion = (float(state.everyone[COUNT]), min(self._watermark.time, float(state.everyone[LAST])))
         if occasion != self._previewed and not (paced and self._clock.monotonic() < self._preview_at):
             started = time.thread_time()
             self.outbox.early += self.watcher.preview(self._watermark.time)
             self._previewed = occasion
-            rest = min(_PREVIEW_REST * (time.thread_time() - started), _LONGEST_PREVIEW_REST)
-            self._preview_at = self._clock.monotonic() + rest
+            self._preview_at = self._clock.monotonic() + rest_after_preview(time.thread_time() - started)
 
     def _exact_totals(self, layout: Layout, start: float, subjects: Sequence[str]) -> Floats | None:
         """A step of the watcher cannot be taken again, so it does without them if Redis fails."""
