@@ -127,7 +127,7 @@ class Stream:
 def z_scores(messages: Messages, kind: str, has_cycle: bool) -> dict[str, np.ndarray]:
     """By subject and hour since the first message's, from the week before. A mood's allows for its number of messages.
 
-    With a cycle, what is usual is the mean of the same hour on the last four weeks' days of the same sort: weekday or not.
+    With a cycle, what is usual is the mean of the same hour in the last four weeks, on weekdays or else at weekends.
     """
     hours = (messages.time // HOUR).astype(int)
     numbers = np.arange(hours[0], hours[-1] + 1)

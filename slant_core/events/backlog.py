@@ -55,18 +55,24 @@ class Backlog(Struct):
         number = math.floor(time / self.length)
         return number + ((number + 1) * self.length <= time) - (number * self.length > time)  # against rounding
 
+    @property
+    def is_sampled(self) -> bool:
+        return bool(self.gaps) or any((part.weights != 1).any() for part in self.parts)
+
     def keep(self, state: State) -> None:
         """The state after the last step, as the origin of the windows that start later."""
         number = self.number_at(state.time) + 1
-        is_needed = len(self.snapshots) < _MOST_SNAPSHOTS or bool(self.gaps)
+        is_needed = len(self.snapshots) < _MOST_SNAPSHOTS or self.is_sampled
         if is_needed and not any(each.number >= number for each in self.snapshots):
             self.snapshots = [*self.snapshots[: _MOST_SNAPSHOTS - 1], _Snapshot(number, state, self.step)]
 
     def add(self, sample: Sample, missing: float, until: float, most: int | None) -> None:
         """Take a step to this time. The sample's steps count from this one: 0, or -1 for what the last state held."""
+        is_kept = any((each.step, each.before) == (self.step, math.inf) for each in self.snapshots)
         self.step += 1
         if len(sample):
-            self.parts.append(Sample(replace(sample.messages, users=()), sample.weights, sample.steps + self.step))
+            steps = self.step + sample.steps * is_kept
+            self.parts.append(Sample(replace(sample.messages, users=()), sample.weights, steps))
         if missing > 0:
             self.gaps.append(_Gap(self.step, self.number_at(until), missing))
         if most and sum(map(len, self.parts)) > most:

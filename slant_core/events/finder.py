@@ -196,8 +196,7 @@ class EventFinder(Struct):
         subjects = list(
             dict.fromkeys([*expectations.subjects, *(about.names if about and has_subjects(model) else ())])
         )
-        is_all = (sample.weights == 1).all() and not backlog.gaps
-        exact = totals(number * backlog.length, subjects) if totals and not is_all else None
+        exact = totals(number * backlog.length, subjects) if totals and backlog.is_sampled else None
         if exact is None and not backlog.is_whole(number):
             return None
         counted = Totals.of(sample, subjects, exact)

@@ -226,7 +226,10 @@ class Watcher:
         assert earlier is not None
         backlog = board.finder.backlog
         if self._knows_everyone and backlog.number_at(earlier.time) < backlog.number_at(state.time):
-            backlog.keep(earlier)
+            # A state that was read during a write is a worse origin than an older one and all the messages since.
+            is_torn = not are_new.all() or earlier.records[:, COUNT].sum() != earlier.everyone[COUNT]
+            if not is_torn or backlog.is_sampled or not arrivals.is_complete:
+                backlog.keep(earlier)
         unseen = state.everyone[COUNT] - earlier.everyone[COUNT] - arrivals.weights.sum() if arrivals.has_gap else 0
         sample = Sample(arrivals.messages, arrivals.weights, are_new.astype(np.int64) - 1)
         backlog.add(sample, float(unseen), state.time, _LIMITS.waiting)

@@ -11,12 +11,14 @@ import pytest
 from confluent_kafka import Consumer, TopicPartition
 
 from slant_core import Event, save_model
+from streamer.store.state.message_feed import MOST_PER_WRITE
 from tests.support.crowds import DAY, HOUR
 from tests.support.data import write_csv
 from tests.support.stack import eventually
 from tests.support.towns import NOON, TODAY, Stage, assert_same_events, calm_town, rows_of
 
-CONSUME = ("--subject-field", "about")
+SUBJECTS = ("--subject-field", "about")
+CONSUME = (*SUBJECTS, "--batch-size", MOST_PER_WRITE)  # so that no write is sampled
 
 
 def latest_in_topic(stack, topic, count):
@@ -48,7 +50,9 @@ def test_the_service_gives_the_closed_events_that_a_scan_finds_in_the_file(slant
     history = len(messages.before(TODAY))
     file = write_csv(tmp_path / "m.csv", "user,time,sentiment,about", [(*row[:3], row[3][0]) for row in rows])
     save_model(model, tmp_path / "m.slant")
-    scanned = slant("scan", file, "--model", tmp_path / "m.slant", *CONSUME, "--warm-up", history / len(rows), "--json")
+    scanned = slant(
+        "scan", file, "--model", tmp_path / "m.slant", *SUBJECTS, "--warm-up", history / len(rows), "--json"
+    )
     expected = msgspec.convert(scanned.records, list[Event])
     assert len(expected) >= 6 and {each.state for each in expected} == {"closed"}
 

@@ -1,5 +1,7 @@
 """The watcher finds what a scan does, however the messages arrive."""
 
+from dataclasses import replace
+
 import msgspec
 import numpy as np
 import pytest
@@ -99,6 +101,19 @@ def test_a_large_event_opens_before_its_window_ends_and_closes_under_the_same_id
     assert (early.state, early.start) == ("open", NOON) and 30 <= early.messages < 50
     (late,) = on(live.run(NOON + 2.1 * HOUR), "trams")
     assert (late.id, late.state, late.end) == (early.id, "closed", NOON + HOUR) and late.messages > 120
+
+
+def test_a_state_that_was_read_during_a_write_is_no_origin(stage):
+    stage.change("trams", NOON, -2)
+    live = Live(messages := stage.messages())
+    live.run(NOON - 1800, 4 * HOUR)
+    watched, ahead = (
+        live.messages.through(time)[len(messages.through(live.now)) :] for time in (NOON - 60, NOON + 600)
+    )
+    torn = replace(advanced(live.state, watched, NOON - 60), records=advanced(live.state, ahead, NOON).records)
+    live.watcher.observe(torn, Arrivals.of_all(watched))
+    live.state, live.now = advanced(live.state, watched, NOON - 60), NOON - 60
+    assert_same_events(live.run(), scan_today(messages).events)
 
 
 def test_a_backfill_is_no_event(stage):
