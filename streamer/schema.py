@@ -109,6 +109,7 @@ class SubjectSummary(Struct, frozen=True, omit_defaults=True, gc=False):
 
     `offset`, added to the opinion of a user who has not, gives their stance. `crowd` is that of its own messages.
     The surprises say how far its latest volume and mood are from their forecast, and are None while unknown.
+    Where the model keeps to the scores that it has seen, no stance is below `lowest` or above `highest`.
     """
 
     subject: str
@@ -121,6 +122,8 @@ class SubjectSummary(Struct, frozen=True, omit_defaults=True, gc=False):
     stale: bool = False
     volume_surprise: float | None = None
     mood_surprise: float | None = None
+    lowest: float | None = None
+    highest: float | None = None
 
 
 class RankedUser(Struct, frozen=True, gc=False):

@@ -23,12 +23,13 @@ class ServedSubjects:
         self._version = version
         self._stale = stale
 
-    def summaries(self) -> list[SubjectSummary]:
+    def summaries(self, lowest: float | None = None, highest: float | None = None) -> list[SubjectSummary]:
         """In the order of the forecast's `names`. Their surprises are unknown: add them with `structs.replace`."""
         forecast = self._forecast
         numbers = [getattr(forecast.crowd, name) for name in CrowdOutlook.__struct_fields__[1:]]
         block = np.stack([forecast.offset, *numbers], dtype=np.float64).T  # by subject, horizon and number
-        return list(map(self._summary, forecast.names, forecast.authors.tolist(), block.tolist()))
+        summaries = map(self._summary, forecast.names, forecast.authors.tolist(), block.tolist())
+        return [msgspec.structs.replace(summary, lowest=lowest, highest=highest) for summary in summaries]
 
     def stances(self) -> Iterator[UserForecast]:
         """A user's come together."""

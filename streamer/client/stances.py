@@ -29,9 +29,18 @@ def presumed_stance(own: UserForecast, subject: str, summary: SubjectSummary | N
         offsets = dict.fromkeys(own.forecasts, 0.0)
     else:
         offsets = {label: outlook.offset for label, outlook in summary.forecasts.items()}
-    forecasts = {label: _moved(each, offsets[label]) for label, each in own.forecasts.items() if label in offsets}
-    now = _moved(own, summary.offset if summary else 0.0)
+    later = {label: _moved(each, offsets[label]) for label, each in own.forecasts.items() if label in offsets}
+    forecasts = {label: _on_scale(each, summary) for label, each in later.items()}
+    now = _on_scale(_moved(own, summary.offset if summary else 0.0), summary)
     return replace(now, subject=subject, forecasts=forecasts, stale=own.stale or bool(summary and summary.stale))
+
+
+def _on_scale(numbers: Numbers, summary: SubjectSummary | None) -> Numbers:
+    if summary is None or summary.lowest is None or summary.highest is None:
+        return numbers
+    values = (numbers.opinion, numbers.low, numbers.high)
+    opinion, low, high = (min(max(value, summary.lowest), summary.highest) for value in values)
+    return replace(numbers, opinion=opinion, low=low, high=high)
 
 
 def _moved(numbers: Numbers, offset: float) -> Numbers:

@@ -135,7 +135,7 @@ class Rounds:
             stranger=stranger,
             prior=next(ServedRecords(stranger, labels, PRIOR, not is_current).users()),
             summary=summary,
-            subjects=self._subjects(state, result, not is_current),
+            subjects=self._subjects(state, result, context, not is_current),
             model=model,
             context=context,
             forcing=forcing,
@@ -175,13 +175,20 @@ class Rounds:
             self._watcher.renumber(earlier_columns, state)
         return state
 
-    def _subjects(self, state: State, result: Forecast, stale: bool) -> list[SubjectSummary] | None:
+    def _subjects(self, state: State, result: Forecast, context: Context, stale: bool) -> list[SubjectSummary] | None:
         if result.subjects is None:
             if state.pairs is not None:
                 self._active_model.warn_of_no_subjects()
             return None
         served = ServedSubjects(result.subjects, list(self._settings.horizons), self._active_model.version, stale)
-        return [_with_surprise(summary, self._watcher.latest.get(summary.subject)) for summary in served.summaries()]
+        summaries = served.summaries(*_score_range(self._active_model.model, context))
+        return [_with_surprise(summary, self._watcher.latest.get(summary.subject)) for summary in summaries]
+
+
+def _score_range(model: Model | None, context: Context) -> list[float]:
+    """The lowest and the highest score seen, if the model's opinions keep to them."""
+    keeps_to_it = model and model.sentiment == "gaussian" and model.adaptive and model.adaptive.stored_tuning
+    return context.learnt.bounds.tolist() if keeps_to_it and context.learnt else []
 
 
 def _with_surprise(summary: SubjectSummary, surprise: Surprise | None) -> SubjectSummary:

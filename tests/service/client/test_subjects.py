@@ -89,6 +89,14 @@ def test_votes_stay_votes(record, offset, expected):
     assert numbers(presumed_stance(record, "x", summary)) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(("offset", "expected"), [(0.3, [0.9, 0.4, 1]), (0.6, [1, 0.7, 1]), (-1.3, [-0.7, -1, -0.4])])
+def test_a_presumed_stance_stays_on_the_scale(offset, expected):
+    summary = ServedSubjects(FORECAST, ["1h"], "v1").summaries(-1, 1)[0]
+    summary = replace(summary, offset=offset, forecasts={"1h": replace(summary.forecasts["1h"], offset=offset)})
+    stance = presumed_stance(own(0.6, 0.1, 0.9, 0.97), "x", summary)
+    assert numbers(stance)[:3] == numbers(stance.forecasts["1h"])[:3] == pytest.approx(expected)
+
+
 def test_what_is_not_published_is_named(namespace):
     client = Client(namespace.redis)
     with pytest.raises(NotPublishedError, match="no subject 'y'"):

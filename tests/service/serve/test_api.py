@@ -24,7 +24,18 @@ from streamer.publish import rankings
 from streamer.serve import access, protocol
 from tests.support.data import ROOT
 from tests.support.events import a_window, an_event, store_events, store_windows
-from tests.support.serving import END, ODD_IDS, PUBLISHING, ROWS, TOKEN, Caller, consumed_town, read_reply, server_of
+from tests.support.serving import (
+    END,
+    ODD_IDS,
+    PUBLISHING,
+    ROWS,
+    TOKEN,
+    TOWN,
+    Caller,
+    consumed_town,
+    read_reply,
+    server_of,
+)
 from tests.support.stack import eventually
 from tests.support.subjects import NUMBERS
 from tests.support.tools import tool
@@ -117,6 +128,11 @@ def test_stored_horizons_are_read_however_they_are_spelt_and_others_are_computed
     many = api.post(users=["u0003", "a stranger"], horizons=[5400, "3650d"]).body["forecasts"]
     assert [list(each["forecasts"]) for each in many] == [["90m", "3650d"]] * 2
     assert [each.get("is_prior") for each in many] == [None, True]
+
+
+def test_a_subject_tells_the_range_of_the_scores_that_the_model_has_seen(api):
+    record = api.get("/v1/subject", name="figs").body
+    assert (record["lowest"], record["highest"]) == (TOWN.sentiment.min(), TOWN.sentiment.max())
 
 
 def test_the_other_records_are_the_client_s(town, api):
