@@ -1,7 +1,6 @@
 import doctest
 import time
 from contextlib import closing
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -56,7 +55,7 @@ def test_live_lookups_keep_to_the_configured_stale_after(slant, served, monkeypa
     monkeypatch.setenv("SLANT_STALE_AFTER", "1ms")
     assert stale()
     in_a_minute = time.time() + 60
-    monkeypatch.setattr("streamer.client.live.time", SimpleNamespace(time=lambda: in_a_minute))
+    monkeypatch.setattr("streamer.clock.Clock.time", lambda _: in_a_minute)
     assert not stale("--stale-after", "1h")
     assert served.client.live("alice").stale
     with pytest.raises(InputError, match="stale_after"):
