@@ -72,7 +72,7 @@ def test_a_producer_whose_clock_is_ahead_gets_one_verdict(stack, monkeypatch, fi
     stack.produce([encode("early", ahead, 1)], partition=0, timestamp=int(ahead * 1000))
     stack.send(ROWS[:20])
     stack.consume() if first == "consumer" else stack.archive()
-    monkeypatch.setattr("streamer.kafka.verdicts.time", type("Later", (), {"time": lambda: ahead + 1}))
+    monkeypatch.setattr("streamer.clock.Clock.time", lambda _: time.time() + 3601)  # for every role
     stack.consume()
     stack.assert_everywhere(ROWS[:20])
     assert "too far ahead" in stack.dead_letters(1)[0]["reason"]
