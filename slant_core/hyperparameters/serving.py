@@ -84,6 +84,7 @@ class Crowds(Struct, frozen=True):
         0.05  # deviations, by which the moods of two half-lives differ in calm, beside the fitted band
     )
     mood_prior: Positive = 7.0
+    eager_prior: Positive = 0.5  # in its place, for the mood that the band must reach
     mood_evidence: Positive = 2.5  # standard errors, at which a recent mood is followed halfway
     blip_half_life: Positive = 21600.0  # the band allows that a move ends until this half-life shows it
 

@@ -229,33 +229,31 @@ class CrowdRule:
         return np.asarray(np.where(change == 0, counts, usual * np.exp(levels + change)))
 
     def _mood(self, traces: CrowdTraces, stage: CrowdStage, offset: Floats, volume: Floats) -> Estimate:
-        mood, lasting = self._followed(traces, offset, stage)
-        lower, higher = self.widths[1] * stage.mood.limits(self.mood_spread_terms(volume, mood))
-        low = np.minimum(mood, lasting) + lower
-        high = np.maximum(mood, lasting) + higher
-        return Estimate(*np.clip([mood, low, high], *self._range(traces)))
+        moods = self._followed(traces, offset, stage)
+        lower, higher = self.widths[1] * stage.mood.limits(self.mood_spread_terms(volume, moods[0]))
+        estimate = [moods[0], moods.min(axis=0) + lower, moods.max(axis=0) + higher]
+        return Estimate(*np.clip(estimate, *self._range(traces)))
 
-    def _followed(self, traces: CrowdTraces, offset: Floats, stage: CrowdStage) -> tuple[Floats, Floats]:
-        """The mood, and what it would be if the last hours were a blip.
+    def _followed(self, traces: CrowdTraces, offset: Floats, stage: CrowdStage) -> Floats:
+        """Rows of the mood, of what it is if the last few messages are right, and if the last hours are a blip.
 
         From the longest half-life to the shortest that suits the lead, the mood moves to each one's average by the
         chance that the two really differ.
         """
         settings = self.settings
         messages = np.maximum(traces.author_weights, 1e-9)
-        averages = traces.sums / messages
         drift = settings.mood_drift + _DEVIATION_PER_MEAN_ERROR * stage.mood.spread[0]
         variances = self.deviation**2 * (drift**2 + 1 / messages) + 1e-24
-        mood = lasting = np.clip(self.mean + offset, *self._range(traces))
-        for column in reversed(
-            range(first_from(self.half_lives, settings.mood_lead * stage.lead), len(self.half_lives))
-        ):
-            gap = (averages[:, column] - mood) * messages[:, column] / (messages[:, column] + settings.mood_prior)
-            evidence = (gap**2 / variances[:, column] - settings.mood_evidence**2) / 2
-            mood = mood + gap * expit(evidence)
+        priors = np.array([[settings.mood_prior], [settings.eager_prior]])
+        lasting = np.clip(self.mean + offset, *self._range(traces))
+        moods = np.array([lasting, lasting])
+        shortest = first_from(self.half_lives, settings.mood_lead * stage.lead)
+        for column in reversed(range(shortest, len(self.half_lives))):
+            gaps = (traces.sums[:, column] - moods * messages[:, column]) / (messages[:, column] + priors)
+            moods = moods + gaps * expit((gaps**2 / variances[:, column] - settings.mood_evidence**2) / 2)
             if self.half_lives[column] >= settings.blip_half_life:
-                lasting = mood
-        return mood, lasting
+                lasting = moods[0]
+        return np.vstack([moods, lasting])
 
     def _range(self, traces: CrowdTraces) -> tuple[Floats, Floats]:
         is_known = traces.author_weights > 1e-3

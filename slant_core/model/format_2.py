@@ -33,15 +33,14 @@ class CrowdRuleOfFormat2(CrowdRule):
         lowest = np.maximum.accumulate((counts - noise) / (usual + prior), axis=1) / self.settings.over
         return np.asarray(np.clip(counts, usual * np.minimum(lowest, 1), usual * np.maximum(highest, 1)))
 
-    def _followed(self, traces: CrowdTraces, offset: Floats, stage: CrowdStage) -> tuple[Floats, Floats]:
+    def _followed(self, traces: CrowdTraces, offset: Floats, stage: CrowdStage) -> Floats:
         lead = stage.lead
         expected = self.mean + offset
         fresher, slack = self._recent_mood(traces, self.settings.enough_messages, lead)
         held = corrected(expected, fresher, slack)
         surer = corrected(expected, *self._recent_mood(traces, 10 * self.settings.enough_messages, lead))
         # The surer evidence lags, so it counts only as far as the fresher agrees.
-        mood = np.clip(surer, np.minimum(held, fresher), np.maximum(held, fresher))
-        return mood, mood
+        return np.array([np.clip(surer, np.minimum(held, fresher), np.maximum(held, fresher))])
 
     def _recent_mood(self, traces: CrowdTraces, messages: float, lead: float) -> tuple[Floats, Floats]:
         """That of at least so many messages, and how far from it a forecast may be."""

@@ -10,6 +10,7 @@ import slant_core
 from slant_core import Messages, Model, UnstableError
 
 from ..parsing.durations import format_durations
+from .model_summary import summary_of
 from .output import print_table
 
 _INFLUENTIAL = 10
@@ -20,6 +21,7 @@ def inspect_model(model: Model, messages: Messages | None) -> dict[str, Any]:
     influence = slant_core.influence(model)
     followers = np.bincount(model.A.indices, minlength=len(model.users))
     report: dict[str, Any] = {
+        "summary": summary_of(model),
         "version": model.version,
         "users": len(model.users),
         "sentiment": model.sentiment,
@@ -92,6 +94,7 @@ def print_inspection(report: dict[str, Any]) -> None:
         lines["Log-likelihood"] = (
             f"sentiments {likelihood['sentiments']:.2f}, times {likelihood['times']:.2f}{left_out}"
         )
+    print(*report["summary"], sep="\n", end="\n\n")
     for name, text in lines.items():
         print(f"{name:17}{text}")
     if report["influential"]:

@@ -1,7 +1,8 @@
-"""How the adaptive models of formats 2 and 3 were written. They never change.
+"""How the adaptive models of formats 2 to 4 were written. They never change.
 
 python -m tests.released.record_models 2    in a checkout of f264c41, whose files have no index
 python -m tests.released.record_models 3    in which a small model is packed as if it were large
+python -m tests.released.record_models 4    with a time zone
 """
 
 import sys
@@ -20,6 +21,10 @@ if __name__ == "__main__":
     with ExitStack() as patches:
         for module in ("file", "stored_edges") if sys.argv[1] == "3" else ():
             patches.enter_context(patch(f"slant_core.model.{module}.MANY_EDGES", 0))
-        model = fit(Messages.of(*zip(*rows, strict=True)), follows)
+        model = fit(
+            Messages.of(*zip(*rows, strict=True)),
+            follows,
+            **({"timezone": "Europe/Paris"} if sys.argv[1] == "4" else {}),
+        )
         save_model(model, Path(__file__).with_name(f"format-{sys.argv[1]}") / "adaptive.slant")
     print(model.version)

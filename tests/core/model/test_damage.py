@@ -92,7 +92,32 @@ def test_arrays_that_cannot_be_right(load, content, member, change):
     ],
 )
 def test_a_header_that_cannot_be_right(load, path, value):
-    arrays = members_of(PLAIN)
+    assert_is_refused(load, PLAIN, path, value)
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("tuning persistence", [1.0]),
+        ("tuning tie_correlation", 2),
+        ("tuning discount rate", float("inf")),
+        ("tuning hyperparameters features lifetime_prior", 2),
+        ("tuning hyperparameters learning variance_memory", 0),
+        ("tuning hyperparameters learning clip", float("inf")),
+        ("tuning hyperparameters learning rules_prior", 0),
+        ("tuning hyperparameters crowds over", 1),
+        ("learnt rules", [0.1]),
+        ("responsive clock timezone", "../../etc/passwd"),
+        ("subjects profiles AAPL cycle", [1.0]),
+        ("subjects profiles AAPL widths", [1.0, float("inf")]),
+    ],
+)
+def test_a_header_of_format_4_that_cannot_be_right(load, path, value):
+    assert_is_refused(load, (SAMPLES / "format-4/adaptive.slant").read_bytes(), f"adaptive {path}", value)
+
+
+def assert_is_refused(load, content, path, value):
+    arrays = members_of(content)
     part = header = json.loads(arrays["header"].tobytes())
     *parents, last = (int(key) if key.isdigit() else key for key in path.split())
     for key in parents:

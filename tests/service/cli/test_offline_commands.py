@@ -71,7 +71,20 @@ def test_inspect(slant):
     assert report["influential"][0]["user"] == MODEL.users[strongest]
     assert report["stability"]["rate_margin"] == 1 and report["goodness_of_fit"]["messages"] == len(ROWS)
     slant("fit", "messages.csv", "-o", "fitted")
-    assert "training messages" in slant("model", "inspect", "fitted").out
+    summary, _, details = slant("model", "inspect", "fitted").out.partition("\n\n")
+    assert summary.startswith(
+        f"This is an adaptive model of 20 users, fitted on {len(ROWS):,} messages from 2023-11-14"
+    )
+    assert "no daily cycle was found" in summary and "training messages" in details
+
+
+def test_fit_and_evaluate_take_a_time_zone(slant):
+    slant("fit", "messages.csv", "-o", "fitted", "--timezone", "Asia/Kolkata")
+    assert load_model("fitted").adaptive.responsive.seasonality.timezone == "Asia/Kolkata"
+    assert (
+        "--timezone: 'CEST' is no known time zone"
+        in slant("evaluate", "messages.csv", "--timezone", "CEST", code=2).err
+    )
 
 
 @pytest.mark.slow
