@@ -57,7 +57,9 @@ class ActiveModel:
         previous = self.model
         error = None
         try:
-            self.model = _servable(self._active(), layout)
+            if (model := self._active()) and layout:
+                check_servable(model.half_lives, layout.half_lives)
+            self.model = model
         except InputError as problem:
             error = str(problem)
             if previous and not self._may_go_on(previous, layout):
@@ -103,9 +105,3 @@ class ActiveModel:
             self._metrics.margin.set(facts.get(f"{part}_margin"), part)
         entry = self._models.entry(model.version) if model else None
         self._metrics.model_age.set(entry.stored_at if entry else None)
-
-
-def _servable(model: Model | None, layout: Layout | None) -> Model | None:
-    if model and layout:
-        check_servable(model.half_lives, layout.half_lives)
-    return model

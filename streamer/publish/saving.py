@@ -90,12 +90,9 @@ class Saver:
                 try:
                     self._writer.execute([chunk])
                 except NoPermissionError as error:
-                    self._do_without(key, error)
+                    log.warning("doing without the optional key %s, which Redis refuses: %s", key, error)
+                    self._refused.add(key)
             yield
-
-    def _do_without(self, key: str, error: Exception) -> None:
-        log.warning("doing without the optional key %s, which Redis refuses: %s", key, error)
-        self._refused.add(key)
 
 
 class _RateLimit:

@@ -43,17 +43,13 @@ class WholeRounds:
             before = read_status(components.namespace)
             made = components.rounds.compute(self._read(before), paced)
             self._remove_departed(made)
-            for _ in self._output.write_crowds(made):
-                pass
+            list(self._output.write_crowds(made))
             for columns in made.batch.pieces(np.arange(len(made.rows)), _RECORDS_PER_PIECE):
                 self._output.write_users(made.batch, columns)
             components.recorder.start_over()
-            for _ in components.recorder.write(components.watcher, paced):
-                pass
-            for _ in components.saver.write(
-                components.rounds.settle(made, made.sentiments(made.batch.forecast.opinion), paced)
-            ):
-                pass
+            list(components.recorder.write(components.watcher, paced))
+            saved = components.rounds.settle(made, made.sentiments(made.batch.forecast.opinion), paced)
+            list(components.saver.write(saved))
             status = components.reporter.status(made, before)
             status = status if paced else msgspec.structs.replace(status, next_at=None)
             components.writer.write([keys.status], [msgspec.json.encode(status)])

@@ -50,7 +50,7 @@ class Written:
 
     def note_provisional(self, rows: Ints, born: float, sentiments: Floats) -> None:
         self.born[rows] = born
-        self._edition[rows] = _PROVISIONAL
+        self.outdate(rows)
         with np.errstate(over="ignore"):
             self._sentiments[rows] = sentiments.T
 

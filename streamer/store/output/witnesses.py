@@ -1,6 +1,5 @@
 """Noticing that one node of a cluster has gone back in time: the last value that was written to it is then gone."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from .leased_writes import Chunk, Command
@@ -14,17 +13,13 @@ class Witnesses:
         self._by_node: dict[str | None, Command] = {}
 
     def note(self, cluster: Any, chunk: Chunk) -> Chunk:
-        self.dismiss(key for _, key, *_ in chunk)
+        changing = {key for _, key, *_ in chunk}
+        self._by_node = {node: witness for node, witness in self._by_node.items() if witness[0] not in changing}
         for name, key, *arguments in chunk[-_LAST_COMMANDS:]:
             if name in ("SET", "HSET") and len(arguments[-1]) <= _LARGEST_VALUE:
                 node = cluster.nodes_manager.slots_cache.get(cluster.keyslot(key), [None])[0]
                 self._by_node[node and node.name] = (key, *arguments[-2:])
         return chunk
-
-    def dismiss(self, keys: Iterable[str]) -> None:
-        """These keys are about to change."""
-        changing = set(keys)
-        self._by_node = {node: witness for node, witness in self._by_node.items() if witness[0] not in changing}
 
     def agree(self, cluster: Any) -> bool:
         return all(
