@@ -2,6 +2,7 @@
 
 import json
 import signal
+import socket
 import time
 from contextlib import closing
 
@@ -80,7 +81,13 @@ def test_the_service_gives_the_closed_events_that_a_scan_finds_in_the_file(slant
 
     publisher.process.kill()  # in the middle of an event
     publisher = start_publisher()
-    send(-0.5, 2.4)
+    send(-0.5, 1.2)
+    wait_for_window(0)
+    standby = start_publisher()
+    standby.wait_for("standing by")
+    send(1.2, 2.4)
+    publisher.process.kill()
+    publisher = standby
     wait_for_window(1)
 
     publisher.process.send_signal(signal.SIGSTOP)  # so that one round spans many windows
@@ -98,3 +105,23 @@ def test_the_service_gives_the_closed_events_that_a_scan_finds_in_the_file(slant
     closed = sorted((each for each in entries if each["state"] == "closed"), key=lambda each: each["id"])
     assert [each["id"] for each in closed] == sorted(each.id for each in stack.client.events())
     assert latest_in_topic(stack, f"{stack.topic}-events", len(closed)) == {each["id"]: each for each in closed}
+
+
+@pytest.mark.slow
+def test_while_the_events_topic_is_away_publishing_goes_on_and_the_events_arrive_later(stack, apache_kafka):
+    calm, model = calm_town()
+    stage = Stage(calm[(calm.time > TODAY) & (calm.time < NOON + 2.5 * HOUR)])
+    stage.change("trams", NOON, -2)
+    stack.activate(model)
+    stack.send_about(rows_of(stage.messages()))
+    stack.consume(subject_field="about", batch_size=MOST_PER_WRITE)
+    topic = f"{stack.topic}-events"
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with closing(stack.publisher(events_topic=topic, kafka=f"127.0.0.1:{deaf.getsockname()[1]}")) as publisher:
+            assert publisher.publish().state == "current"
+    stored = msgspec.to_builtins(stack.client.events())
+    assert {each["subject"] for each in stored} == {"trams", None}
+    with closing(stack.publisher(events_topic=topic)) as publisher:
+        publisher.publish()
+        assert latest_in_topic(stack, topic, 2) == {each["id"]: each for each in stored}

@@ -9,7 +9,7 @@ from slant_core import InputError, Messages, State, forecast, scan
 from slant_core.data import Subjects
 from slant_core.events.coordination import ALIKE, IN_STEP, NEW_AND_BUSY
 from slant_core.events.summary import largest_part
-from tests.support.crowds import DAY, HOUR, MONDAY
+from tests.support.crowds import DAY, HOUR, MONDAY, daily
 from tests.support.towns import NOON, TODAY, Stage, calm_town, on, scan_today, town
 
 
@@ -198,6 +198,32 @@ def test_nothing_depends_on_later_messages_even_with_refits():
     assert first["predicted"][:through] == pytest.approx(second["predicted"][:through], abs=1e-12)
     assert first["predicted"][-1] != second["predicted"][-1]
     assert len(first["time"]) == len(messages) - len(messages.before(one.stretches[0].start))
+
+
+@pytest.mark.slow
+def test_a_change_of_the_clocks_is_no_event_given_the_time_zone():
+    """The town gets up at 6:00 in Berlin. Summer time begins on its thirteenth day, 31 March 2024."""
+    start, change = 1_710_806_400.0, 1_711_846_800.0
+
+    def cycle(hours):
+        return np.where((hours + 1 + (start + hours * HOUR >= change)) % 24 >= 6, 1, 0.1)
+
+    messages = town(13.6, rates={"trams": 50}, users=60, cycles={"trams": cycle})
+    messages = replace(messages, time=messages.time - MONDAY + start)
+    share = len(messages.before(change - DAY)) / len(messages)
+    in_utc, local = (
+        scan(messages, warm_up=share, intensity="poisson", timezone=zone) for zone in (None, "Europe/Berlin")
+    )
+    assert local.events == [] and (in_utc.events[0].kind, in_utc.events[0].start) == ("volume", change + 3 * HOUR)
+
+
+@pytest.mark.slow
+def test_a_subject_that_is_busy_at_night_has_its_own_hours_by_the_fifteenth():
+    messages = town(15.3, rates={"trams": 60, "owls": 25}, users=60, cycles={"owls": lambda hours: daily(hours + 12)})
+    result = scan(messages, warm_up=0.9, intensity="poisson")
+    nights = [row for row in result.windows if row.subject == "owls" and row.start % DAY < 6 * HOUR]
+    assert result.events == [] and len(nights) == 12
+    assert sum(row.volume_expected for row in nights) == pytest.approx(sum(row.volume for row in nights), rel=0.15)
 
 
 def test_predictions_leave_out_what_the_model_was_fitted_on():
