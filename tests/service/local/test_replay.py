@@ -13,6 +13,7 @@ from streamer.local import portions
 from tests.support import reference
 from tests.support.data import START, community, write_csv
 from tests.support.stack import SLANT, Running, eventually, fetch
+from tests.support.towns import calm_town, rows_of
 
 MESSAGES = community(users=40, days=1)[2]
 
@@ -129,3 +130,16 @@ def test_subjects_are_listed_charted_and_looked_up_and_their_markup_stays_text(t
         running.stop()
     finally:
         running.process.kill()
+
+
+@pytest.mark.slow
+def test_the_summary_includes_the_subjects(slant, tmp_path):
+    calm, model = calm_town()
+    rows = [(*row, subject) for *row, (subject,) in rows_of(calm[-200:])]
+    path = write_csv(tmp_path / "messages.csv", "user,time,sentiment,about", rows)
+    save_model(model, tmp_path / "model")
+    flags = ["--summary", "--subject-field", "about"]
+    _, *replayed = slant("replay", path, "--model", tmp_path / "model", *flags).records
+    _, *offline = slant("forecast", tmp_path / "model", path, *flags).records
+    authors = [{each["subject"]: each["authors"] for each in records} for records in (replayed, offline)]
+    assert authors[0] == authors[1] and len(replayed) == 3
