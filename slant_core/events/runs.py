@@ -182,7 +182,7 @@ class Runs(Struct):
             run = windows[-count:]
             strength = sum(each.strength for each in run) / math.sqrt(count)
             messages = sum(max(each.volume, each.expected if self.kind == "volume" else 0) for each in run)
-            if strength >= (1 if count == 1 else THRESHOLDS.pooled_strength) and messages >= THRESHOLDS.fewest_messages:
+            if strength >= 1 and messages >= THRESHOLDS.fewest_messages:
                 return run
         return []
 

@@ -8,10 +8,9 @@ class Thresholds(Struct, frozen=True):
 
     mood: float = 2.3
     volume: float = 2.8  # counts come in clumps
-    change: float = 2.7  # of regular authors from their own forecasts
+    change: float = 2.5  # of regular authors from their own forecasts
     early: float = 3.6  # for a window that has not ended
     going_on: float = 1.3  # for a further window of an open event
-    pooled_strength: float = 1.1  # times a threshold, for several windows together
     fewest_messages: int = 10  # messages that came, or for a fall that were expected
     fewest_so_far: int = 30  # messages, for the mood of a part of a window
     fewest_regulars: int = 20  # messages, whose own variance is believed
