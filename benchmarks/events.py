@@ -1,6 +1,6 @@
 """How well events are found and explained: staged in simulated towns and in real sets, beside two z-scores.
 
-python -m benchmarks.events [--parts towns,staged,congress,real] [--seed N] [--towns N]
+python -m benchmarks.events [--parts towns,staged,congress,real] [--seed N] [--towns N] [--staged-sets A,B]
 
 Each kind of event is staged many times in a copy of one stream, far enough apart to be independent, and scanned with a
 model of the calm start. The thresholds were chosen with seeds below 100.
@@ -23,10 +23,9 @@ from .common import options
 from .figures import print_table
 
 TOWN_RATES = {f"subject{number}": rate for number, rate in enumerate([15, 20, 30, 30, 60, 70, 80, 100])}
-STAGED_SETS = ("congress", "reddit")
 # The length of each real set's windows, so that most hold some messages.
-REAL_WINDOWS = {"congress": HOUR, "reddit": HOUR, "nba": 300, "movies": HOUR, "politics": HOUR}
-REAL_WINDOWS |= {"stocks": DAY, "pheme": HOUR, "bitcoin": DAY, "epfl": DAY}
+REAL_WINDOWS = {"congress": HOUR, "nba": 300, "politics": HOUR, "bitcoin": DAY, "epfl": DAY, "stocks": DAY}
+REAL_WINDOWS |= {"pheme": HOUR, "reddit": HOUR, "movies": DAY}
 WITHOUT_SUBJECTS = ("politics", "bitcoin", "epfl")
 CONGRESS = [
     ("court", "2020-10-12T13:00", "The confirmation hearings open"),
@@ -193,34 +192,30 @@ def outcomes(stream: Stream, trial: Trial, seed: int) -> list[list[bool]]:
     return [[event is not None for event in found], *rivals]
 
 
-def print_trials(title: str, streams: list[Stream], seed: int) -> None:
-    rows = []
-    for name, trial in TRIALS.items():
-        columns = [np.concatenate(each) for each in zip(*(outcomes(one, trial, seed) for one in streams), strict=True)]
-        rows.append([name, len(columns[0]), *(f"{np.mean(each):.0%}" if len(each) else "" for each in columns)])
+def print_calm(title: str, streams: list[Stream]) -> None:
     events, days = (sum(len(each.events) for each in streams), sum(each.subject_days for each in streams))
     print(f"{title}: {events} events in {days:.0f} subject-days with nothing staged, {100 * events / days:.2f} in 100")
-    print_table(["", "Trials", "Events", "Rolling z-score", "With a cycle"], rows)
+
+
+def print_trials(stream: Stream, seed: int) -> None:
+    def row(name: str) -> list[object]:
+        columns = outcomes(stream, TRIALS[name], seed)
+        return [name, len(columns[0]), *(f"{np.mean(each):.0%}" if each else "" for each in columns)]
+
+    print_table(["", "Trials", "Events", "Rolling z-score", "With a cycle"], map(row, TRIALS))
 
 
 def print_real_sets() -> None:
-    rows = []
-    for name, length in REAL_WINDOWS.items():
+    def row(name: str) -> list[object]:
+        length = REAL_WINDOWS[name]
         messages, _ = real_set(name, name not in WITHOUT_SUBJECTS)
         result = scan(messages, crowd_window=length, intensity="poisson")
         days = sum(not row.subject for row in result.windows) * length / DAY
         suspected = sum(map(_is_suspected, result.events))
-        rows.append(
-            [
-                name,
-                f"{length / HOUR:.2g} h",
-                f"{days:.3g}",
-                len(result.events),
-                f"{len(result.events) / days:.2f}",
-                suspected,
-            ]
-        )
-    print_table(["Set", "Window", "Days judged", "Events", "A day", "Suspected"], rows)
+        events = len(result.events)
+        return [name, f"{length / 60:g}", f"{days:.3g}", events, f"{events / days:.2f}", suspected]
+
+    print_table(["Set", "Window, minutes", "Days judged", "Events", "A day", "Suspected"], map(row, REAL_WINDOWS))
 
 
 def print_congress() -> None:
@@ -235,14 +230,17 @@ def print_congress() -> None:
 
 
 def main() -> None:
-    given = options(__doc__, parts="towns,staged,congress,real", seed=100, towns=3)
+    given = options(__doc__, parts="towns,staged,congress,real", seed=100, towns=3, staged_sets="congress,reddit")
     parts = given.parts.split(",")
     if "towns" in parts:
         towns = (town(40, given.seed + number, TOWN_RATES, users=500) for number in range(given.towns))
-        print_trials("Towns", [Stream(each, each.time[0] // DAY * DAY + 14 * DAY) for each in towns], given.seed)
-    for name in STAGED_SETS if "staged" in parts else ():
+        streams = [Stream(each, each.time[0] // DAY * DAY + 14 * DAY) for each in towns]
+        print_calm("Towns", streams)
+        print_trials(streams[0], given.seed)
+    for name in given.staged_sets.split(",") if "staged" in parts else ():
         messages, _ = real_set(name, True)
-        print_trials(name, [Stream(messages, np.quantile(messages.time, 0.35) // HOUR * HOUR)], given.seed)
+        print_calm(name, [stream := Stream(messages, np.quantile(messages.time, 0.35) // HOUR * HOUR)])
+        print_trials(stream, given.seed)
     if "congress" in parts:
         print_congress()
     if "real" in parts:
