@@ -19,7 +19,8 @@ def volume_surprises(volume: Floats, expected: Floats, dispersion: Floats | floa
     """No count is steadier than Poisson's. One that is estimated from a sample varies `dispersion` times as much."""
     mean = np.maximum(expected[:, VOLUME], SURPRISES.least_volume)
     is_above = volume > expected[:, VOLUME]
-    edge = np.where(is_above, np.maximum(expected[:, VOLUME_HIGH], mean), np.minimum(expected[:, VOLUME_LOW], mean))
+    high = np.clip(expected[:, VOLUME_HIGH], mean, SURPRISES.widest_band * (mean + 1))
+    edge = np.where(is_above, high, np.minimum(expected[:, VOLUME_LOW], mean))
     reach = np.maximum(_deviance(edge, mean), _BAND * np.sqrt(dispersion))
     return np.asarray(np.sign(volume - mean) * _deviance(volume, mean) / reach)
 

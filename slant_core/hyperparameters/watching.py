@@ -20,6 +20,7 @@ class Surprises(Struct, frozen=True):
     """Judging one window."""
 
     least_volume: float = 0.5  # that is ever expected
+    widest_band: float = 2.5  # times the expected volume, so that the surges of the past hide no new one
     telling_volume: float = 10.0  # with fewer messages, a mood's band says little but that they are few
     history_prior: float = 4.0  # a new subject's mean mood is as unknown as the mean of so many messages
     deviation_prior: float = 10.0  # messages with the crowd's deviation
