@@ -1,6 +1,6 @@
 """`slant serve` with one worker and a token, and `slant export`, among a million users.
 
-python -m benchmarks.serving [--users N] [--requests N] [--repeats N] [--folder DIR]
+python -m benchmarks.serving [--users N] [--requests N] [--repeats N] [--parts lookups,export] [--folder DIR]
 
 A folder keeps the community and its model, for the next run.
 """
@@ -152,7 +152,7 @@ def publish(url: str) -> None:
 
 
 def main() -> None:
-    given = options(__doc__, users=1_000_000, requests=1_000_000, repeats=3, folder="")
+    given = options(__doc__, users=1_000_000, requests=1_000_000, repeats=3, parts="lookups,export", folder="")
     rows = []
     with ExitStack() as stack:
         work = Path(stack.enter_context(TemporaryDirectory()))
@@ -170,8 +170,10 @@ def main() -> None:
         ours = stack.enter_context(started(lambda port: [*serve, f"127.0.0.1:{port}"], url))
         bare = stack.enter_context(started(lambda port: [*uvicorn, port], url))
         try:
-            rows.extend(lookups(ours, bare, users, given.repeats, given.requests))
-            rows.extend(export(url, work / f"all.{suffix}") for suffix in ("parquet", "csv", "jsonl"))
+            if "lookups" in given.parts:
+                rows.extend(lookups(ours, bare, users, given.repeats, given.requests))
+            if "export" in given.parts:
+                rows.extend(export(url, work / f"all.{suffix}") for suffix in ("parquet", "csv", "jsonl"))
         finally:  # a run that is interrupted keeps its minutes of work
             print_table([f"Among {len(users):,} users", "Figure", "Beside", "Target"], rows, text=(0, 2, 3))
 

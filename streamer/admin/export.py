@@ -1,8 +1,9 @@
 """Every published record as a table, with a row for each user and horizon."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from ..store.namespace import Namespace
 _NUMBERS = Outlook.__struct_fields__
 _SCHEMA = pa.schema([("user", pa.string()), *((name, pa.float64()) for name in ("as_of", "horizon", *_NUMBERS))])
 _USERS_AT_ONCE = 20_000
+_USERS_IN_CACHE = 1000  # so few that their objects stay in the processor's
 _KEYS_PER_SCAN = 2000
 
 
@@ -37,21 +39,31 @@ def export(namespace: Namespace, subject: str | None, path: Path, progress: Prog
 
     def tables() -> Iterator[Any]:
         nonlocal exported
-        for page, records in enumerate(_pages(namespace, name), 1):
-            exported += len(records)
-            progress("Exporting", min(page * _USERS_AT_ONCE / expected, 1))
-            yield _table(records)
+        for number, page in enumerate(_read_ahead(_pages(namespace, name)), 1):
+            exported += len(page)
+            progress("Exporting", min(number * _USERS_AT_ONCE / expected, 1))
+            parts = (page[first : first + _USERS_IN_CACHE] for first in range(0, len(page), _USERS_IN_CACHE))
+            yield pa.concat_tables(map(_table, parts)) if page else _SCHEMA.empty_table()
 
     write_tables(_SCHEMA, tables(), path)
     return exported
 
 
-def _pages(namespace: Namespace, subject: str | None) -> Iterator[list[UserForecast]]:
+def _pages(namespace: Namespace, subject: str | None) -> Iterator[list[bytes]]:
     pattern = namespace.keys.forecast("*") if subject is None else namespace.keys.stances("*")
     keys = _once_each(namespace.redis.scan_iter(pattern, _KEYS_PER_SCAN))
     while page := list(islice(keys, _USERS_AT_ONCE)):
         found = namespace.get_many(page) if subject is None else namespace.get_field_of_many(page, subject)
-        yield [decode_json(content, UserForecast, "a published record") for content in found if content]
+        yield list(filter(None, found))
+
+
+def _read_ahead(pages: Iterator[list[bytes]]) -> Iterator[list[bytes]]:
+    """Redis finds the next page while this one is written."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, pages, None)
+        while (page := coming.result()) is not None:
+            coming = reader.submit(next, pages, None)
+            yield page
 
 
 def _once_each(keys: Iterator[Any]) -> Iterator[Any]:
@@ -63,7 +75,8 @@ def _once_each(keys: Iterator[Any]) -> Iterator[Any]:
             yield key
 
 
-def _table(records: Sequence[UserForecast]) -> Any:
+def _table(contents: Sequence[bytes]) -> Any:
+    records = [decode_json(content, UserForecast, "a published record") for content in contents]
     outlooks: list[Outlook | UserForecast] = []
     horizons: list[float] = []
     rows_each = []
@@ -75,7 +88,8 @@ def _table(records: Sequence[UserForecast]) -> Any:
     owners = np.repeat(np.arange(len(records)), rows_each)
     users = pa.array([record.user for record in records], pa.string()).take(owners)
     as_of = np.array([record.as_of for record in records])[owners]
-    numbers = [pa.array(list(map(attrgetter(name), outlooks)), pa.float64()) for name in _NUMBERS]
+    values = np.array(list(chain.from_iterable(map(attrgetter(*_NUMBERS), outlooks))), np.float64)
+    numbers = [pa.array(column, mask=np.isnan(column)) for column in values.reshape(-1, len(_NUMBERS)).T]
     return pa.table([users, as_of, horizons, *numbers], schema=_SCHEMA)
 
 

@@ -46,7 +46,8 @@ def write_tables(schema: Any, tables: Iterable[Any], path: Path) -> None:
 
 
 def _write_parquet(schema: Any, tables: Iterable[Any], stream: Any) -> None:
-    with pyarrow.parquet.ParquetWriter(stream, schema) as writer:
+    repeating = [column.name for column in schema if not pa.types.is_floating(column.type)]
+    with pyarrow.parquet.ParquetWriter(stream, schema, use_dictionary=repeating) as writer:
         for table in tables:
             writer.write_table(table)
 
