@@ -117,8 +117,11 @@ def print_scans() -> None:
     print_table(["slant scan", "Seconds", "Processor seconds", "GB", "Times congress"], table)
 
 
-def watching_cores(subjects: int, window: float, seconds: int = 120) -> float:
-    """What windows and events add to a watcher that neither learns nor scores, with a round a second."""
+def watching_cores(subjects: int, window: float, seconds: int = 80) -> float:
+    """What windows and events add to a watcher that neither learns nor scores, with a round a second.
+
+    The history is far quieter than the load, so events keep opening.
+    """
     start = 1.7e9 // 3600 * 3600
     history = traffic(start - 12 * 3600, 12 * 3600, 3, subjects)
     model = fit(history, intensity="poisson")

@@ -1,7 +1,7 @@
 """Closing windows in the order of message time, and finding their events. A file and a live stream drive it alike."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import compress
 from typing import NamedTuple, Self
@@ -16,7 +16,7 @@ from ..numerics.arrays import Ints
 from .backlog import Backlog
 from .expectations import Expectations, has_subjects
 from .judged import BASELINE_WINDOWS, ClosedWindow, JudgedWindow
-from .records import CROWD, Event
+from .records import CROWD, Event, Kind
 from .runs import Runs
 from .sample import Sample
 from .totals import ExactTotals, Totals
@@ -108,6 +108,7 @@ class EventFinder(Struct):
         numbers = range(self.next, backlog.number_at(through) + 1 if through > -math.inf else self.next)
         found = []
         unusual: set[tuple[str, str]] = set()  # an earlier window may yet prove to begin these events
+        early = {(event.kind, event.subject or CROWD): event for event in self.announced.values()}
         for number in numbers if len(numbers) <= _MOST_PREVIEWED else ():
             origin = partial(backlog.origin, number, users)
             expectations = self._previewed(model, origin, number)
@@ -115,7 +116,7 @@ class EventFinder(Struct):
             if not (expectations and (window := self._judged(model, origin, number, sample, expectations, None))):
                 break
             for runs in (self.volumes, self.moods):
-                events, subjects = runs.preview(window, partial(self._is_news, runs.kind, window.start, unusual))
+                events, subjects = runs.preview(window, partial(_is_news, early, unusual, runs.kind, window.start))
                 unusual |= {(runs.kind, subject) for subject in subjects}
                 self.announced |= {event.id: event for event in events}
                 found += events
@@ -156,12 +157,6 @@ class EventFinder(Struct):
         backlog.release(number, origin, self.next)
         self.previews = [each for each in self.previews if each.number >= self.next]
         return self._closing(number, window)
-
-    def _is_news(self, kind: str, start: float, unusual: set[tuple[str, str]], subject: str, messages: float) -> bool:
-        for event in self.announced.values():
-            if (event.kind, event.subject or CROWD) == (kind, subject):
-                return event.start == start and messages >= 2 * event.messages
-        return (kind, subject) not in unusual
 
     def _expectations(self, model: Model, origin: State, number: int) -> Expectations | None:
         if self.backlog.has_origin(number):
@@ -212,11 +207,25 @@ class EventFinder(Struct):
             events = in_volume + in_mood
         else:
             events = self.volumes.expire(self.next) + self.moods.expire(self.next)
-        due = [event for event in self.announced.values() if event.start < self.next * length]
+        due = [
+            self.announced.pop(name) for name, each in list(self.announced.items()) if each.start < self.next * length
+        ]
         confirmed = {event.id for event in events}
         events += [replace(event, state="closed") for event in due if event.id not in confirmed]
-        self.announced = {name: event for name, event in self.announced.items() if event not in due}
         return Closing(number * length, rows, events)
+
+
+def _is_news(
+    early: Mapping[tuple[Kind, str], Event],
+    unusual: Container[tuple[str, str]],
+    kind: Kind,
+    start: float,
+    subject: str,
+    messages: float,
+) -> bool:
+    if event := early.get((kind, subject)):
+        return event.start == start and messages >= 2 * event.messages
+    return (kind, subject) not in unusual
 
 
 def _is_silent(origin: State, start: float, length: float) -> bool:

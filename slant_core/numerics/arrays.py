@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import count, repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -74,8 +75,8 @@ def positions(names: Sequence[str | bytes], among: Sequence[str | bytes]) -> Int
     with suppress(IndexError, ValueError):  # to find them side by side is much quicker than to index them all
         if names == among[(first := among.index(names[0])) : first + len(names)]:
             return first + np.arange(len(names))
-    index = {name: i for i, name in enumerate(among)}
-    return np.fromiter((index.get(name, -1) for name in names), np.int64, len(names))
+    index = dict(zip(among, count()))
+    return np.fromiter(map(index.get, names, repeat(-1)), np.int64, len(names))
 
 
 def distinct(values: Ints) -> Ints:

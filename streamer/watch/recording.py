@@ -1,6 +1,7 @@
 """Storing windows and events. What is stored already is not written again, so any round may be repeated."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol
 
@@ -107,11 +108,18 @@ class Recorder:
             return
         since = min(event.start for event in latest.values())
         stored = {event.id: event for event in self._events.read(self._events.ids(since))}
-        others = [event for event in stored.values() if event.id not in latest]
+        others = defaultdict(list)
+        for event in stored.values():
+            if event.id not in latest:
+                others[event.subject, event.kind].append(event)
         news = [
             event
             for event in sorted(latest.values(), key=lambda event: event.end)
-            if (_is_later(event, stored[event.id]) if event.id in stored else not _overlaps(event, others))
+            if (
+                _is_later(event, stored[event.id])
+                if event.id in stored
+                else not _overlaps(event, others[event.subject, event.kind])
+            )
         ]
         self._execute(self._events.writes(news))
         known = self._open | stored | {event.id: event for event in news}
@@ -162,5 +170,4 @@ def _is_later(event: Event, stored: Event) -> bool:
 
 
 def _overlaps(event: Event, others: Iterable[Event]) -> bool:
-    alike = (each for each in others if (each.subject, each.kind) == (event.subject, event.kind))
-    return any(each.start < event.end and event.start < each.end for each in alike)
+    return any(each.start < event.end and event.start < each.end for each in others)

@@ -106,14 +106,14 @@ def test_late_messages_correct_their_own_windows(stack, messages):
     is_held = (later.time < NOON + HOUR) & (np.arange(len(later)) % 4 > 0) | later.subjects.has("own-subject")
     deliver(stack, later[~is_held])
     publish(stack)
-    (before,) = stack.client.windows("parks", NOON, before=NOON + 1)
+    (before,) = stack.client.windows("parks", NOON - HOUR, before=NOON)
     deliver(stack, later[is_held])
     publish(stack)
     for subject in ("", "parks", "own-subject"):
         own = between(later[later.subjects.has(subject)] if subject else later, NOON, NOON + HOUR)
         (row,) = stack.client.windows(subject, NOON, before=NOON + 1)
         assert (row.volume, row.mood) == (len(own), pytest.approx(own.sentiment.mean()))
-    (after,) = stack.client.windows("parks", NOON, before=NOON + 1)
+    (after,) = stack.client.windows("parks", NOON - HOUR, before=NOON)
     assert before.volume_surprise < -3 < -2 < after.volume_surprise and after.volume_expected == before.volume_expected
 
 
