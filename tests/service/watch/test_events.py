@@ -114,7 +114,9 @@ def test_late_messages_correct_their_own_windows(stack, messages):
         (row,) = stack.client.windows(subject, NOON, before=NOON + 1)
         assert (row.volume, row.mood) == (len(own), pytest.approx(own.sentiment.mean()))
     (after,) = stack.client.windows("parks", NOON - HOUR, before=NOON)
-    assert before.volume_surprise < -3 < -2 < after.volume_surprise and after.volume_expected == before.volume_expected
+    (exact,) = [row for row in scan_today(messages).windows if (row.subject, row.start) == ("parks", NOON - HOUR)]
+    assert before.volume_surprise < after.volume_surprise == pytest.approx(exact.volume_surprise)
+    assert after.volume_expected == before.volume_expected
 
 
 @pytest.mark.slow
