@@ -220,3 +220,12 @@ def test_after_a_burst_the_volume_comes_down(town, times):
         assert of_subject(after, "figs", "volume_low")[0] < of_subject(usual, "figs", "volume")[0]
         if hours >= 1:
             assert after.crowd.volume == pytest.approx(usual.crowd.volume, rel=0.35), hours
+
+
+def test_a_burst_on_a_new_subject_takes_no_volume_from_the_others(town):
+    model, calm = town
+    start = TURN + 4.7 * HOUR
+    messages = joined(calm, burst(60, start, HOUR / 4, "comet", -0.9))
+    for at in start + HOUR * np.array([0.3, 1.3, 3.3]):
+        usual, after = (forecast(model, each, AHEAD, at=at) for each in (calm, messages))
+        assert of_subject(after, "pears", "volume") == pytest.approx(of_subject(usual, "pears", "volume"), rel=0.2)
