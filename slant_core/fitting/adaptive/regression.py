@@ -92,16 +92,16 @@ def heeding_newcomers(fit: Ridge, first_messages: Floats) -> Floats:
 
 
 def fit_trust(terms: Floats, residuals: Floats, folds: np.ndarray, centre: Floats) -> Floats:
-    """The weights of the network's terms. They leave `centre` only if that helps on folds left out."""
+    """The weights of the network's terms. They leave `centre` only if that clearly helps on folds left out."""
     penalties = np.array(REGRESSIONS.trust_penalties)
-    losses = np.zeros(len(penalties))
+    losses = np.empty((len(residuals), len(penalties)))
     for fold in np.unique(folds):
         out = folds == fold
         path = shrunk_weights(terms[~out], residuals[~out], centre, penalties)
-        losses += ((terms[out] @ path - residuals[out, None]) ** 2).sum(axis=0)
-    # It must gain more than chance would: twice the variance of one residual.
-    worth_it = losses.min() < losses[-1] * (1 - 2 / max(len(residuals), 1))
-    return shrunk_weights(terms, residuals, centre, penalties)[:, np.argmin(losses)] if worth_it else centre
+        losses[out] = (terms[out] @ path - residuals[out, None]) ** 2
+    if _safest(losses) == len(penalties) - 1:
+        return centre
+    return shrunk_weights(terms, residuals, centre, penalties)[:, np.argmin(losses.sum(axis=0))]
 
 
 def fit_uncertainty(scale: Scale, terms: Floats, expected: Floats, observed: Floats) -> tuple[Floats, Floats, Floats]:
