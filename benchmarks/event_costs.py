@@ -56,7 +56,7 @@ def latencies(repeats: int) -> list[float]:
         stack.activate(fit(history, intensity="poisson"))
         stack.start("consume", "--subject-field", "about", *flags)
         stack.start("publish", *flags)
-        eventually(lambda: stack.redis.get(stack.keys.summary) and stack.client.status().state == "current", 200)
+        eventually(lambda: stack.redis.get(stack.keys.status) and stack.client.status().state == "current", 200)
         started = time.time()
         begin = (started // _WINDOW + 2) * _WINDOW
         onsets = {f"s{number}": begin + 3 + 11 * number for number in range(repeats)}
@@ -65,7 +65,7 @@ def latencies(repeats: int) -> list[float]:
         seen = {}
         polled = 0.0
         for user, at, sentiment, (subject,) in rows_of(
-            traffic(started, max(onsets.values()) + 45 - started, RATE, 100, 1)
+            traffic(started, max(onsets.values()) + 25 - started, RATE, 100, 1)
         ):
             time.sleep(max(at - time.time(), 0)) if at - time.time() > 0.01 else None
             if at >= onsets.get(subject, np.inf) and left[subject]:
