@@ -58,7 +58,7 @@ def expected():
 def by_library(name):
     """From a state, a model forecasts as it was stored. From messages, it first learns from those after its fit."""
     model = load_model(HERE / name)
-    messages = as_messages(rows("archived") + rows("learnt"), MODELS[name])
+    messages = as_messages(rows("archived") + rows("learnt"), MODELS.get(name, "scores"))
     state = State.of(messages, model.half_lives)
     return {
         "version": model.version,

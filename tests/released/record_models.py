@@ -2,15 +2,18 @@
 
 python -m tests.released.record_models 2    in a checkout of f264c41, whose files have no index
 python -m tests.released.record_models 3    in which a small model is packed as if it were large
-python -m tests.released.record_models 4    with a time zone
+python -m tests.released.record_models 4    with a time zone, and with its forecasts
 """
 
+import gzip
+import json
 import sys
 from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
 from slant_core import Messages, fit, save_model
+from tests.released.forecasts import HERE, by_library
 from tests.support import reference
 from tests.support.data import community
 from tests.support.subjects import with_subjects
@@ -27,4 +30,7 @@ if __name__ == "__main__":
             **({"timezone": "Europe/Paris"} if sys.argv[1] == "4" else {}),
         )
         save_model(model, Path(__file__).with_name(f"format-{sys.argv[1]}") / "adaptive.slant")
+    if sys.argv[1] == "4":
+        content = json.dumps(by_library("format-4/adaptive.slant")).encode()
+        (HERE / "format-4/forecasts.json.gz").write_bytes(gzip.compress(content, mtime=0))
     print(model.version)

@@ -1,6 +1,7 @@
 """What each format stored must open in every later release. The samples are never written again."""
 
 import base64
+import gzip
 import json
 import shutil
 from pathlib import Path
@@ -12,6 +13,7 @@ from slant_core import Messages, forecast, load_model
 from streamer import ServiceError
 from streamer.archive.messages import Archive
 from tests.released import record_subjects
+from tests.released.forecasts import HERE, by_library, differences
 from tests.support import reference
 from tests.support.archives import archived
 from tests.support.models import format_in
@@ -49,6 +51,12 @@ def test_later_model_files_open_whole_and_are_read_live_in_pieces_of_any_size(ba
     bare_stack.redis.hset(bare_stack.keys.model(version), mapping=dict(enumerate(pieces)))
     bare_stack.redis.set(bare_stack.keys.active_model, version)
     assert [bare_stack.client.live(user).model for user in model.users] == [version] * 20
+
+
+def test_a_model_of_format_4_forecasts_as_it_did():
+    expected = json.loads(gzip.decompress((HERE / "format-4/forecasts.json.gz").read_bytes()))
+    assert format_in((HERE / "format-4/adaptive.slant").read_bytes()) == 4
+    assert differences(expected, by_library("format-4/adaptive.slant")) == []
 
 
 def test_the_archive():
