@@ -73,7 +73,7 @@ def forecast_crowds(
         for row, horizon in enumerate(horizons.tolist()):
             lead = horizon + window / 2
             counted = weights[:, first_from(rule.half_lives, lead)]
-            recent = rule.recent_messages(traces, lead)
+            recent = rule.mood.recent_messages(traces, lead)
             parts[row], wholes[row] = reconciled(parts[row], wholes[row], counted, recent, rule.bounds)
     elif adaptive.stored_tuning:
         parts = list(map(within, parts, wholes))

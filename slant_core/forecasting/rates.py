@@ -129,12 +129,12 @@ class SeasonalRates:
 
         crowd = crowd_in(by_half_life, self.adaptive.weight_cap, self.adaptive.scale.mean)
         rule = self.adaptive.crowd_rule(self.seasonality)
-        without_floods = rule.volume_features(crowd._replace(messages=crowd.author_weights))
+        without_floods = rule.volume.features(crowd._replace(messages=crowd.author_weights))
         crowd_levels = crowd.author_weights[:, :-1] * per_count + self.seasonality.usual * per_usual
         for row, horizon in enumerate(horizons.tolist()):
             in_effect = usual_by_memory @ by_memory(weights[row] + 1e-100)
             assumed = np.maximum(crowd_levels @ in_effect / max(in_effect.sum(), 1e-300), 1e-100)
-            own[row] *= rule.correction(without_floods, assumed, horizon)
+            own[row] *= rule.volume.correction(without_floods, assumed, horizon)
         return np.asarray(own + np.outer(excitable, excitation))
 
     def background(self, timelines: "Timelines", start: float, end: float) -> Background:

@@ -3,14 +3,14 @@
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct
 
 from ..frames import brief_repr
 from ..hyperparameters.serving import FEATURES, Positive
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Ints
 
 _NORMAL_BAND = 2.06  # the 95% point of a normal error, in mean absolute errors
 
@@ -47,6 +47,12 @@ def stacked(parts: Sequence[Crowd], join: Callable[[list[Floats]], Floats]) -> C
     return crowd_of(
         parts[0].window, *(join([getattr(part, each.name) for part in parts]) for each in fields(Crowd)[1:])
     )
+
+
+class Estimate(NamedTuple):
+    value: Floats
+    low: Floats
+    high: Floats
 
 
 class Regression(Struct, frozen=True):
@@ -115,3 +121,10 @@ class SubjectProfile(Struct, frozen=True):
 def first_from(half_lives: Sequence[float], seconds: float) -> int:
     """The index of the shortest half-life that is at least so long, or else of the longest."""
     return min(bisect_left(half_lives, seconds), len(half_lives) - 1)
+
+
+def first_with(messages: float, counts: Floats, shortest: int) -> Ints:
+    """Per row, the first column from `shortest` on that holds so many, or else the last."""
+    enough = counts[:, shortest:] >= messages
+    enough[:, -1] = True
+    return np.asarray(shortest + enough.argmax(axis=1))

@@ -4,8 +4,10 @@ import numpy as np
 
 from ..features.crowd import CrowdTraces
 from ..numerics.arrays import Floats
-from .crowd import CrowdStage, first_from
-from .crowd_rule import CrowdRule, corrected, first_with
+from .crowd import CrowdStage, first_from, first_with
+from .crowd_rule import CrowdRule
+from .mood import MoodRule
+from .volume import VolumeRule, corrected
 
 UNBOUNDED = (-np.inf, np.inf)
 _MOOD_SLACK = 0.1  # deviations
@@ -14,6 +16,16 @@ _MOOD_SLACK = 0.1  # deviations
 class CrowdRuleOfFormat2(CrowdRule):
     """Its bounds must be `UNBOUNDED`."""
 
+    @property
+    def volume(self) -> VolumeRule:
+        return _VolumeRule(self.seasonality, self.half_lives, self.settings)
+
+    @property
+    def mood(self) -> MoodRule:
+        return _MoodRule(self.seasonality, self.half_lives, self.settings, self.mean, self.deviation, self.bounds)
+
+
+class _VolumeRule(VolumeRule):
     def _usual(self, counts: Floats, watched: Floats, times: Floats, begins: Floats) -> Floats:
         return self.seasonality.usual_levels(counts[:, -1] / watched[:, -1])
 
@@ -33,6 +45,8 @@ class CrowdRuleOfFormat2(CrowdRule):
         lowest = np.maximum.accumulate((counts - noise) / (usual + prior), axis=1) / self.settings.over
         return np.asarray(np.clip(counts, usual * np.minimum(lowest, 1), usual * np.maximum(highest, 1)))
 
+
+class _MoodRule(MoodRule):
     def _followed(self, traces: CrowdTraces, offset: Floats, stage: CrowdStage) -> Floats:
         lead = stage.lead
         expected = self.mean + offset

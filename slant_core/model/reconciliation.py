@@ -11,8 +11,9 @@ import numpy as np
 
 from ..numerics.arrays import Floats
 from .crowd import Crowd
-from .crowd_rule import below_poisson, widened
 from .learner_state import carried
+from .mood import widened
+from .volume import below_poisson
 
 _STEPS = 30
 _TOLERANCE = 1e-12

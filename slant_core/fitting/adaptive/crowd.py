@@ -19,8 +19,9 @@ from ...hyperparameters.fitting import CROWD_FITS
 from ...hyperparameters.serving import FEATURES
 from ...model.bands import TAIL
 from ...model.crowd import CrowdStage, Regression
-from ...model.crowd_rule import CrowdRule, VolumeFeatures
+from ...model.crowd_rule import CrowdRule
 from ...model.seasonality import just_before
+from ...model.volume import VolumeFeatures
 from ...numerics.arrays import Floats, Ints
 from .regression import fold_cuts, validated_ridge
 from .seasonality import Calendar
@@ -89,7 +90,7 @@ class CrowdTrainer:
 
     @cached_property
     def _features(self) -> VolumeFeatures:
-        return self.rule.volume_features(self._traces)
+        return self.rule.volume.features(self._traces)
 
     def stages(self) -> Iterator[FittedStage]:
         for window in CROWD_FITS.windows[self.rule.seasonality.coarse :]:
@@ -138,9 +139,9 @@ class CrowdTrainer:
             pull = ratios.T @ (precision * (ratios @ weights + errors)) + penalties * prior
             best = lsq_linear(root.T, np.linalg.solve(root, pull), limits, "bvls").x
             weights = weights + CROWD_FITS.step_size * (best - weights)
-        expected = lengths * rule.level(features, weights.tolist(), default.lead)
+        expected = lengths * rule.volume.level(features, weights.tolist(), default.lead)
         misses = np.log((counts + 1) / (expected + 1))
-        terms = rule.volume_spread_terms(features, expected)
+        terms = rule.volume.spread_terms(features, expected)
         return _with_band(default.volume, weights, rows, terms, misses, overlap), expected
 
     def _mood(
@@ -150,13 +151,13 @@ class CrowdTrainer:
         if len(rows) * overlap < CROWD_FITS.fewest_windows or not rule.deviation:
             return _unfitted(default.mood)
         traces = self._traces.pick(rows)
-        features = rule.mood_features(traces, traces.time + default.lead)
+        features = rule.mood.features(traces, traces.time + default.lead)
         scaling = np.sqrt(overlap * author_weights / (1 + author_weights / CROWD_FITS.full_window)) / rule.deviation
         averages = len(FEATURES.mood_priors) * len(rule.half_lives)
         fit = validated_ridge(features * scaling[:, None], moods * scaling, fold_cuts(traces.time), averages)
         judged = slice(-len(fit.predictions), None)
         expected = np.clip(rule.mean + fit.predictions / scaling[judged], *rule.bounds)
-        terms = rule.mood_spread_terms(volume[judged], expected)
+        terms = rule.mood.spread_terms(volume[judged], expected)
         return _with_band(default.mood, fit.weights, rows[judged], terms, rule.mean + moods[judged] - expected, overlap)
 
 
