@@ -34,8 +34,9 @@ def reconciled(
     """
     volume = _volumes(subjects, whole.volume.item())
     growth = (volume + 1) / (subjects.volume + 1)
-    low = below_poisson(volume, (subjects.volume_low + 1) * growth - 1)
-    high = np.maximum((subjects.volume_high + 1) * growth - 1, volume)
+    # The difference may belong to subjects that are yet to come, so a band widens and does not move.
+    low = below_poisson(volume, (subjects.volume_low + 1) * np.minimum(growth, 1) - 1)
+    high = np.maximum((subjects.volume_high + 1) * np.maximum(growth, 1) - 1, volume)
     subjects = within(replace(subjects, volume=volume, volume_low=low, volume_high=high), whole)
     if not (messages := volume @ weights) > 0:
         return subjects, whole
