@@ -17,7 +17,9 @@ from ..history.past import HOUR
 from ..hyperparameters.serving import FEATURES, Crowds
 from ..numerics.arrays import Floats
 from .crowd import CrowdStage, Estimate, first_from, first_with
+from .learner_state import carried
 from .seasonality import WEEK_HOURS, Seasonality
+from .volume import corrected
 
 _DEVIATION_PER_MEAN_ERROR = math.sqrt(math.pi / 2)
 
@@ -64,7 +66,9 @@ class MoodRule:
         offset = self.features(traces, middles) @ stage.mood.weights
         moods = self._followed(traces, offset, stage)
         lower, higher = width * stage.mood.limits(self.spread_terms(volume, moods[0]))
-        estimate = [moods[0], moods.min(axis=0) + lower, moods.max(axis=0) + higher]
+        # The fitted band already allows for the small differences of a calm stream.
+        others = corrected(moods[0], moods, (higher - lower) / 4)
+        estimate = [moods[0], others.min(axis=0) + lower, others.max(axis=0) + higher]
         return Estimate(*np.clip(estimate, *self._range(traces)))
 
     def _followed(self, traces: CrowdTraces, offset: Floats, stage: CrowdStage) -> Floats:
@@ -81,8 +85,12 @@ class MoodRule:
         lasting = np.clip(self.mean + offset, *self._range(traces))
         moods = np.array([lasting, lasting])
         shortest = first_from(self.half_lives, settings.mood_lead * stage.lead)
+        fresh = first_with(settings.enough_messages, messages, shortest)
+        fresh_moods = (traces.sums / messages)[np.arange(len(fresh)), fresh]
         for column in reversed(range(shortest, len(self.half_lives))):
             gaps = (traces.sums[:, column] - moods * messages[:, column]) / (messages[:, column] + priors)
+            # A longer half-life lags, so it counts only as far as the freshest with enough messages agrees.
+            gaps = np.where(column > fresh, carried(gaps, fresh_moods - moods), gaps)
             moods = moods + gaps * expit((gaps**2 / variances[:, column] - settings.mood_evidence**2) / 2)
             if self.half_lives[column] >= settings.blip_half_life:
                 lasting = moods[0]

@@ -45,7 +45,7 @@ def as_document(evaluation: Evaluation, labels: Sequence[str]) -> dict[str, Any]
         "crowd": evaluation.crowd and crowds.crowd_document(evaluation.crowd),
         "subjects": {each.name: crowds.subject_document(each, labels) for each in evaluation.subjects},
         "findings": [finding._asdict() for finding in findings(evaluation)],
-        "verdict": " ".join(["Verdict:", *verdict(evaluation)]),
+        "verdict": _as_text(evaluation),
     }
 
 
@@ -59,7 +59,7 @@ def print_evaluation(evaluation: Evaluation, labels: Sequence[str]) -> None:
     for title, rows in crowds.crowd_tables(evaluation.crowd) if evaluation.crowd else ():
         print(f"\n{title}\n")
         print_table(crowds.HEADER, rows)
-    print("\nVerdict:", *verdict(evaluation), sep="\n- ")
+    print(f"\n{_as_text(evaluation)}")
 
 
 def introduction(evaluation: Evaluation) -> str:
@@ -97,6 +97,10 @@ def table_rows(result: HorizonResult) -> list[list[str]]:
 
 def verdict(evaluation: Evaluation) -> list[str]:
     return [finding.sentence for finding in findings(evaluation)]
+
+
+def _as_text(evaluation: Evaluation) -> str:
+    return "\n- ".join(["Verdict:", *verdict(evaluation)])
 
 
 def write_predictions(evaluation: Evaluation, labels: Sequence[str], path: Path) -> None:

@@ -64,7 +64,8 @@ def test_a_user_is_erased_everywhere_and_nothing_brings_them_back(slant, stack, 
     save_model(role.refit(force=True), stack.folder / "old.slant")
     eventually(lambda: publisher.publish().messages == 1200)
     assert stack.keys.learnt in traces_of_the_user(stack)
-    assert len(traces_of_the_user(stack)) == 14  # and four partitions, their feeds, two models, two files, the forecast
+    # The others are four partitions, their feeds, two models, two files, the forecast and the rankings.
+    assert len(traces_of_the_user(stack)) == 15
 
     forget(slant, stack)
     assert traces_of_the_user(stack) == [] and stack.client.live(FORGOTTEN).is_prior

@@ -101,7 +101,7 @@ def test_evaluate_prints_scores_and_writes_predictions_and_a_report(slant, tmp_p
         mse = sum((float(row[2]) - float(row[4])) ** 2 for row in own) / len(own)
         assert len(result["methods"]) == 13 and result["methods"]["adaptive"]["mse"]["value"] == pytest.approx(mse)
     assert (tmp_path / "r.html").read_text().count("<img") == 3
-    assert slant(*command).out.splitlines()[-1] == document["verdict"]
+    assert slant(*command).out.endswith(f"\n\n{document['verdict']}\n")
 
 
 def test_the_verdict_admits_it_when_a_baseline_wins(slant, tmp_path):

@@ -64,7 +64,7 @@ def by_the_full_rules(record, settings):
         document = Envelopes(settings).open(record)
         if is_wanted(document, settings):
             message = parse_message(document, settings, stamp if stamp > 0 else None, T + 100)
-            return (*message, message_id(document, settings), message_subjects(document, settings))
+            return (*message, message_id(document, settings), list(message_subjects(document, settings)))
     except InputError as error:
         return str(error)
     return None
@@ -81,7 +81,7 @@ def test_every_record_gets_the_verdict_of_the_full_rules(seed):
     for first in range(0, len(records), 3):  # small batches, so that some are plain throughout
         batch = decoder.decode(records[first : first + 3], T + 100)
         ids = batch.ids or [None] * len(batch.users)
-        subjects = batch.subjects or [()] * len(batch.users)
+        subjects = map(list, batch.subjects or [()] * len(batch.users))
         rows = zip(batch.users, batch.times, batch.sentiments, ids, subjects, strict=True)
         verdicts |= dict(zip(batch.offsets.tolist(), rows, strict=True))
         verdicts |= {reject.record.offset(): reject.reason for reject in batch.rejects}

@@ -109,14 +109,17 @@ def test_what_is_kept_holds_nothing_of_a_forgotten_user(slant, stack, serve):
     serve(lambda: publisher, flood("someone-loud", 200, MONDAY + 48 * HOUR, 600, 0.9), 200)
 
     def holding():
-        keys = list(stack.redis.scan_iter(f"{stack.keys.learnt}*"))
-        return sum(b"someone-loud" in stack.redis.get(key) for key in keys), len(keys)
+        """How many of the checkpoint, the context, the rankings and the history name them, and how many exist."""
+        redis = stack.redis
+        keys = list(redis.scan_iter(f"{stack.keys.learnt}*"))
+        contents = [b"".join(redis.hvals(key)) if redis.type(key) == b"hash" else redis.get(key) for key in keys]
+        return sum(b"someone-loud" in each for each in contents), len(keys)
 
-    assert holding() == (2, 2)
+    assert holding() == (3, 4)
     slant("forget", "someone-loud", *stack.redis_flags)
-    assert holding() == (0, 0)
+    assert holding() == (0, 1)
     publisher.publish()
-    assert holding() == (0, 2)
+    assert holding() == (0, 4)
 
 
 def test_a_flood_raises_no_drift_alarm(model):
