@@ -1,4 +1,4 @@
-"""Ports for servers that take many seconds to bind them."""
+"""Ports for servers that bind them only some time later, or again after a restart."""
 
 import random
 import socket

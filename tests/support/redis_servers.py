@@ -8,16 +8,16 @@ from contextlib import contextmanager, suppress
 
 import redis
 
-from streamer.local.embedded import free_port
 from streamer.local.redis_server import redis_program
 
+from .ports import quiet_port
 from .stack import eventually
 
 
 class RedisProcess:
     def __init__(self, folder, *lines, binary=None, flags=(), host="127.0.0.1"):
         self.folder = folder
-        self.port = free_port()
+        self.port = quiet_port()
         self.url = f"redis://{host}:{self.port}"
         folder.mkdir()
         config = [f"bind {host}", f"port {self.port}", f"dir {folder}", "logfile log", *lines]
@@ -53,7 +53,7 @@ class RedisCluster:
     """Three primaries, each with a third of the slots."""
 
     def __init__(self, folder):
-        buses = [free_port() for _ in range(3)]
+        buses = [quiet_port() for _ in range(3)]
         self.nodes = [
             RedisProcess(folder / str(bus), "cluster-enabled yes", f"cluster-port {bus}", 'save ""') for bus in buses
         ]
