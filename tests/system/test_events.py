@@ -31,7 +31,8 @@ def latest_in_topic(stack, topic, count):
         return sum(each["state"] == "closed" for each in found.values()) >= count
 
     with closing(Consumer({"bootstrap.servers": stack.kafka.address, "group.id": "test"})) as consumer:
-        partitions = consumer.list_topics(topic, timeout=10).topics[topic].partitions
+        # The publisher creates the topic in the background.
+        partitions = eventually(lambda: consumer.list_topics(topic, timeout=10).topics[topic].partitions)
         consumer.assign([TopicPartition(topic, number, 0) for number in partitions])
         eventually(are_closed)
     return found
