@@ -69,7 +69,7 @@ def forecast_crowds(
     parts = rule.forecasts(traces, horizons.tolist(), window)
     alone = stacked(parts, np.vstack)
     if adaptive.stored_tuning and _is_partition(traces, state):
-        weights = _shares_without_floods(state, own, weight_cap)
+        weights = _shares_without_floods(state, own, traces.messages, weight_cap)
         for row, horizon in enumerate(horizons.tolist()):
             lead = horizon + window / 2
             counted = weights[:, first_from(rule.half_lives, lead)]
@@ -107,11 +107,10 @@ def _is_partition(subjects: CrowdTraces, state: State) -> bool:
     return bool(everyone[-1]) and np.allclose(subjects.messages.sum(axis=0), everyone, rtol=_MISCOUNTED)
 
 
-def _shares_without_floods(state: State, traces: Floats, weight_cap: WeightCap) -> Floats:
-    """By subject and half-life, how much its messages count. `traces` are those of the state's pairs."""
+def _shares_without_floods(state: State, traces: Floats, total: Floats, weight_cap: WeightCap) -> Floats:
+    """By subject and half-life, how much its `total` counts. `traces` are those of the state's pairs."""
     pairs = state.pairs
     assert pairs is not None
-    counts = traces[:, 1]
     weights = author_weights_in(state, weight_cap.lenient()).of(pairs.user)
-    counted, total = (by_subject(pairs, each) @ counts for each in (weights, np.ones(len(pairs))))
+    counted = by_subject(pairs, weights) @ traces[:, 1]
     return np.asarray(np.divide(counted, total, out=np.ones(total.shape), where=total > 0))
